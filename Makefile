@@ -1,0 +1,42 @@
+# Needs only Python and make. uv is installed locally, and finds or fetches the Python in .python-version.
+PYTHON ?= python3
+UV := .tools/bin/uv
+BIN := .venv/bin
+
+.PHONY: setup demo test lint bench slow pin
+
+setup: .venv/.ready
+
+$(UV):
+	$(PYTHON) -m venv .tools
+	.tools/bin/python -m pip install --quiet --constraint constraints.txt uv
+
+.venv/.ready: pyproject.toml constraints.txt | $(UV)
+	$(UV) venv --quiet --allow-existing .venv
+	$(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: setup
+	mkdir -p output
+	$(BIN)/multihit compare danish-lung --model armitage-doll --model moolgavkar --stages 4-8 \
+		--set cells=1e8 --adjust cohort --plot output/demo.png
+	@echo "Wrote output/demo.png"
+
+test: setup
+	$(BIN)/pytest -n 2 -m "not slow"
+
+# Convergence on every real data set, and installation from a wheel and from git.
+slow: setup
+	$(BIN)/pytest -m slow
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: setup
+	$(BIN)/python benchmarks/kernels.py
+
+# Pin what is installed now.
+pin: | $(UV)
+	($(UV) pip freeze --python $(BIN)/python --exclude-editable; .tools/bin/python -m pip freeze) | sort > constraints.txt

@@ -1,0 +1,5 @@
+"""Read data, fit and compare models, and report. `__init__.pyi` is the export list."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

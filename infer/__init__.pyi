@@ -1,0 +1,10 @@
+from ._compare import Comparison as Comparison
+from ._compare import compare as compare
+from ._datasets import load_dataset as load_dataset
+from ._fit import Fit as Fit
+from ._fitting import fit as fit
+from ._messages import FitWarning as FitWarning
+from ._messages import InputError as InputError
+from ._storage import load as load
+from .reading.reader import read as read
+from .tables.incidence import Incidence as Incidence

@@ -1,0 +1,171 @@
+"""`infer.compare`: rank models by how well they predict rows they have not seen."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from infer._estimate import Settings
+from infer._fit import Fit
+from infer._fitting import sampler_settings, solve
+from infer._loo import score
+from infer._messages import FitWarning, InputError, notify
+from infer._problem import Problem
+from infer._progress import track
+from infer._verdict import Entry, contenders, verdict
+from infer.reading.reader import read
+from likelihoods._model import kebab
+
+_SAMPLER = ("seed", "chains", "draws", "tune", "target_accept", "progress")
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """`ranking` has a row for each model, best first; `fits` holds their fits under the same labels."""
+
+    ranking: pd.DataFrame
+    verdict: str
+    warnings: list[str]
+    fits: dict[str, Fit]
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[self.ranking.index[0]]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every fit passed its diagnostics."""
+        return all(fit.diagnostics["ok"] for fit in self.fits.values())
+
+    def plot(self, path: str | Path | None = None) -> Any:
+        """The ranking beside the best fit. Returns the matplotlib Figure; saves it to `path` if given."""
+        from infer._plots import plot_comparison
+
+        return plot_comparison(self, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results as plain data, as `multihit compare --json` prints them."""
+        table = self.ranking.reset_index().astype(object)
+        return {
+            "ranking": table.where(table.notna(), None).to_dict("records"),
+            "verdict": self.verdict,
+            "warnings": self.warnings,
+        }
+
+    def __repr__(self) -> str:
+        shown = self.ranking.drop(columns=["model", "stages"]).dropna(axis=1, how="all").rename_axis(None)
+        return f"{shown.to_string(float_format='{:.2f}'.format)}\n\n{self.verdict}"
+
+
+def compare(
+    models: Iterable[Any] | Mapping[str, Any], data: Any = None, *, method: str = "nuts", **options: Any
+) -> Comparison:
+    """Compare models, or finished fits, on the same data. A dict gives them labels. Options are those of `infer.fit`."""
+    settings = sampler_settings(**{name: options.pop(name) for name in _SAMPLER if name in options})
+    if not isinstance(models, Iterable):
+        raise InputError("Give a list of at least two models or fits to compare.")
+    items = list(models.values() if isinstance(models, Mapping) else models)
+    table = (
+        read(data) if data is not None else next((item.data for item in items if isinstance(item, Fit)), None)
+    )
+    if table is None:
+        raise InputError("Give the data to compare the models on.")
+    candidates = [item if isinstance(item, Fit) else Problem(item, table, options) for item in items]
+    labels = list(map(str, models)) if isinstance(models, Mapping) else None
+    result = rank(candidates, labels, method, settings, table)
+    notify(dict.fromkeys(notice for fit in result.fits.values() for notice in fit.notices))
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return result
+
+
+def rank(
+    candidates: list[Any], labels: list[str] | None, method: str, settings: Settings, table: Any
+) -> Comparison:
+    """Compare problems and fits without printing anything but progress."""
+    import arviz as az
+
+    if len(candidates) < 2:
+        raise InputError("Give at least two models or stage counts to compare.")
+    problems = [each._problem if isinstance(each, Fit) else each for each in candidates]
+    labels = labels or _labels(problems)
+    for label, problem in zip(labels, problems, strict=True):
+        if problem.table._fingerprint() != table._fingerprint():
+            raise InputError(
+                f"{label} was fitted to different data ({problem.table.source}, {len(problem.table)} rows, against "
+                f"{table.source}, {len(table)} rows). Scores compare only on the same rows: fit every model to one table."
+            )
+    if len({each.method if isinstance(each, Fit) else method for each in candidates}) > 1:
+        raise InputError("Some fits are by NUTS and some by maximum likelihood. Use one method for all.")
+
+    fits, scores = {}, {}
+    for label, each in track(
+        list(zip(labels, candidates, strict=True)), "Fitting and scoring", settings.progress
+    ):
+        fits[label] = (
+            each if isinstance(each, Fit) else solve(each, method, replace(settings, progress=False))
+        )
+        scores[label] = score(fits[label])
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", ".*(due to chance|selection)"
+        )  # the verdict says which models are too close
+        table = az.compare({label: each.elpd for label, each in scores.items()}, round_to="none")
+    order = sorted(labels, key=lambda label: -scores[label].elpd.elpd)
+    entries = [
+        Entry(label, fits[label].model, scores[label].pointwise, fits[label].diagnostics["ok"])
+        for label in order
+    ]
+    rows = [
+        {
+            "model": kebab(type(entry.model).__name__),
+            "stages": None
+            if (count := entry.model._count) is None
+            else int(count)
+            if count % 1 == 0
+            else count,
+            **{ours: float(table.loc[entry.label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
+            "probability": np.nan,
+            "indistinguishable": entry in contenders(entries),
+            "refitted": scores[entry.label].refitted,
+            "ok": entry.ok,
+        }
+        for entry in entries
+    ]
+    ranking = pd.DataFrame(rows, pd.Index(order, name="label"))
+    ranking["stages"] = pd.Series([row["stages"] for row in rows], ranking.index, object)
+    found = [f"{label}: {text}" for label in order for text in scores[label].warnings]
+    found += [
+        f"{label}: {text}"
+        for label in order
+        for text in fits[label].warnings
+        if label == order[0] or not ranking.ok[label]
+    ]
+    return Comparison(ranking, verdict(entries), found, {label: fits[label] for label in order})
+
+
+_FROM_ARVIZ = {"elpd": "elpd", "se": "se", "elpd_diff": "elpd_diff", "diff_se": "dse", "weight": "weight"}
+
+
+def _labels(problems: list[Problem]) -> list[str]:
+    """Each model's call, with the options in which the fits differ."""
+    names = {name for problem in problems for name in problem.options}
+    differing = sorted(
+        name for name in names if len({repr(problem.options.get(name)) for problem in problems}) > 1
+    )
+    labels, seen = [], Counter[str]()
+    for problem in problems:
+        label = ", ".join(
+            [
+                repr(problem.model),
+                *(f"{name}={problem.options[name]}" for name in differing if name in problem.options),
+            ]
+        )
+        seen[label] += 1
+        labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
+    return labels

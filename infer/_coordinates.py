@@ -1,0 +1,141 @@
+"""A problem's posterior as a density on the real line.
+
+x  --(sort exchangeable parameters)-->  u  --(each prior's link)-->  theta, in the user's units
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from infer._problem import Problem
+from infer._slots import reference_draws
+from infer.engine.density import Density
+from infer.engine.lowering import lower
+from likelihoods import math as xp
+from likelihoods._model import Path
+
+
+class Coordinates:
+    def __init__(self, problem: Problem, bayesian: bool) -> None:
+        """Without `bayesian` the density is the likelihood alone, and x is u."""
+        self.problem, self.bayesian, self.size = problem, bayesian, len(problem.slots)
+        self._slot_of = {leaf.path: n for n, slot in enumerate(problem.slots) for leaf in slot.leaves}
+        self.exchangeable = self._exchangeable()
+        self._sorted = [[unit[0] for unit in group] for group in self.exchangeable] if bayesian else []
+
+        x = pt.vector("x", shape=(self.size,))
+        keep = pt.vector("keep", shape=(len(problem.response.observed),))
+        u, theta, log_priors, log_jacobian = self._graph(x)
+        pointwise = problem.log_likelihood(theta)
+        total = pt.switch(keep > 0, pointwise, 0.0).sum()
+        self._tape = lower(x, [total + log_priors.sum() + log_jacobian if bayesian else total], settings=keep)
+        self._u = lower(x, [u, log_priors])
+        anchor = problem.response.anchor(*problem.bind(theta))
+        self._anchor = None if anchor is None else lower(x, [anchor])
+
+    def _graph(self, x: Any) -> tuple[Any, list[Any], Any, Any]:
+        entries, terms = [x[n] for n in range(self.size)], []
+        for group in self._sorted:  # each is the one before plus a positive gap
+            gaps = xp.softplus(x[group[1:]])
+            for n in range(1, len(group)):
+                entries[group[n]] = entries[group[n - 1]] + gaps[n - 1]
+            terms.append(math.lgamma(len(group) + 1) + (x[group[1:]] - gaps).sum())
+        u = pt.stack(entries) if self._sorted else x
+        theta: list[Any] = [None] * self.size
+        groups, priors = prior_groups(self.problem), []
+        for members in groups:
+            slot = self.problem.slots[members[0]]
+            values = slot.link.value(u[members])
+            priors.append(pm.logp(slot.prior._to_pymc(), values) + slot.link.log_slope(u[members]))
+            for position, n in enumerate(members):
+                theta[n] = values[position]
+        return u, theta, pt.concatenate(priors)[np.argsort(np.concatenate(groups))], xp.total(terms)
+
+    def _exchangeable(self) -> list[list[list[int]]]:
+        """Groups of units that the model and the priors treat alike. A unit lists its own slots, sort key first."""
+        slots, leaves = self.problem.slots, {leaf.path: leaf for leaf in self.problem.leaves}
+
+        def own(path: Path) -> bool:
+            return path in self._slot_of and len(slots[self._slot_of[path]].leaves) == 1
+
+        def trait(path: Path) -> Any:
+            if path not in self._slot_of:
+                return leaves[path].value
+            return slots[self._slot_of[path]].prior._key if own(path) else ("tied", self._slot_of[path])
+
+        groups = defaultdict(list)
+        for prefix, node in self.problem.model._nodes():
+            for unit in node._exchangeable():
+                paths = [prefix + path for path in unit]
+                if mine := [self._slot_of[path] for path in paths if own(path)]:
+                    groups[prefix, *map(trait, paths)].append(mine)
+        return [group for group in groups.values() if len(group) > 1]
+
+    def sort(self, u: np.ndarray) -> np.ndarray:
+        """Relabel exchangeable units in increasing order."""
+        u = np.array(u)
+        for group in map(np.array, self.exchangeable):
+            order = np.argsort(u[..., group[:, 0]], axis=-1)
+            u[..., group] = np.take_along_axis(u[..., group], order[..., None], axis=-2)
+        return u
+
+    def u_of(self, x: np.ndarray) -> np.ndarray:
+        return self._u(x)[0]
+
+    def log_priors(self, x: np.ndarray) -> np.ndarray:
+        """The log prior density of each entry of u."""
+        return self._u(x)[1]
+
+    def x_of(self, u: np.ndarray) -> np.ndarray:
+        x = self.sort(u)
+        for group in self._sorted:
+            gaps = np.diff(x[..., group], axis=-1)
+            x[..., group[1:]] = gaps + xp.log1mexp(-gaps)
+        return x
+
+    def prior_sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws of u from the prior."""
+        return self.sort(
+            np.stack([rng.choice(reference_draws(slot.prior), count) for slot in self.problem.slots], -1)
+        )
+
+    def density(self, near: np.ndarray | None = None) -> Density:
+        """Anchored by the first of the model's levels that moves the anchor well at `near`; else plain."""
+        plain = Density(self._tape, np.zeros(self.size), np.eye(self.size), jacobian=self.bayesian)
+        if near is None or self._anchor is None:
+            return plain
+        followers = {n for group in self._sorted for n in group[1:]}
+        for level in self.problem.model._levels():
+            members = {self._slot_of[path] for path in level if path in self._slot_of}
+            tied_elsewhere = any(
+                leaf.path not in level for n in members for leaf in self.problem.slots[n].leaves
+            )
+            if (
+                tied_elsewhere
+                or not all(self.problem.slots[n].link.is_log for n in members)
+                or not members - followers
+            ):
+                continue
+            direction = np.isin(np.arange(self.size), list(members - followers)).astype(float)
+            slopes = self._anchor.gradient(near + np.outer([0, -1, 1, 8], direction))[1]
+            along = slopes @ direction
+            if np.isfinite(slopes[:3]).all() and np.min(np.abs(along[:3])) > 0.1:
+                nudged = self._anchor.gradient(near + 0.1)[1] @ direction
+                linear = np.allclose([*along, nudged], along[0], rtol=1e-10)
+                return replace(plain, anchor=self._anchor, direction=direction, linear=bool(linear)).around(
+                    near
+                )
+        return plain
+
+
+def prior_groups(problem: Problem) -> list[list[int]]:
+    """Slots that share a distribution, so that one vectorised expression serves them."""
+    groups = defaultdict(list)
+    for n, slot in enumerate(problem.slots):
+        groups[slot.prior._key].append(n)
+    return list(groups.values())

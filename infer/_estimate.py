@@ -1,0 +1,132 @@
+"""The two ways to estimate: the mode of the likelihood, and draws from the posterior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from infer._coordinates import Coordinates
+from infer._diagnostics import Diagnostics, diagnose
+from infer._messages import InputError
+from infer.engine import nuts
+from infer.engine.density import Density
+from infer.engine.optimise import Mode, maximise, spread
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int
+    chains: int = 4
+    draws: int | None = None  # None: 1000 a chain, and more if the diagnostics ask
+    tune: int | None = None
+    target_accept: float | None = None
+    progress: bool = True
+
+
+@dataclass(frozen=True)
+class Posterior:
+    run: nuts.Run
+    u: np.ndarray
+    log_priors: np.ndarray  # of each entry of u
+    diagnostics: Diagnostics
+    notices: list[str]
+
+
+def find_modes(
+    coordinates: Coordinates, rng: np.random.Generator, starts: int, tolerance: float
+) -> list[Mode]:
+    """Local maxima, best first, from the middle of the prior and from random points near it."""
+    sample = coordinates.prior_sample(200, rng)
+    middle = np.median(sample, axis=0)
+    modes: list[Mode] = []
+    for attempt in range(8 * starts):
+        x = coordinates.x_of(middle + (0.5 * (sample[attempt] - middle) if attempt else 0.0))
+        density = coordinates.density(x)
+        if density.anchor is not None:  # begin at the level that the data show
+            z = np.zeros(density.size)
+            z[density.pivot] = coordinates.problem.response.anchor_guess() - density.centre[density.pivot]
+            value, _, moved = density(z)
+            x = moved if np.isfinite(value) else x
+        if mode := maximise(density, x, tolerance):
+            value = float(coordinates.density()(mode.x)[0])  # comparable, whichever anchor was used
+            modes.append(replace(mode, value=value))
+        if len(modes) == starts:
+            break
+    if not modes:
+        raise InputError(
+            f"The data are impossible under {coordinates.problem.model} at every starting point tried. "
+            "Check the fixed values and priors against the units of the data."
+        )
+    return sorted(modes, key=lambda mode: -mode.value)
+
+
+def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
+    """Sample, and if the diagnostics fail, sample afresh with smaller steps and coordinates scaled to the draws."""
+    rng = np.random.default_rng(settings.seed)
+    modes = find_modes(coordinates, rng, starts=3, tolerance=1e-3)
+    best = maximise(density := coordinates.density(modes[0].x), modes[0].x, 1e-3) or modes[0]
+    density = density.around(best.x, spread(best))
+    # Chains start around every mode that may matter, so that R-hat can notice a second one.
+    near = np.array([mode.x for mode in modes if mode.value > modes[0].value - 5])
+    starts = _z_of(density, near)[rng.integers(len(near), size=64)] + rng.uniform(-1, 1, (64, density.size))
+
+    accept, draws, notices = settings.target_accept or 0.85, settings.draws or 1000, []
+    for attempt in range(4):
+        run = nuts.sample(
+            density,
+            starts,
+            chains=settings.chains,
+            tune=settings.tune or 400 + 200 * attempt,
+            draws=draws,
+            accept=accept,
+            seed=int(rng.integers(2**62)),
+            progress=settings.progress,
+        )
+        u = coordinates.u_of(run.x)
+        diagnostics = diagnose(u, run.statistics, [str(name) for name in coordinates.problem.slot_names])
+        can_shrink = diagnostics.divergences > 0 and settings.target_accept is None
+        can_extend = not diagnostics.mixed and settings.draws is None
+        if attempt == 3 or not (can_shrink or can_extend):
+            break
+        density, starts = _rescaled(density, run.x, rng)
+        accept = 1 - (1 - accept) / (5 if can_shrink else 1)
+        draws *= 2 if can_extend else 1
+        notices.append(
+            f"Sampled again with target_accept={accept:.4g} and {draws} draws a chain: {diagnostics.brief()}."
+        )
+    return Posterior(run, u, coordinates.log_priors(run.x), diagnostics, notices)
+
+
+def resume(coordinates: Coordinates, u: np.ndarray) -> tuple[Density, np.ndarray]:
+    """The density of a finished fit, and its draws in x."""
+    x = coordinates.x_of(u).reshape(-1, coordinates.size)
+    return coordinates.density(np.median(x, axis=0)), x
+
+
+def without_rows(density: Density, x: np.ndarray, keep: np.ndarray, draws: int, seed: int) -> nuts.Run:
+    """Sample again with only the kept rows in the likelihood."""
+    density, x = replace(density, tape=density.tape.with_settings(keep)), x[:: max(1, len(x) // 8)]
+    if mode := maximise(
+        density, x[0], 1e-2
+    ):  # a parameter that only the missing rows informed is now far wider
+        density = density.around(mode.x, spread(mode))
+    starts = _z_of(density, x)
+    return nuts.sample(
+        density, starts, chains=2, tune=200, draws=draws // 2, accept=0.85, seed=seed, progress=False
+    )
+
+
+def _z_of(density: Density, x: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(density.matrix, (density.y_of(x) - density.centre).T).T
+
+
+def _rescaled(density: Density, x: np.ndarray, rng: np.random.Generator) -> tuple[Density, np.ndarray]:
+    """The density whitened by these draws, and some of them as starting points."""
+    x = x.reshape(-1, density.size)[:: max(1, x.size // density.size // 2000)]
+    z = _z_of(density, x)
+    weight = len(z) / (
+        len(z) + 2 * density.size
+    )  # few draws cannot be trusted with a whole covariance matrix
+    covariance = weight * np.atleast_2d(np.cov(z.T)) + (1 - weight) * np.diag(z.var(axis=0) + 1e-6)
+    central = x[np.argmin(np.sum((z - z.mean(axis=0)) ** 2, axis=1))]
+    density = density.around(central, density.matrix @ np.linalg.cholesky(covariance))
+    return density, _z_of(density, x[rng.integers(len(x), size=64)])

@@ -1,0 +1,137 @@
+"""The result of a fit."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from infer._idata import replicate
+from infer._messages import plural
+from infer._uncertainty import Uncertainty
+from infer.tables.base import Table
+
+_COLUMNS = ["estimate", "sd", "lower", "upper", "ess", "r_hat"]
+
+
+class Fit:
+    """Made by `infer.fit` and `infer.load`. Estimates are posterior medians or maxima; intervals are 95%."""
+
+    def __init__(self, known: Uncertainty, record: dict[str, Any], idata: xr.DataTree) -> None:
+        self._known, self._problem, self._record = known, known.problem, record
+        self.idata = idata
+
+    @property
+    def model(self) -> Any:
+        return self._problem.model
+
+    @property
+    def data(self) -> Table:
+        return self._problem.table
+
+    @property
+    def method(self) -> str:
+        return str(self._record["method"])
+
+    @property
+    def seed(self) -> int:
+        return int(self._record["settings"]["seed"])
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """`ok`, and the number of `divergences`. When not ok, `warnings` says what to do."""
+        return dict(self._record["diagnostics"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._record["warnings"])
+
+    @property
+    def notices(self) -> list[str]:
+        """Choices that were made for you."""
+        return list(self._record["notices"])
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """The maximum, for a maximum-likelihood fit."""
+        return self._record.get("log_likelihood")
+
+    @cached_property
+    def pymc_model(self) -> Any:
+        """The priors and likelihood as an ordinary PyMC model."""
+        return self._problem.pymc_model()
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each fitted or derived quantity."""
+        table = pd.DataFrame.from_dict(self._record["parameters"], orient="index")
+        return table[[*_COLUMNS, "identified", "unit"]].astype(dict.fromkeys(_COLUMNS, float))
+
+    def predict(self, at: Any = None, /, **conditions: Any) -> pd.DataFrame:
+        """The fitted curves with their intervals, as in `predict(ages=[50, 60])`; by default across the data."""
+        problem, response = self._problem, self._problem.response
+        grid = response.grid(**({} if at is None else {response.along: at}), **conditions)
+        backs: dict[str, Any] = {}
+
+        def curves(theta: list[Any]) -> list[Any]:
+            predicted = response.predict(*problem.bind(theta), grid)
+            backs.update({name: back for name, (_, back) in predicted.items()})
+            return [value + np.zeros(len(grid)) for value, _ in predicted.values()]
+
+        spreads = self._known.spreads(curves, backs.values())
+        for name, spread in zip(backs, spreads, strict=True):
+            grid[name], grid[f"{name}_lower"], grid[f"{name}_upper"] = (
+                spread.estimate,
+                spread.lower,
+                spread.upper,
+            )
+        return grid
+
+    def posterior_predictive(self, draws: int = 1000, seed: int | None = None) -> np.ndarray:
+        """Simulated outcomes, shaped (draws, rows of the data). After maximum likelihood, at the estimate."""
+        rng = np.random.default_rng(self.seed if seed is None else seed)
+        theta = self._known.theta.reshape(-1, len(self._problem.slots))
+        return replicate(self._problem, rng.choice(theta, draws, replace=draws > len(theta)), rng)
+
+    def plot(self, path: str | Path | None = None, *, ax: Any = None) -> Any:
+        """The data against the fitted curve and its bands. Returns the matplotlib Axes; saves it to `path` if given."""
+        from infer._plots import plot_fit
+
+        return plot_fit(self, path, ax)
+
+    def save(self, path: str | Path) -> None:
+        """Write one netCDF file, which `infer.load` and ArviZ can open."""
+        from infer._storage import save
+
+        save(self, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results as plain data, as `multihit fit --json` prints them."""
+        return {
+            "model": repr(self.model),
+            "noise": self._problem.response.noise,
+            "rows": len(self.data),
+            **self._record,
+        }
+
+    def _headline(self) -> str:
+        how = (
+            "NUTS"
+            if self.method == "nuts"
+            else f"maximum likelihood, log-likelihood {self.log_likelihood:.3f}"
+        )
+        adjusted = f", {adjust} effects" if (adjust := self._problem.response.adjust) else ""
+        data = f"{self.data.source} ({plural(len(self.data), 'row')})"
+        return f"{self.model} fitted to {data}: {self._problem.response.noise} noise{adjusted}, {how}"
+
+    def __repr__(self) -> str:
+        table = self.summary().dropna(axis=1, how="all")
+        formats = dict.fromkeys(_COLUMNS, "{:.5g}".format) | {
+            "ess": "{:.0f}".format,
+            "r_hat": "{:.3f}".format,
+        }
+        state = "passed" if self.diagnostics["ok"] else "FAILED"
+        return (
+            f"{self._headline()}\n\n{table.to_string(formatters=formats, na_rep='-')}\n\nDiagnostics {state}."
+        )

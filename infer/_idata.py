@@ -1,0 +1,88 @@
+"""A fit's draws as an ArviZ DataTree, and back."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from infer._estimate import Posterior
+from infer._problem import Problem
+from infer._uncertainty import Uncertainty, theta_of
+
+_SAMPLE = ("chain", "draw")
+_RENAMED = {
+    "logp": "lp",
+    "depth": "tree_depth",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+
+
+def build_idata(
+    known: Uncertainty, posterior: Posterior | None, prior: np.ndarray, rng: np.random.Generator
+) -> xr.DataTree:
+    problem, response = known.problem, known.problem.response
+    rows = {"row": np.arange(len(response.observed))}
+    names = [str(name) for name in problem.slot_names]
+    groups = {
+        "observed_data": xr.Dataset({response.outcome: ("row", response.observed)}, rows),
+        "unconstrained": _dataset({"u": ((*_SAMPLE, "parameter"), known.u)}, {"parameter": names}),
+    }
+    if posterior is None:
+        groups["unconstrained"]["covariance"] = (("parameter", "other"), known.covariance)
+        return xr.DataTree.from_dict(groups)
+
+    def by_row(values: np.ndarray) -> xr.Dataset:
+        return _dataset({response.outcome: ((*_SAMPLE, "row"), values.reshape(*known.u.shape[:2], -1))}, rows)
+
+    log_slopes = np.stack(
+        [slot.link.log_slope(known.u[..., n]) for n, slot in enumerate(problem.slots)], axis=-1
+    )
+    statistics = {
+        _RENAMED.get(name, name): (_SAMPLE, values) for name, values in posterior.run.statistics.items()
+    }
+    groups |= {
+        "posterior": by_variable(problem, known.theta),
+        "sample_stats": _dataset(statistics, {}),
+        "prior": by_variable(problem, theta_of(problem, prior[None, :1000])),
+        "log_prior": by_variable(problem, posterior.log_priors - log_slopes),
+        "log_likelihood": by_row(known.draws(lambda theta: [problem.log_likelihood(theta)])[0]),
+        "posterior_predictive": by_row(replicate(problem, known.theta.reshape(-1, len(names)), rng)),
+    }
+    return xr.DataTree.from_dict(groups)
+
+
+def uncertainty_of(problem: Problem, idata: xr.DataTree) -> Uncertainty:
+    group = idata["unconstrained"]
+    return Uncertainty(
+        problem, group["u"].values, group["covariance"].values if "covariance" in group else None
+    )
+
+
+def replicate(problem: Problem, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A simulated outcome for every row of the table, for each row of parameter values."""
+    statistics = [each.reshape(len(theta), -1) for each in problem.evaluator(problem.statistics)(theta)]
+    return problem.response.draw(rng, (len(theta), len(problem.response.observed)), *statistics)
+
+
+def by_variable(problem: Problem, values: np.ndarray) -> xr.Dataset:
+    """Values shaped (chain, draw, slot), with the entries of a list gathered into one variable."""
+    variables: dict[str, Any] = {}
+    coordinates: dict[str, Any] = {}
+    for variable in dict.fromkeys(name.variable for name in problem.slot_names):
+        members = [n for n, name in enumerate(problem.slot_names) if name.variable == variable]
+        labels = [problem.slot_names[n].labels for n in members]
+        variable = variable.replace("/", "÷")  # netCDF reads a slash as a group
+        if labels == [()]:
+            variables[variable] = (_SAMPLE, values[..., members[0]])
+        else:
+            variables[variable] = ((*_SAMPLE, f"{variable}_index"), values[..., members])
+            coordinates[f"{variable}_index"] = [
+                each[0] if len(each) == 1 else ",".join(map(str, each)) for each in labels
+            ]
+    return _dataset(variables, coordinates)
+
+
+def _dataset(variables: dict[str, Any], coordinates: dict[str, Any]) -> xr.Dataset:
+    chains, draws = next(iter(variables.values()))[1].shape[:2]
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(draws), **coordinates})

@@ -1,0 +1,29 @@
+"""The `multihit` command. It only parses and prints; heavy libraries load when a command needs them."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from infer._messages import FitWarning, InputError
+from infer.cli.arguments import parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 when all is well, 2 for bad input, 3 for a result that failed its diagnostics."""
+    options = parser().parse_args(arguments)
+    os.environ.setdefault("MPLBACKEND", "agg")
+    from infer.cli import commands
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the commands print a result's warnings after it
+            return int(getattr(commands, options.command)(options))
+    except InputError as error:
+        print(f"multihit: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as in `multihit read DATA | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

@@ -1,0 +1,94 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="multihit",
+        description="Fit mechanistic multi-hit models.",
+        epilog="Exit status: 0 good, 2 bad input, 3 finished but failed its diagnostics.",
+        allow_abbrev=False,
+    )
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str) -> Any:
+        added = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        added.add_argument("--json", action="store_true", help="print the result as JSON")
+        return added
+
+    for name, about in (("fit", "fit one model"), ("compare", "rank models and stage counts")):
+        fitting = command(name, about)
+        _data(fitting)
+        _fitting(fitting, several=name != "fit")
+        saved = "the fit" if name == "fit" else "the best fit"
+        fitting.add_argument("--out", metavar="FILE.nc", help=f"save {saved}")
+        fitting.add_argument("--plot", metavar="FILE.png", help="write a picture")
+    _data(command("read", "print the table as understood, as CSV"))
+
+    predict = command("predict", "print a saved fit's curves with 95%% intervals, as CSV")
+    predict.add_argument("fit", metavar="FILE.nc")
+    predict.add_argument("--ages", metavar="AGES", help="as in 40,50,60 or 30-84")
+    predict.add_argument("--plot", metavar="FILE.png", help="write a picture")
+    command("models", "list the models and their parameters")
+    command("datasets", "list the bundled data sets")
+    return top
+
+
+def _data(command: Any) -> None:
+    command.add_argument("data", metavar="DATA", help="a file, or the name of a bundled data set")
+    group = command.add_argument_group("reading")
+    group.add_argument(
+        "--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep these rows; repeatable"
+    )
+    group.add_argument("--ages", metavar="30-84", help="keep the age bands within these ages")
+    group.add_argument(
+        "--column", action="append", default=[], metavar="ROLE=HEADER", help="say which column is which"
+    )
+    group.add_argument("--open-end", type=float, metavar="AGE", help="where an open band such as 85+ ends")
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt"
+    )
+    group.add_argument("--encoding", help="of a text file, if it is in doubt")
+
+
+def _fitting(command: Any, several: bool) -> None:
+    group = command.add_argument_group("model")
+    again = "; repeatable" if several else ""
+    group.add_argument(
+        "--model", action="append", required=True, metavar="NAME", help=f"see `multihit models`{again}"
+    )
+    group.add_argument("--stages", metavar="3-9" if several else "K", help="the number of stages")
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="fix a parameter, or tie it to another",
+    )
+    group.add_argument(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="NAME=SPEC",
+        help="as in 'rate=LogNormal(mu=-5, sigma=1)'",
+    )
+    group.add_argument("--noise", metavar="NAME", help="the observation model, such as negbin or poisson")
+    group.add_argument(
+        "--adjust", choices=["cohort", "period"], help="fit an effect for each birth cohort or period"
+    )
+    group = command.add_argument_group("estimation")
+    group.add_argument("--method", choices=["nuts", "mle"], default="nuts")
+    group.add_argument("--seed", type=int, default=0, metavar="N")
+    group.add_argument("--chains", type=int, default=4, metavar="N")
+    group.add_argument(
+        "--draws", type=int, metavar="N", help="for each chain; by default 1000, and more if needed"
+    )
+    group.add_argument("--tune", type=int, metavar="N")
+    group.add_argument("--target-accept", type=float, metavar="P")

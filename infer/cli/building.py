@@ -1,0 +1,116 @@
+"""Models from --model, --stages, --set and --prior."""
+
+from argparse import Namespace
+from typing import Any
+
+from infer._messages import InputError, unknown
+from infer._slots import names_of
+from infer.cli.values import number, numbers, pairs
+from infer.responses.base import Response
+from likelihoods._fields import Count, Parameter, Part
+from likelihoods._model import Model, Path, kebab
+from likelihoods._prior import Prior, parse_prior
+from likelihoods._spec import exported_models, from_spec, to_spec
+
+
+def named_models() -> dict[str, type[Model]]:
+    """The models that a name is enough to make."""
+
+    def needs_parts(kind: type[Model]) -> bool:
+        return any(isinstance(field, Part) and field.missing is None for field in kind._fields.values())
+
+    return {kebab(name): kind for name, kind in exported_models().items() if not needs_parts(kind)}
+
+
+def build(options: Namespace, response: Response) -> tuple[list[Model], dict[str, Any]]:
+    """Every model asked for, and the settings of the observation's parameters."""
+    settings = _settings(options)
+    counts = numbers("--stages", options.stages, most=100) if options.stages else []
+    own = {name: value for name, value in settings.items() if name in response.parameters()}
+    models, known = [], set(response.parameters())
+    for name in dict.fromkeys(options.model):
+        for model in _bare(name, counts, settings):
+            model, names = _apply(model, settings)
+            models.append(model)
+            known |= names
+    for name in settings:
+        if name not in known:
+            raise unknown("parameter", name, sorted(known))
+    if counts and all(model._count is None for model in models):
+        raise InputError(f"{options.model[0]} has no stages. Leave out --stages.")
+    return models, own
+
+
+def _settings(options: Namespace) -> dict[str, Any]:
+    """Each name's number, list of numbers or Prior, or the name of the parameter it is tied to."""
+    found: list[tuple[str, Any]] = [
+        (name, parse_prior(text)) for name, text in pairs("--prior", options.prior)
+    ]
+    for name, text in pairs("--set", options.set):
+        values = [number(part) for part in text.strip("[]").split(",")]
+        found.append(
+            (name, text if None in values else values if len(values) > 1 or "[" in text else values[0])
+        )
+    for name in (name for name, _ in found if sum(name == other for other, _ in found) > 1):
+        raise InputError(f"{name} is given twice by --set or --prior. Give it once.")
+    return dict(found)
+
+
+def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Model]:
+    """The model for each count, with the arguments that fix its structure."""
+    if name not in named_models():
+        raise unknown("model", name, named_models())
+    kind = named_models()[name]
+    given = {
+        key: value
+        for key, value in settings.items()
+        if isinstance(kind._fields.get(key), Count) or (key in kind._fields and isinstance(value, list))
+    }
+    counted = next(
+        (key for key in ("stages", "targets", *sorted(kind._sizes())) if key in kind._fields), None
+    )
+    if counted is None or not counts:
+        return [kind(**given)]
+    if counted in settings:
+        raise InputError(f"{counted} is given both by --stages and by --set or --prior. Give it once.")
+    return [kind(**given, **{counted: count}) for count in dict.fromkeys(counts)]
+
+
+def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
+    """The model with the settings that name its parameters, and all the names it answers to."""
+    leaves = {leaf.path: leaf for leaf in model._leaves()}
+    paths: dict[str, list[Path]] = {}
+    for path, name in names_of(leaves).items():
+        for key in {name.variable, str(name)}:
+            paths.setdefault(key, []).append(path)
+    values = {path: leaf.value for path, leaf in leaves.items()}
+    mine = sorted(
+        (name for name in settings if name in paths), key=lambda name: "[" in name
+    )  # entries override lists
+    for name in (name for name in mine if not isinstance(settings[name], str)):
+        value = settings[name]
+        entries = value if isinstance(value, list) else [value] * len(paths[name])
+        if len(entries) != len(paths[name]):
+            raise InputError(f"--set {name} needs {len(paths[name])} values, not {len(entries)}.")
+        values |= {
+            path: each._copy() if isinstance(each, Prior) else each
+            for path, each in zip(paths[name], entries, strict=True)
+        }
+    for name in (name for name in mine if isinstance(settings[name], str)):
+        target, seen = settings[name], {name}
+        while isinstance(settings.get(target), str) and target not in seen:
+            seen.add(target)
+            target = settings[target]
+        if len(paths.get(target, [])) != 1:
+            single = [key for key, found in paths.items() if len(found) == 1]
+            raise InputError(
+                f"--set {name}={settings[name]} needs a number or another parameter. {unknown('parameter', target, single)}"
+            )
+        shared = values[paths[target][0]] = (
+            Prior() if values[paths[target][0]] is None else values[paths[target][0]]
+        )
+        values |= dict.fromkeys(paths[name], shared)
+    structure = {key for key, field in model._fields.items() if not isinstance(field, Parameter | Part)}
+    return from_spec(to_spec(model._with(values))), set(
+        paths
+    ) | structure  # rebuilt, so that every value is checked

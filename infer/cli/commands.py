@@ -1,0 +1,103 @@
+"""One function for each command; each returns the exit status."""
+
+from argparse import Namespace
+from typing import Any
+
+import infer
+from infer._datasets import catalogue
+from infer._files import check_writable
+from infer._messages import InputError
+from infer.cli import printing
+from infer.cli.values import numbers, pairs
+
+
+def _table(options: Namespace) -> Any:
+    where: dict[str, list[str]] = {}
+    for column, value in pairs("--where", options.where):
+        where.setdefault(column, []).append(value)
+    plain = {name: getattr(options, name) for name in ("ages", "open_end", "decimal", "encoding")}
+    return infer.read(options.data, where=where, columns=dict(pairs("--column", options.column)), **plain)
+
+
+def _job(options: Namespace) -> tuple[list[Any], Any, dict[str, Any]]:
+    """The models, the table, and the keywords of infer.fit."""
+    for path in filter(None, (options.out, options.plot)):
+        check_writable(path)
+    table = _table(options)
+    from infer.cli.building import build
+    from infer.responses import response_for
+
+    found, own = build(options, response_for(table, options.noise, options.adjust))
+    names = ("method", "noise", "adjust", "seed", "chains", "draws", "tune", "target_accept")
+    return found, table, {name: getattr(options, name) for name in names} | own
+
+
+def _deliver(result: Any, best: Any, ok: bool, options: Namespace) -> int:
+    if options.json:
+        printing.as_json(result.to_dict())
+    else:
+        print(result)
+    printing.warn(result.warnings)
+    if options.out:
+        best.save(options.out)
+    if options.plot:
+        result.plot(options.plot)
+    return 0 if ok else 3
+
+
+def fit(options: Namespace) -> int:
+    found, table, keywords = _job(options)
+    if len(found) > 1:
+        raise InputError("fit takes one model and one stage count. Use `multihit compare` for several.")
+    result = infer.fit(found[0], table, **keywords)
+    return _deliver(result, result, result.diagnostics["ok"], options)
+
+
+def compare(options: Namespace) -> int:
+    found, table, keywords = _job(options)
+    result = infer.compare(found, table, **keywords)
+    return _deliver(result, result.best, result.ok, options)
+
+
+def read(options: Namespace) -> int:
+    printing.as_table(_table(options).frame, options.json)
+    return 0
+
+
+def predict(options: Namespace) -> int:
+    result = infer.load(options.fit)
+    at = {"ages": numbers("--ages", options.ages)} if options.ages else {}
+    printing.as_table(result.predict(**at), options.json)
+    printing.warn(result.warnings)
+    if options.plot:
+        result.plot(options.plot)
+    return 0 if result.diagnostics["ok"] else 3
+
+
+def models(options: Namespace) -> int:
+    from infer.cli.building import named_models
+
+    described = [
+        {
+            "name": name,
+            "about": (kind.__doc__ or "").splitlines()[0],
+            "parameters": {key: field.about for key, field in kind._fields.items()},
+        }
+        for name, kind in named_models().items()
+    ]
+    if options.json:
+        printing.as_json(described)
+    for model in [] if options.json else described:
+        print(f"{model['name']}: {model['about']}")
+        print("".join(f"    {key:16}{about}\n" for key, about in dict(model["parameters"]).items()))  # type: ignore[arg-type]
+    return 0
+
+
+def datasets(options: Namespace) -> int:
+    if options.json:
+        printing.as_json([{"name": name, **entry} for name, entry in catalogue().items()])
+    for name, entry in () if options.json else catalogue().items():
+        print(
+            f"{name}: {entry['about']}\n    {entry['publication']}\n    From {entry['package']}; {entry['licence']}\n"
+        )
+    return 0

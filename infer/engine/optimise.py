@@ -1,0 +1,61 @@
+"""Find a density's mode and its curvature there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from infer.engine.density import Density
+
+
+@dataclass(frozen=True)
+class Mode:
+    x: np.ndarray
+    value: float
+    precision: np.ndarray  # minus the Hessian, in the density's y
+    converged: bool
+
+
+def precision_at(density: Density, z: np.ndarray, step: float = 1e-5) -> np.ndarray:
+    """Minus the Hessian, by central differences of the exact gradient."""
+    steps = step * np.eye(len(z))
+    ahead, behind = density(np.stack([z + steps, z - steps]))[1]
+    slope = (behind - ahead) / (2 * step)
+    return np.asarray((slope + slope.T) / 2)
+
+
+def maximise(density: Density, x: np.ndarray, tolerance: float, most_steps: int = 300) -> Mode | None:
+    """Damped Newton steps from x; None if the density cannot be evaluated there.
+
+    SciPy's optimisers stop, or fail, at the infinite values that a step into a far tail can meet; this backs off.
+    """
+    origin, reach = np.zeros(density.size), 2.0
+    for _ in range(most_steps):
+        local = density.around(x)
+        value, gradient, _ = local(origin)
+        precision = precision_at(local, origin)
+        if not (np.isfinite(value) and np.isfinite(precision).all()):
+            return None
+        curvatures, axes = np.linalg.eigh(precision)
+        pull = axes.T @ gradient
+        if np.sum(pull**2 / (np.abs(curvatures) + 1e-6)) < tolerance:
+            return Mode(x, float(value), precision, True)
+        for _ in range(40):
+            damping = 1e-9
+            while np.max(np.abs(step := axes @ (pull / (np.abs(curvatures) + damping)))) > reach:
+                damping = max(4 * damping, 1e-4)
+            tried, slopes, moved = local(step)
+            if tried > value and np.isfinite(slopes).all():
+                x, reach = moved, min(2 * reach, 4.0)
+                break
+            reach = np.max(np.abs(step)) / 3
+        else:  # nothing uphill within rounding error
+            return Mode(
+                x, float(value), precision, bool(np.sum(pull**2 / (np.abs(curvatures) + 1e-3)) < 1e-3)
+            )
+    return Mode(x, float(tried), precision, bool(tried - value < 1e-5))
+
+
+def spread(mode: Mode, widest: float = 2.0) -> np.ndarray:
+    """A matrix that turns standard normal z into the mode's Gaussian approximation. It only scales the sampler."""
+    curvatures, axes = np.linalg.eigh(mode.precision)
+    return np.asarray(axes / np.sqrt(np.abs(curvatures) + widest**-2))

@@ -1,0 +1,1 @@
+"""From a file or DataFrame to a typed table: grid of cells, sheet with headers, roles, table."""

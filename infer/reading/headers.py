@@ -1,0 +1,37 @@
+"""The roles a column can play, and the headers that people give them."""
+
+import re
+
+# Within a role, earlier spellings win over later ones; `|` separates spellings that are equally good.
+ROLES: dict[str, list[str]] = {
+    "age_from": ["age from", "age (start|lower|low|lo|min|begin)|(start|lower|min|from) age"],
+    "age_to": ["age to", "age (end|upper|high|hi|max)|(end|upper|max|to) age"],
+    "age": [
+        "age ?(groups?|bands?|class|range|category|at diagnosis)|ages?|(\\w+ year )age groups?",
+        "age recode.*",
+    ],
+    "cases": [
+        "cases",
+        "counts?|(number|no|n) (of )?cases|new cases|case count|incident cases|deaths|events",
+        "d",
+    ],
+    "cases_max": ["cases max"],
+    "person_years": ["person ?years?( at risk)?|pyrs?|pys?|pyears", "population( at risk)?|pop", "y"],
+    "period": ["period", "years?|calendar (year|period)|year of diagnosis|diagnosis year"],
+}
+
+
+def words(header: str) -> str:
+    """A header without its case, punctuation, or units in brackets."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"\(.*?\)|\[.*?\]", " ", header))
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def rank(header: str, role: str) -> int | None:
+    """How good a name this is for the role, 0 being best; None if it is not one."""
+    text = words(header)
+    return next((n for n, spellings in enumerate(ROLES[role]) if re.fullmatch(spellings, text)), None)
+
+
+def is_known(header: str) -> bool:
+    return len(header) < 120 and any(rank(header, role) is not None for role in ROLES)

@@ -1,0 +1,147 @@
+"""What every table shares: named columns, checks that name the row, and a record of what was left out."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from infer._messages import InputError, listed, plural
+
+MOST_ROWS = 2_000_000
+
+
+class Table:
+    """Checked data. `frame` holds the standard columns first, then any others, indexed by row of the source."""
+
+    kind: ClassVar[str]
+    required: ClassVar[tuple[str, ...]]
+    optional: ClassVar[tuple[str, ...]] = ()
+    labels: ClassVar[tuple[str, ...]] = ()  # standard columns that hold names, not numbers
+    kinds: ClassVar[dict[str, type["Table"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Table.kinds[cls.kind] = cls
+
+    def __init__(
+        self, frame: Any, *, source: str = "data", notices: Iterable[str] = (), **settings: Any
+    ) -> None:
+        frame = pd.DataFrame(frame).rename(columns=str)
+        if missing := [name for name in self.required if name not in frame]:
+            raise InputError(
+                f"{type(self).__name__} needs the column {listed(missing)}. infer.read maps other headers."
+            )
+        if len(frame) > MOST_ROWS:
+            raise InputError(
+                f"{source} has {len(frame):,} rows; the limit is {MOST_ROWS:,}. Select or aggregate first."
+            )
+        self.source, self.notices, self.settings = source, list(notices), settings
+        standard = [name for name in self.required + self.optional if name in frame]
+        self.frame = frame[standard + [name for name in frame if name not in standard]].copy()
+        if not self.frame.index.is_unique:
+            self.frame = self.frame.reset_index(drop=True)
+        for name in standard:
+            if name not in self.labels:
+                numbers = pd.to_numeric(self.frame[name], errors="coerce").astype(float)
+                self._refuse(
+                    numbers.isna() & self.frame[name].notna(),
+                    f"{name} is {{{name}!r}}, not a number. Correct it",
+                )
+                self.frame[name] = numbers
+        self._check()
+        if self.frame.empty:
+            raise InputError(f"No rows of {source} are left to fit. {' '.join(self.notices[-2:])}".strip())
+
+    def _check(self) -> None:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.frame[name].to_numpy()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.frame
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__} from {self.source}, {plural(len(self), 'row')}\n{self.frame.head(8)}"
+
+    def _replaced(self, frame: pd.DataFrame, source: str | None = None) -> Self:
+        return type(self)(frame, source=source or self.source, **self.settings)
+
+    # Checks
+
+    def _refuse(self, bad: Any, problem: str) -> None:
+        """Raise for the first bad row. `problem` may name that row's columns in braces."""
+        refuse(self.frame, bad, problem, self.source)
+
+    def _leave_out(self, rows: Any, why: str) -> None:
+        if np.any(rows):
+            self.notices.append(left_out(self.frame.index[np.asarray(rows)], self.frame.index.name, why))
+            self.frame = self.frame[~np.asarray(rows)]
+
+    def _need(self, *names: str, whole: bool = False, positive: bool = False, blank: bool = False) -> None:
+        """These columns, where present, hold finite numbers that are not negative."""
+        for name in filter(self.__contains__, names):
+            values = self.frame[name]
+            if not blank:
+                self._refuse(values.isna(), f"{name} is missing. Fill it in or remove the row")
+            self._refuse(np.isinf(values), f"{name} is infinite. Correct it")
+            self._refuse(values < 0, f"{name} is negative ({{{name}:g}}). Correct it")
+            self._refuse(
+                positive & (values == 0),
+                f"{name} is zero, and must be positive. Correct it or remove the row",
+            )
+            self._refuse(
+                whole & (values % 1 > 0),
+                f"{name} is fractional ({{{name}:.10g}}). Give whole counts, not rates",
+            )
+
+    # Identity and storage
+
+    def _outcome(self) -> list[str]:
+        """The columns that say what was observed."""
+        return [name for name in self.required + self.optional if name in self and name not in self.labels]
+
+    def _fingerprint(self) -> str:
+        numbers = np.nan_to_num(self.frame[self._outcome()].to_numpy(float), nan=-1.0, posinf=np.inf)
+        return hashlib.sha256(self.kind.encode() + np.ascontiguousarray(numbers).tobytes()).hexdigest()
+
+    def _to_spec(self) -> dict[str, Any]:
+        def plain(values: Any) -> list[Any]:
+            cells = [None if pd.isna(cell) else cell for cell in values.tolist()]
+            return list(json.loads(json.dumps(cells, default=str)))
+
+        return {
+            "kind": self.kind,
+            "source": self.source,
+            "notices": self.notices,
+            "settings": self.settings,
+            "rows": {"name": self.frame.index.name, "labels": plain(self.frame.index.to_flat_index())},
+            "columns": {name: plain(self.frame[name]) for name in self.frame},
+        }
+
+    @staticmethod
+    def _from_spec(spec: Mapping[str, Any]) -> "Table":
+        """Not checked again: a later, stricter check must not lock away an earlier fit."""
+        table = object.__new__(Table.kinds[spec["kind"]])
+        table.source, table.notices, table.settings = spec["source"], spec["notices"], spec["settings"]
+        table.frame = pd.DataFrame(
+            spec["columns"], index=pd.Index(spec["rows"]["labels"], name=spec["rows"]["name"])
+        )
+        return table
+
+
+def refuse(frame: pd.DataFrame, bad: Any, problem: str, source: str) -> None:
+    if np.any(bad):
+        rows = np.flatnonzero(np.asarray(bad))
+        others = f" ({plural(len(rows) - 1, 'more row')} like it.)" if len(rows) > 1 else ""
+        text = problem.format_map(frame.iloc[rows[0]].to_dict())
+        raise InputError(f"{source}, {frame.index.name or 'row'} {frame.index[rows[0]]}: {text}.{others}")
+
+
+def left_out(rows: Any, word: object, why: str) -> str:
+    return f"Left out {plural(len(rows), 'row')} ({word or 'row'}{'s' * (len(rows) > 1)} {listed(rows, 4)}): {why}."

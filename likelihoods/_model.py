@@ -1,0 +1,240 @@
+"""The base of every model: an immutable tree whose leaves are fixed, fitted or symbolic parameters."""
+
+import copy
+import inspect
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from likelihoods import math as xp
+from likelihoods._errors import InputError, unknown
+from likelihoods._fields import Count, Field, Parameter, Part, entries_of
+from likelihoods._prior import Prior, number
+
+Path = tuple[str | int, ...]  # argument names and list positions, from the root
+DEEPEST = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """One scalar parameter, where it sits, and what it was given: a number, a Prior, None or a variable."""
+
+    path: Path
+    parameter: Parameter
+    value: Any
+    owner: "Model"
+
+
+class Model:
+    _fields: ClassVar[dict[str, Field]] = {}
+    _citation: ClassVar[str] = ""
+    _hides_fast_stages: ClassVar[bool] = False  # data can then bound the number of stages only from below
+    __signature__: ClassVar[inspect.Signature]
+    _values: dict[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        own = {name: value for name, value in vars(cls).items() if isinstance(value, Field)}
+        cls._fields = {**cls._fields, **own}
+        kind, arguments = inspect.Parameter.POSITIONAL_OR_KEYWORD, []
+        for name, field in cls._fields.items():
+            variadic = isinstance(field, Part) and field.variadic
+            if variadic:
+                arguments.append(inspect.Parameter(name, inspect.Parameter.VAR_POSITIONAL))
+            if variadic or name in cls._sizes():
+                kind = inspect.Parameter.KEYWORD_ONLY  # type: ignore[assignment]
+            if not variadic:
+                arguments.append(inspect.Parameter(name, kind, default=field.default))
+        cls.__signature__ = inspect.Signature(arguments)
+
+    @classmethod
+    def _sizes(cls) -> set[str]:
+        return {field.length for field in cls._fields.values() if field.length}
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        title = type(self).__name__
+        for name in kwargs:
+            if name not in self._fields:
+                raise unknown(f"{title} parameter", name, self._fields)
+        try:
+            given = self.__signature__.bind(*args, **kwargs).arguments
+            sizes = {name: self._size(name, given) for name in self._sizes()}
+            values = {
+                name: sizes[name]
+                if name in sizes
+                else field.accept(given.get(name), sizes.get(field.length or ""))
+                for name, field in self._fields.items()
+            }
+            object.__setattr__(self, "_values", values)
+            if (
+                max((sum(isinstance(step, str) for step in path) for path, _ in self._nodes()), default=0)
+                > DEEPEST
+            ):
+                raise InputError(f"models nest at most {DEEPEST} deep. Put steps of one kind side by side.")
+            self._check()
+        except (InputError, TypeError) as error:
+            raise InputError(f"{title}: {error}") from None
+
+    def _size(self, name: str, given: dict[str, Any]) -> int:
+        field = self._fields[name]
+        if isinstance(field, Part):
+            return len(given.get(name, ()))
+        lists = [each for each in self._fields.values() if each.length == name]
+        lengths = [
+            len(found) + each.shorter
+            for each in lists
+            if (found := entries_of(given.get(each.name))) is not None
+        ]
+        count = given.get(name) if given.get(name) is not None else lengths[0] if lengths else field.default
+        if count is None:
+            raise InputError(f"give {name} (the number of them), or {lists[0].name} as a list.")
+        return int(field.accept_one(count, name))
+
+    def _check(self) -> None:
+        """Refuse arguments that are valid alone but not together."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"Models are immutable: make a new {type(self).__name__} to change {name}.")
+
+    # The tree
+
+    def _entries(self) -> Iterator[tuple[Path, Field, Any]]:
+        def flatten(path: Path, field: Field, value: Any) -> Iterator[tuple[Path, Field, Any]]:
+            if isinstance(value, tuple):
+                for n, entry in enumerate(value):
+                    yield from flatten((*path, n), field, entry)
+            else:
+                yield path, field, value
+
+        for name, field in self._fields.items():
+            yield from flatten((name,), field, self._values[name])
+
+    def _nodes(self, prefix: Path = ()) -> Iterator[tuple[Path, "Model"]]:
+        yield prefix, self
+        for path, _, value in self._entries():
+            if isinstance(value, Model):
+                yield from value._nodes(prefix + path)
+
+    def _leaves(self, prefix: Path = ()) -> Iterator[Leaf]:
+        for path, field, value in self._entries():
+            if isinstance(value, Model):
+                yield from value._leaves(prefix + path)
+            elif isinstance(field, Parameter):
+                yield Leaf(prefix + path, field, value, self)
+
+    def _with(self, values: Mapping[Path, Any], prefix: Path = ()) -> Self:
+        """A copy with the entries at these paths replaced, unchecked. Arrays stand for a value per row."""
+
+        def rebuild(path: Path, value: Any) -> Any:
+            if path in values:
+                return values[path]
+            if isinstance(value, tuple):
+                return tuple(rebuild((*path, n), entry) for n, entry in enumerate(value))
+            return value._with(values, path) if isinstance(value, Model) else value
+
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_values", {k: rebuild((*prefix, k), v) for k, v in self._values.items()})
+        return twin
+
+    def _numbers(self) -> list[Any]:
+        """Every parameter's value; an error if one has yet to be fitted."""
+        leaves = list(self._leaves())
+        if free := [leaf for leaf in leaves if leaf.value is None or isinstance(leaf.value, Prior)]:
+            names = ", ".join(path_text(leaf.path) for leaf in free)
+            raise InputError(f"{self} has no value for {names}. Give numbers, or fit it with infer.fit.")
+        return [leaf.value for leaf in leaves]
+
+    @property
+    def _differs_by_row(self) -> bool:
+        return any(getattr(value, "ndim", 0) for value in self._numbers())
+
+    # What a model may tell the fitting code. Paths are relative to the model.
+
+    def _levels(self) -> list[list[Path]]:
+        """Sets of parameters that, scaled together, move the whole curve one way; the most nearly linear first."""
+        return []
+
+    def _exchangeable(self) -> list[tuple[Path, ...]]:
+        """Units whose labels can be swapped without changing the model. They are sorted by their first path."""
+        return []
+
+    def _derived(self) -> dict[str, Any]:
+        """Further quantities worth reporting, by name."""
+        return {}
+
+    @property
+    def _count(self) -> float | None:
+        """The fixed number of stages or targets, if the model has one."""
+        counts = [
+            value
+            for name in ("stages", "targets")
+            if isinstance(value := self._values.get(name), int | float)
+        ]
+        inside = [v._count for _, _, v in self._entries() if isinstance(v, Model) and v._count is not None]
+        return (counts + inside + [None])[0]
+
+    # Printing and equality
+
+    def _arguments(self) -> dict[str, Any]:
+        """The arguments of the shortest call that makes this model."""
+
+        def left_out(field: Field, value: Any) -> bool:
+            if isinstance(value, tuple):
+                return all(left_out(field, entry) for entry in value)
+            return value is None or (isinstance(value, int | float) and value == field.default)
+
+        kept = {
+            name: value for name, value in self._values.items() if not left_out(self._fields[name], value)
+        }
+        for name, field in self._fields.items():
+            if name in kept and field.length and isinstance(self._fields[field.length], Count):
+                kept.pop(field.length, None)
+        sizes = {
+            name: kept.pop(name)
+            for name in list(kept)
+            if name in self._sizes() and isinstance(kept[name], int)
+        }
+        return sizes | kept
+
+    def __repr__(self) -> str:
+        uses = Counter(leaf.value for leaf in self._leaves() if isinstance(leaf.value, Prior))
+        named: dict[Prior, str] = {}
+
+        def text(value: Any) -> str:
+            if isinstance(value, Model):
+                parts = []
+                for name, entry in value._arguments().items():
+                    if getattr(value._fields[name], "variadic", False):
+                        parts += map(text, entry)
+                    else:
+                        parts.append(f"{name}={text(entry)}")
+                return f"{type(value).__name__}({', '.join(parts)})"
+            if isinstance(value, tuple):
+                return f"[{', '.join(map(text, value))}]"
+            if isinstance(value, Prior) and uses[value] > 1:
+                if value in named:
+                    return named[value]
+                named[value] = f"tied{len(named) + 1}"
+                return f"({named[value]} := {value!r})"
+            return number(value) if isinstance(value, float) else repr(value)
+
+        return text(self)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model) or type(other) is not type(self):
+            return False
+        symbolic = any(xp.is_symbolic(leaf.value) for leaf in self._leaves())
+        return self is other if symbolic else repr(self) == repr(other)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+
+def kebab(name: str) -> str:
+    """A constructor's name on the command line."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "-", name).lower()
+
+
+def path_text(path: Path) -> str:
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")

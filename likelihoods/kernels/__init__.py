@@ -1,0 +1,1 @@
+"""Numba numerics and their PyTensor Op. Nothing here knows a model by name."""

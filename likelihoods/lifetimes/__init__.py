@@ -1,0 +1,1 @@
+"""The Lifetime base, waiting times and combinators."""

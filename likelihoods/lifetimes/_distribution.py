@@ -1,0 +1,60 @@
+"""A lifetime as a PyMC distribution."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.transforms import log as log_transform
+from pymc.logprob.abstract import _logccdf
+
+from likelihoods import math as xp
+from likelihoods.lifetimes._generic import log_time_near
+
+if TYPE_CHECKING:
+    from likelihoods.lifetimes.base import Lifetime
+
+
+def random_variable(life: "Lifetime", name: str | None, options: dict[str, Any]) -> Any:
+    life._numbers()
+    symbolic = {leaf.path: leaf.value for leaf in life._leaves() if xp.is_symbolic(leaf.value)}
+
+    def given(values: Any) -> "Lifetime":
+        # PyMC pads parameters with axes of length one, which would cost a kernel call per observation.
+        squeezed = [
+            value.squeeze() if value.ndim and all(n == 1 for n in _shape(value)) else value
+            for value in values
+        ]
+        return life._with(dict(zip(symbolic, squeezed, strict=True)))
+
+    def draw(*values: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+        shape = np.broadcast_shapes(*map(np.shape, values)) if size is None else tuple(size)
+        return np.asarray(given(map(np.asarray, values))._draw(shape, rng))
+
+    def median(rv: Any, size: Any, *values: Any) -> Any:
+        return pt.zeros_like(rv) + xp.exp(log_time_near(given(values), np.log(np.log(2.0))))
+
+    definition = {
+        "logp": lambda t, *values: given(values).logpdf(t),
+        "logcdf": lambda t, *values: given(values).logcdf(t),
+        "random": draw,
+        "support_point": median,
+        "dtype": "float64",
+    }
+    if name is None:
+        variable = pm.CustomDist.dist(
+            *symbolic.values(), class_name=type(life).__name__, **definition, **options
+        )
+    else:
+        options = {"default_transform": log_transform, **options}
+        variable = pm.CustomDist(name, *symbolic.values(), **definition, **options)
+
+    @_logccdf.register(type(variable.owner.op))
+    def logsf(op: Any, t: Any, rng: Any, size: Any, *values: Any, **_: Any) -> Any:
+        return given(values).logsf(t)  # 1 - CDF would lose the far tail of censored data
+
+    return variable
+
+
+def _shape(value: Any) -> tuple[int | None, ...]:
+    return tuple(value.type.shape if xp.is_symbolic(value) else value.shape)

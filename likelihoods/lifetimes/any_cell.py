@@ -1,0 +1,38 @@
+"""The first of many independent cells to fail: S(t) = S_cell(t)^cells (Webster 2019, eq. 8)."""
+
+from typing import Any
+
+from likelihoods import math as xp
+from likelihoods._fields import Parameter, Part, log_normal
+from likelihoods._model import Path
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.math import Array
+
+TYPICAL_CELLS = 1e8
+
+
+def cells_parameter(default: float | None = 1) -> Any:
+    return Parameter(log_normal(TYPICAL_CELLS, 4), default=default, about="number of cells at risk")
+
+
+def first_of(curves: Curves, cells: Array) -> Curves:
+    """Hazards add, so the whole tissue has `cells` times the hazard of one cell."""
+    if isinstance(cells, float) and cells == 1:
+        return curves
+    log_cells = xp.log(cells)
+    return Curves(curves.log_cumulative + log_cells, lambda: curves.log_hazard + log_cells)
+
+
+class AnyCell(Lifetime):
+    """The earliest failure among `cells` independent copies of a lifetime."""
+
+    _citation = "Webster (2019)"
+    life = Part(Lifetime, about="the lifetime of one cell")
+    cells = cells_parameter(default=None)
+
+    def _curves(self, t: Array) -> Curves:
+        return first_of(self.life._curves(t), self.cells)
+
+    def _levels(self) -> list[list[Path]]:
+        return [[("cells",)], *([("life", *path) for path in level] for level in self.life._levels())]

@@ -1,0 +1,111 @@
+"""A lifetime: the time until something fails, is repaired, or becomes a cancer."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._errors import InputError
+from likelihoods._model import Model
+from likelihoods.lifetimes import _generic
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.math import Array
+
+
+class Lifetime(Model):
+    """Subclass this, declare each `Parameter`, and write `cumulative_hazard(t)`. The rest is derived.
+
+    Methods return NumPy values for numbers, and a differentiable graph if a parameter or `t` is a PyTensor variable.
+    """
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        """H(t), minus the log of the chance of lasting beyond t."""
+        if type(self)._curves is Lifetime._curves:
+            raise InputError(f"{type(self).__name__} must define cumulative_hazard(self, t).")
+        return -self.logsf(t)
+
+    def logpdf(self, t: Array) -> Array:
+        """The log of the probability density."""
+        return self._at(t, lambda curves: curves.log_pdf, -np.inf, -np.inf, from_zero=True)
+
+    def logcdf(self, t: Array) -> Array:
+        """The log of the chance of having failed by t."""
+        return self._at(t, lambda curves: curves.log_cdf, -np.inf, 0.0)
+
+    def logsf(self, t: Array) -> Array:
+        """The log of the chance of lasting beyond t."""
+        return self._at(t, lambda curves: curves.log_sf, 0.0, -np.inf)
+
+    def hazard(self, t: Array) -> Array:
+        """The failure rate among those who have lasted until t."""
+        return xp.exp(self._at(t, lambda curves: curves.log_hazard, -np.inf, np.nan, from_zero=True))
+
+    def mean(self) -> Array:
+        """The expected lifetime."""
+        self._numbers()
+        return self._moments()[0]
+
+    def variance(self) -> Array:
+        """The variance of the lifetime."""
+        self._numbers()
+        return self._moments()[1]
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Any = None) -> Any:
+        """Random lifetimes. `rng` is a seed or a NumPy Generator."""
+        if xp.is_symbolic(*self._numbers()):
+            raise InputError("rvs needs numbers for every parameter. In a PyMC model, use .distribution().")
+        shape = () if size is None else (size,) if isinstance(size, int | np.integer) else tuple(size)
+        return np.asarray(self._draw(shape, np.random.default_rng(rng)))[()]
+
+    def distribution(self, name: str, **options: Any) -> Any:
+        """A random variable in the current PyMC model. Options are PyMC's: observed, shape, dims, …"""
+        from likelihoods.lifetimes._distribution import random_variable
+
+        return random_variable(self, name, options)
+
+    def dist(self, **options: Any) -> Any:
+        """An unnamed PyMC distribution, for pm.Censored, pm.Truncated, pm.Mixture and pm.draw."""
+        from likelihoods.lifetimes._distribution import random_variable
+
+        return random_variable(self, None, options)
+
+    # What a built-in model overrides when it knows better.
+
+    def _curves(self, t: Array) -> Curves:
+        """The curves at finite t ≥ 0."""
+        return Curves(xp.log(self.cumulative_hazard(t)), lambda: xp.log(_generic.derived_hazard(self, t)))
+
+    def _moments(self) -> tuple[Array, Array]:
+        return _generic.moments(self)
+
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return _generic.time_at(self, np.log(rng.standard_exponential(shape)))
+
+    def _log_cumulative(self, t: Array) -> Array:
+        return self._at(t, lambda curves: curves.log_cumulative, -np.inf, np.inf)
+
+    def _at(
+        self, t: Array, pick: Callable[[Curves], Array], before: float, end: float, from_zero: bool = False
+    ) -> Array:
+        """One curve at any t: `before` the start of time, `end` at infinity."""
+        self._numbers()
+        t = times(t)
+        inside = ((t >= 0) if from_zero else (t > 0)) & (t < np.inf)
+        outside = xp.where(t <= 0, before, xp.where(t > 0, end, np.nan))
+        if not xp.is_symbolic(t) and np.all(inside):
+            result = pick(self._curves(t))
+        else:
+            result = xp.branch(inside, t, 1.0, lambda t: pick(self._curves(t)), outside)
+        return result if xp.is_symbolic(result) else np.asarray(result)[()]
+
+
+def times(t: Array) -> Array:
+    """Times as floats; an error for anything else."""
+    try:
+        t = xp.stack(t) if isinstance(t, list | tuple) and xp.is_symbolic(*t) else xp.array(t)
+    except (TypeError, ValueError):
+        raise InputError(f"Times must be numbers, not {t!r}.") from None
+    if not xp.is_symbolic(t) and np.isnan(t).any():
+        raise InputError("A time is missing (NaN). Leave it out or fill it in.")
+    return t

@@ -1,0 +1,60 @@
+"""A lifetime's five curves at given times, each derived from the others without losing either tail."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods.math import Array
+
+_TINY = -37.0  # for a log probability below this, 1 - e^-H equals H to rounding
+
+
+class Curves:
+    """Logs of the cumulative hazard, the hazard, the density, the CDF and the survival function."""
+
+    def __init__(self, log_cumulative: Array, log_hazard: Callable[[], Array]) -> None:
+        self.log_cumulative = log_cumulative
+        self._log_hazard = log_hazard
+
+    @classmethod
+    def from_tails(cls, log_pdf: Array, log_cdf: Array, log_sf: Array) -> "Curves":
+        """Only the smaller tail is trusted: the other is its complement."""
+        early = log_cdf < log_sf
+        sf = xp.branch(early, log_cdf, -1.0, xp.log1mexp, log_sf)
+        curves = cls(
+            xp.branch(log_cdf > _TINY, sf, -1.0, lambda sf: xp.log(-sf), log_cdf), lambda: ratio(log_pdf, sf)
+        )
+        curves.log_pdf, curves.log_sf = log_pdf, sf
+        return curves
+
+    @cached_property
+    def log_hazard(self) -> Array:
+        return self._log_hazard()
+
+    @cached_property
+    def log_sf(self) -> Array:
+        with np.errstate(over="ignore"):  # a log survival below -1e308 is rightly minus infinity
+            return -xp.exp(self.log_cumulative)
+
+    @cached_property
+    def log_cdf(self) -> Array:
+        return xp.branch(self.log_cumulative > _TINY, self.log_sf, -1.0, xp.log1mexp, self.log_cumulative)
+
+    @cached_property
+    def log_pdf(self) -> Array:
+        return xp.branch(
+            self.log_sf > -np.inf, self.log_hazard, 0.0, lambda hazard: hazard + self.log_sf, -np.inf
+        )
+
+
+def ratio(log_top: Array, log_bottom: Array) -> Array:
+    """A ratio in logs; infinite where the denominator is zero, as a hazard is once nobody is left."""
+    return xp.branch(log_bottom > -np.inf, log_bottom, 0.0, lambda bottom: log_top - bottom, np.inf)
+
+
+def log_difference(log_large: Array, log_small: Array) -> Array:
+    """log(large - small) from their logs."""
+    some = log_small > -np.inf
+    return log_large + xp.branch(some, log_small - xp.where(some, log_large, 0.0), -1.0, xp.log1mexp, 0.0)

@@ -1,0 +1,1 @@
+"""Multistage cancer models, one a file."""

@@ -1,0 +1,41 @@
+"""Armitage and Doll (1954): a cell becomes malignant after several rare changes, in order.
+
+    H(t) = cells × (rate × t)^stages / Γ(stages + 1)
+
+`rate` is the geometric mean of the stages' rates. The formula is the limit of `Moolgavkar` for slow stages
+(Webster 2019, eq. 29), and the number of stages need not be whole.
+"""
+
+from likelihoods import math as xp
+from likelihoods._fields import Parameter, log_normal
+from likelihoods._model import Path
+from likelihoods.lifetimes.any_cell import cells_parameter
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.math import Array
+from likelihoods.multistage._priors import stage_rate
+
+
+class ArmitageDoll(Lifetime):
+    """Incidence that rises as a power of age."""
+
+    _citation = "Armitage and Doll (1954)"
+    stages = Parameter(log_normal(5, 0.6), about="number of stages, whole or not")
+    rate = Parameter(
+        lambda model, scale: stage_rate(model, scale, 3), unit="per time", about="rate of each stage"
+    )
+    cells = cells_parameter()
+
+    def _curves(self, t: Array) -> Curves:
+        level = xp.log(self.cells) + self.stages * xp.log(self.rate) - xp.gammaln(self.stages + 1)
+        return power_law(level, self.stages, t)
+
+    def _levels(self) -> list[list[Path]]:
+        return [[("cells",)], [("rate",)]]
+
+
+def power_law(log_level: Array, power: Array, t: Array) -> Curves:
+    """H(t) = level × t^power."""
+    return Curves(
+        log_level + xp.log_power(t, power), lambda: log_level + xp.log(power) + xp.log_power(t, power - 1)
+    )

@@ -1,0 +1,40 @@
+"""Moolgavkar (1978): the exact time for a cell to pass through stages with exponential waiting times.
+
+The density is Webster (2019), eq. 37. That sum cancels catastrophically for small or similar rates, so the same
+distribution is computed as the absorption time of the chain 0 → 1 → … → stages. The order of the rates makes no
+difference, and a stage much faster than the time observed leaves no trace.
+"""
+
+from likelihoods._fields import Count, Parameter
+from likelihoods._model import Path
+from likelihoods.kernels.chain import Chain
+from likelihoods.lifetimes.any_cell import cells_parameter, first_of
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.math import Array
+from likelihoods.multistage._priors import stage_rate
+
+
+class Moolgavkar(Lifetime):
+    """Stages in sequence, each with its own rate, solved exactly."""
+
+    _citation = "Moolgavkar (1978)"
+    _hides_fast_stages = True
+    rates = Parameter(
+        lambda model, scale: stage_rate(model, scale, 2),
+        length="stages",
+        unit="per time",
+        about="rate of each stage",
+    )
+    cells = cells_parameter()
+    stages = Count(about="number of stages, when the rates are fitted")
+
+    def _curves(self, t: Array) -> Curves:
+        chain = Chain(self.stages + 1, [(n, n + 1, rate) for n, rate in enumerate(self.rates)])
+        return first_of(Curves.from_tails(*chain.log_tails(t)), self.cells)
+
+    def _levels(self) -> list[list[Path]]:
+        return [[("cells",)], [("rates", n) for n in range(self.stages)]]
+
+    def _exchangeable(self) -> list[tuple[Path, ...]]:
+        return [(("rates", n),) for n in range(self.stages)]

@@ -1,0 +1,1 @@
+"""How a model's curve becomes the probability of what was recorded."""

@@ -1,0 +1,22 @@
+"""Counts around an expected value: Poisson, or negative binomial when the rate itself varies between rows."""
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods.kernels._kernel import Kernel
+from likelihoods.kernels.counts import counts
+from likelihoods.math import Array
+
+
+def log_probability(low: Array, high: Array, log_mean: Array, dispersion: Array = 0.0) -> Array:
+    """log P(low ≤ count ≤ high), where variance = mean + (dispersion × mean)²."""
+    return Kernel(counts, 1)([low, high, xp.gammaln(low + 1.0), dispersion], log_mean)[0]
+
+
+def draw(log_mean: np.ndarray, dispersion: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:
+    variance = np.broadcast_to(np.square(dispersion), np.shape(log_mean))
+    varies = variance > 0
+    size = 1 / np.where(varies, variance, 1.0)
+    mean = np.exp(log_mean) * np.where(varies, rng.gamma(size) / size, 1.0)
+    huge = mean > 1e17  # beyond NumPy's Poisson sampler, and the relative noise is below 1e-8
+    return np.where(huge, np.round(mean), rng.poisson(np.where(huge, 0.0, mean)))

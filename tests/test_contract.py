@@ -1,0 +1,99 @@
+"""What every exported model promises. New models are discovered, and need no test code here."""
+
+import json
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from examples import examples_of
+from scipy import integrate, stats
+from support import differences, freed, gradients, model_from
+
+import likelihoods as lk
+from likelihoods._spec import exported_models, from_spec, to_spec
+
+MODELS = [model for kind in exported_models().values() for model in examples_of(kind)]
+LIFETIMES = [model for model in MODELS if isinstance(model, lk.Lifetime)]
+every_model = pytest.mark.parametrize("model", MODELS, ids=lambda model: repr(model)[:70])
+every_lifetime = pytest.mark.parametrize("model", LIFETIMES, ids=lambda model: repr(model)[:70])
+
+
+@cache
+def draws(model):
+    return model.rvs(3000, np.random.default_rng(1))
+
+
+def typical_times(model):
+    return np.quantile(draws(model), [0.05, 0.5, 0.95], method="nearest")
+
+
+@every_model
+def test_json_and_printing_round_trip(model):
+    assert from_spec(json.loads(json.dumps(to_spec(model)))) == model
+    assert model_from(repr(model))._numbers() == model._numbers()
+    assert pickle.loads(pickle.dumps(model)) == model  # for worker processes
+
+
+@every_model
+def test_is_immutable_and_documented(model):
+    with pytest.raises(AttributeError, match="immutable"):
+        setattr(model, next(iter(model._fields)), 1.0)
+    assert model.__doc__ and all(field.about for field in model._fields.values())
+    for leaf in model._leaves():
+        leaf.parameter.accept_one(leaf.parameter.default_prior(leaf.owner, 50.0), "default prior")
+
+
+@every_lifetime
+def test_density_integrates_to_the_cdf(model):
+    low, _, high = typical_times(model)
+    edges = np.geomspace(low, high, 41)
+    area = sum(
+        integrate.fixed_quad(lambda t: np.exp(model.logpdf(t)), a, b, n=12)[0]
+        for a, b in zip(edges, edges[1:], strict=False)
+    )
+    assert area == pytest.approx(np.exp(model.logcdf(high)) - np.exp(model.logcdf(low)), rel=1e-6)
+
+
+@every_lifetime
+def test_curves_agree(model):
+    t = typical_times(model)
+    np.testing.assert_allclose(np.exp(model.logcdf(t)) + np.exp(model.logsf(t)), 1, rtol=1e-12)
+    np.testing.assert_allclose(np.log(model.hazard(t)), model.logpdf(t) - model.logsf(t), atol=1e-10)
+    np.testing.assert_allclose(model.cumulative_hazard(t), -model.logsf(t), rtol=1e-12)
+    assert np.shape(model.logsf(t[1])) == () and model.logsf(t.reshape(3, 1)).shape == (3, 1)
+
+
+@every_lifetime
+def test_draws_follow_the_cdf_and_the_moments(model):
+    sample = draws(model)
+    assert stats.kstest(sample, lambda t: np.exp(model.logcdf(t))).pvalue > 1e-3
+    assert abs(sample.mean() - model.mean()) < 4 * np.sqrt(model.variance() / len(sample))
+    assert model.variance() == pytest.approx(sample.var(), rel=0.3)
+
+
+@every_lifetime
+@pytest.mark.parametrize("method", ["logpdf", "logcdf", "logsf"])
+def test_gradients(model, method):
+    at, make = freed(model)
+    at, t = np.append(at, 1.0), typical_times(model)
+
+    def total(x):
+        return getattr(make(x), method)(t * x[-1]).sum()
+
+    wanted = differences(total, at) * at
+    for found in gradients(total, at):
+        np.testing.assert_allclose(found * at, wanted, rtol=1e-5, atol=1e-6 * np.abs(wanted).max())
+
+
+@every_lifetime
+def test_tails_are_finite_and_the_ends_are_right(model):
+    low, _, high = typical_times(model)
+    t = np.array([low * 1e-4, high * 20])
+    assert np.isfinite([model.logpdf(t), model.logcdf(t), model.logsf(t)]).all()
+    assert list(model.logsf([-1, 0, np.inf])) == [0, 0, -np.inf]
+    assert list(model.logcdf([-1, 0, np.inf])) == [-np.inf, -np.inf, 0]
+    assert not np.isnan(model.logpdf(0.0))
+    at, make = freed(model)
+    for found in gradients(lambda x: make(x).logsf(np.array([0.0, *t])).sum(), at):
+        assert np.isfinite(found).all()

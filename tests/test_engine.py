@@ -1,0 +1,96 @@
+"""The tape against PyTensor itself, and the sampler's coordinates against the posterior they stand for."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+from support import PYTHON_MODE, differences, fit, gradients
+
+import infer
+import likelihoods as lk
+from infer._coordinates import Coordinates
+from infer._problem import Problem
+from infer._slots import Link, reference_draws
+from infer.engine.lowering import lower
+from likelihoods._prior import _FAMILIES
+
+AT = np.array([0.3, 1.7, 0.9, 2.2])
+UNARY = "exp log log1p expm1 sqrt abs sign softplus sigmoid gammaln erf erfc sin cos tanh arctan floor neg sqr reciprocal"
+GRAPHS = {name: lambda x, name=name: getattr(pt, name)(x) * x[::-1] for name in UNARY.split()} | {
+    "log1mexp": lambda x: pt.log1mexp(-x),
+    "power": lambda x: x**2 + x ** x[0] + 2.0**x / x,
+    "extremes": lambda x: pt.maximum(x, x[2] + 0.1) * pt.minimum(x[::-1], 1.0) + x.max() + pt.clip(x, 0.5, 2),
+    "arctan2": lambda x: pt.arctan2(x, -x[::-1]),
+    "logic": lambda x: (
+        pt.switch(((x > 1) & ~(x >= 2)) | pt.eq(x, 0.3), x**3, -x) + pt.all(x > 0) + pt.any(x > 5)
+    ),
+    "shapes": lambda x: (x.reshape((2, 2)).T[:, None] * pt.stack([x[:2], x[[3, 3]]])).sum(axis=(0, 2)),
+    "products": lambda x: pt.concatenate([x.reshape((2, 2)) @ x[:2], np.arange(8.0).reshape(2, 4) @ x]),
+    "logsumexp": lambda x: pt.logsumexp(x) + pt.logaddexp(x, 1.0),
+}
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_tape_equals_pytensor(name):
+    x = pt.vector(shape=(4,))
+    np.testing.assert_allclose(
+        lower(x, [GRAPHS[name](x)])(AT)[0], GRAPHS[name](x).eval({x: AT}, mode=PYTHON_MODE), rtol=1e-13
+    )
+    np.testing.assert_allclose(*gradients(lambda x: (GRAPHS[name](x) ** 2).sum(), AT), rtol=1e-11)
+
+
+def test_an_operation_the_tape_lacks_is_named():
+    x = pt.vector(shape=(4,))
+    with pytest.raises(infer.InputError, match="operation I0"):
+        lower(x, [pt.i0(x)])
+
+
+@pytest.mark.parametrize(
+    "family, form", [(family, form) for family, (_, forms) in _FAMILIES.items() for form in forms]
+)
+def test_every_prior_is_a_density_on_the_real_line(family, form):
+    prior = lk.Prior(family, **{name: {"lower": 0.5, "upper": 4.0}.get(name, 2.5) for name in form.split()})
+    link, u = Link(*prior._support), pt.vector(shape=(1,))
+    tape = lower(u, [(pm.logp(prior._to_pymc(), link.value(u)) + link.log_slope(u)).sum()])
+    grid = np.linspace(*np.quantile(reference_draws(prior), [0.05, 0.95]), 2001)
+    assert np.trapezoid(np.exp(tape(grid[:, None])[0]), grid) == pytest.approx(0.9, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "model", [lk.Moolgavkar(stages=4, cells=10), lk.ArmitageDoll(cells=lk.Prior())], ids=repr
+)
+def test_the_density_is_the_pymc_model_in_other_coordinates(model):
+    problem = Problem(model, infer.load_dataset("italian-bladder"), {"adjust": "period"})
+    coordinates = Coordinates(problem, bayesian=True)
+    density = coordinates.density(
+        coordinates.x_of(np.median(coordinates.prior_sample(99, np.random.default_rng(0)), axis=0))
+    )
+    assert density.anchor is not None
+    z = np.random.default_rng(1).uniform(0.1, 0.3, density.size)
+    value, gradient, _ = density(z)
+
+    def u_at(z):
+        return coordinates.u_of(density(z)[2])
+
+    pymc_model, point = problem.pymc_model(), {}
+    for variable in pymc_model.free_RVs:
+        entries = u_at(z)[[name.variable == variable.name for name in problem.slot_names]]
+        point[pymc_model.rvs_to_values[variable].name] = entries if variable.ndim else entries[0]
+    labellings = 24 if isinstance(model, lk.Moolgavkar) else 1
+    wanted = (
+        pymc_model.compile_logp(mode=PYTHON_MODE)(point)
+        + np.linalg.slogdet(differences(u_at, z, 1e-2))[1]
+        + np.log(labellings)
+    )
+    assert value == pytest.approx(wanted, abs=1e-4)
+    np.testing.assert_allclose(gradient, differences(lambda z: density(z)[0], z, 1e-2), rtol=1e-3, atol=1e-2)
+
+
+def test_without_information_the_sampler_returns_the_stated_prior():
+    nothing = {"age_from": [40, 50], "age_to": [50, 60], "cases": [0, 0], "person_years": [1e-12, 1e-12]}
+    result = fit(lk.Moolgavkar(lk.Prior("LogNormal", mu=-3, sigma=1), stages=3), nothing, noise="poisson")
+    logs = np.log(result.idata.posterior["rates"].values.reshape(-1, 3))
+    wanted = np.sort(np.random.default_rng(0).normal(-3, 1, (20000, 3)))
+    assert all(stats.ks_2samp(logs[::4, n], wanted[:, n]).pvalue > 0.005 for n in range(3))
+    assert not result.summary().identified.any()
