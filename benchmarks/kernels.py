@@ -41,9 +41,7 @@ def faster(work, function, baseline, at, target, calls=200):
 
 def stages():
     def with_expm(rates):
-        generator = (
-            pt.zeros((7, 7))[np.arange(6), np.arange(6)].set(-rates)[np.arange(6), np.arange(1, 7)].set(rates)
-        )
+        generator = pt.zeros((7, 7))[np.arange(6), np.arange(6)].set(-rates)[np.arange(6), np.arange(1, 7)].set(rates)
         return pt.log(pt.linalg.expm(generator[None] * AGES[:, None, None])[:, 0, -1]).sum()
 
     def with_kernel(rates):

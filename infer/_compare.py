@@ -70,9 +70,7 @@ def compare(
     if not isinstance(models, Iterable):
         raise InputError("Give a list of at least two models or fits to compare.")
     items = list(models.values() if isinstance(models, Mapping) else models)
-    table = (
-        read(data) if data is not None else next((item.data for item in items if isinstance(item, Fit)), None)
-    )
+    table = read(data) if data is not None else next((item.data for item in items if isinstance(item, Fit)), None)
     if table is None:
         raise InputError("Give the data to compare the models on.")
     candidates = [item if isinstance(item, Fit) else Problem(item, table, options) for item in items]
@@ -84,9 +82,7 @@ def compare(
     return result
 
 
-def rank(
-    candidates: list[Any], labels: list[str] | None, method: str, settings: Settings, table: Any
-) -> Comparison:
+def rank(candidates: list[Any], labels: list[str] | None, method: str, settings: Settings, table: Any) -> Comparison:
     """Compare problems and fits without printing anything but progress."""
     import arviz as az
 
@@ -104,31 +100,20 @@ def rank(
         raise InputError("Some fits are by NUTS and some by maximum likelihood. Use one method for all.")
 
     fits, scores = {}, {}
-    for label, each in track(
-        list(zip(labels, candidates, strict=True)), "Fitting and scoring", settings.progress
-    ):
-        fits[label] = (
-            each if isinstance(each, Fit) else solve(each, method, replace(settings, progress=False))
-        )
+    for label, each in track(list(zip(labels, candidates, strict=True)), "Fitting and scoring", settings.progress):
+        fits[label] = each if isinstance(each, Fit) else solve(each, method, replace(settings, progress=False))
         scores[label] = score(fits[label])
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", ".*(due to chance|selection)"
-        )  # the verdict says which models are too close
+        warnings.filterwarnings("ignore", ".*(due to chance|selection)")  # the verdict says which models are too close
         table = az.compare({label: each.elpd for label, each in scores.items()}, round_to="none")
     order = sorted(labels, key=lambda label: -scores[label].elpd.elpd)
     entries = [
-        Entry(label, fits[label].model, scores[label].pointwise, fits[label].diagnostics["ok"])
-        for label in order
+        Entry(label, fits[label].model, scores[label].pointwise, fits[label].diagnostics["ok"]) for label in order
     ]
     rows = [
         {
             "model": kebab(type(entry.model).__name__),
-            "stages": None
-            if (count := entry.model._count) is None
-            else int(count)
-            if count % 1 == 0
-            else count,
+            "stages": None if (count := entry.model._count) is None else int(count) if count % 1 == 0 else count,
             **{ours: float(table.loc[entry.label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
             "probability": np.nan,
             "indistinguishable": entry in contenders(entries),
@@ -155,9 +140,7 @@ _FROM_ARVIZ = {"elpd": "elpd", "se": "se", "elpd_diff": "elpd_diff", "diff_se": 
 def _labels(problems: list[Problem]) -> list[str]:
     """Each model's call, with the options in which the fits differ."""
     names = {name for problem in problems for name in problem.options}
-    differing = sorted(
-        name for name in names if len({repr(problem.options.get(name)) for problem in problems}) > 1
-    )
+    differing = sorted(name for name in names if len({repr(problem.options.get(name)) for problem in problems}) > 1)
     labels, seen = [], Counter[str]()
     for problem in problems:
         label = ", ".join(

@@ -98,11 +98,14 @@ class Coordinates:
             x[..., group[1:]] = gaps + xp.log1mexp(-gaps)
         return x
 
+    def resume(self, u: np.ndarray) -> tuple[Density, np.ndarray]:
+        """The density of a finished fit, and its draws in x."""
+        x = self.x_of(u)
+        return self.density(np.median(x, axis=(0, 1))), x
+
     def prior_sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of u from the prior."""
-        return self.sort(
-            np.stack([rng.choice(reference_draws(slot.prior), count) for slot in self.problem.slots], -1)
-        )
+        return self.sort(np.stack([rng.choice(reference_draws(slot.prior), count) for slot in self.problem.slots], -1))
 
     def density(self, near: np.ndarray | None = None) -> Density:
         """Anchored by the first of the model's levels that moves the anchor well at `near`; else plain."""
@@ -112,14 +115,8 @@ class Coordinates:
         followers = {n for group in self._sorted for n in group[1:]}
         for level in self.problem.model._levels():
             members = {self._slot_of[path] for path in level if path in self._slot_of}
-            tied_elsewhere = any(
-                leaf.path not in level for n in members for leaf in self.problem.slots[n].leaves
-            )
-            if (
-                tied_elsewhere
-                or not all(self.problem.slots[n].link.is_log for n in members)
-                or not members - followers
-            ):
+            tied_elsewhere = any(leaf.path not in level for n in members for leaf in self.problem.slots[n].leaves)
+            if tied_elsewhere or not all(self.problem.slots[n].link.is_log for n in members) or not members - followers:
                 continue
             direction = np.isin(np.arange(self.size), list(members - followers)).astype(float)
             slopes = self._anchor.gradient(near + np.outer([0, -1, 1, 8], direction))[1]
@@ -127,9 +124,7 @@ class Coordinates:
             if np.isfinite(slopes[:3]).all() and np.min(np.abs(along[:3])) > 0.1:
                 nudged = self._anchor.gradient(near + 0.1)[1] @ direction
                 linear = np.allclose([*along, nudged], along[0], rtol=1e-10)
-                return replace(plain, anchor=self._anchor, direction=direction, linear=bool(linear)).around(
-                    near
-                )
+                return replace(plain, anchor=self._anchor, direction=direction, linear=bool(linear)).around(near)
         return plain
 
 

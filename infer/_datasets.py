@@ -10,9 +10,7 @@ if TYPE_CHECKING:
     from infer.tables.base import Table
 
 _HERE = Path(__file__).parent
-FOLDER = (
-    _HERE / "_bundled" if (_HERE / "_bundled").is_dir() else _HERE.parent / "datasets"
-)  # wheel, or checkout
+FOLDER = _HERE / "_bundled" if (_HERE / "_bundled").is_dir() else _HERE.parent / "datasets"  # wheel, or checkout
 
 
 def catalogue() -> dict[str, dict[str, str]]:

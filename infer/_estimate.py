@@ -1,6 +1,7 @@
 """The two ways to estimate: the mode of the likelihood, and draws from the posterior."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +32,7 @@ class Posterior:
     notices: list[str]
 
 
-def find_modes(
-    coordinates: Coordinates, rng: np.random.Generator, starts: int, tolerance: float
-) -> list[Mode]:
+def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, tolerance: float) -> list[Mode]:
     """Local maxima, best first, from the middle of the prior and from random points near it."""
     sample = coordinates.prior_sample(200, rng)
     middle = np.median(sample, axis=0)
@@ -47,8 +46,8 @@ def find_modes(
             value, _, moved = density(z)
             x = moved if np.isfinite(value) else x
         if mode := maximise(density, x, tolerance):
-            value = float(coordinates.density()(mode.x)[0])  # comparable, whichever anchor was used
-            modes.append(replace(mode, value=value))
+            plain = float(coordinates.density()(mode.x)[0])  # comparable, whichever anchor was used
+            modes.append(replace(mode, value=plain))
         if len(modes) == starts:
             break
     if not modes:
@@ -96,23 +95,14 @@ def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
     return Posterior(run, u, coordinates.log_priors(run.x), diagnostics, notices)
 
 
-def resume(coordinates: Coordinates, u: np.ndarray) -> tuple[Density, np.ndarray]:
-    """The density of a finished fit, and its draws in x."""
-    x = coordinates.x_of(u).reshape(-1, coordinates.size)
-    return coordinates.density(np.median(x, axis=0)), x
-
-
-def without_rows(density: Density, x: np.ndarray, keep: np.ndarray, draws: int, seed: int) -> nuts.Run:
-    """Sample again with only the kept rows in the likelihood."""
-    density, x = replace(density, tape=density.tape.with_settings(keep)), x[:: max(1, len(x) // 8)]
-    if mode := maximise(
-        density, x[0], 1e-2
-    ):  # a parameter that only the missing rows informed is now far wider
+def without_rows(density: Density, x: np.ndarray, keep: np.ndarray, draws: int, seed: int) -> tuple[Density, nuts.Run]:
+    """Sample again, from the ends of the chains `x`, with only the kept rows in the likelihood."""
+    density = replace(density, tape=density.tape.with_settings(keep))
+    if mode := maximise(density, x[0, -1], 1e-2):  # a parameter that only the missing rows informed is now far wider
         density = density.around(mode.x, spread(mode))
-    starts = _z_of(density, x)
-    return nuts.sample(
-        density, starts, chains=2, tune=200, draws=draws // 2, accept=0.85, seed=seed, progress=False
-    )
+    starts = _z_of(density, x[:, -1])
+    options: dict[str, Any] = {"chains": 2, "tune": 200, "accept": 0.85, "progress": False}
+    return density, nuts.sample(density, starts, draws=draws // 2, seed=seed, **options)
 
 
 def _z_of(density: Density, x: np.ndarray) -> np.ndarray:
@@ -123,9 +113,7 @@ def _rescaled(density: Density, x: np.ndarray, rng: np.random.Generator) -> tupl
     """The density whitened by these draws, and some of them as starting points."""
     x = x.reshape(-1, density.size)[:: max(1, x.size // density.size // 2000)]
     z = _z_of(density, x)
-    weight = len(z) / (
-        len(z) + 2 * density.size
-    )  # few draws cannot be trusted with a whole covariance matrix
+    weight = len(z) / (len(z) + 2 * density.size)  # few draws cannot be trusted with a whole covariance matrix
     covariance = weight * np.atleast_2d(np.cov(z.T)) + (1 - weight) * np.diag(z.var(axis=0) + 1e-6)
     central = x[np.argmin(np.sum((z - z.mean(axis=0)) ** 2, axis=1))]
     density = density.around(central, density.matrix @ np.linalg.cholesky(covariance))

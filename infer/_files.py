@@ -16,9 +16,7 @@ def check_writable(path: str | Path) -> Path:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(
-            f"Cannot write {path}: the folder {path.parent} is missing or read-only. Choose another."
-        )
+        raise InputError(f"Cannot write {path}: the folder {path.parent} is missing or read-only. Choose another.")
     return path
 
 
@@ -42,11 +40,7 @@ def csv_text(frame: Any) -> str:
     """CSV in which a user's text stays text: a spreadsheet would run a cell that starts like a formula."""
 
     def inert(cell: Any) -> Any:
-        return (
-            f"'{cell}"
-            if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-            else cell
-        )
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
     safe = frame.rename(columns=inert)
     for name in safe.select_dtypes(exclude=["number", "bool"]):

@@ -116,11 +116,7 @@ class Fit:
         }
 
     def _headline(self) -> str:
-        how = (
-            "NUTS"
-            if self.method == "nuts"
-            else f"maximum likelihood, log-likelihood {self.log_likelihood:.3f}"
-        )
+        how = "NUTS" if self.method == "nuts" else f"maximum likelihood, log-likelihood {self.log_likelihood:.3f}"
         adjusted = f", {adjust} effects" if (adjust := self._problem.response.adjust) else ""
         data = f"{self.data.source} ({plural(len(self.data), 'row')})"
         return f"{self.model} fitted to {data}: {self._problem.response.noise} noise{adjusted}, {how}"
@@ -132,6 +128,4 @@ class Fit:
             "r_hat": "{:.3f}".format,
         }
         state = "passed" if self.diagnostics["ok"] else "FAILED"
-        return (
-            f"{self._headline()}\n\n{table.to_string(formatters=formats, na_rep='-')}\n\nDiagnostics {state}."
-        )
+        return f"{self._headline()}\n\n{table.to_string(formatters=formats, na_rep='-')}\n\nDiagnostics {state}."

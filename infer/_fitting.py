@@ -4,7 +4,7 @@ import secrets
 import warnings
 from dataclasses import asdict
 from importlib.metadata import version
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,7 @@ def sampler_settings(
     for name, (value, least, most) in limits.items():
         if value is not None and not (isinstance(value, Integral) and least <= int(value) <= most):
             raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
-    if target_accept is not None and not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):
+    if target_accept is not None and not (isinstance(target_accept, float) and 0 < float(target_accept) < 1):
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
     seed = secrets.randbelow(2**31) if seed is None else int(seed)
     return Settings(seed, int(chains), draws and int(draws), tune and int(tune), target_accept, progress)
@@ -110,7 +110,7 @@ def solve(problem: Problem, method: str, settings: Settings) -> Fit:
     parameters = summarise(known, identified, posterior)
     if vague := [name for name, row in parameters.items() if not row["identified"] and not row["nuisance"]]:
         found.append(unidentified_warning(vague, method == "nuts"))
-    record = {
+    record: dict[str, Any] = {
         "method": method,
         "settings": {name: value for name, value in asdict(settings).items() if name != "progress"},
         "parameters": parameters,
@@ -120,9 +120,7 @@ def solve(problem: Problem, method: str, settings: Settings) -> Fit:
         "versions": {name: version(name) for name in _LIBRARIES},
     }
     if method == "mle":
-        record["log_likelihood"] = float(
-            known.draws(lambda theta: [problem.log_likelihood(theta).sum()])[0][0]
-        )
+        record["log_likelihood"] = float(known.draws(lambda theta: [problem.log_likelihood(theta).sum()])[0][0])
     return Fit(known, record, build_idata(known, posterior, prior, rng))
 
 

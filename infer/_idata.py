@@ -35,12 +35,8 @@ def build_idata(
     def by_row(values: np.ndarray) -> xr.Dataset:
         return _dataset({response.outcome: ((*_SAMPLE, "row"), values.reshape(*known.u.shape[:2], -1))}, rows)
 
-    log_slopes = np.stack(
-        [slot.link.log_slope(known.u[..., n]) for n, slot in enumerate(problem.slots)], axis=-1
-    )
-    statistics = {
-        _RENAMED.get(name, name): (_SAMPLE, values) for name, values in posterior.run.statistics.items()
-    }
+    log_slopes = np.stack([slot.link.log_slope(known.u[..., n]) for n, slot in enumerate(problem.slots)], axis=-1)
+    statistics = {_RENAMED.get(name, name): (_SAMPLE, values) for name, values in posterior.run.statistics.items()}
     groups |= {
         "posterior": by_variable(problem, known.theta),
         "sample_stats": _dataset(statistics, {}),
@@ -53,10 +49,8 @@ def build_idata(
 
 
 def uncertainty_of(problem: Problem, idata: xr.DataTree) -> Uncertainty:
-    group = idata["unconstrained"]
-    return Uncertainty(
-        problem, group["u"].values, group["covariance"].values if "covariance" in group else None
-    )
+    group = idata["unconstrained"].to_dataset()
+    return Uncertainty(problem, group["u"].values, group["covariance"].values if "covariance" in group else None)
 
 
 def replicate(problem: Problem, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -34,7 +34,5 @@ class Influence:
 
 
 def unidentified_warning(names: list[str], bayesian: bool) -> str:
-    consequence = (
-        "What is shown depends heavily on the prior" if bayesian else "The estimate shown is arbitrary"
-    )
+    consequence = "What is shown depends heavily on the prior" if bayesian else "The estimate shown is arbitrary"
     return f"The data do not determine {listed(names, 12)}. {consequence}: do not report it as a finding."

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import logsumexp
 
 from infer._coordinates import Coordinates
-from infer._estimate import resume, without_rows
+from infer._estimate import without_rows
 from infer._fit import Fit
 from infer._messages import plural
 from infer._uncertainty import theta_of
+from infer.engine.bridge import log_evidence, log_ratio
 
 REFIT_DRAWS = 1000
 
@@ -58,29 +58,42 @@ def _information_criterion(fit: Fit) -> Score:
 def _cross_validated(fit: Fit) -> Score:
     import arviz as az
 
-    problem = fit._problem
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Estimated shape parameter of Pareto"
-        )  # those rows are refitted below
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # those rows are refitted below
         loo = az.loo(fit.idata, pointwise=True)
     pointwise = np.array(loo.elpd_i)
     bad = np.flatnonzero(~(np.asarray(loo.pareto_k) <= loo.good_k))
-    shaky = 0
+    errors = np.zeros(len(bad))
     if len(bad):
-        coordinates = Coordinates(problem, bayesian=True)
-        density, x = resume(coordinates, fit._known.u)
-        log_likelihood = problem.evaluator(lambda theta: [problem.log_likelihood(theta)[bad]])
-        for n, row in enumerate(bad):
-            run = without_rows(density, x, np.arange(len(pointwise)) != row, REFIT_DRAWS, fit.seed + int(row))
-            values = log_likelihood(theta_of(problem, coordinates.u_of(run.x)))[0][..., n].ravel()
-            pointwise[row] = logsumexp(values) - np.log(len(values))
-            rests_on_few = np.exp(values.max() - logsumexp(values)) > 0.5
-            shaky += bool(rests_on_few or run.statistics["diverging"].mean() > 0.02)
+        pointwise[bad], errors = _refitted(fit, bad)
     found = []
-    if shaky:
+    if shaky := int(np.sum(~(errors < 0.5))):
         found.append(
-            f"The score of {plural(shaky, 'row')} is rough even after refitting: the model predicts them badly, or only "
-            "they inform some parameter. Treat small differences in elpd with care."
+            f"The score of {plural(shaky, 'row')} is rough even after refitting, because the sampler struggled "
+            "without them. Treat small differences in elpd with care."
         )
     return Score(_elpd(pointwise, float(loo.p + loo.elpd - pointwise.sum()), loo.n_samples), len(bad), found)
+
+
+def _refitted(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's log probability given the others, and its Monte Carlo error.
+
+    That is the ratio of the evidence with the row to the evidence without it. The plain average of the row's
+    likelihood over the refit's draws would be far too low for just the rows that need a refit.
+    """
+    problem, coordinates = fit._problem, Coordinates(fit._problem, bayesian=True)
+    density, x = coordinates.resume(fit._known.u)
+    log_likelihood = problem.evaluator(lambda theta: [problem.log_likelihood(theta)[rows]])
+    at_fit, rng = log_likelihood(fit._known.theta)[0], np.random.default_rng(fit.seed)
+    evidence, results = None, []
+    for n, row in enumerate(rows):
+        keep = np.arange(len(problem.response.observed)) != row
+        reduced, run = without_rows(density, x, keep, REFIT_DRAWS, int(rng.integers(2**62)))
+        value, error = log_ratio(at_fit[..., n], log_likelihood(theta_of(problem, coordinates.u_of(run.x)))[0][..., n])
+        if not error < 0.15:  # the two posteriors are far apart, so bridge each to a normal distribution instead
+            evidence = evidence or log_evidence(density, x, rng)
+            without = log_evidence(reduced, run.x, rng)
+            error, value = min((error, value), (float(np.hypot(evidence[1], without[1])), evidence[0] - without[0]))
+        results.append((value, np.inf if run.statistics["diverging"].mean() > 0.02 else error))
+    values, errors = np.transpose(results)
+    return values, errors

@@ -45,7 +45,7 @@ def plot_fit(fit: "Fit", path: str | Path | None, ax: Any) -> Any:
     _points(ax, fit, picture)
     if picture.x_log:
         wide = np.max(picture.x) > 8 * np.min(picture.x)
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if wide else np.arange(1, 10)))
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if wide else range(1, 10)))
         ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.legend(frameon=False, fontsize=8)
@@ -58,9 +58,7 @@ def _curves(ax: Any, fit: "Fit", picture: Picture) -> None:
     for n, at in enumerate(picture.grid):
         line = fit.predict(**at)
         x = line.iloc[:, 0] if picture.curve_x is None else line[picture.curve_x]
-        middle, lower, upper = (
-            line[picture.curve + end] * picture.curve_scale for end in ("", "_lower", "_upper")
-        )
+        middle, lower, upper = (line[picture.curve + end] * picture.curve_scale for end in ("", "_lower", "_upper"))
         colour = plt.get_cmap("viridis")(0.9 * n / (len(picture.grid) - 1)) if several else LINE
         ax.plot(
             x,

@@ -20,9 +20,7 @@ MOST_FITTED = 1000
 
 
 class Problem:
-    def __init__(
-        self, model: Any, table: Table, options: Mapping[str, Any], priors: Mapping[str, Prior] | None = None
-    ):
+    def __init__(self, model: Any, table: Table, options: Mapping[str, Any], priors: Mapping[str, Prior] | None = None):
         """`options` are noise, adjust and the observation's parameters. `priors` are a saved fit's, by name."""
         if not isinstance(model, Model):
             hint = f" Call it: {model.__name__}(...)." if isinstance(model, type) else ""
@@ -47,10 +45,9 @@ class Problem:
         declared = self.response.parameters()
         for name in self.options:
             if name not in (*declared, "noise", "adjust"):
-                raise unknown(
-                    f"parameter of {self.table.kind} data with {self.response.noise} noise", name, declared
-                )
-        leaves, labels = [], {}
+                raise unknown(f"parameter of {self.table.kind} data with {self.response.noise} noise", name, declared)
+        leaves = []
+        labels: dict[Path, Any] = {}
         for name, (parameter, entries) in declared.items():
             parameter.name = name
             value = parameter.accept(self.options.get(name), None if entries is None else len(entries))
@@ -70,11 +67,7 @@ class Problem:
         for first, *tied in groups.values():
             name = self.names[first.path]
             stated = first.value if first.value is not None and first.value.family else None
-            prior = (
-                saved.get(str(name))
-                or stated
-                or first.parameter.default_prior(first.owner, self.response.scale)
-            )
+            prior = saved.get(str(name)) or stated or first.parameter.default_prior(first.owner, self.response.scale)
             for leaf in (first, *tied):
                 leaf.parameter.accept_one(prior, str(self.names[leaf.path]))
             slots.append(Slot(name, prior, (first, *tied)))
@@ -87,9 +80,7 @@ class Problem:
     def bind(self, theta: Sequence[Any]) -> tuple[Any, Values]:
         """The model and the observation's parameters, given a value (number, array or variable) for each slot."""
         values = {leaf.path: leaf.value for leaf in self.leaves}
-        values |= {
-            leaf.path: value for slot, value in zip(self.slots, theta, strict=True) for leaf in slot.leaves
-        }
+        values |= {leaf.path: value for slot, value in zip(self.slots, theta, strict=True) for leaf in slot.leaves}
         own: dict[str, Any] = {}
         for path, value in values.items():
             if path[0] == OWN:
@@ -103,9 +94,7 @@ class Problem:
         """One term for each row."""
         return self.response.log_probability(self.response.observed, *self.statistics(theta))
 
-    def evaluator(
-        self, function: Callable[[list[Any]], Sequence[Any]]
-    ) -> Callable[[np.ndarray], list[np.ndarray]]:
+    def evaluator(self, function: Callable[[list[Any]], Sequence[Any]]) -> Callable[[np.ndarray], list[np.ndarray]]:
         """Turns a function of the slots into one that runs quickly over many draws, slots along the last axis."""
         import pytensor.tensor as pt
 

@@ -9,6 +9,4 @@ def track[T](items: Iterable[T], description: str, show: bool, total: int | None
 
     console = Console(stderr=True)
     visible = show and (console.is_terminal or console.is_jupyter)
-    return (
-        progress.track(items, description, total=total, console=console, transient=True) if visible else items
-    )
+    return progress.track(items, description, total=total, console=console, transient=True) if visible else items

@@ -40,11 +40,7 @@ class Link:
     def log_slope(self, u: Array) -> Array:
         if math.isinf(self.lower):
             return 0.0 * u if math.isinf(self.upper) else -u
-        return (
-            u
-            if math.isinf(self.upper)
-            else math.log(self.upper - self.lower) - xp.softplus(u) - xp.softplus(-u)
-        )
+        return u if math.isinf(self.upper) else math.log(self.upper - self.lower) - xp.softplus(u) - xp.softplus(-u)
 
 
 @dataclass(frozen=True)

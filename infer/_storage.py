@@ -25,9 +25,7 @@ def save(fit: Fit, path: str | Path) -> None:
     }
     # Checksums make damage inside the file an error rather than a different number.
     checked = {
-        node.path: {
-            name: {"fletcher32": True} for name, values in node.data_vars.items() if values.dtype.kind == "f"
-        }
+        node.path: {name: {"fletcher32": True} for name, values in node.data_vars.items() if values.dtype.kind == "f"}
         for node in tree.subtree
     }
     with atomic(path) as partial:
@@ -39,9 +37,7 @@ def load(path: str | Path) -> Fit:
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the path of a saved fit.")
-    damaged = InputError(
-        f"{path} is truncated, damaged or not a netCDF file. Copy it again, or run the fit again."
-    )
+    damaged = InputError(f"{path} is truncated, damaged or not a netCDF file. Copy it again, or run the fit again.")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             tree = opened.load()
@@ -55,10 +51,7 @@ def load(path: str | Path) -> Fit:
             f"{path} has format version {found}; this release reads up to {FORMAT_VERSION}. Upgrade multihit."
         )
     try:
-        spec = {
-            name: json.loads(attributes.pop(name))
-            for name in ("model", "options", "priors", "table", "result")
-        }
+        spec = {name: json.loads(attributes.pop(name)) for name in ("model", "options", "priors", "table", "result")}
         known = uncertainty_of(Problem.from_spec(spec), tree)
     except InputError:
         raise

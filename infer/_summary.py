@@ -9,9 +9,7 @@ from infer._problem import OWN
 from infer._uncertainty import Uncertainty
 
 
-def summarise(
-    known: Uncertainty, identified: np.ndarray, posterior: Posterior | None
-) -> dict[str, dict[str, Any]]:
+def summarise(known: Uncertainty, identified: np.ndarray, posterior: Posterior | None) -> dict[str, dict[str, Any]]:
     slots = known.problem.slots
     spreads = known.spreads(
         lambda theta: [slot.link.free(value) for slot, value in zip(slots, theta, strict=True)],
@@ -22,9 +20,7 @@ def summarise(
         has_interval = posterior is not None or identified[n]
         rows[str(slot.name)] = {
             "estimate": float(spread.estimate),
-            **{
-                key: float(getattr(spread, key)) if has_interval else None for key in ("sd", "lower", "upper")
-            },
+            **{key: float(getattr(spread, key)) if has_interval else None for key in ("sd", "lower", "upper")},
             "ess": float(posterior.diagnostics.ess[n]) if posterior else None,
             "r_hat": float(posterior.diagnostics.r_hat[n]) if posterior else None,
             "identified": bool(identified[n]),

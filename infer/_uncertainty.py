@@ -52,9 +52,7 @@ class Uncertainty:
         theta = self.theta.reshape(-1, len(self.problem.slots))
         return self.problem.evaluator(function)(theta[:: -(-len(theta) // (most or len(theta)))])
 
-    def spreads(
-        self, function: Function, backs: Iterable[Callable[[np.ndarray], np.ndarray]]
-    ) -> list[Spread]:
+    def spreads(self, function: Function, backs: Iterable[Callable[[np.ndarray], np.ndarray]]) -> list[Spread]:
         """Each output of the function, taken back to its own scale by a monotone map."""
         if self.covariance is None:
             return [Spread.of(back(draws)) for draws, back in zip(self.draws(function), backs, strict=True)]
@@ -68,9 +66,7 @@ class Uncertainty:
         for values, back in zip(outputs, backs, strict=True):
             middle, (ahead, behind) = values[0], np.split(np.where(np.isinf(values[0]), 0.0, values[1:]), 2)
             sd = np.sqrt(np.tensordot(np.abs(variances), ((ahead - behind) / 2e-5) ** 2, axes=1))
-            with np.errstate(
-                over="ignore", invalid="ignore"
-            ):  # an undetermined quantity has an unbounded interval
+            with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
                 ends = back(middle - _Z * sd), back(middle + _Z * sd)
                 scaled = np.abs(back(middle + 1e-6 * sd) - back(middle - 1e-6 * sd)) / 2e-6
             spreads.append(Spread(back(middle), scaled, np.minimum(*ends), np.maximum(*ends)))

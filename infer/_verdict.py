@@ -34,9 +34,7 @@ def verdict(entries: Sequence[Entry]) -> str:
     best = entries[0]
     rivals = [entry.label for entry in contenders(entries)[1:]]
     if rivals:
-        sentences = [
-            f"{best.label} predicts best, but the data cannot tell it apart from {listed(rivals, 10)}."
-        ]
+        sentences = [f"{best.label} predicts best, but the data cannot tell it apart from {listed(rivals, 10)}."]
     else:
         sentences = [f"{best.label} predicts clearly best."]
     families: dict[str, list[Entry]] = {}
@@ -67,9 +65,5 @@ def _about_counts(members: list[Entry]) -> str:
         text = f"{close[0]:g} is the fewest {noun} that suffice{f'; {alike}' if len(close) > 1 else ''}."
         text += " A fast stage is invisible, so this is a lower bound."
         return text + (edge if close[0] == tried[-1] or close[0] == tried[0] > 1 else "")
-    text = (
-        f"{alike}."
-        if len(close) > 1
-        else f"the data favour {close[0]:g} {noun} over every other count tried."
-    )
+    text = f"{alike}." if len(close) > 1 else f"the data favour {close[0]:g} {noun} over every other count tried."
     return text + (edge if close[-1] == tried[-1] or close[0] == tried[0] > 1 else "")

@@ -46,9 +46,7 @@ class Field:
         if entries is None:  # one prior for a whole list is that prior for each entry, not a tie
             entries = [given._copy() if isinstance(given, Prior) else given for _ in range(wanted)]
         if len(entries) != wanted:
-            raise InputError(
-                f"{self.name} needs {wanted} entries when {self.length} is {count}, not {len(entries)}."
-            )
+            raise InputError(f"{self.name} needs {wanted} entries when {self.length} is {count}, not {len(entries)}.")
         return tuple(self.accept_one(entry, f"{self.name}[{n}]") for n, entry in enumerate(entries))
 
     def accept_one(self, value: Any, name: str) -> Any:
@@ -84,18 +82,14 @@ class Parameter(Field):
         if isinstance(value, Prior):
             if value.family and not (lowest <= value._support[0] and value._support[1] <= highest):
                 way = "Beta or Uniform" if highest == 1 else "LogNormal, or TruncatedNormal with lower=0"
-                raise InputError(
-                    f"{name} must be {words}, but the prior {value} allows other values. Use {way}."
-                )
+                raise InputError(f"{name} must be {words}, but the prior {value} allows other values. Use {way}.")
             return value
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InputError(f"{name} must be {words}, a Prior or a PyTensor variable, not {value!r}.")
         value = float(value)
-        if not (
-            math.isfinite(value) and value <= highest and (value > lowest or (closed and value == lowest))
-        ):
+        if not (math.isfinite(value) and value <= highest and (value > lowest or (closed and value == lowest))):
             raise InputError(f"{name} must be {words}, not {value!r}.")
         return value
 
@@ -113,9 +107,7 @@ class Count(Field):
             raise InputError(f"Give {name}, a whole number from {self.least} to {self.most}.")
         whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
         if not whole or not self.least <= value <= self.most:
-            raise InputError(
-                f"{name} must be a whole number from {self.least} to {self.most}, not {value!r}."
-            )
+            raise InputError(f"{name} must be a whole number from {self.least} to {self.most}, not {value!r}.")
         return int(value)
 
 
@@ -157,7 +149,7 @@ def entries_of(value: Any) -> list[Any] | None:
                 f"The length of {value} is not known. Declare it, as in pt.vector(shape=(3,)), or pass a list."
             ) from None
         return [value[n] for n in range(length)]
-    if isinstance(value, Iterable) and not isinstance(value, str | dict) and getattr(value, "ndim", 1):
+    if isinstance(value, Iterable) and not isinstance(value, str | dict) and getattr(value, "ndim", None) != 0:
         return list(value)
     return None
 

@@ -61,16 +61,11 @@ class Model:
             given = self.__signature__.bind(*args, **kwargs).arguments
             sizes = {name: self._size(name, given) for name in self._sizes()}
             values = {
-                name: sizes[name]
-                if name in sizes
-                else field.accept(given.get(name), sizes.get(field.length or ""))
+                name: sizes[name] if name in sizes else field.accept(given.get(name), sizes.get(field.length or ""))
                 for name, field in self._fields.items()
             }
             object.__setattr__(self, "_values", values)
-            if (
-                max((sum(isinstance(step, str) for step in path) for path, _ in self._nodes()), default=0)
-                > DEEPEST
-            ):
+            if max((sum(isinstance(step, str) for step in path) for path, _ in self._nodes()), default=0) > DEEPEST:
                 raise InputError(f"models nest at most {DEEPEST} deep. Put steps of one kind side by side.")
             self._check()
         except (InputError, TypeError) as error:
@@ -82,9 +77,7 @@ class Model:
             return len(given.get(name, ()))
         lists = [each for each in self._fields.values() if each.length == name]
         lengths = [
-            len(found) + each.shorter
-            for each in lists
-            if (found := entries_of(given.get(each.name))) is not None
+            len(found) + each.shorter for each in lists if (found := entries_of(given.get(each.name))) is not None
         ]
         count = given.get(name) if given.get(name) is not None else lengths[0] if lengths else field.default
         if count is None:
@@ -166,11 +159,7 @@ class Model:
     @property
     def _count(self) -> float | None:
         """The fixed number of stages or targets, if the model has one."""
-        counts = [
-            value
-            for name in ("stages", "targets")
-            if isinstance(value := self._values.get(name), int | float)
-        ]
+        counts = [value for name in ("stages", "targets") if isinstance(value := self._values.get(name), int | float)]
         inside = [v._count for _, _, v in self._entries() if isinstance(v, Model) and v._count is not None]
         return (counts + inside + [None])[0]
 
@@ -184,17 +173,11 @@ class Model:
                 return all(left_out(field, entry) for entry in value)
             return value is None or (isinstance(value, int | float) and value == field.default)
 
-        kept = {
-            name: value for name, value in self._values.items() if not left_out(self._fields[name], value)
-        }
+        kept = {name: value for name, value in self._values.items() if not left_out(self._fields[name], value)}
         for name, field in self._fields.items():
             if name in kept and field.length and isinstance(self._fields[field.length], Count):
                 kept.pop(field.length, None)
-        sizes = {
-            name: kept.pop(name)
-            for name in list(kept)
-            if name in self._sizes() and isinstance(kept[name], int)
-        }
+        sizes = {name: kept.pop(name) for name in list(kept) if name in self._sizes() and isinstance(kept[name], int)}
         return sizes | kept
 
     def __repr__(self) -> str:
@@ -203,7 +186,7 @@ class Model:
 
         def text(value: Any) -> str:
             if isinstance(value, Model):
-                parts = []
+                parts: list[str] = []
                 for name, entry in value._arguments().items():
                     if getattr(value._fields[name], "variadic", False):
                         parts += map(text, entry)

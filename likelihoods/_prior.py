@@ -46,20 +46,14 @@ class Prior:
         if family is not None or arguments:
             _check(family, arguments)
         object.__setattr__(self, "family", family)
-        object.__setattr__(
-            self, "arguments", tuple((name, float(value)) for name, value in arguments.items())
-        )
+        object.__setattr__(self, "arguments", tuple((name, float(value)) for name, value in arguments.items()))
 
     def __repr__(self) -> str:
         parts = [f'"{self.family}"'] if self.family else []
         return f"Prior({', '.join(parts + [f'{name}={number(value)}' for name, value in self.arguments])})"
 
     def __str__(self) -> str:
-        return (
-            f"{self.family}({', '.join(f'{k}={v:.4g}' for k, v in self.arguments)})"
-            if self.family
-            else "default"
-        )
+        return f"{self.family}({', '.join(f'{k}={v:.4g}' for k, v in self.arguments)})" if self.family else "default"
 
     @property
     def _key(self) -> tuple[Any, ...]:
@@ -94,9 +88,7 @@ def parse_prior(text: str) -> Prior:
     """Read `LogNormal(mu=-5, sigma=1)` or `default`. The text is parsed, never evaluated."""
     if text.strip() == "default":
         return Prior()
-    wrong = InputError(
-        f"Cannot read the prior {text!r}. Write it like LogNormal(mu=-5, sigma=1), or `default`."
-    )
+    wrong = InputError(f"Cannot read the prior {text!r}. Write it like LogNormal(mu=-5, sigma=1), or `default`.")
     try:
         call = ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):

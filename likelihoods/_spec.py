@@ -9,12 +9,8 @@ from likelihoods._prior import Prior
 
 
 def exported_models() -> dict[str, type[Model]]:
-    found = {name: getattr(likelihoods, name) for name in likelihoods.__all__}
-    return {
-        name: kind
-        for name, kind in found.items()
-        if isinstance(kind, type) and getattr(kind, "_fields", None)
-    }
+    found = {name: getattr(likelihoods, name) for name in dir(likelihoods)}
+    return {name: kind for name, kind in found.items() if isinstance(kind, type) and getattr(kind, "_fields", None)}
 
 
 def _known_models() -> dict[str, type[Model]]:
@@ -24,9 +20,7 @@ def _known_models() -> dict[str, type[Model]]:
         return [each for child in kind.__subclasses__() for each in (child, *descendants(child))]
 
     exported = exported_models()
-    own = {
-        kind.__name__: kind for kind in descendants(Model) if not kind.__module__.startswith("likelihoods.")
-    }
+    own = {kind.__name__: kind for kind in descendants(Model) if not kind.__module__.startswith("likelihoods.")}
     return exported | own
 
 
@@ -67,9 +61,7 @@ def from_spec(spec: Any, ties: dict[Any, Prior] | None = None, depth: int = 0) -
         return rest
     models, name = _known_models(), str(rest.pop("model"))
     if name not in models:
-        raise InputError(
-            f"{unknown('model', name, models)} A model of your own must be defined before it is loaded."
-        )
+        raise InputError(f"{unknown('model', name, models)} A model of your own must be defined before it is loaded.")
     variadic = [key for key, field in models[name]._fields.items() if getattr(field, "variadic", False)]
     parts = rest.pop(variadic[0], []) if variadic else []
     return models[name](*(parts if isinstance(parts, list) else [parts]), **rest)

@@ -55,9 +55,7 @@ def where(condition: Array, a: Array, b: Array) -> Array:
     return _module(condition, a, b).where(condition, array(a), array(b))
 
 
-def branch(
-    condition: Array, x: Array, safe: float, then: Callable[[Array], Array], otherwise: Array
-) -> Array:
+def branch(condition: Array, x: Array, safe: float, then: Callable[[Array], Array], otherwise: Array) -> Array:
     """`then(x)` where the condition holds. Elsewhere `then` sees `safe`, so that no NaN enters a gradient."""
     return where(condition, then(where(condition, x, safe)), otherwise)
 

@@ -29,9 +29,7 @@ def at_prior_medians(kind):
 
     model = kind(**dict.fromkeys(kind._sizes(), 3))
     priors = {
-        leaf.path: leaf.parameter.default_prior(leaf.owner, 10.0)
-        for leaf in model._leaves()
-        if leaf.value is None
+        leaf.path: leaf.parameter.default_prior(leaf.owner, 10.0) for leaf in model._leaves() if leaf.value is None
     }
     return model._with(
         {path: float(Link(*p._support).value(np.median(reference_draws(p)))) for path, p in priors.items()}

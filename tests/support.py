@@ -56,9 +56,7 @@ def gradients(function, at):
     x = pt.vector(shape=(len(at),))
     y = function(x)
     with np.errstate(all="ignore"):  # PyTensor evaluates branches that are not taken
-        by_pytensor = pytensor.function([x], pt.grad(y, x, disconnected_inputs="ignore"), mode=PYTHON_MODE)(
-            at
-        )
+        by_pytensor = pytensor.function([x], pt.grad(y, x, disconnected_inputs="ignore"), mode=PYTHON_MODE)(at)
     return lower(x, [y]).gradient(at)[1], by_pytensor
 
 

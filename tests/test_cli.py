@@ -14,9 +14,7 @@ def test_fit_save_and_predict(cli, tmp_path):
     status, out, _ = cli(*FIT.split(), "--json", "--out", tmp_path / "f.nc", "--plot", tmp_path / "f.png")
     result = json.loads(out)
     assert status == 0 and result["diagnostics"] == {"ok": True, "divergences": 0} and "warnings" in result
-    assert {"estimate", "sd", "lower", "upper", "ess", "r_hat", "identified"} <= set(
-        result["parameters"]["stages"]
-    )
+    assert {"estimate", "sd", "lower", "upper", "ess", "r_hat", "identified"} <= set(result["parameters"]["stages"])
     assert (tmp_path / "f.png").read_bytes()[1:4] == b"PNG"
     status, out, _ = cli("predict", tmp_path / "f.nc", "--ages", "50,60", "--json")
     assert status == 0 and [row["age"] for row in json.loads(out)] == [50, 60]
@@ -107,10 +105,6 @@ def test_installs_and_runs_outside_the_checkout(route, tmp_path):
         check=True,
     )
     job = "compare danish-lung --model armitage-doll --model moolgavkar --stages 5-6 --set cells=1e8 --plot p.png"
-    done = subprocess.run(
-        [tmp_path / "env/bin/multihit", *job.split()], cwd=tmp_path, capture_output=True, text=True
-    )
+    done = subprocess.run([tmp_path / "env/bin/multihit", *job.split()], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and "predicts" in done.stdout
-    assert (
-        subprocess.run([python, "-c", "import datasets"], cwd=tmp_path, capture_output=True).returncode == 1
-    )
+    assert subprocess.run([python, "-c", "import datasets"], cwd=tmp_path, capture_output=True).returncode == 1

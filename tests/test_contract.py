@@ -3,6 +3,7 @@
 import json
 import pickle
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -48,10 +49,7 @@ def test_is_immutable_and_documented(model):
 def test_density_integrates_to_the_cdf(model):
     low, _, high = typical_times(model)
     edges = np.geomspace(low, high, 41)
-    area = sum(
-        integrate.fixed_quad(lambda t: np.exp(model.logpdf(t)), a, b, n=12)[0]
-        for a, b in zip(edges, edges[1:], strict=False)
-    )
+    area = sum(integrate.fixed_quad(lambda t: np.exp(model.logpdf(t)), a, b, n=12)[0] for a, b in pairwise(edges))
     assert area == pytest.approx(np.exp(model.logcdf(high)) - np.exp(model.logcdf(low)), rel=1e-6)
 
 

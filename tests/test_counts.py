@@ -15,11 +15,7 @@ def exact(low, high, mean, dispersion):
 
     with mp.workdps(900):
         return float(
-            mp.log(
-                1 - mp.fsum(map(mass, range(low)))
-                if high == np.inf
-                else mp.fsum(map(mass, range(low, high + 1)))
-            )
+            mp.log(1 - mp.fsum(map(mass, range(low))) if high == np.inf else mp.fsum(map(mass, range(low, high + 1))))
         )
 
 

@@ -16,15 +16,15 @@ from infer.engine.lowering import lower
 from likelihoods._prior import _FAMILIES
 
 AT = np.array([0.3, 1.7, 0.9, 2.2])
-UNARY = "exp log log1p expm1 sqrt abs sign softplus sigmoid gammaln erf erfc sin cos tanh arctan floor neg sqr reciprocal"
+UNARY = (
+    "exp log log1p expm1 sqrt abs sign softplus sigmoid gammaln erf erfc sin cos tanh arctan floor neg sqr reciprocal"
+)
 GRAPHS = {name: lambda x, name=name: getattr(pt, name)(x) * x[::-1] for name in UNARY.split()} | {
     "log1mexp": lambda x: pt.log1mexp(-x),
     "power": lambda x: x**2 + x ** x[0] + 2.0**x / x,
     "extremes": lambda x: pt.maximum(x, x[2] + 0.1) * pt.minimum(x[::-1], 1.0) + x.max() + pt.clip(x, 0.5, 2),
     "arctan2": lambda x: pt.arctan2(x, -x[::-1]),
-    "logic": lambda x: (
-        pt.switch(((x > 1) & ~(x >= 2)) | pt.eq(x, 0.3), x**3, -x) + pt.all(x > 0) + pt.any(x > 5)
-    ),
+    "logic": lambda x: pt.switch(((x > 1) & ~(x >= 2)) | pt.eq(x, 0.3), x**3, -x) + pt.all(x > 0) + pt.any(x > 5),
     "shapes": lambda x: (x.reshape((2, 2)).T[:, None] * pt.stack([x[:2], x[[3, 3]]])).sum(axis=(0, 2)),
     "products": lambda x: pt.concatenate([x.reshape((2, 2)) @ x[:2], np.arange(8.0).reshape(2, 4) @ x]),
     "logsumexp": lambda x: pt.logsumexp(x) + pt.logaddexp(x, 1.0),
@@ -46,9 +46,7 @@ def test_an_operation_the_tape_lacks_is_named():
         lower(x, [pt.i0(x)])
 
 
-@pytest.mark.parametrize(
-    "family, form", [(family, form) for family, (_, forms) in _FAMILIES.items() for form in forms]
-)
+@pytest.mark.parametrize("family, form", [(family, form) for family, (_, forms) in _FAMILIES.items() for form in forms])
 def test_every_prior_is_a_density_on_the_real_line(family, form):
     prior = lk.Prior(family, **{name: {"lower": 0.5, "upper": 4.0}.get(name, 2.5) for name in form.split()})
     link, u = Link(*prior._support), pt.vector(shape=(1,))
@@ -57,9 +55,7 @@ def test_every_prior_is_a_density_on_the_real_line(family, form):
     assert np.trapezoid(np.exp(tape(grid[:, None])[0]), grid) == pytest.approx(0.9, abs=0.02)
 
 
-@pytest.mark.parametrize(
-    "model", [lk.Moolgavkar(stages=4, cells=10), lk.ArmitageDoll(cells=lk.Prior())], ids=repr
-)
+@pytest.mark.parametrize("model", [lk.Moolgavkar(stages=4, cells=10), lk.ArmitageDoll(cells=lk.Prior())], ids=repr)
 def test_the_density_is_the_pymc_model_in_other_coordinates(model):
     problem = Problem(model, infer.load_dataset("italian-bladder"), {"adjust": "period"})
     coordinates = Coordinates(problem, bayesian=True)

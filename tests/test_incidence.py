@@ -65,21 +65,19 @@ def test_moolgavkar_converges_unattended(data, stages, cells):
 
 @pytest.mark.parametrize("truth", [4, 6])
 def test_the_true_count_and_rate_are_found(truth):
-    data, rate = simulated(truth)
+    data, rate = simulated(truth, cells=1e16)  # so many cells that the stages are truly slow
     counts = range(truth - 1, truth + 2)
-    result = compare([lk.ArmitageDoll(stages=k, cells=1e8) for k in counts], data)
+    result = compare([lk.ArmitageDoll(stages=k, cells=1e16) for k in counts], data)
     assert result.ranking.stages.iloc[0] == truth and f"favour {truth} stages" in result.verdict
     assert covers(result.best, "rate", rate) and result.best.summary().identified["rate"]
     assert (
         f"{truth} is the fewest stages that suffice"
-        in compare([lk.Moolgavkar(stages=k, cells=1e8) for k in counts], data).verdict
+        in compare([lk.Moolgavkar(stages=k, cells=1e16) for k in counts], data).verdict
     )
 
 
 def test_posterior_and_refitted_rows_match_quadrature():
-    data = pd.DataFrame(
-        {"age_from": [30, 40, 70], "age_to": [40, 50, 80], "cases": [2, 9, 150], "person_years": 1e5}
-    )
+    data = pd.DataFrame({"age_from": [30, 40, 70], "age_to": [40, 50, 80], "cases": [2, 9, 150], "person_years": 1e5})
     prior = lk.Prior("LogNormal", mu=-5, sigma=1)
     result = compare({"4": lk.ArmitageDoll(4, prior), "5": lk.ArmitageDoll(5, prior)}, data, noise="poisson")
     u = np.linspace(-7, -3, 8001)[:, None]
@@ -163,8 +161,7 @@ def test_likelihood_intervals_hold_on_a_ridge():
 
 def test_the_seed_decides_the_draws():
     a, b, c = (
-        fit(lk.Moolgavkar(stages=3), "italian-bladder", seed=seed, draws=100, tune=100).summary()
-        for seed in (5, 5, 6)
+        fit(lk.Moolgavkar(stages=3), "italian-bladder", seed=seed, draws=100, tune=100).summary() for seed in (5, 5, 6)
     )
     assert a.equals(b) and not a.equals(c)
 

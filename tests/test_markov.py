@@ -77,9 +77,7 @@ def test_tails_beyond_the_range_of_floats(stages, rate, t):
 
 def test_many_times_in_any_order_equal_one_at_a_time():
     model, t = lk.Moolgavkar([1e-3, 0.2, 40.0]), np.random.default_rng(0).permutation(np.linspace(0, 90, 700))
-    np.testing.assert_allclose(
-        model.logpdf(t.reshape(7, 100)).ravel(), [model.logpdf(each) for each in t], rtol=1e-12
-    )
+    np.testing.assert_allclose(model.logpdf(t.reshape(7, 100)).ravel(), [model.logpdf(each) for each in t], rtol=1e-12)
 
 
 def test_time_zero():

@@ -42,9 +42,7 @@ def test_bad_models_get_one_clear_message(make, message):
 
 @given(
     st.text(max_size=40)
-    | st.from_regex(
-        r"(LogNormal|Beta|Uniform)\(((mu|sigma|alpha|lower|upper|self|family)=[-\d.ej]{0,6},?){0,3}\)"
-    )
+    | st.from_regex(r"(LogNormal|Beta|Uniform)\(((mu|sigma|alpha|lower|upper|self|family)=[-\d.ej]{0,6},?){0,3}\)")
 )
 def test_the_prior_parser_gives_a_prior_or_a_message(text):
     try:

@@ -45,8 +45,7 @@ def test_gradient_matches_high_precision_differences(row):
         step, values = mp.mpf(10) ** -90, [mp.mpf(value) for value in at]
         base = exact(model, values, method, t)
         moved = [
-            exact(model, [*values[:n], values[n] * (1 + step), *values[n + 1 :]], method, t)
-            for n in range(len(at))
+            exact(model, [*values[:n], values[n] * (1 + step), *values[n + 1 :]], method, t) for n in range(len(at))
         ]
         wanted = np.array([float((each - base) / step) for each in moved])  # in the logs of the parameters
     for found in gradients(lambda x: getattr(make(x), method)(t), at):

@@ -48,22 +48,16 @@ def _data(command: Any) -> None:
         "--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep these rows; repeatable"
     )
     group.add_argument("--ages", metavar="30-84", help="keep the age bands within these ages")
-    group.add_argument(
-        "--column", action="append", default=[], metavar="ROLE=HEADER", help="say which column is which"
-    )
+    group.add_argument("--column", action="append", default=[], metavar="ROLE=HEADER", help="say which column is which")
     group.add_argument("--open-end", type=float, metavar="AGE", help="where an open band such as 85+ ends")
-    group.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt"
-    )
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt")
     group.add_argument("--encoding", help="of a text file, if it is in doubt")
 
 
 def _fitting(command: Any, several: bool) -> None:
     group = command.add_argument_group("model")
     again = "; repeatable" if several else ""
-    group.add_argument(
-        "--model", action="append", required=True, metavar="NAME", help=f"see `multihit models`{again}"
-    )
+    group.add_argument("--model", action="append", required=True, metavar="NAME", help=f"see `multihit models`{again}")
     group.add_argument("--stages", metavar="3-9" if several else "K", help="the number of stages")
     group.add_argument(
         "--set",
@@ -80,15 +74,11 @@ def _fitting(command: Any, several: bool) -> None:
         help="as in 'rate=LogNormal(mu=-5, sigma=1)'",
     )
     group.add_argument("--noise", metavar="NAME", help="the observation model, such as negbin or poisson")
-    group.add_argument(
-        "--adjust", choices=["cohort", "period"], help="fit an effect for each birth cohort or period"
-    )
+    group.add_argument("--adjust", choices=["cohort", "period"], help="fit an effect for each birth cohort or period")
     group = command.add_argument_group("estimation")
     group.add_argument("--method", choices=["nuts", "mle"], default="nuts")
     group.add_argument("--seed", type=int, default=0, metavar="N")
     group.add_argument("--chains", type=int, default=4, metavar="N")
-    group.add_argument(
-        "--draws", type=int, metavar="N", help="for each chain; by default 1000, and more if needed"
-    )
+    group.add_argument("--draws", type=int, metavar="N", help="for each chain; by default 1000, and more if needed")
     group.add_argument("--tune", type=int, metavar="N")
     group.add_argument("--target-accept", type=float, metavar="P")

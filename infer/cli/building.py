@@ -43,14 +43,10 @@ def build(options: Namespace, response: Response) -> tuple[list[Model], dict[str
 
 def _settings(options: Namespace) -> dict[str, Any]:
     """Each name's number, list of numbers or Prior, or the name of the parameter it is tied to."""
-    found: list[tuple[str, Any]] = [
-        (name, parse_prior(text)) for name, text in pairs("--prior", options.prior)
-    ]
+    found: list[tuple[str, Any]] = [(name, parse_prior(text)) for name, text in pairs("--prior", options.prior)]
     for name, text in pairs("--set", options.set):
         values = [number(part) for part in text.strip("[]").split(",")]
-        found.append(
-            (name, text if None in values else values if len(values) > 1 or "[" in text else values[0])
-        )
+        found.append((name, text if None in values else values if len(values) > 1 or "[" in text else values[0]))
     for name in (name for name, _ in found if sum(name == other for other, _ in found) > 1):
         raise InputError(f"{name} is given twice by --set or --prior. Give it once.")
     return dict(found)
@@ -66,9 +62,7 @@ def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Mode
         for key, value in settings.items()
         if isinstance(kind._fields.get(key), Count) or (key in kind._fields and isinstance(value, list))
     }
-    counted = next(
-        (key for key in ("stages", "targets", *sorted(kind._sizes())) if key in kind._fields), None
-    )
+    counted = next((key for key in ("stages", "targets", *sorted(kind._sizes())) if key in kind._fields), None)
     if counted is None or not counts:
         return [kind(**given)]
     if counted in settings:
@@ -80,13 +74,11 @@ def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
     """The model with the settings that name its parameters, and all the names it answers to."""
     leaves = {leaf.path: leaf for leaf in model._leaves()}
     paths: dict[str, list[Path]] = {}
-    for path, name in names_of(leaves).items():
-        for key in {name.variable, str(name)}:
+    for path, full in names_of(leaves).items():
+        for key in {full.variable, str(full)}:
             paths.setdefault(key, []).append(path)
     values = {path: leaf.value for path, leaf in leaves.items()}
-    mine = sorted(
-        (name for name in settings if name in paths), key=lambda name: "[" in name
-    )  # entries override lists
+    mine = sorted((name for name in settings if name in paths), key=lambda name: "[" in name)  # entries override lists
     for name in (name for name in mine if not isinstance(settings[name], str)):
         value = settings[name]
         entries = value if isinstance(value, list) else [value] * len(paths[name])
@@ -106,11 +98,7 @@ def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
             raise InputError(
                 f"--set {name}={settings[name]} needs a number or another parameter. {unknown('parameter', target, single)}"
             )
-        shared = values[paths[target][0]] = (
-            Prior() if values[paths[target][0]] is None else values[paths[target][0]]
-        )
+        shared = values[paths[target][0]] = Prior() if values[paths[target][0]] is None else values[paths[target][0]]
         values |= dict.fromkeys(paths[name], shared)
     structure = {key for key, field in model._fields.items() if not isinstance(field, Parameter | Part)}
-    return from_spec(to_spec(model._with(values))), set(
-        paths
-    ) | structure  # rebuilt, so that every value is checked
+    return from_spec(to_spec(model._with(values))), set(paths) | structure  # rebuilt, so that every value is checked

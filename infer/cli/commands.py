@@ -77,7 +77,7 @@ def predict(options: Namespace) -> int:
 def models(options: Namespace) -> int:
     from infer.cli.building import named_models
 
-    described = [
+    described: list[dict[str, Any]] = [
         {
             "name": name,
             "about": (kind.__doc__ or "").splitlines()[0],
@@ -89,7 +89,7 @@ def models(options: Namespace) -> int:
         printing.as_json(described)
     for model in [] if options.json else described:
         print(f"{model['name']}: {model['about']}")
-        print("".join(f"    {key:16}{about}\n" for key, about in dict(model["parameters"]).items()))  # type: ignore[arg-type]
+        print("".join(f"    {key:16}{about}\n" for key, about in model["parameters"].items()))
     return 0
 
 

@@ -54,9 +54,7 @@ class Density:
             [flags, self.centre, direction, zeros if self.guess is None else self.guess, self.matrix.ravel()]
         )
         arrays = [
-            part
-            for tape in (self.tape, self.anchor or self.tape)
-            for part in (tape.words, tape.places, tape.constants)
+            part for tape in (self.tape, self.anchor or self.tape) for part in (tape.words, tape.places, tape.constants)
         ]
         arrays.append(frame)
         return np.array([(each.ctypes.data, each.size) for each in arrays], np.int64).ravel(), arrays
@@ -84,9 +82,7 @@ class Density:
             along = slopes @ self.direction
             slopes[self.pivot] = -1.0
             guess = np.concatenate([[x[self.pivot] + slopes @ centre / along], -slopes / along])
-        return replace(
-            self, centre=centre, guess=guess, matrix=np.eye(self.size) if matrix is None else matrix
-        )
+        return replace(self, centre=centre, guess=guess, matrix=np.eye(self.size) if matrix is None else matrix)
 
 
 @intrinsic

@@ -58,9 +58,7 @@ def lower(inputs: Any, outputs: Sequence[Any], settings: Any = None) -> Tape:
     if settings is not None:
         known[settings] = _Stored(recorder.constant(np.ones(settings.type.shape), shared=False))
     lowering = _Lowering(recorder)
-    return recorder.finish(
-        [lowering.places(each) for each in lowering.graph(known, [*map(pt.as_tensor, outputs)])]
-    )
+    return recorder.finish([lowering.places(each) for each in lowering.graph(known, [*map(pt.as_tensor, outputs)])])
 
 
 class _Lowering:
@@ -108,21 +106,15 @@ class _Lowering:
             return record.kernel(op.kernel, *places)
         if name == "DisconnectedGrad":
             return record.each(Code.Detach, x)
-        if name == "Dot":
-            return record.reduce(Code.Dot, x[:, None, :], places[1].T[None, :, :])
+        if name == "Dot" or type(getattr(op, "core_op", None)).__name__ == "Dot":
+            return record.reduce(Code.Dot, x[..., :, None, :], np.swapaxes(places[1], -1, -2)[..., None, :, :])
         if isinstance(op, CAReduce) and name in ("Sum", "Max", "Any", "All"):
             axes = tuple(range(x.ndim)) if op.axis is None else op.axis
             kept = [size for axis, size in enumerate(x.shape) if axis not in axes]
-            x = np.moveaxis(x, axes, range(-len(axes), 0)).reshape(
-                *kept, int(np.prod([x.shape[a] for a in axes]))
-            )
+            x = np.moveaxis(x, axes, range(-len(axes), 0)).reshape(*kept, int(np.prod([x.shape[a] for a in axes])))
             if name == "All":
-                return record.each(
-                    Code.EQ, record.reduce(Code.Sum, x), record.constant(np.array(x.shape[-1]))
-                )
-            return (
-                x[..., 0] if x.shape[-1] == 1 else record.reduce(Code.Sum if name == "Sum" else Code.Max, x)
-            )
+                return record.each(Code.EQ, record.reduce(Code.Sum, x), record.constant(np.array(x.shape[-1])))
+            return x[..., 0] if x.shape[-1] == 1 else record.reduce(Code.Sum if name == "Sum" else Code.Max, x)
         raise _unsupported(str(op))
 
     def elementwise(self, name: str, values: list[Any], dtype: str = "float64") -> Any:
@@ -171,9 +163,7 @@ class _Lowering:
 
 def _perform(node: Any, values: list[Any]) -> list[Any]:
     results: list[list[Any]] = [[None] for _ in node.outputs]
-    with np.errstate(
-        all="ignore"
-    ):  # a branch that is not taken may be undefined; NaN still reaches the result
+    with np.errstate(all="ignore"):  # a branch that is not taken may be undefined; NaN still reaches the result
         node.op.perform(node, values, results)
     return [result[0] for result in results]
 

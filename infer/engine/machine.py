@@ -40,9 +40,7 @@ def _call(_: Any, address: Any, arguments: Any) -> Any:
     """Call a kernel by address, so that kernels are compiled apart from the machine and only when needed."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(
-            context.get_value_type(types.void), [*map(context.get_value_type, SIGNATURE.args)]
-        )
+        kind = ir.FunctionType(context.get_value_type(types.void), [*map(context.get_value_type, SIGNATURE.args)])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), cgutils.unpack_tuple(builder, values[1]))
 
     return types.void(address, arguments), emit
@@ -59,9 +57,7 @@ def _view(_: Any, array: Any, offset: Any, shape: Any) -> Any:
         for size in reversed(sizes[1:]):
             strides.insert(0, builder.mul(strides[0], size))
         view = context.make_array(kind)(context, builder)
-        context.populate_array(
-            view, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None
-        )
+        context.populate_array(view, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None)
         return view._getvalue()
 
     return kind(array, offset, shape), emit

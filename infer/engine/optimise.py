@@ -49,9 +49,7 @@ def maximise(density: Density, x: np.ndarray, tolerance: float, most_steps: int 
                 break
             reach = np.max(np.abs(step)) / 3
         else:  # nothing uphill within rounding error
-            return Mode(
-                x, float(value), precision, bool(np.sum(pull**2 / (np.abs(curvatures) + 1e-3)) < 1e-3)
-            )
+            return Mode(x, float(value), precision, bool(np.sum(pull**2 / (np.abs(curvatures) + 1e-3)) < 1e-3))
     return Mode(x, float(tried), precision, bool(tried - value < 1e-5))
 
 

@@ -84,9 +84,7 @@ class Recorder:
             count = int(np.prod(shape))
             self._seen[key] = self._next + np.arange(count).reshape(shape)
             if count:
-                self._instructions.append(
-                    (code, count, self._next, [each.ravel() for each in operands], detail)
-                )
+                self._instructions.append((code, count, self._next, [each.ravel() for each in operands], detail))
             self._next += count + spare
         return self._seen[key]
 
@@ -102,7 +100,9 @@ class Recorder:
                 for operand in operands:
                     needed[operand] = True
 
-        rows, specs, used = [], [], len(pool[0])
+        rows: list[int] = []
+        specs: list[int] = []
+        used = len(pool[0])
         specs_at = machine.HEADER + machine.WIDTH * len(kept)
         for code, count, out, operands, detail in reversed(kept):
             starts = []

@@ -31,9 +31,7 @@ class Grid:
 def read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size > MOST_BYTES:
-            raise InputError(
-                f"{path.name} is over the limit of {MOST_BYTES >> 20} MB. Export fewer rows or columns."
-            )
+            raise InputError(f"{path.name} is over the limit of {MOST_BYTES >> 20} MB. Export fewer rows or columns.")
         with path.open("rb") as file:
             return file.read(MOST_BYTES)
     except OSError as error:
@@ -48,9 +46,7 @@ def decode(raw: bytes, name: str, encoding: str | None, notices: list[str]) -> s
         text = raw.decode(encoding or "utf-8")
     except (UnicodeError, LookupError):
         if encoding:
-            raise InputError(
-                f"{name} cannot be read as {encoding}. Save it as UTF-8, or give --encoding."
-            ) from None
+            raise InputError(f"{name} cannot be read as {encoding}. Save it as UTF-8, or give --encoding.") from None
         encoding = _code_page(raw)
         text = raw.decode(encoding, errors="replace")
         notices.append(f"{name} is not UTF-8; read it as {encoding}. If names look wrong, give --encoding.")
@@ -78,9 +74,7 @@ def read_grid(path: Path, encoding: str | None = None) -> Grid:
         separator = declared[1] if declared else _separator(text)
         rows = _split(text, separator)
     except csv.Error as error:
-        raise InputError(
-            f"{path.name} is not a readable table ({error}). Check its quotation marks."
-        ) from None
+        raise InputError(f"{path.name} is not a readable table ({error}). Check its quotation marks.") from None
     if declared:
         rows.pop(1, None)
     if not rows:

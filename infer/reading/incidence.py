@@ -64,9 +64,7 @@ def _bands(sheet: Sheet) -> pd.DataFrame:
             sheet.numbers("age_from"),
             sheet.numbers("age_to", sheet.text("age_to").replace("+", "inf")),
         )
-        return pd.DataFrame(
-            {"age_from": start, "age_to": end.mask(end.isna() & (start == start.max()), np.inf)}
-        )
+        return pd.DataFrame({"age_from": start, "age_to": end.mask(end.isna() & (start == start.max()), np.inf)})
     role = "age_from" if sheet.has("age_from") and not sheet.has("age") else "age"
     sheet.leave_out(sheet.text(role).map(is_total), "totals of other rows")
     sheet.leave_out(sheet.text(role).map(is_unknown), "the age is unknown")
@@ -98,12 +96,8 @@ def _ends_of_lone_ages(sheet: Sheet, bands: pd.DataFrame) -> pd.Series:
             f"{sheet.source}: the ages {listed(f'{start:g}' for start in starts)} are unevenly spaced, so a band may "
             "be missing. Write each band like 30-34, or give age_from and age_to."
         )
-    last = (
-        np.inf if starts[-1] >= 85 and starts[0] == 0 else starts[-1] + widths[-1]
-    )  # a full table ends with "85+"
-    sheet.notices.append(
-        f"Took each age as the start of a band that ends at the next; the last ends at {last:g}."
-    )
+    last = np.inf if starts[-1] >= 85 and starts[0] == 0 else starts[-1] + widths[-1]  # a full table ends with "85+"
+    sheet.notices.append(f"Took each age as the start of a band that ends at the next; the last ends at {last:g}.")
     return bands.age_from.map(dict(zip(starts, [*starts[1:], last], strict=True)))
 
 

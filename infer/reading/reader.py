@@ -35,9 +35,7 @@ def read(source: Any, **options: Any) -> Table:
     if isinstance(source, pd.DataFrame | dict):
         return _table(Sheet.from_frame(pd.DataFrame(source), "DataFrame"), options)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"Cannot read a {type(source).__name__}. Give a path, a DataFrame or a data set's name."
-        )
+        raise InputError(f"Cannot read a {type(source).__name__}. Give a path, a DataFrame or a data set's name.")
     path = Path(source).expanduser()
     if not path.is_file() and str(source) in catalogue():
         return load_dataset(str(source), **options)
@@ -72,9 +70,7 @@ def _table(sheet: Sheet, options: Mapping[str, Any], earlier: list[str] | None =
         sheet.notices.insert(0, f"Read {', '.join(renamed)}.")
     table = Incidence(frame, source=sheet.source, notices=sheet.notices)
     notify(
-        [f"{table.source}: {table.kind} table, {plural(len(table), 'row')}.", *table.notices]
-        if table.notices
-        else []
+        [f"{table.source}: {table.kind} table, {plural(len(table), 'row')}.", *table.notices] if table.notices else []
     )
     table.notices[:0] = earlier or []
     return table

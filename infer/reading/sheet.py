@@ -32,13 +32,9 @@ class Sheet:
     def from_frame(cls, frame: pd.DataFrame, source: str) -> "Sheet":
         if any(name is not None and headers.is_known(str(name)) for name in frame.index.names):
             frame = frame.reset_index()
-        index = (
-            frame.index if frame.index.is_unique and frame.index.nlevels == 1 else pd.RangeIndex(len(frame))
-        )
+        index = frame.index if frame.index.is_unique and frame.index.nlevels == 1 else pd.RangeIndex(len(frame))
         columns = [
-            pd.Series([tidy(str(cell)) for cell in values.tolist()], index, object).mask(
-                values.isna().to_numpy(), ""
-            )
+            pd.Series([tidy(str(cell)) for cell in values.tolist()], index, object).mask(values.isna().to_numpy(), "")
             for _, values in frame.items()
         ]
         names = _distinct([tidy(str(name)) for name in frame.columns])
@@ -78,8 +74,8 @@ class Sheet:
                     f"{source}, line {line}: {len(cells)} cells under {len(names)} headers. "
                     "Put quotation marks around values that contain the separator."
                 )
-        cells = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
-        frame = pd.DataFrame(cells, pd.Index(list(rows), name="line"), _distinct(names), object)
+        padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
+        frame = pd.DataFrame(padded, pd.Index(list(rows), name="line"), _distinct(names), object)
         sheet = cls(
             frame,
             source,
@@ -156,9 +152,7 @@ class Sheet:
                 )
         values = {cell: parse_number(cell, mark or ".") for cell in distinct}
         for cell in (cell for cell, value in values.items() if value is None):
-            self.refuse(
-                text == cell, f"{role} is {cell!r}, which is not a number. Correct it or remove the row"
-            )
+            self.refuse(text == cell, f"{role} is {cell!r}, which is not a number. Correct it or remove the row")
         return text.map(values).astype(float)
 
     def _mark(self, cells: Any) -> str | None:
@@ -215,9 +209,7 @@ class Sheet:
                     )
                 keep += matching
             rows = self.frame[header].isin(keep)
-            self.notices.append(
-                f"Kept the {rows.sum():,} of {len(rows):,} rows with {header} = {listed(values)}."
-            )
+            self.notices.append(f"Kept the {rows.sum():,} of {len(rows):,} rows with {header} = {listed(values)}.")
             self.frame = self.frame[rows]
 
 

@@ -13,12 +13,8 @@ from likelihoods._fields import Parameter
 from likelihoods.math import Array
 
 Values = dict[str, Any]  # the observation's own parameters, by name
-Declared = dict[
-    str, tuple[Parameter, Sequence[Any] | None]
-]  # each with the labels of its entries, if it is a list
-Predicted = dict[
-    str, tuple[Array, Callable[[np.ndarray], np.ndarray]]
-]  # on an unbounded scale, and the way back
+Declared = dict[str, tuple[Parameter, Sequence[Any] | None]]  # each with the labels of its entries, if it is a list
+Predicted = dict[str, tuple[Array, Callable[[np.ndarray], np.ndarray]]]  # on an unbounded scale, and the way back
 
 
 @dataclass(frozen=True)

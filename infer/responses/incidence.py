@@ -26,9 +26,7 @@ class IncidenceResponse(CountResponse):
     def prepare(self, model: Any) -> Any:
         self._require(model, Lifetime, "ArmitageDoll")
         if not (self.table["cases"].any() or np.nansum(self.highest)):
-            self.warnings.append(
-                "There are no cases at all, so the data give only an upper limit on the incidence."
-            )
+            self.warnings.append("There are no cases at all, so the data give only an upper limit on the incidence.")
         if self.adjust:
             self.notices.append(
                 f"The curve is that of the {self.adjust} {self._effects[1]:g}, which has the most cases."
@@ -58,9 +56,7 @@ class IncidenceResponse(CountResponse):
         groups = table["period"]
         if self.adjust == "cohort":  # named by period minus age, in classes as wide as the usual age band
             births = table["period"] - table["age_from"]
-            width = max(
-                np.median(table["age_to"] - table["age_from"]), np.diff(np.unique(table["period"])).min()
-            )
+            width = max(np.median(table["age_to"] - table["age_from"]), np.diff(np.unique(table["period"])).min())
             groups = births.min() + width * np.floor((births - births.min()) / width + 1e-9)
         return groups, float(pd.Series(table["cases"]).groupby(groups).sum().idxmax())
 
@@ -88,8 +84,7 @@ class IncidenceResponse(CountResponse):
             return offset
         position = {level: n + 1 for n, level in enumerate(self._levels)}
         return (
-            xp.stack([0.0, *own.get(self.adjust, [])])[[position.get(level, 0) for level in self._effects[0]]]
-            + offset
+            xp.stack([0.0, *own.get(self.adjust, [])])[[position.get(level, 0) for level in self._effects[0]]] + offset
         )
 
     def log_expected(self, model: Any, own: Values) -> Array:
@@ -103,9 +98,7 @@ class IncidenceResponse(CountResponse):
         return model._curves(np.array(self._central_age)).log_cumulative
 
     def anchor_guess(self) -> float:
-        bands = (
-            self.table.frame.groupby(["age_from", "age_to"])[["cases", "person_years"]].sum().reset_index()
-        )
+        bands = self.table.frame.groupby(["age_from", "age_to"])[["cases", "person_years"]].sum().reset_index()
         years = np.clip(self._central_age, bands.age_from, bands.age_to) - bands.age_from
         return float(np.log(((bands.cases + 0.5) / bands.person_years * years).sum()))
 

@@ -25,9 +25,7 @@ class Table:
     def __init_subclass__(cls) -> None:
         Table.kinds[cls.kind] = cls
 
-    def __init__(
-        self, frame: Any, *, source: str = "data", notices: Iterable[str] = (), **settings: Any
-    ) -> None:
+    def __init__(self, frame: Any, *, source: str = "data", notices: Iterable[str] = (), **settings: Any) -> None:
         frame = pd.DataFrame(frame).rename(columns=str)
         if missing := [name for name in self.required if name not in frame]:
             raise InputError(
@@ -129,9 +127,7 @@ class Table:
         """Not checked again: a later, stricter check must not lock away an earlier fit."""
         table = object.__new__(Table.kinds[spec["kind"]])
         table.source, table.notices, table.settings = spec["source"], spec["notices"], spec["settings"]
-        table.frame = pd.DataFrame(
-            spec["columns"], index=pd.Index(spec["rows"]["labels"], name=spec["rows"]["name"])
-        )
+        table.frame = pd.DataFrame(spec["columns"], index=pd.Index(spec["rows"]["labels"], name=spec["rows"]["name"]))
         return table
 
 

@@ -8,9 +8,7 @@ import pandas as pd
 from infer.tables.base import Table
 
 # Columns that restate the counts or the labels, and so must not be mistaken for groups.
-_RESTATED = re.compile(
-    r"(?<![a-z])(rate|standard.error|confidence|code)(?![a-z])|^(notes|column \d+)$", re.IGNORECASE
-)
+_RESTATED = re.compile(r"(?<![a-z])(rate|standard.error|confidence|code)(?![a-z])|^(notes|column \d+)$", re.IGNORECASE)
 
 
 class Incidence(Table):
@@ -30,9 +28,7 @@ class Incidence(Table):
             "an open age band has no width. To use it, give it an end with --open-end (open_end= in Python)",
         )
         if "cases_max" in self:
-            self.frame["cases"] = self.frame.cases.mask(
-                self.frame.cases.isna() & self.frame.cases_max.notna(), 0.0
-            )
+            self.frame["cases"] = self.frame.cases.mask(self.frame.cases.isna() & self.frame.cases_max.notna(), 0.0)
         self._need("age_to", "person_years", "period")
         self._need("cases", whole=True)
         self._need("cases_max", whole=True, blank=True)
@@ -64,9 +60,7 @@ class Incidence(Table):
         restated = [name for name in varied if _RESTATED.search(name)]
         # A code stands in for its label only when the label is absent.
         codes = [name for name in restated if name.lower().endswith("code") and name[:-5] not in others]
-        return [
-            name for name in varied if name not in restated or (name in codes and self._splits_bands(name))
-        ]
+        return [name for name in varied if name not in restated or (name in codes and self._splits_bands(name))]
 
     def _splits_bands(self, name: str) -> bool:
         keys = [key for key in ("age_from", "age_to", "period") if key in self]
@@ -74,16 +68,14 @@ class Incidence(Table):
 
     def _check_bands(self) -> None:
         groups = [name for name in ("period", *self._strata()) if name in self]
-        group = (
-            self.frame.groupby(groups, dropna=False).ngroup() if groups else pd.Series(0, self.frame.index)
-        )
+        group = self.frame.groupby(groups, dropna=False).ngroup() if groups else pd.Series(0, self.frame.index)
         order = np.lexsort((self["age_from"], group.to_numpy()))
         start, end, group = self["age_from"][order], self["age_to"][order], group.to_numpy()[order]
         neighbours = group[1:] == group[:-1]
         for n in np.flatnonzero(neighbours & (start[1:] < end[:-1] - 1e-9))[:1]:
-            other = f"{self.frame.index.name or 'row'} {self.frame.index[order[n]]}".replace(
-                "{", "{{"
-            ).replace("}", "}}")
+            other = f"{self.frame.index.name or 'row'} {self.frame.index[order[n]]}".replace("{", "{{").replace(
+                "}", "}}"
+            )
             self._refuse(
                 np.arange(len(self)) == order[n + 1],
                 f"the age band {{age_from:g}} to {{age_to:g}} overlaps {start[n]:g} to {end[n]:g} in {other}, so people "

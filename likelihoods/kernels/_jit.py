@@ -62,11 +62,7 @@ def source_hash(module: str) -> str:
         found.add(name := waiting.pop())
         for value in vars(sys.modules[name]).values():
             origin = getattr(value, "__module__", None)
-            if (
-                isinstance(origin, str)
-                and origin.startswith((package, "likelihoods."))
-                and origin not in found
-            ):
+            if isinstance(origin, str) and origin.startswith((package, "likelihoods.")) and origin not in found:
                 waiting.append(origin)
     digest = hashlib.sha256()
     for name in sorted(found):

@@ -43,18 +43,14 @@ class Kernel:
     def forward(self, args: np.ndarray, points: np.ndarray) -> np.ndarray:
         flat_args, flat_points = _flatten(args, points)
         out = np.empty((self.outputs, *flat_points.shape))
-        self.run(
-            np.array(self.spec, np.int64), flat_args, flat_points, out, out, flat_args, flat_points, False
-        )
+        self.run(np.array(self.spec, np.int64), flat_args, flat_points, out, out, flat_args, flat_points, False)
         return out.reshape(self.outputs, *np.shape(points))
 
     def backward(
         self, args: np.ndarray, points: np.ndarray, out: np.ndarray, out_bar: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         flat = _flatten(args, points)
-        blocks = (
-            np.array(each, float, order="C").reshape(self.outputs, *flat[1].shape) for each in (out, out_bar)
-        )
+        blocks = (np.array(each, float, order="C").reshape(self.outputs, *flat[1].shape) for each in (out, out_bar))
         args_bar, points_bar = map(np.zeros_like, flat)
         self.run(np.array(self.spec, np.int64), *flat, *blocks, args_bar, points_bar, True)
         return args_bar.reshape(args.shape), points_bar.reshape(np.shape(points))

@@ -50,9 +50,7 @@ class _Pullback(KernelOp):
         return list(context[-1][:2])
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        raise NotImplementedError(
-            "Kernels have first derivatives only; difference the gradient for a Hessian."
-        )
+        raise NotImplementedError("Kernels have first derivatives only; difference the gradient for a Hessian.")
 
 
 def _register_for_numba() -> None:

@@ -76,9 +76,7 @@ def _each_block(context: Any, builder: Any, signature: Any, values: Any, body: C
             array = context.make_array(kind)(context, builder, values[index])
             width = builder.extract_value(array.shape, 1)
             row = context.cast(builder, values[index + 1], signature.args[index + 1], types.intp)
-            rows.append(
-                builder.bitcast(builder.gep(array.data, [builder.mul(row, width)]), _VECTOR.as_pointer())
-            )
+            rows.append(builder.bitcast(builder.gep(array.data, [builder.mul(row, width)]), _VECTOR.as_pointer()))
     with cgutils.for_range(builder, builder.udiv(width, width.type(LANES))) as loop:
         body(*(builder.gep(row, [loop.index]) for row in rows))
 

@@ -35,9 +35,7 @@ class Chain:
 
     def flow_into(self, *states: int) -> Readout:
         """The rate of entering these states from any other."""
-        return Readout(
-            edges=tuple(n for n, (a, b, _) in enumerate(self.edges) if b in states and a not in states)
-        )
+        return Readout(edges=tuple(n for n, (a, b, _) in enumerate(self.edges) if b in states and a not in states))
 
     def log_tails(self, t: Any) -> list[Any]:
         """Logs of the density, the CDF and the survival function of the time to absorption."""
@@ -59,5 +57,5 @@ def layout(size: int, links: tuple[tuple[int, int], ...], readouts: tuple[Readou
     terms += [(n, links[edge][0], edge) for n, readout in enumerate(readouts) for edge in readout.edges]
     pairs = np.argwhere(reach)
     longest_path = min(int(depth.max()), size - 1)
-    parts = [[size, longest_path, len(links), len(terms), len(pairs)], links, terms, pairs]
+    parts: list[Any] = [[size, longest_path, len(links), len(terms), len(pairs)], links, terms, pairs]
     return tuple(np.concatenate([np.ravel(part) for part in parts]).astype(int).tolist())

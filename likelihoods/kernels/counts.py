@@ -22,17 +22,12 @@ def _rising(count: float, size: float) -> tuple[float, float]:
         value += (end - 0.5) * growth - count + stirling(end) - stirling(start)
         if start != size:
             value += count * math.log(start / size)
-        slope += (
-            size * (growth + 0.5 * count / (start * end) + stirling_slope(end) - stirling_slope(start))
-            - count
-        )
+        slope += size * (growth + 0.5 * count / (start * end) + stirling_slope(end) - stirling_slope(start)) - count
     return value, slope
 
 
 @inner
-def _point(
-    count: float, log_factorial: float, log_mean: float, mean: float, variance: float
-) -> tuple[float, float]:
+def _point(count: float, log_factorial: float, log_mean: float, mean: float, variance: float) -> tuple[float, float]:
     """The log probability, and its derivative in log(1 / variance); `variance` is that of the gamma factor."""
     value = (count * log_mean if count > 0.0 else 0.0) - log_factorial
     if variance < 1e-200:
@@ -40,9 +35,7 @@ def _point(
     size, excess = 1.0 / variance, mean * variance
     rising, slope = _rising(count, size)
     spread = math.log1p(excess)
-    return value + rising - (count + size) * spread, slope - size * spread + (count + size) * excess / (
-        1.0 + excess
-    )
+    return value + rising - (count + size) * spread, slope - size * spread + (count + size) * excess / (1.0 + excess)
 
 
 @inner
@@ -66,9 +59,7 @@ def _range(
 
 
 @entry
-def counts(
-    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
-) -> None:
+def counts(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool) -> None:
     """Arguments: lowest count, highest count (may be infinite), log of the lowest's factorial, dispersion.
 
     The points are log means. The dispersion is the coefficient of variation of the gamma factor on the mean.

@@ -47,9 +47,7 @@ def _plan(spec: Any, fastest: float, latest: float, width: int) -> tuple[float, 
     terms = series_length(fastest * step, longest_path)
     if fastest * latest < 600.0:  # beyond, the Poisson weights would overflow
         alone = series_length(fastest * latest, longest_path)
-        ladder = terms * ((moves + size) * padded(size) + size * width) + rungs * pairs * (
-            padded(size) + width
-        )
+        ladder = terms * ((moves + size) * padded(size) + size * width) + rungs * pairs * (padded(size) + width)
         if alone * (moves * padded(1) + size * width) < ladder:
             return step, 0, alone
     return step, rungs, terms
@@ -201,9 +199,7 @@ def _solve(
 
 
 @inner
-def _climb(
-    pairs: Any, size: int, rungs: int, ladder: Any, taken: Any, states: Any, moving: Any, one: Any
-) -> None:
+def _climb(pairs: Any, size: int, rungs: int, ladder: Any, taken: Any, states: Any, moving: Any, one: Any) -> None:
     """Square the step matrix rung by rung, and advance the times whose digit is set."""
     ones, squared = np.full((1, ladder.shape[1]), one), np.zeros((size, ladder.shape[1]), ladder.dtype)
     for rung in range(rungs):
@@ -223,9 +219,7 @@ def _climb(
 
 
 @inner
-def _descend(
-    pairs: Any, size: int, rungs: int, ladder: Any, taken: Any, moving: Any, states_bar: Any, one: Any
-) -> Any:
+def _descend(pairs: Any, size: int, rungs: int, ladder: Any, taken: Any, moving: Any, states_bar: Any, one: Any) -> Any:
     """The reverse of `_climb`. Returns the cotangent of the step matrix, transposed."""
     ladder_bar = np.zeros(((rungs + 1) * size, ladder.shape[1]), ladder.dtype)
     moving_bar = np.zeros_like(moving)
@@ -238,9 +232,7 @@ def _descend(
             axpy(ladder_bar, here + j, ladder_bar, above + i, chance)
         for n in range(0, len(pairs), 2):
             i, j = pairs[n], pairs[n + 1]
-            both = add(
-                dot(moving, here + i, states_bar, above + j), dot(ladder, here + j, ladder_bar, above + i)
-            )
+            both = add(dot(moving, here + i, states_bar, above + j), dot(ladder, here + j, ladder_bar, above + i))
             ladder_bar[here + i, j] = add(ladder_bar[here + i, j], both)
         for i in range(size):
             fma(states_bar, here + i, states_bar, above + i, taken, 2 * rung)
@@ -266,9 +258,7 @@ def _at_start(spec: Any, rates: Any, readout: int, cotangent: float, rates_bar: 
 
 
 @entry
-def markov(
-    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
-) -> None:
+def markov(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool) -> None:
     """Logs of the readouts. A negative or infinite rate or time gives NaN."""
     outputs, chunk = out.shape[0], min(_CHUNK, t.shape[0])
     rates, rates_bar = np.empty(len(args)), np.empty(len(args))
@@ -289,9 +279,7 @@ def markov(
                 count += 1
             else:
                 for r in range(outputs):
-                    value = _at_start(
-                        spec, rates, r, out_bar[r, point, group] if backward else 0.0, rates_bar
-                    )
+                    value = _at_start(spec, rates, r, out_bar[r, point, group] if backward else 0.0, rates_bar)
                     out[r, point, group] = value if time == 0.0 and total < np.inf else np.nan
             if count == chunk or (count and point == t.shape[0] - 1):
                 if not _solve(spec, rates, times[:count], block, rates_bar, times_bar, backward, 1.0):

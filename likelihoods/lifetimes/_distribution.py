@@ -21,10 +21,7 @@ def random_variable(life: "Lifetime", name: str | None, options: dict[str, Any])
 
     def given(values: Any) -> "Lifetime":
         # PyMC pads parameters with axes of length one, which would cost a kernel call per observation.
-        squeezed = [
-            value.squeeze() if value.ndim and all(n == 1 for n in _shape(value)) else value
-            for value in values
-        ]
+        squeezed = [value.squeeze() if value.ndim and all(n == 1 for n in _shape(value)) else value for value in values]
         return life._with(dict(zip(symbolic, squeezed, strict=True)))
 
     def draw(*values: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
@@ -42,9 +39,7 @@ def random_variable(life: "Lifetime", name: str | None, options: dict[str, Any])
         "dtype": "float64",
     }
     if name is None:
-        variable = pm.CustomDist.dist(
-            *symbolic.values(), class_name=type(life).__name__, **definition, **options
-        )
+        variable = pm.CustomDist.dist(*symbolic.values(), class_name=type(life).__name__, **definition, **options)
     else:
         options = {"default_transform": log_transform, **options}
         variable = pm.CustomDist(name, *symbolic.values(), **definition, **options)

@@ -23,9 +23,7 @@ class Curves:
         """Only the smaller tail is trusted: the other is its complement."""
         early = log_cdf < log_sf
         sf = xp.branch(early, log_cdf, -1.0, xp.log1mexp, log_sf)
-        curves = cls(
-            xp.branch(log_cdf > _TINY, sf, -1.0, lambda sf: xp.log(-sf), log_cdf), lambda: ratio(log_pdf, sf)
-        )
+        curves = cls(xp.branch(log_cdf > _TINY, sf, -1.0, lambda sf: xp.log(-sf), log_cdf), lambda: ratio(log_pdf, sf))
         curves.log_pdf, curves.log_sf = log_pdf, sf
         return curves
 
@@ -44,9 +42,7 @@ class Curves:
 
     @cached_property
     def log_pdf(self) -> Array:
-        return xp.branch(
-            self.log_sf > -np.inf, self.log_hazard, 0.0, lambda hazard: hazard + self.log_sf, -np.inf
-        )
+        return xp.branch(self.log_sf > -np.inf, self.log_hazard, 0.0, lambda hazard: hazard + self.log_sf, -np.inf)
 
 
 def ratio(log_top: Array, log_bottom: Array) -> Array:

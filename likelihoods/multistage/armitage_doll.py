@@ -21,9 +21,7 @@ class ArmitageDoll(Lifetime):
 
     _citation = "Armitage and Doll (1954)"
     stages = Parameter(log_normal(5, 0.6), about="number of stages, whole or not")
-    rate = Parameter(
-        lambda model, scale: stage_rate(model, scale, 3), unit="per time", about="rate of each stage"
-    )
+    rate = Parameter(lambda model, scale: stage_rate(model, scale, 3), unit="per time", about="rate of each stage")
     cells = cells_parameter()
 
     def _curves(self, t: Array) -> Curves:
@@ -36,6 +34,4 @@ class ArmitageDoll(Lifetime):
 
 def power_law(log_level: Array, power: Array, t: Array) -> Curves:
     """H(t) = level × t^power."""
-    return Curves(
-        log_level + xp.log_power(t, power), lambda: log_level + xp.log(power) + xp.log_power(t, power - 1)
-    )
+    return Curves(log_level + xp.log_power(t, power), lambda: log_level + xp.log(power) + xp.log_power(t, power - 1))
