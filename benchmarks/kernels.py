@@ -7,6 +7,7 @@ from timing import medians, row
 
 import likelihoods as lk
 from infer.engine.lowering import lower
+from likelihoods.kernels.refinement import at_level
 
 AGES = np.arange(5.0, 95, 5)
 
@@ -60,6 +61,32 @@ def stages():
     )
 
 
+def cells():
+    dose, rate = (each.ravel() for each in np.meshgrid([1, 2.5, 5], [0.1, 0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4]))
+
+    def with_expm(x):
+        damage = pt.zeros((4, 4))[[0, 0, 1, 2], [1, 2, 3, 3]].set(x[[0, 1, 1, 0]])
+        repair = pt.zeros((4, 4))[[1, 2], [0, 0]].set(x[2:])
+        moves = damage * dose[:, None, None] + repair * (dose / rate)[:, None, None]
+        return pt.log1p(-pt.linalg.expm(moves - moves.sum(axis=2, keepdims=True) * np.eye(4))[:, 0, 3]).sum()
+
+    def with_kernel(x):
+        return lk.Irradiated(lk.TwoCompartment(*(x[n] for n in range(4)))).log_survival(lk.Exposure(dose, rate)).sum()
+
+    at = np.array([0.04, 0.03, 0.06, 0.5])
+    faster("Two compartments at 27 exposures, against expm", with_kernel, compiled(with_expm, at), at, 30)
+
+    def gamma_repair(x):
+        return (
+            lk.Compartments(x[:2], [lk.Gamma(x[2], x[3]), lk.Gamma(x[4], x[5])]).logsf(np.linspace(0.5, 25, 50)).sum()
+        )
+
+    with at_level(0):  # as infer.fit starts; good to 1e-8 here
+        seconds = medians(ours(gamma_repair, np.array([0.57, 0.4, 2.5, 3, 0.7, 0.4]), 5)[0])[0] / 5
+    row("Two gamma repairs at 50 times", f"{seconds * 1e3:.2f} ms", "1 ms", seconds * 1e3, "under 1 ms", seconds < 1e-3)
+
+
 if __name__ == "__main__":
     print("| Value and gradient | multihit | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|")
     stages()
+    cells()

@@ -5,6 +5,11 @@ from ._fit import Fit as Fit
 from ._fitting import fit as fit
 from ._messages import FitWarning as FitWarning
 from ._messages import InputError as InputError
+from ._plan import plan as plan
 from ._storage import load as load
 from .reading.reader import read as read
 from .tables.incidence import Incidence as Incidence
+from .tables.radiation import Aberrations as Aberrations
+from .tables.radiation import Colonies as Colonies
+from .tables.radiation import SurvivingFraction as SurvivingFraction
+from .tables.radiation import TumourControl as TumourControl

@@ -112,7 +112,7 @@ def rank(candidates: list[Any], labels: list[str] | None, method: str, settings:
     ]
     rows = [
         {
-            "model": kebab(type(entry.model).__name__),
+            "model": kebab(type(getattr(entry.model, "cell", entry.model)).__name__),
             "stages": None if (count := entry.model._count) is None else int(count) if count % 1 == 0 else count,
             **{ours: float(table.loc[entry.label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
             "probability": np.nan,

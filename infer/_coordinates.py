@@ -16,8 +16,10 @@ from infer._problem import Problem
 from infer._slots import reference_draws
 from infer.engine.density import Density
 from infer.engine.lowering import lower
+from infer.responses.base import OWN
 from likelihoods import math as xp
 from likelihoods._model import Path
+from likelihoods.kernels.refinement import at_level
 
 
 class Coordinates:
@@ -26,16 +28,21 @@ class Coordinates:
         self.problem, self.bayesian, self.size = problem, bayesian, len(problem.slots)
         self._slot_of = {leaf.path: n for n, slot in enumerate(problem.slots) for leaf in slot.leaves}
         self.exchangeable = self._exchangeable()
-        self._sorted = [[unit[0] for unit in group] for group in self.exchangeable] if bayesian else []
+        # Lone parameters are kept in order. Larger units are sorted afterwards: the data may tell them apart by another
+        # member than the sort key, and a constraint on the key would then split the posterior in two.
+        lone = [group for group in self.exchangeable if bayesian and len(group[0]) == 1]
+        self._sorted = [[unit[0] for unit in group] for group in lone]
+        self.relabelled = [group for group in self.exchangeable if group not in lone]
 
         x = pt.vector("x", shape=(self.size,))
         keep = pt.vector("keep", shape=(len(problem.response.observed),))
         u, theta, log_priors, log_jacobian = self._graph(x)
-        pointwise = problem.log_likelihood(theta)
+        with at_level(problem.level):
+            pointwise = problem.log_likelihood(theta)
+            anchor = problem.response.anchor(*problem.bind(theta, varied=False))
         total = pt.switch(keep > 0, pointwise, 0.0).sum()
         self._tape = lower(x, [total + log_priors.sum() + log_jacobian if bayesian else total], settings=keep)
         self._u = lower(x, [u, log_priors])
-        anchor = problem.response.anchor(*problem.bind(theta))
         self._anchor = None if anchor is None else lower(x, [anchor])
 
     def _graph(self, x: Any) -> tuple[Any, list[Any], Any, Any]:
@@ -68,12 +75,22 @@ class Coordinates:
                 return leaves[path].value
             return slots[self._slot_of[path]].prior._key if own(path) else ("tied", self._slot_of[path])
 
+        def effects(path: Path) -> list[Path]:
+            """A unit carries along the effects of a formula that is its alone."""
+            mine = [each for each in self.problem.variations if each.leaves == [leaves[path]]]
+            return [(OWN, each.variable, n) for each in mine for n in range(len(each.labels))]
+
+        def formulas(path: Path) -> tuple[Any, ...]:
+            varied = [each for each in self.problem.variations if leaves[path] in each.leaves]
+            return tuple(each.formula if len(each.leaves) == 1 else each for each in varied)
+
         groups = defaultdict(list)
         for prefix, node in self.problem.model._nodes():
             for unit in node._exchangeable():
                 paths = [prefix + path for path in unit]
+                paths += [effect for path in paths for effect in effects(path)]
                 if mine := [self._slot_of[path] for path in paths if own(path)]:
-                    groups[prefix, *map(trait, paths)].append(mine)
+                    groups[prefix, *map(trait, paths), *map(formulas, paths)].append(mine)
         return [group for group in groups.values() if len(group) > 1]
 
     def sort(self, u: np.ndarray) -> np.ndarray:
@@ -85,11 +102,11 @@ class Coordinates:
         return u
 
     def u_of(self, x: np.ndarray) -> np.ndarray:
-        return self._u(x)[0]
+        return self.sort(self._u(x)[0])
 
     def log_priors(self, x: np.ndarray) -> np.ndarray:
         """The log prior density of each entry of u."""
-        return self._u(x)[1]
+        return self._u(self.x_of(self.u_of(x)) if self.relabelled else x)[1]
 
     def x_of(self, u: np.ndarray) -> np.ndarray:
         x = self.sort(u)
@@ -113,7 +130,7 @@ class Coordinates:
         if near is None or self._anchor is None:
             return plain
         followers = {n for group in self._sorted for n in group[1:]}
-        for level in self.problem.model._levels():
+        for level in self.problem.response.levels(self.problem.model):
             members = {self._slot_of[path] for path in level if path in self._slot_of}
             tied_elsewhere = any(leaf.path not in level for n in members for leaf in self.problem.slots[n].leaves)
             if tied_elsewhere or not all(self.problem.slots[n].link.is_log for n in members) or not members - followers:

@@ -62,13 +62,14 @@ def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
     """Sample, and if the diagnostics fail, sample afresh with smaller steps and coordinates scaled to the draws."""
     rng = np.random.default_rng(settings.seed)
     modes = find_modes(coordinates, rng, starts=3, tolerance=1e-3)
-    best = maximise(density := coordinates.density(modes[0].x), modes[0].x, 1e-3) or modes[0]
+    top = coordinates.x_of(coordinates.u_of(modes[0].x))
+    best = maximise(density := coordinates.density(top), top, 1e-3) or modes[0]
     density = density.around(best.x, spread(best))
     # Chains start around every mode that may matter, so that R-hat can notice a second one.
-    near = np.array([mode.x for mode in modes if mode.value > modes[0].value - 5])
+    near = np.array([coordinates.x_of(coordinates.u_of(mode.x)) for mode in modes if mode.value > modes[0].value - 5])
     starts = _z_of(density, near)[rng.integers(len(near), size=64)] + rng.uniform(-1, 1, (64, density.size))
 
-    accept, draws, notices = settings.target_accept or 0.85, settings.draws or 1000, []
+    accept, draws, notices = settings.target_accept or 0.9, settings.draws or 1000, []
     for attempt in range(4):
         run = nuts.sample(
             density,
@@ -86,7 +87,7 @@ def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
         can_extend = not diagnostics.mixed and settings.draws is None
         if attempt == 3 or not (can_shrink or can_extend):
             break
-        density, starts = _rescaled(density, run.x, rng)
+        density, starts = _rescaled(density, coordinates.x_of(u) if coordinates.relabelled else run.x, rng)
         accept = 1 - (1 - accept) / (5 if can_shrink else 1)
         draws *= 2 if can_extend else 1
         notices.append(

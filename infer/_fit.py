@@ -70,12 +70,17 @@ class Fit:
 
     def predict(self, at: Any = None, /, **conditions: Any) -> pd.DataFrame:
         """The fitted curves with their intervals, as in `predict(ages=[50, 60])`; by default across the data."""
+        given = {
+            name: value for name, value in {self._problem.response.along: at, **conditions}.items() if value is not None
+        }
+        return self._predict(self._problem.grid(given))
+
+    def _predict(self, grid: pd.DataFrame) -> pd.DataFrame:
         problem, response = self._problem, self._problem.response
-        grid = response.grid(**({} if at is None else {response.along: at}), **conditions)
         backs: dict[str, Any] = {}
 
         def curves(theta: list[Any]) -> list[Any]:
-            predicted = response.predict(*problem.bind(theta), grid)
+            predicted = response.predict(*problem.bind(theta, grid), grid)
             backs.update({name: back for name, (_, back) in predicted.items()})
             return [value + np.zeros(len(grid)) for value, _ in predicted.values()]
 

@@ -2,6 +2,7 @@
 
 import secrets
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.metadata import version
 from numbers import Integral
@@ -10,18 +11,19 @@ from typing import Any
 import numpy as np
 
 from infer._coordinates import Coordinates
-from infer._estimate import Posterior, Settings, find_modes, sample_posterior
+from infer._estimate import Settings, find_modes, sample_posterior
 from infer._fit import Fit
 from infer._idata import build_idata
-from infer._identify import Influence, unidentified_warning
+from infer._identify import prior_precision, unidentified_warning
 from infer._messages import FitWarning, InputError, notify, unknown
 from infer._problem import Problem
-from infer._slots import reference_draws
 from infer._summary import summarise
 from infer._uncertainty import Uncertainty
 from infer.engine.optimise import precision_at
 from infer.reading.reader import read
+from likelihoods.kernels.refinement import at_level
 
+_MOST_ERROR = 0.05  # in the whole log-likelihood
 _LIBRARIES = ("multihit", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy")
 
 
@@ -32,6 +34,8 @@ def fit(
     method: str = "nuts",
     noise: str | None = None,
     adjust: str | None = None,
+    measure: str | None = None,
+    vary: Mapping[str, str] | None = None,
     seed: int | None = 0,
     chains: int = 4,
     draws: int | None = None,
@@ -44,11 +48,15 @@ def fit(
 
     method: "nuts" for the posterior, "mle" for maximum likelihood with standard errors.
     noise: the observation model; each kind of table has its default.  adjust: "cohort" or "period", for incidence.
+    measure: "viable" or "undamaged", for surviving fractions against time.
+    vary: a formula of columns for any parameter, as in {"clonogens": "C(stage) + days"}.
     seed: the same seed gives the same result; None picks one and records it.
     draws, tune, target_accept: when left out they are raised until the diagnostics pass, up to three times.
     Further keywords set parameters of the observation, such as `dispersion`, to a number or a Prior.
     """
-    problem = Problem(model, read(data), {"noise": noise, "adjust": adjust, **observation})
+    problem = Problem(
+        model, read(data), {"noise": noise, "adjust": adjust, "measure": measure, "vary": vary, **observation}
+    )
     result = solve(problem, method, sampler_settings(seed, chains, draws, tune, target_accept, progress))
     notify(result.notices)
     for message in result.warnings:
@@ -85,35 +93,41 @@ def solve(problem: Problem, method: str, settings: Settings) -> Fit:
         raise unknown("method", method, ("nuts", "mle"))
     if not problem.slots:
         raise InputError(f"{problem.model} has nothing to fit. Leave a parameter out, or give it a Prior.")
-    coordinates = Coordinates(problem, bayesian=method == "nuts")
-    rng = np.random.default_rng([settings.seed, 1])
-    prior = coordinates.prior_sample(4000, rng)
-    prior_precision = np.array([1 / reference_draws(slot.prior).var() for slot in problem.slots])
     found, notices = list(problem.response.warnings), list(problem.response.notices)
-    posterior: Posterior | None = None
-    pull = None
-    if method == "nuts":
-        posterior = sample_posterior(coordinates, settings)
-        known = Uncertainty(problem, posterior.u)
-        joint = np.cov(posterior.u.reshape(-1, coordinates.size).T, posterior.log_priors.sum(axis=-1).ravel())
-        covariance, pull = joint[:-1, :-1], joint[-1, :-1]
-        diagnostics = {"ok": posterior.diagnostics.ok, "divergences": posterior.diagnostics.divergences}
+    while True:
+        coordinates, rng = Coordinates(problem, bayesian=method == "nuts"), np.random.default_rng([settings.seed, 1])
+        posterior = sample_posterior(coordinates, settings) if method == "nuts" else None
+        if posterior:
+            known, covariance, ok = Uncertainty(problem, posterior.u), np.zeros(0), posterior.diagnostics.ok
+        else:
+            known, covariance, ok = _maximum_likelihood(coordinates, rng)
+        error = _quadrature_error(known)
+        if error < _MOST_ERROR or problem.level >= min(problem.model._finest - 1, 3):
+            break
+        problem.level += 1
+        notices.append(f"Fitted again with twice the quadrature nodes: the log-likelihood was off by {error:.2g}.")
+    if posterior:
         found += posterior.diagnostics.advice()
         notices += posterior.notices
-    else:
-        known, covariance, converged = _maximum_likelihood(coordinates, prior_precision, rng)
-        diagnostics = {"ok": converged, "divergences": 0}
-        if not converged:
-            found.append("The search for the maximum did not converge. Fix a parameter, or use method nuts.")
+    elif not ok:
+        found.append("The search for the maximum did not converge. Fix a parameter, or use method nuts.")
+    if not error < _MOST_ERROR:
+        found.append(
+            f"The log-likelihood may be off by {error:.2g}: a curve is too sharp for the quadrature. Use a smoother law."
+        )
+    diagnostics = {
+        "ok": bool(ok and error < _MOST_ERROR),
+        "divergences": posterior.diagnostics.divergences if posterior else 0,
+    }
 
-    identified = Influence.of(covariance, prior, prior_precision, pull).identified
-    parameters = summarise(known, identified, posterior)
-    if vague := [name for name, row in parameters.items() if not row["identified"] and not row["nuisance"]]:
+    prior = coordinates.prior_sample(1000, rng)
+    summary = summarise(known, posterior, prior, covariance)
+    if vague := [name for name, row in summary.rows.items() if not row["identified"] and row["role"] != "nuisance"]:
         found.append(unidentified_warning(vague, method == "nuts"))
     record: dict[str, Any] = {
         "method": method,
         "settings": {name: value for name, value in asdict(settings).items() if name != "progress"},
-        "parameters": parameters,
+        "parameters": summary.rows,
         "diagnostics": diagnostics,
         "warnings": found,
         "notices": notices,
@@ -121,19 +135,35 @@ def solve(problem: Problem, method: str, settings: Settings) -> Fit:
     }
     if method == "mle":
         record["log_likelihood"] = float(known.draws(lambda theta: [problem.log_likelihood(theta).sum()])[0][0])
-    return Fit(known, record, build_idata(known, posterior, prior, rng))
+    return Fit(known, record, build_idata(known, posterior, summary.derived, prior, rng))
 
 
-def _maximum_likelihood(
-    coordinates: Coordinates, prior_precision: np.ndarray, rng: np.random.Generator
-) -> tuple[Uncertainty, np.ndarray, bool]:
+def _quadrature_error(known: Uncertainty) -> float:
+    """How far the log-likelihood moves, at some of the draws, when its nodes are doubled."""
+    problem = known.problem
+    if not problem.model._finest:
+        return 0.0
+
+    def gap(theta: list[Any]) -> list[Any]:
+        with at_level(problem.level + 1):
+            finer = problem.log_likelihood(theta)
+        return [(finer - problem.log_likelihood(theta)).sum()]
+
+    return float(np.max(np.abs(known.draws(gap, most=40)[0])))
+
+
+def _maximum_likelihood(coordinates: Coordinates, rng: np.random.Generator) -> tuple[Uncertainty, np.ndarray, bool]:
     """The estimate, the covariance it would have under the prior, and whether the search converged."""
     mode = find_modes(coordinates, rng, starts=6, tolerance=1e-11)[0]
     u = coordinates.sort(mode.x)
     curvatures, axes = np.linalg.eigh(precision_at(coordinates.density(), u))
     information = (axes * np.abs(curvatures)) @ axes.T  # at a maximum, a negative curvature is rounding error
     # Directions in which the likelihood is flat get a huge variance instead of making the inverse fail.
-    covariance = np.linalg.inv(information + 1e-6 * np.diag(prior_precision))
+    covariance = np.linalg.inv(information + 1e-6 * np.diag(prior_precision(coordinates.problem)))
     is_maximum = curvatures[0] > -1e-3 - 1e-8 * curvatures[-1]
     known = Uncertainty(coordinates.problem, u[None, None], covariance)
-    return known, np.linalg.inv(information + np.diag(prior_precision)), bool(mode.converged and is_maximum)
+    return (
+        known,
+        np.linalg.inv(information + np.diag(prior_precision(coordinates.problem))),
+        bool(mode.converged and is_maximum),
+    )

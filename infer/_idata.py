@@ -19,7 +19,11 @@ _RENAMED = {
 
 
 def build_idata(
-    known: Uncertainty, posterior: Posterior | None, prior: np.ndarray, rng: np.random.Generator
+    known: Uncertainty,
+    posterior: Posterior | None,
+    derived: dict[str, np.ndarray],
+    prior: np.ndarray,
+    rng: np.random.Generator,
 ) -> xr.DataTree:
     problem, response = known.problem, known.problem.response
     rows = {"row": np.arange(len(response.observed))}
@@ -38,9 +42,11 @@ def build_idata(
     log_slopes = np.stack([slot.link.log_slope(known.u[..., n]) for n, slot in enumerate(problem.slots)], axis=-1)
     statistics = {_RENAMED.get(name, name): (_SAMPLE, values) for name, values in posterior.run.statistics.items()}
     groups |= {
-        "posterior": by_variable(problem, known.theta),
+        "posterior": by_variable(problem, known.theta).assign(
+            {name: (_SAMPLE, draws) for name, draws in derived.items()}
+        ),
         "sample_stats": _dataset(statistics, {}),
-        "prior": by_variable(problem, theta_of(problem, prior[None, :1000])),
+        "prior": by_variable(problem, theta_of(problem, prior[None])),
         "log_prior": by_variable(problem, posterior.log_priors - log_slopes),
         "log_likelihood": by_row(known.draws(lambda theta: [problem.log_likelihood(theta)])[0]),
         "posterior_predictive": by_row(replicate(problem, known.theta.reshape(-1, len(names)), rng)),

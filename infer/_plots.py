@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
 
 from infer._files import atomic
 from infer._messages import unknown
 from infer._uncertainty import Spread
+from infer._vary import with_covariates
 from infer.responses.base import Picture
 
 if TYPE_CHECKING:
     from infer._compare import Comparison
     from infer._fit import Fit
 
-LINE, BAND = "#c0392b", "#9aa5b1"
+LINE, BAND = "#c0392b", "#d5dae0"
 
 
 def plain(text: object, width: int = 70) -> str:
@@ -41,8 +43,9 @@ def plot_fit(fit: "Fit", path: str | Path | None, ax: Any) -> Any:
     ax.set(xlabel=plain(picture.x_label), ylabel=plain(picture.y_label))
     ax.set_title(plain(f"{fit.model}\n{fit.data.source}"), fontsize=10)
     ax.set(xscale="log" if picture.x_log else "linear", yscale="log" if picture.y_log else "linear")
-    _curves(ax, fit, picture)
-    _points(ax, fit, picture)
+    grid = with_covariates(picture.grid, fit.data.frame, fit._problem.covariates, {})
+    lines = _curves(ax, fit, picture, grid)
+    _points(ax, fit, picture, lines, list(grid.columns[1:]))
     if picture.x_log:
         wide = np.max(picture.x) > 8 * np.min(picture.x)
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if wide else range(1, 10)))
@@ -53,40 +56,47 @@ def plot_fit(fit: "Fit", path: str | Path | None, ax: Any) -> Any:
     return ax
 
 
-def _curves(ax: Any, fit: "Fit", picture: Picture) -> None:
-    several = len(picture.grid) > 1
-    for n, at in enumerate(picture.grid):
-        line = fit.predict(**at)
-        x = line.iloc[:, 0] if picture.curve_x is None else line[picture.curve_x]
+def _curves(ax: Any, fit: "Fit", picture: Picture, grid: pd.DataFrame) -> dict[Any, Any]:
+    """Draws a line for each combination of conditions, and returns their colours."""
+    along, *keys = grid.columns
+    predicted = fit._predict(grid.reset_index(drop=True))
+    lines = list(predicted.groupby(keys, sort=False)) if keys else [((), predicted)]
+    colours = {}
+    for n, (key, line) in enumerate(lines):
+        colours[key] = plt.get_cmap("viridis")(0.88 * n / (len(lines) - 1)) if len(lines) > 1 else LINE
         middle, lower, upper = (line[picture.curve + end] * picture.curve_scale for end in ("", "_lower", "_upper"))
-        colour = plt.get_cmap("viridis")(0.9 * n / (len(picture.grid) - 1)) if several else LINE
-        ax.plot(
-            x,
-            middle,
-            color=colour,
-            label=plain(picture.line_labels[n]) if several else "fit, with 95% interval",
+        at = ", ".join(
+            f"{name} {f'{value:.4g}' if isinstance(value, float) else value}"
+            for name, value in zip(keys, key, strict=True)
         )
-        ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0)
+        ax.plot(line[along], middle, color=colours[key], label=plain(at or "fit") if n < 12 else None)
+        ax.fill_between(line[along], lower, upper, color=colours[key], alpha=0.2, linewidth=0)
+    ax.fill_between(
+        [], [], [], color=LINE if len(lines) == 1 else "grey", alpha=0.2, linewidth=0, label="95% interval of the fit"
+    )
+    return colours
 
 
-def _points(ax: Any, fit: "Fit", picture: Picture) -> None:
-    response = fit._problem.response
-    x, y, top = picture.x, response.observed / picture.per, response.highest / picture.per
-    expected = Spread.of(fit.posterior_predictive(600) / picture.per)
+def _points(ax: Any, fit: "Fit", picture: Picture, lines: dict[Any, Any], keys: list[str]) -> None:
+    response, frame = fit._problem.response, fit.data.frame
+    varying = [n for n in range(len(keys)) if len({key[n] for key in lines}) > 1]
+    position = {tuple(key[n] for n in varying): place for place, key in enumerate(lines)}
+    line = np.array([position.get(tuple(row), -1) for row in frame[[keys[n] for n in varying]].to_numpy(object)])
+    x, counts, per = (
+        picture.x,
+        np.vstack([response.observed, response.highest, fit.posterior_predictive(600)]),
+        picture.per,
+    )
+    if picture.pooled and len(x) > 30:  # sum the rows of each line in five classes of x
+        classes = pd.Series(x).groupby(line).rank(pct=True, method="first").mul(5).apply(np.ceil)
+        pools = pd.get_dummies(line * 10 + classes).to_numpy(float)
+        x, line, counts, per = x @ pools / pools.sum(axis=0), line[pools.argmax(axis=0)], counts @ pools, per @ pools
+    y, top, expected = counts[0] / per, counts[1] / per, Spread.of(counts[2:] / per)
     shown = np.concatenate([y, top])
     shown = shown[np.isfinite(shown) & (shown > 0)]
     if picture.y_log and len(shown):
-        ax.set_ylim(shown.min() / 3, max(shown.max(), expected.estimate.max()) * 3)
-    ax.vlines(
-        x,
-        expected.lower,
-        expected.upper,
-        color=BAND,
-        alpha=0.4,
-        linewidth=4,
-        zorder=0,
-        label="95% of simulated data",
-    )
+        ax.set_ylim(shown.min() / 3, max(shown.max(), expected.estimate.max()) * 2.5)
+    ax.vlines(x, expected.lower, expected.upper, color=BAND, linewidth=4, zorder=0, label="95% of simulated data")
     ranged = ~np.isnan(top)
     zero = (y == 0) & ~ranged & picture.y_log
     if ranged.any():
@@ -102,22 +112,14 @@ def _points(ax: Any, fit: "Fit", picture: Picture) -> None:
             transform=ax.get_xaxis_transform(),
             label="zero",
         )
-    exact = ~ranged & ~zero
-    groups = picture.groups
-    if groups is None or groups.nunique() < 2:
-        ax.scatter(x[exact], y[exact], s=14, color="black", zorder=3, label="data")
-    elif len(picture.grid) > 1:  # the same colours as the lines
-        codes = groups.to_numpy()[exact]
-        ax.scatter(
-            x[exact],
-            y[exact],
-            s=14,
-            c=plt.get_cmap("viridis")(0.9 * codes / (len(picture.grid) - 1)),
-            zorder=3,
-        )
+    exact, style = ~ranged & ~zero, {"s": 15, "zorder": 3, "label": "data, pooled" if len(x) < len(frame) else "data"}
+    if len(lines) > 1:
+        ax.scatter(x[exact], y[exact], c=[[*lines.values(), (0, 0, 0, 1)][n] for n in line[exact]], **style)
+    elif picture.shade is not None and picture.shade.nunique() > 1:
+        dots = ax.scatter(x[exact], y[exact], c=picture.shade.to_numpy()[exact], **style)
+        ax.figure.colorbar(dots, ax=ax, label=plain(picture.shade.name), format="%g")
     else:
-        dots = ax.scatter(x[exact], y[exact], s=14, c=groups.to_numpy()[exact], zorder=3, label="data")
-        ax.figure.colorbar(dots, ax=ax, label=plain(groups.name), format="%g")
+        ax.scatter(x[exact], y[exact], color="black", **style)
 
 
 def plot_comparison(comparison: "Comparison", path: str | Path | None) -> Any:

@@ -4,24 +4,27 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from infer._messages import InputError, unknown
+from infer._messages import InputError, listed, unknown
 from infer._slots import Name, Slot, names_of
+from infer._vary import Variation, with_covariates
 from infer.responses import response_for
-from infer.responses.base import Values
+from infer.responses.base import CHOICES, OWN, Values
 from infer.tables.base import Table
 from likelihoods import math as xp
-from likelihoods._model import Leaf, Model, Path
+from likelihoods._fields import Parameter
+from likelihoods._model import Derived, Leaf, Model, Path, path_text
 from likelihoods._prior import Prior
 from likelihoods._spec import from_spec, to_spec
+from likelihoods.kernels.refinement import at_level
 
-OWN = "observation"  # the first step in the path of a parameter of the observation
 MOST_FITTED = 1000
 
 
 class Problem:
     def __init__(self, model: Any, table: Table, options: Mapping[str, Any], priors: Mapping[str, Prior] | None = None):
-        """`options` are noise, adjust and the observation's parameters. `priors` are a saved fit's, by name."""
+        """`options` are the response's choices, `vary` and the observation's parameters. `priors` are a saved fit's, by name."""
         if not isinstance(model, Model):
             hint = f" Call it: {model.__name__}(...)." if isinstance(model, type) else ""
             raise InputError(f"{model!r} is not a model from likelihoods.{hint}")
@@ -29,34 +32,75 @@ class Problem:
             table,
             {name: value for name, value in options.items() if value is not None},
         )
-        self.response = response_for(table, self.options.get("noise"), self.options.get("adjust"))
+        self.response = response_for(table, model, self.options)
         self.model = self.response.prepare(model)
+        self.level = 0  # of `kernels.refinement`, for models that are computed by quadrature
         to_spec([self.model, self.options])  # refuses PyTensor variables
-        own, labels = self._own_leaves()
-        self.leaves = [*self.model._leaves(), *own]
-        self.names = names_of([leaf.path for leaf in self.leaves], labels)
+        unused = self.response.unused(self.model)
+        self.leaves = [leaf for leaf in self.model._leaves() if leaf.path not in unused]
+        self._labels: dict[Path, Any] = {}
+        self._add_own()
+        self.variations = self._add_variations()
+        self.names = names_of([leaf.path for leaf in self.leaves], self._labels)
+        self._check_options()
         self.slots = self._slots(priors or {})
         if len(self.slots) > MOST_FITTED:
             raise InputError(
                 f"That is {len(self.slots):,} fitted parameters; the limit is {MOST_FITTED:,}. Use fewer groups."
             )
 
-    def _own_leaves(self) -> tuple[list[Leaf], dict[Path, Any]]:
-        declared = self.response.parameters()
-        for name in self.options:
-            if name not in (*declared, "noise", "adjust"):
-                raise unknown(f"parameter of {self.table.kind} data with {self.response.noise} noise", name, declared)
-        leaves = []
-        labels: dict[Path, Any] = {}
-        for name, (parameter, entries) in declared.items():
+    def _add_own(self) -> None:
+        for name, (parameter, labels) in self.response.parameters().items():
             parameter.name = name
-            value = parameter.accept(self.options.get(name), None if entries is None else len(entries))
-            if entries is None:
-                leaves.append(Leaf((OWN, name), parameter, value, self.model))
-            for n, label in enumerate(entries or ()):
-                leaves.append(Leaf((OWN, name, n), parameter, value[n], self.model))
-                labels[OWN, name, n] = label
-        return leaves, labels
+            value = parameter.accept(self.options.get(name), None if labels is None else len(labels))
+            if labels is None:
+                self.leaves.append(Leaf((OWN, name), parameter, value, self.model))
+            else:
+                self._add_list(name, [parameter] * len(labels), labels, value)
+
+    def _add_list(
+        self, name: str, parameters: Sequence[Parameter], labels: Sequence[Any], values: Sequence[Any]
+    ) -> None:
+        for n, label in enumerate(labels):
+            self.leaves.append(Leaf((OWN, name, n), parameters[n], values[n], self.model))
+            self._labels[OWN, name, n] = label
+
+    def _add_variations(self) -> list[Variation]:
+        formulas, found = self.options.get("vary", {}), []
+        if not isinstance(formulas, Mapping):
+            raise InputError('vary takes a formula for each parameter, as in vary={"rate": "sex"}.')
+        names, originals = names_of([leaf.path for leaf in self.leaves], self._labels), list(self.leaves)
+        for name, formula in formulas.items():
+            named = [leaf for leaf in originals if name in (names[leaf.path].variable, str(names[leaf.path]))]
+            if not named:
+                raise unknown("parameter to vary", name, dict.fromkeys(each.variable for each in names.values()))
+            tied = [
+                leaf
+                for leaf in originals
+                if isinstance(leaf.value, Prior) and any(leaf.value is each.value for each in named)
+            ]
+            variation = Variation(name, formula, list(dict.fromkeys(named + tied)), self.table.frame)
+            common = Parameter(Prior(), domain="real", length="the number of terms")
+            common.name = variation.variable
+            values = common.accept(self.options.get(variation.variable), len(variation.labels))
+            self._add_list(variation.variable, variation.parameters(self.response.scale), variation.labels, values)
+            self.response.notices.append(variation.notice)
+            found.append(variation)
+        return found
+
+    def _check_options(self) -> None:
+        own = list(dict.fromkeys(str(leaf.path[1]) for leaf in self.leaves if leaf.path[0] == OWN))
+        for name in self.options:
+            if name not in (*own, *self.response.parameters(), *CHOICES, "vary"):
+                raise unknown(f"parameter of {self.table.kind} data with {self.response.noise} noise", name, own)
+        if pooled := [name for name in self.response.groups() if name not in self.covariates]:
+            self.response.notices.append(
+                f"Rows that differ in {listed(pooled)} share one curve. If unwanted, use --where or --vary."
+            )
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(dict.fromkeys(column for variation in self.variations for column in variation.columns))
 
     def _slots(self, saved: Mapping[str, Prior]) -> list[Slot]:
         groups: dict[Any, list[Leaf]] = {}
@@ -77,15 +121,47 @@ class Problem:
     def slot_names(self) -> list[Name]:
         return [slot.name for slot in self.slots]
 
-    def bind(self, theta: Sequence[Any]) -> tuple[Any, Values]:
-        """The model and the observation's parameters, given a value (number, array or variable) for each slot."""
+    def bind(self, theta: Sequence[Any], frame: pd.DataFrame | None = None, varied: bool = True) -> tuple[Any, Values]:
+        """The model and the observation's parameters, given a value (number, array or variable) for each slot.
+
+        A parameter that varies has a value for each row of the frame, by default the data; or else its base value.
+        """
         values = {leaf.path: leaf.value for leaf in self.leaves}
         values |= {leaf.path: value for slot, value in zip(self.slots, theta, strict=True) for leaf in slot.leaves}
+        for variation in self.variations if varied else ():
+            effects = [values[OWN, variation.variable, n] for n in range(len(variation.labels))]
+            values |= {leaf.path: variation.apply(leaf, values[leaf.path], effects, frame) for leaf in variation.leaves}
         own: dict[str, Any] = {}
         for path, value in values.items():
             if path[0] == OWN:
                 own[str(path[1])] = value if len(path) == 2 else [*own.get(str(path[1]), []), value]
         return self.model._with(values), own
+
+    def derived(self, theta: Sequence[Any]) -> dict[str, Derived]:
+        """The quantities worth reporting that depend on something fitted, at the base value of whatever varies."""
+        model, own = self.bind(theta, varied=False)
+        found: dict[str, Derived] = {}
+        for path, node in model._nodes():
+            found |= {
+                f"{path_text(path)}.{name}" if name in found else name: each for name, each in node._derived().items()
+            }
+        return {
+            name: each
+            for name, each in (found | self.response.derived(model, own)).items()
+            if xp.is_symbolic(each.value)
+        }
+
+    def grid(self, conditions: Mapping[str, Any]) -> pd.DataFrame:
+        """Where to predict: at the given conditions, and otherwise at those of the data."""
+        response, frame = self.response, self.table.frame
+        if response.design and not conditions:
+            columns = list(dict.fromkeys(response.design + self.covariates))
+            return frame[columns].drop_duplicates().sort_values(columns[::-1]).reset_index(drop=True)
+        given = {
+            name: value for name, value in conditions.items() if name in self.covariates and name not in response.design
+        }
+        grid = response.grid(**{name: value for name, value in conditions.items() if name not in given})
+        return with_covariates(grid, frame, self.covariates, given)
 
     def statistics(self, theta: Sequence[Any]) -> list[Any]:
         return [xp.array(each) for each in self.response.statistics(*self.bind(theta))]
@@ -101,14 +177,15 @@ class Problem:
         from infer.engine.lowering import lower
 
         theta = pt.vector("theta", shape=(len(self.slots),))
-        return lower(theta, function([theta[n] for n in range(len(self.slots))]))
+        with at_level(self.level):
+            return lower(theta, function([theta[n] for n in range(len(self.slots))]))
 
     def pymc_model(self) -> Any:
         """The same priors and likelihood as an ordinary PyMC model, in the user's parameters."""
         import pymc as pm
 
         response = self.response
-        with pm.Model() as model:
+        with pm.Model() as model, at_level(self.level):
             theta = [None] * len(self.slots)
             for variable in dict.fromkeys(name.variable for name in self.slot_names):
                 members = [n for n, slot in enumerate(self.slots) if slot.name.variable == variable]
@@ -138,6 +215,7 @@ class Problem:
             "model": stated["model_spec"],
             "options": stated["options"],
             "priors": priors,
+            "level": self.level,
             "table": self.table._to_spec(),
         }
 
@@ -145,4 +223,6 @@ class Problem:
     def from_spec(cls, spec: Mapping[str, Any]) -> "Problem":
         model, options = from_spec([spec["model"], spec["options"]])
         priors = {name: from_spec(prior) for name, prior in spec["priors"].items()}
-        return cls(model, Table._from_spec(spec["table"]), options, priors)
+        problem = cls(model, Table._from_spec(spec["table"]), options, priors)
+        problem.level = spec["level"]
+        return problem

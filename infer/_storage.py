@@ -51,7 +51,10 @@ def load(path: str | Path) -> Fit:
             f"{path} has format version {found}; this release reads up to {FORMAT_VERSION}. Upgrade multihit."
         )
     try:
-        spec = {name: json.loads(attributes.pop(name)) for name in ("model", "options", "priors", "table", "result")}
+        spec = {
+            name: json.loads(attributes.pop(name))
+            for name in ("model", "options", "priors", "level", "table", "result")
+        }
         known = uncertainty_of(Problem.from_spec(spec), tree)
     except InputError:
         raise

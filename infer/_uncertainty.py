@@ -10,6 +10,8 @@ from infer._problem import Problem
 
 LEVEL = 0.95
 _Z = 1.959963984540054
+_STEP = 1e-5
+Back = Callable[[np.ndarray], np.ndarray]
 Function = Callable[[list[Any]], Sequence[Any]]
 
 
@@ -52,22 +54,38 @@ class Uncertainty:
         theta = self.theta.reshape(-1, len(self.problem.slots))
         return self.problem.evaluator(function)(theta[:: -(-len(theta) // (most or len(theta)))])
 
-    def spreads(self, function: Function, backs: Iterable[Callable[[np.ndarray], np.ndarray]]) -> list[Spread]:
-        """Each output of the function, taken back to its own scale by a monotone map."""
-        if self.covariance is None:
-            return [Spread.of(back(draws)) for draws, back in zip(self.draws(function), backs, strict=True)]
-        # The delta method on the function's unbounded scale. Unlike normal draws it stays on a curved ridge.
-        variances, axes = np.linalg.eigh(self.covariance)
-        steps, centre = 1e-5 * axes.T, self.u[0, 0]
-        outputs = self.problem.evaluator(function)(
-            theta_of(self.problem, np.vstack([centre, centre + steps, centre - steps]))
-        )
+    def spreads(self, function: Function, backs: Iterable[Back]) -> list[Spread]:
+        """Each output of a function of the slots, taken back to its own scale by a monotone map."""
+        return self.spreads_of(self.problem.evaluator(function), backs)
+
+    def spreads_of(self, evaluate: Callable[[np.ndarray], list[np.ndarray]], backs: Iterable[Back]) -> list[Spread]:
+        """The same for a function of an array of slots' values, one draw a row."""
+        if self.covariance is not None:
+            return self.delta(lambda u: evaluate(theta_of(self.problem, u)), backs)
+        outputs = evaluate(self.theta.reshape(-1, len(self.problem.slots)))
+        with np.errstate(over="ignore"):  # on the way to a chance of exactly 0 or 1
+            return [Spread.of(back(draws)) for draws, back in zip(outputs, backs, strict=True)]
+
+    def jacobian(self, evaluate: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """At the maximum, by central differences: a row for each slot."""
+        steps = _STEP * np.eye(self.u.shape[-1])
+        return _slopes(evaluate(self.u[0, 0] + np.vstack([steps, -steps])))
+
+    def delta(self, evaluate: Callable[[np.ndarray], list[np.ndarray]], backs: Iterable[Back]) -> list[Spread]:
+        """The delta method on each output's unbounded scale. Unlike normal draws, it stays on a curved ridge."""
+        variances, axes = np.linalg.eigh(np.asarray(self.covariance))
+        outputs = evaluate(self.u[0, 0] + _STEP * np.vstack([0 * variances, axes.T, -axes.T]))
         spreads = []
         for values, back in zip(outputs, backs, strict=True):
-            middle, (ahead, behind) = values[0], np.split(np.where(np.isinf(values[0]), 0.0, values[1:]), 2)
-            sd = np.sqrt(np.tensordot(np.abs(variances), ((ahead - behind) / 2e-5) ** 2, axes=1))
+            middle, sd = values[0], np.sqrt(np.tensordot(np.abs(variances), _slopes(values[1:]) ** 2, axes=1))
             with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
                 ends = back(middle - _Z * sd), back(middle + _Z * sd)
                 scaled = np.abs(back(middle + 1e-6 * sd) - back(middle - 1e-6 * sd)) / 2e-6
-            spreads.append(Spread(back(middle), scaled, np.minimum(*ends), np.maximum(*ends)))
+                spreads.append(Spread(back(middle), scaled, np.minimum(*ends), np.maximum(*ends)))
         return spreads
+
+
+def _slopes(values: np.ndarray) -> np.ndarray:
+    """From values a step ahead, then a step behind. A constant infinity, such as log H(0), has slope zero."""
+    ahead, behind = np.split(np.where(np.isinf(values), 0.0, values), 2)
+    return np.asarray((ahead - behind) / (2 * _STEP))

@@ -4,7 +4,7 @@ import copy
 import inspect
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -25,6 +25,15 @@ class Leaf:
     parameter: Parameter
     value: Any
     owner: "Model"
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A quantity that follows from the parameters: its value on an unbounded scale, and the way back."""
+
+    value: Any
+    back: Callable[[Any], Any]
+    unit: str = ""
 
 
 class Model:
@@ -130,9 +139,9 @@ class Model:
         object.__setattr__(twin, "_values", {k: rebuild((*prefix, k), v) for k, v in self._values.items()})
         return twin
 
-    def _numbers(self) -> list[Any]:
+    def _numbers(self, unused: Collection[Path] = ()) -> list[Any]:
         """Every parameter's value; an error if one has yet to be fitted."""
-        leaves = list(self._leaves())
+        leaves = [leaf for leaf in self._leaves() if leaf.path not in unused]
         if free := [leaf for leaf in leaves if leaf.value is None or isinstance(leaf.value, Prior)]:
             names = ", ".join(path_text(leaf.path) for leaf in free)
             raise InputError(f"{self} has no value for {names}. Give numbers, or fit it with infer.fit.")
@@ -140,7 +149,7 @@ class Model:
 
     @property
     def _differs_by_row(self) -> bool:
-        return any(getattr(value, "ndim", 0) for value in self._numbers())
+        return any(getattr(leaf.value, "ndim", 0) for leaf in self._leaves())
 
     # What a model may tell the fitting code. Paths are relative to the model.
 
@@ -152,9 +161,18 @@ class Model:
         """Units whose labels can be swapped without changing the model. They are sorted by their first path."""
         return []
 
-    def _derived(self) -> dict[str, Any]:
+    def _derived(self) -> dict[str, Derived]:
         """Further quantities worth reporting, by name."""
         return {}
+
+    def _own_finest(self) -> int | None:
+        """The finest affordable level of `kernels.refinement`, if this node's own formula is approximate."""
+        return None
+
+    @property
+    def _finest(self) -> int:
+        """Zero if the whole model is exact."""
+        return min((level for _, node in self._nodes() if (level := node._own_finest()) is not None), default=0)
 
     @property
     def _count(self) -> float | None:
@@ -171,6 +189,8 @@ class Model:
         def left_out(field: Field, value: Any) -> bool:
             if isinstance(value, tuple):
                 return all(left_out(field, entry) for entry in value)
+            if isinstance(field, Part) and field.missing is not None and value == field.missing():
+                return True
             return value is None or (isinstance(value, int | float) and value == field.default)
 
         kept = {name: value for name, value in self._values.items() if not left_out(self._fields[name], value)}

@@ -52,6 +52,7 @@ def gammaln(x: Array) -> Array:
 
 
 def where(condition: Array, a: Array, b: Array) -> Array:
+    condition = condition if is_symbolic(condition) else np.asarray(condition)
     return _module(condition, a, b).where(condition, array(a), array(b))
 
 
@@ -89,7 +90,7 @@ def log1mexp(x: Array) -> Array:
     """log(1 - e^x), for x ≤ 0."""
     if is_symbolic(x):
         return _module(x).log1mexp(x)
-    near = x > -np.log(2)
+    near = np.asarray(x) > -np.log(2)
     return branch(near, x, -1.0, lambda x: log(-np.expm1(x)), np.log1p(-np.exp(np.where(near, -1.0, x))))
 
 
@@ -114,3 +115,26 @@ def log_power(base: Array, exponent: Array) -> Array:
     """log(base^exponent) for base ≥ 0, with 0^0 = 1 and a finite gradient at zero."""
     at_zero = where(exponent > 0, -np.inf, where(exponent < 0, np.inf, 0.0))
     return branch(base > 0, base, 1.0, lambda base: exponent * log(base), at_zero)
+
+
+def flatten(x: Array) -> Array:
+    """Merge the first two axes."""
+    return _module(x).join_dims(x, 0, 2) if is_symbolic(x) else x.reshape(-1, *x.shape[2:])
+
+
+def concatenate(parts: Sequence[Array]) -> Array:
+    return _module(*parts).concatenate(parts)
+
+
+def contract(a: Array, b: Array) -> Array:
+    """The sum of a × b along the first axis."""
+    return (b * a).sum(axis=0) if is_symbolic(a, b) else np.einsum("i...,i...->...", a, b, optimize=np.size(b) > 5000)
+
+
+def floor(x: Array) -> Array:
+    return _module(x).floor(x)
+
+
+def last_axis(values: Sequence[Array]) -> Array:
+    """Stack along a new last axis."""
+    return _module(*values).stack(broadcast(*values), axis=-1)

@@ -5,10 +5,23 @@ import csv
 from support import ROOT, model_from
 
 with (ROOT / "tests/reference/values.csv").open() as file:
-    GROUPS = {"stages"}
+    GROUPS = {"stages", "cells"}
     REFERENCE = [row for row in csv.DictReader(file) if row["group"] in GROUPS]
 
 EXTRA = [
+    "Exponential(0.3)",
+    "Gamma(0.6, 2)",
+    "Gamma(7, 0.1)",
+    "Weibull(1.8, 2)",
+    "LogNormal(0.3, 0.8)",
+    "Fixed(2)",
+    "Compartments([0.57, 0.4], [Gamma(2.5, 3), Gamma(0.7, 0.4)])",
+    "Compartments([0.35, 0.3], [LogNormal(0.3, 0.8), Exponential(0.5)])",
+    "SemiMarkovCell([0.3, 0.1], [Gamma(2.5, 3), Gamma(2, 0.4)], [0.4], [0.05, 0.6])",
+    "Irradiated(TwoCompartment(0.2, 0.1, 0.5, 2), sites=3, direct=0.1)",
+    "Irradiated(Compartments([0.2, 0.1, 0.3], [Gamma(2, 3), Exponential(1), Exponential(0.2)]))",
+    "LinearQuadratic(0.3, 0.03, 0.5)",
+    "MultiTarget(3, 0.3, 0.03, 0.6)",
     "AnyCell(Moolgavkar(rates=[0.001, 0.003]), cells=300)",
     "ArmitageDoll(stages=0.7, rate=0.3)",
     "Moolgavkar(rates=[0.4])",

@@ -43,9 +43,15 @@ def model_from(call):
     return value(ast.parse(call, mode="eval").body)
 
 
+def _is_erlang(leaf):
+    return (
+        isinstance(leaf.owner, lk.Gamma) and leaf.path[-1] == "shape" and leaf.value.is_integer() and len(leaf.path) > 1
+    )
+
+
 def freed(model):
     """The model's non-zero numbers as a vector, and a function that makes the model from such a vector."""
-    leaves = [leaf for leaf in model._leaves() if leaf.value != 0]
+    leaves = [leaf for leaf in model._leaves() if leaf.value != 0 and not _is_erlang(leaf)]
     return np.array([leaf.value for leaf in leaves]), lambda x: model._with(
         {leaf.path: x[n] for n, leaf in enumerate(leaves)}
     )

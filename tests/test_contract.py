@@ -13,9 +13,12 @@ from support import differences, freed, gradients, model_from
 
 import likelihoods as lk
 from likelihoods._spec import exported_models, from_spec, to_spec
+from likelihoods.radiation.dose_response import DoseResponse
 
 MODELS = [model for kind in exported_models().values() for model in examples_of(kind)]
 LIFETIMES = [model for model in MODELS if isinstance(model, lk.Lifetime)]
+DISCRETE = [model for model in LIFETIMES if model._discrete]
+LIFETIMES = [model for model in LIFETIMES if not model._discrete]
 every_model = pytest.mark.parametrize("model", MODELS, ids=lambda model: repr(model)[:70])
 every_lifetime = pytest.mark.parametrize("model", LIFETIMES, ids=lambda model: repr(model)[:70])
 
@@ -95,3 +98,33 @@ def test_tails_are_finite_and_the_ends_are_right(model):
     at, make = freed(model)
     for found in gradients(lambda x: make(x).logsf(np.array([0.0, *t])).sum(), at):
         assert np.isfinite(found).all()
+
+
+@pytest.mark.parametrize("model", DISCRETE, ids=repr)
+def test_discrete_lifetimes(model):
+    k, sample = np.arange(200.0), draws(model)
+    mass = np.exp(model.logpdf(k))
+    np.testing.assert_allclose(np.cumsum(mass), np.exp(model.logcdf(k + 0.5)), atol=1e-13)
+    np.testing.assert_allclose(np.exp(model.logcdf(k)) + np.exp(model.logsf(k)), 1)
+    assert (model.mean(), model.variance()) == pytest.approx((mass @ k, mass @ k**2 - (mass @ k) ** 2))
+    assert np.abs(np.mean(sample[:, None] <= k, axis=0) - np.cumsum(mass)).max() < 0.03
+    at, make = freed(model)
+    for found in gradients(lambda x: make(x).logsf(1.0) + make(x).logcdf(7.0) + make(x).mean(), at):
+        np.testing.assert_allclose(
+            found, differences(lambda x: make(x).logsf(1.0) + make(x).logcdf(7.0) + make(x).mean(), at), rtol=1e-7
+        )
+
+
+@pytest.mark.parametrize("model", [model for model in MODELS if isinstance(model, DoseResponse)], ids=repr)
+@pytest.mark.parametrize("schedule", [(), (0.7,), (np.inf, 5), (2.0, [1, 2, 3, 30], 1.5)], ids=str)
+def test_dose_responses(model, schedule):
+    exposure = lk.Exposure([0, 1e-3, 4, 300], *schedule)
+    values = model.log_survival(exposure)
+    assert values[0] == 0 and np.isfinite(values).all() and (values[1:] < 0).all() and (np.diff(values) <= 0).all()
+    at, make = freed(model)
+
+    def total(x):
+        return (make(x).log_survival(exposure) / np.append(1, values[1:])).sum()
+
+    for found in gradients(total, at):
+        np.testing.assert_allclose(found * at, differences(total, at) * at, rtol=1e-6, atol=1e-9)

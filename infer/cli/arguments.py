@@ -35,6 +35,9 @@ def parser() -> argparse.ArgumentParser:
     predict = command("predict", "print a saved fit's curves with 95%% intervals, as CSV")
     predict.add_argument("fit", metavar="FILE.nc")
     predict.add_argument("--ages", metavar="AGES", help="as in 40,50,60 or 30-84")
+    predict.add_argument(
+        "--at", action="append", default=[], metavar="NAME=VALUES", help="as in dose=2,4 or sex=F; repeatable"
+    )
     predict.add_argument("--plot", metavar="FILE.png", help="write a picture")
     command("models", "list the models and their parameters")
     command("datasets", "list the bundled data sets")
@@ -49,6 +52,10 @@ def _data(command: Any) -> None:
     )
     group.add_argument("--ages", metavar="30-84", help="keep the age bands within these ages")
     group.add_argument("--column", action="append", default=[], metavar="ROLE=HEADER", help="say which column is which")
+    group.add_argument("--kind", help="the kind of table, if it is in doubt")
+    group.add_argument(
+        "--unit", action="append", default=[], metavar="ROLE=UNIT", help="as in dose=cGy or fraction=percent"
+    )
     group.add_argument("--open-end", type=float, metavar="AGE", help="where an open band such as 85+ ends")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt")
     group.add_argument("--encoding", help="of a text file, if it is in doubt")
@@ -72,6 +79,10 @@ def _fitting(command: Any, several: bool) -> None:
         default=[],
         metavar="NAME=SPEC",
         help="as in 'rate=LogNormal(mu=-5, sigma=1)'",
+    )
+    group.add_argument("--vary", action="append", default=[], metavar="NAME=FORMULA", help="as in 'rate=sex + period'")
+    group.add_argument(
+        "--measure", choices=["viable", "undamaged"], help="what a surviving fraction against time counts"
     )
     group.add_argument("--noise", metavar="NAME", help="the observation model, such as negbin or poisson")
     group.add_argument("--adjust", choices=["cohort", "period"], help="fit an effect for each birth cohort or period")

@@ -6,7 +6,8 @@ from typing import Any
 from infer._messages import InputError, unknown
 from infer._slots import names_of
 from infer.cli.values import number, numbers, pairs
-from infer.responses.base import Response
+from infer.responses import response_for
+from infer.tables.base import Table
 from likelihoods._fields import Count, Parameter, Part
 from likelihoods._model import Model, Path, kebab
 from likelihoods._prior import Prior, parse_prior
@@ -22,21 +23,23 @@ def named_models() -> dict[str, type[Model]]:
     return {kebab(name): kind for name, kind in exported_models().items() if not needs_parts(kind)}
 
 
-def build(options: Namespace, response: Response) -> tuple[list[Model], dict[str, Any]]:
+def build(options: Namespace, table: Table) -> tuple[list[Model], dict[str, Any]]:
     """Every model asked for, and the settings of the observation's parameters."""
     settings = _settings(options)
     counts = numbers("--stages", options.stages, most=100) if options.stages else []
-    own = {name: value for name, value in settings.items() if name in response.parameters()}
-    models, known = [], set(response.parameters())
+    models, known = [], {f"{name}_effect" for name, _ in pairs("--vary", options.vary)}
+    own = {name: settings[name] for name in known if name in settings}
     for name in dict.fromkeys(options.model):
         for model in _bare(name, counts, settings):
-            model, names = _apply(model, settings)
+            response = response_for(table, model, vars(options))
+            own |= {key: settings[key] for key in response.parameters() if key in settings}
+            model, names = _apply(response.wrap(model), settings)
             models.append(model)
-            known |= names
+            known |= names | set(response.parameters())
     for name in settings:
         if name not in known:
             raise unknown("parameter", name, sorted(known))
-    if counts and all(model._count is None for model in models):
+    if counts and not any(_counted(type(node)) for model in models for _, node in model._nodes()):
         raise InputError(f"{options.model[0]} has no stages. Leave out --stages.")
     return models, own
 
@@ -62,12 +65,21 @@ def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Mode
         for key, value in settings.items()
         if isinstance(kind._fields.get(key), Count) or (key in kind._fields and isinstance(value, list))
     }
-    counted = next((key for key in ("stages", "targets", *sorted(kind._sizes())) if key in kind._fields), None)
+    for key in (key for key in settings if isinstance(kind._fields.get(key), Part)):  # as in repair=gamma,exponential
+        laws = [_bare(each.strip(), [], {})[0] for each in str(settings[key]).split(",")]
+        given[key] = laws if len(laws) > 1 else laws[0]
+    counted = _counted(kind)
     if counted is None or not counts:
         return [kind(**given)]
     if counted in settings:
         raise InputError(f"{counted} is given both by --stages and by --set or --prior. Give it once.")
     return [kind(**given, **{counted: count}) for count in dict.fromkeys(counts)]
+
+
+def _counted(kind: type[Model]) -> str | None:
+    """The argument that --stages sets."""
+    sizes = [name for name in sorted(kind._sizes()) if isinstance(kind._fields[name], Count)]
+    return next((key for key in ("stages", "targets", *sizes) if key in kind._fields), None)
 
 
 def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
@@ -100,5 +112,7 @@ def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
             )
         shared = values[paths[target][0]] = Prior() if values[paths[target][0]] is None else values[paths[target][0]]
         values |= dict.fromkeys(paths[name], shared)
-    structure = {key for key, field in model._fields.items() if not isinstance(field, Parameter | Part)}
+    structure = {
+        key for _, node in model._nodes() for key, field in node._fields.items() if not isinstance(field, Parameter)
+    }
     return from_spec(to_spec(model._with(values))), set(paths) | structure  # rebuilt, so that every value is checked

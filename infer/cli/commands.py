@@ -15,8 +15,14 @@ def _table(options: Namespace) -> Any:
     where: dict[str, list[str]] = {}
     for column, value in pairs("--where", options.where):
         where.setdefault(column, []).append(value)
-    plain = {name: getattr(options, name) for name in ("ages", "open_end", "decimal", "encoding")}
-    return infer.read(options.data, where=where, columns=dict(pairs("--column", options.column)), **plain)
+    plain = {name: getattr(options, name) for name in ("kind", "ages", "open_end", "decimal", "encoding")}
+    return infer.read(
+        options.data,
+        where=where,
+        columns=dict(pairs("--column", options.column)),
+        units=dict(pairs("--unit", options.unit)),
+        **plain,
+    )
 
 
 def _job(options: Namespace) -> tuple[list[Any], Any, dict[str, Any]]:
@@ -25,11 +31,14 @@ def _job(options: Namespace) -> tuple[list[Any], Any, dict[str, Any]]:
         check_writable(path)
     table = _table(options)
     from infer.cli.building import build
-    from infer.responses import response_for
 
-    found, own = build(options, response_for(table, options.noise, options.adjust))
-    names = ("method", "noise", "adjust", "seed", "chains", "draws", "tune", "target_accept")
-    return found, table, {name: getattr(options, name) for name in names} | own
+    found, own = build(options, table)
+    names = ("method", "noise", "adjust", "measure", "seed", "chains", "draws", "tune", "target_accept")
+    return (
+        found,
+        table,
+        {name: getattr(options, name) for name in names} | own | {"vary": dict(pairs("--vary", options.vary)) or None},
+    )
 
 
 def _deliver(result: Any, best: Any, ok: bool, options: Namespace) -> int:
@@ -66,7 +75,10 @@ def read(options: Namespace) -> int:
 
 def predict(options: Namespace) -> int:
     result = infer.load(options.fit)
-    at = {"ages": numbers("--ages", options.ages)} if options.ages else {}
+    at: dict[str, Any] = {"ages": numbers("--ages", options.ages)} if options.ages else {}
+    for name, text in pairs("--at", options.at):
+        labelled = name in result.data and result.data.frame[name].dtype.kind not in "if"
+        at[name] = text.split(",") if labelled else numbers(f"--at {name}", text)
     printing.as_table(result.predict(**at), options.json)
     printing.warn(result.warnings)
     if options.plot:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from infer.engine import machine
 from infer.engine.machine import Code
@@ -56,14 +57,18 @@ class Recorder:
         values = np.asarray(values, float)
         key = (values.shape, values.tobytes()) if shared else object()
         if key not in self._seen:
-            self._seen[key] = -1 - self._stored - np.arange(values.size).reshape(values.shape)
-            self._constants.append(values.ravel())
-            self._stored += values.size
+            first, back = _distinct(values.ravel().view(np.int64)[None]) if shared else 2 * (np.arange(values.size),)
+            self._seen[key] = -1 - self._stored - back.reshape(values.shape)
+            self._constants.append(values.ravel()[first])
+            self._stored += len(first)
         return self._seen[key]
 
     def each(self, code: Code, *operands: np.ndarray) -> np.ndarray:
-        spread = np.broadcast_arrays(*operands)
-        return self._record(code, spread[0].shape, spread, None)
+        """Elements with the same operands share a result, so rows with the same covariates cost as much as one."""
+        spread = np.stack(np.broadcast_arrays(*operands))
+        flat = spread.reshape(len(spread), -1)
+        first, back = _distinct(flat)
+        return self._record(code, first.shape, list(flat[:, first]), None)[back].reshape(spread.shape[1:])
 
     def reduce(self, code: Code, *operands: np.ndarray) -> np.ndarray:
         """Combine along the last axis."""
@@ -71,9 +76,22 @@ class Recorder:
         return self._record(code, spread[0].shape[:-1], spread, spread[0].shape[-1])
 
     def kernel(self, kernel: Kernel, args: np.ndarray, points: np.ndarray) -> np.ndarray:
-        groups = args[0].size
-        detail = (kernel, len(args), points.size // max(groups, 1), groups)
-        gathered = np.concatenate([args.ravel(), points.ravel()])
+        args, flat = args.reshape(len(args), -1), points.reshape(-1, args[0].size)
+        result = np.empty((kernel.outputs, *flat.shape), int)
+        first, group = _distinct(args)
+        if kernel.shares_work and len(first) <= max(1, len(group) // 2):  # a call for each set of arguments
+            for n, column in enumerate(first):
+                mine = flat[:, group == n]
+                kept, back = _distinct(mine.reshape(1, -1))
+                found = self._call(kernel, args[:, [column]], mine.ravel()[kept, None])
+                result[:, :, group == n] = found.reshape(kernel.outputs, -1)[:, back].reshape(-1, *mine.shape)
+        else:
+            kept, back = _distinct(np.vstack([args, flat]))
+            result = self._call(kernel, args[:, kept], flat[:, kept])[:, :, back]
+        return result.reshape(kernel.outputs, *points.shape)
+
+    def _call(self, kernel: Kernel, args: np.ndarray, points: np.ndarray) -> np.ndarray:
+        gathered, detail = np.concatenate([args.ravel(), points.ravel()]), (kernel, len(args), *points.shape)
         return self._record(Code.Kernel, (kernel.outputs, *points.shape), [gathered], detail, gathered.size)
 
     def _record(
@@ -127,3 +145,16 @@ class Recorder:
         constants = np.concatenate([*self._constants, np.zeros(0)])
         shapes = tuple(output.shape for output in outputs)
         return Tape(np.array(header + rows + specs, np.int64), places.astype(np.uint32), constants, shapes)
+
+
+def _distinct(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct column first occurs, in order, and for every column which of those it is."""
+    if columns.shape[1] < 3 or any((np.diff(row) > 0).all() for row in columns[:3]):
+        return np.arange(columns.shape[1]), np.arange(columns.shape[1])
+    back = pd.factorize(columns[0])[0]
+    for row in columns[1:]:
+        codes, values = pd.factorize(row)
+        back = pd.factorize(back * len(values) + codes)[0]
+    first = np.empty(back.max() + 1, int)
+    first[back[::-1]] = np.arange(len(back))[::-1]
+    return first, back

@@ -18,7 +18,25 @@ ROLES: dict[str, list[str]] = {
     "cases_max": ["cases max"],
     "person_years": ["person ?years?( at risk)?|pyrs?|pys?|pyears", "population( at risk)?|pop", "y"],
     "period": ["period", "years?|calendar (year|period)|year of diagnosis|diagnosis year"],
+    "dose": ["(total )?dose", "dose ?(amt|amount)|(absorbed|radiation) dose|[ck]?gy|rads?", "d"],
+    "dose_per_fraction": ["dose (per )?fraction|fraction (size|dose)"],
+    "dose_rate": ["dose ?rate"],
+    "fractions": ["fractions", "(n|no|num|number)( of)? ?(fractions|fx)|fx"],
+    "gap": ["gap", "(inter ?fraction )?interval|time between fractions"],
+    "cells": ["cells", "(n|no|num|number)( of)? ?cells( seeded| plated| scored)?|(cells )?(seeded|plated|scored)", "n"],
+    "colonies": ["colonies", "(n|no|num|number)( of)? ?colonies|colon(y|ies) (count|counted|number)s?"],
+    "colonies_max": ["colonies max"],
+    "experiment": ["experiment", "exp|expt|experiment (id|no|number)"],
+    "aberrations": ["aberrations", "dicentrics|dic|ca|(chromosom(e|al)|n|no|number of) aberrations|micronuclei"],
+    "controlled": ["controlled", "(local |tumou?r )?control|cured|(n|number) controlled"],
+    "tumours": ["tumou?rs", "patients|treated|animals|n"],
+    "fraction": ["fraction", "surviv(ing|al) fraction|sf|fraction surviving", "surv|survival|viability"],
+    "sd": ["sd", "std|stdev|standard deviation"],
+    "time": ["time", "t|hours"],
 }
+_UNIT = re.compile(
+    r"^(percent|pct) |( (in|per|[cmk]? ?gy|gray|k?rads?|s|sec|mins?|minutes|h|hrs?|hours?|days?|percent|pct|1))+$"
+)
 
 
 def words(header: str) -> str:
@@ -30,6 +48,11 @@ def words(header: str) -> str:
 def rank(header: str, role: str) -> int | None:
     """How good a name this is for the role, 0 being best; None if it is not one."""
     text = words(header)
+    text = (
+        _UNIT.sub("", text)
+        if role in ("dose", "dose_per_fraction", "dose_rate", "gap", "fraction", "sd", "time")
+        else text
+    )
     return next((n for n, spellings in enumerate(ROLES[role]) if re.fullmatch(spellings, text)), None)
 
 

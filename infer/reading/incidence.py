@@ -11,6 +11,10 @@ from infer.reading.ages import age_range, is_total, is_unknown, parse_band
 from infer.reading.sheet import Sheet
 
 
+def looks_like(sheet: Sheet) -> bool:
+    return _is_wonder(sheet) or sheet.has("cases", "person_years") or (sheet.has("cases") and not sheet.has("dose"))
+
+
 def incidence_columns(sheet: Sheet, ages: Any = None, open_end: float | None = None) -> pd.DataFrame:
     _check_wonder(sheet)
     bands = _bands(sheet)

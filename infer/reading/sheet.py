@@ -26,6 +26,7 @@ class Sheet:
     notices: list[str] = field(default_factory=list)
     chosen: dict[str, str] = field(default_factory=dict)  # role: header, as the user said
     decimal: str | None = None
+    units: dict[str, str] = field(default_factory=dict)  # role: unit, as the user said
     used: dict[str, str] = field(default_factory=dict)  # role: header, as read
 
     @classmethod

@@ -1,7 +1,7 @@
 """What the fitting code needs to know about a kind of data."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,9 +9,13 @@ import pandas as pd
 
 from infer._messages import InputError, unknown
 from infer.tables.base import Table
+from likelihoods import math as xp
 from likelihoods._fields import Parameter
+from likelihoods._model import Derived, Path
 from likelihoods.math import Array
 
+OWN = "observation"  # the first step in the path of a parameter of the observation
+CHOICES = ("noise", "adjust", "measure")
 Values = dict[str, Any]  # the observation's own parameters, by name
 Declared = dict[str, tuple[Parameter, Sequence[Any] | None]]  # each with the labels of its entries, if it is a list
 Predicted = dict[str, tuple[Array, Callable[[np.ndarray], np.ndarray]]]  # on an unbounded scale, and the way back
@@ -26,27 +30,29 @@ class Picture:
     y_label: str
     per: np.ndarray
     curve: str  # the predicted quantity that is drawn through the points
-    grid: Sequence[dict[str, Any]]  # arguments of predict, one set for each line
+    grid: pd.DataFrame  # where to predict it: x first, and a line for each combination of the other columns
     x_log: bool = False
     y_log: bool = True
     curve_scale: float = 1.0
-    curve_x: str | None = None  # the predicted column along x, if not the first
-    groups: pd.Series | None = None  # colours the points
-    line_labels: Sequence[str] = field(default_factory=list)
+    shade: pd.Series | None = None  # a number that colours the points, when there is one line
+    pooled: bool = False  # rows are too small to show one by one
 
 
 class Response:
-    noises: ClassVar[tuple[str, ...]]  # the first is the default
+    # The values of each option; the first noise and measure are the defaults.
+    noises: ClassVar[tuple[str, ...]]
     adjustments: ClassVar[tuple[str, ...]] = ()
+    measures: ClassVar[tuple[str, ...]] = ()
     outcome: ClassVar[str]  # the name of the observed variable
     along: ClassVar[str]  # the condition that predict takes as its first argument
+    nuisances = ("dispersion", "scatter", "cohort", "period")  # not worth a warning when the data leave them open
 
-    def __init__(self, table: Table, noise: str | None, adjust: str | None) -> None:
-        if noise not in (None, *self.noises):
-            raise unknown(f"noise for {table.kind} data", noise, self.noises)
-        if adjust not in (None, *self.adjustments):
-            raise unknown(f"adjustment for {table.kind} data", adjust, self.adjustments)
-        self.table, self.noise, self.adjust = table, noise or self.noises[0], adjust
+    def __init__(self, table: Table, options: Mapping[str, Any]) -> None:
+        for name, valid in zip(CHOICES, (self.noises, self.adjustments, self.measures), strict=True):
+            if options.get(name) not in (None, *valid):
+                raise unknown(f"{name} for these {table.kind} data", options[name], valid)
+        self.table, self.noise, self.adjust = table, options.get("noise") or self.noises[0], options.get("adjust")
+        self.measure = options.get("measure") or next(iter(self.measures), None)
         self.notices: list[str] = []
         self.warnings: list[str] = []
 
@@ -64,6 +70,38 @@ class Response:
     def scale(self) -> float:
         """A time typical of the data. Default priors are stated in multiples of it."""
         raise NotImplementedError
+
+    @property
+    def design(self) -> list[str]:
+        """The columns at whose values `predict` works by default. If none, `grid` chooses."""
+        return []
+
+    def groups(self) -> list[str]:
+        """Further columns that look as if they divide the rows into groups."""
+        frame = self.table.frame.drop(columns=[*self.table.required, *self.table.optional], errors="ignore")
+        return [
+            name
+            for name in frame
+            if 1 < frame[name].nunique() <= min(len(frame) // 3, 12 if frame[name].dtype.kind in "if" else 200)
+        ]
+
+    def unit(self, unit: str) -> str:
+        return "per time" if unit == "per exposure" else unit
+
+    def wrap(self, model: Any) -> Any:
+        """The model that a bare name or constructor stands for with these data."""
+        return model
+
+    def unused(self, model: Any) -> set[Path]:
+        """Parameters that these data have no need of."""
+        return set()
+
+    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
+        return {}
+
+    def levels(self, model: Any) -> list[list[Path]]:
+        """Sets of parameters that move the anchor."""
+        return list(model._levels())
 
     def prepare(self, model: Any) -> Any:
         """The model to fit; an error if it does not describe this kind of data."""
@@ -122,3 +160,9 @@ def conditions(at: dict[str, Any], allowed: Sequence[str], defaults: dict[str, A
         if frame.empty or not (frame[name] >= 0).all():
             raise InputError(f"Cannot predict at {name} = {given[name]}. Give numbers that are not negative.")
     return frame
+
+
+def by_row(entries: Sequence[Array], positions: np.ndarray) -> Array:
+    """For each row, its entry of a list. The entries may themselves differ by row."""
+    stacked = xp.stack(entries)
+    return stacked[positions] if stacked.ndim == 1 else stacked[positions, np.arange(len(positions))]

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError, listed
-from infer.responses.base import Declared, Picture, Predicted, Values, conditions
+from infer._messages import InputError
+from infer.responses.base import Declared, Picture, Predicted, Values, by_row, conditions
 from infer.responses.counts import CountResponse
 from infer.tables.incidence import Incidence
 from likelihoods import Lifetime, Parameter, Prior
-from likelihoods import math as xp
 from likelihoods.math import Array
 from likelihoods.observations import incidence
 
@@ -35,15 +34,14 @@ class IncidenceResponse(CountResponse):
             self.notices.append(
                 "All periods share one curve. Trends over time bias the age slope: try --adjust cohort."
             )
-        if strata := [name for name in self.table._strata() if self.table._splits_bands(name)]:
-            self.notices.append(
-                f"Rows that differ in {listed(strata)} are fitted together. Select with --where if unwanted."
-            )
         return model
 
     @property
     def scale(self) -> float:
         return float(self.table["age_to"].max())
+
+    def groups(self) -> list[str]:
+        return [name for name in self.table._strata() if self.table._splits_bands(name)]
 
     @cached_property
     def _effects(self) -> tuple[np.ndarray, float]:
@@ -84,7 +82,8 @@ class IncidenceResponse(CountResponse):
             return offset
         position = {level: n + 1 for n, level in enumerate(self._levels)}
         return (
-            xp.stack([0.0, *own.get(self.adjust, [])])[[position.get(level, 0) for level in self._effects[0]]] + offset
+            by_row([0.0, *own.get(self.adjust, [])], np.array([position.get(level, 0) for level in self._effects[0]]))
+            + offset
         )
 
     def log_expected(self, model: Any, own: Values) -> Array:
@@ -128,7 +127,7 @@ class IncidenceResponse(CountResponse):
             per=np.exp(self.log_offset(own)) / 1e5,
             curve="incidence",
             curve_scale=1e5,
-            grid=[{"ages": np.geomspace(max(table["age_from"].min(), middle.min() * 0.9), self.scale, 80)}],
+            grid=pd.DataFrame({"age": np.geomspace(max(table["age_from"].min(), middle.min() * 0.9), self.scale, 80)}),
             x_log=True,
-            groups=table.frame.get("period"),
+            shade=table.frame.get("period"),
         )

@@ -25,20 +25,24 @@ class Kernel:
     run: Any
     outputs: int
     spec: tuple[int, ...] = ()
+    shares_work: bool = False  # many points with the same arguments cost far less than as many groups
 
     def __call__(self, args: Sequence[Any], points: Any) -> list[Any]:
         """Each output at `points`. The arguments broadcast against each other and the points."""
+        out = self.whole(args, points)
+        return [out[index] for index in range(self.outputs)]
+
+    def whole(self, args: Sequence[Any], points: Any) -> Any:
+        """The outputs along a new first axis."""
         stacked = xp.stack(args)
         points = xp.broadcast(points, stacked[0])[0]
         if stacked.ndim > 1:  # the trailing axes are the groups
             stacked = xp.stack([*args, points[(0,) * (points.ndim - stacked.ndim + 1)]])[:-1]
-        if xp.is_symbolic(stacked, points):
-            from likelihoods.kernels._op import KernelOp
+        if not xp.is_symbolic(stacked, points):
+            return self.forward(stacked, points)
+        from likelihoods.kernels._op import KernelOp
 
-            out = KernelOp(self)(stacked, points)
-        else:
-            out = self.forward(stacked, points)
-        return [out[index] for index in range(self.outputs)]
+        return KernelOp(self)(stacked, points)
 
     def forward(self, args: np.ndarray, points: np.ndarray) -> np.ndarray:
         flat_args, flat_points = _flatten(args, points)
@@ -58,4 +62,4 @@ class Kernel:
 
 def _flatten(args: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     flat = np.array(args, float, order="C").reshape(len(args), -1)
-    return flat, np.array(points, float, order="C").reshape(-1, flat.shape[1])
+    return flat, np.array(points, float, order="C").reshape(np.size(points) // max(flat.shape[1], 1), flat.shape[1])

@@ -30,17 +30,20 @@ class Chain:
 
     def log_readouts(self, readouts: Sequence[Readout], t: Any) -> list[Any]:
         links = tuple((source, target) for source, target, _ in self.edges)
-        kernel = Kernel(markov, len(readouts), layout(self.size, links, tuple(readouts)))
+        kernel = Kernel(markov, len(readouts), layout(self.size, links, tuple(readouts)), shares_work=True)
         return kernel([rate for _, _, rate in self.edges], t)
 
     def flow_into(self, *states: int) -> Readout:
         """The rate of entering these states from any other."""
         return Readout(edges=tuple(n for n, (a, b, _) in enumerate(self.edges) if b in states and a not in states))
 
+    def outside(self, *states: int) -> Readout:
+        return Readout(tuple(state for state in range(self.size) if state not in states))
+
     def log_tails(self, t: Any) -> list[Any]:
         """Logs of the density, the CDF and the survival function of the time to absorption."""
         last = self.size - 1
-        return self.log_readouts([self.flow_into(last), Readout((last,)), Readout(tuple(range(last)))], t)
+        return self.log_readouts([self.flow_into(last), Readout((last,)), self.outside(last)], t)
 
 
 @lru_cache(maxsize=256)

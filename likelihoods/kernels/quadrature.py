@@ -20,3 +20,8 @@ def panels(edges: Array, order: int) -> tuple[Array, Array]:
     nodes, weights = (xp.leading(each, edges) for each in gauss(order))
     widths = edges[1:] - edges[:-1]
     return edges[:-1] + nodes * widths, weights * widths
+
+
+def subdivided(edges: np.ndarray, parts: int) -> np.ndarray:
+    """Edges with each panel cut into equal parts."""
+    return np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)

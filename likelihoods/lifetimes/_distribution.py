@@ -29,7 +29,8 @@ def random_variable(life: "Lifetime", name: str | None, options: dict[str, Any])
         return np.asarray(given(map(np.asarray, values))._draw(shape, rng))
 
     def median(rv: Any, size: Any, *values: Any) -> Any:
-        return pt.zeros_like(rv) + xp.exp(log_time_near(given(values), np.log(np.log(2.0))))
+        near = log_time_near(lambda t: given(values)._curves(t).log_cumulative, np.log(np.log([2.0])), *values)
+        return pt.zeros_like(rv) + xp.exp(near[0])
 
     definition = {
         "logp": lambda t, *values: given(values).logpdf(t),

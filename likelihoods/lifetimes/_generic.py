@@ -1,17 +1,17 @@
 """What can be worked out from any cumulative hazard: the hazard, quantiles and moments."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods.kernels.quadrature import panels
+from likelihoods.kernels.refinement import at_level
 from likelihoods.math import Array
 
 if TYPE_CHECKING:
     from likelihoods.lifetimes.base import Lifetime
-
-_LOG_LATEST = 230.0  # a lifetime that has not ended by 1e100 never does
 
 
 def derived_hazard(life: "Lifetime", t: Array) -> Array:
@@ -29,49 +29,67 @@ def derived_hazard(life: "Lifetime", t: Array) -> Array:
 
 
 def time_at(life: "Lifetime", log_cumulative: np.ndarray) -> np.ndarray:
-    """The times at which log H reaches these values, by bisection in log time; infinite if it never does."""
+    """The times at which log H reaches these values; infinite if it never does."""
+    from scipy.optimize.elementwise import find_root
 
-    def reached(log_time: np.ndarray) -> np.ndarray:
-        return np.asarray(life._curves(np.exp(log_time)).log_cumulative >= log_cumulative)
+    arrays = {leaf.path: leaf.value for leaf in life._leaves() if np.ndim(leaf.value)}
 
-    shape = np.broadcast_shapes(np.shape(log_cumulative), *map(np.shape, life._numbers()))
-    low, high = np.full(shape, -1.0), np.full(shape, 1.0)
-    for width in 2.0 ** np.arange(8):  # widen the bracket only as far as needed: extreme times are slow
-        early, late = reached(low), ~reached(high)
-        if not (early | late).any():
-            break
+    def excess(log_time: np.ndarray, wanted: np.ndarray, *values: np.ndarray) -> np.ndarray:
+        if not log_time.size:
+            return log_time
+        with at_level(0):
+            found = life._with(dict(zip(arrays, values, strict=True)))._curves(np.exp(log_time)).log_cumulative
+        return np.asarray(np.arctan(found - wanted))  # finite even where H is zero or infinite
+
+    arguments = np.broadcast_arrays(log_cumulative, *arrays.values())
+    low, high = np.full(arguments[0].shape, -1.0), np.full(arguments[0].shape, 1.0)
+    early, late = np.ones(low.shape, bool), np.ones(low.shape, bool)
+    for width in 2.0 ** np.arange(9):  # widen the bracket only as far as needed: extreme times are slow
+        early[early.copy()] = excess(low[early], *(each[early] for each in arguments)) >= 0
+        late[late.copy()] = excess(high[late], *(each[late] for each in arguments)) < 0
         low, high = (
             np.select([early, late], [low - width, high], low),
             np.select([early, late], [low, high + width], high),
         )
-    for _ in range(int(np.log2(np.max(high - low, initial=1.0))) + 46):
-        middle = 0.5 * (low + high)
-        done = reached(middle)
-        low, high = np.where(done, low, middle), np.where(done, middle, high)
-    return np.where(high > _LOG_LATEST, np.inf, np.exp(high))
+        if not (early | late).any():
+            break
+    found = find_root(excess, (low, high), args=tuple(arguments), tolerances={"xatol": 1e-12})
+    return np.select([late, early], [np.inf, 0.0], np.exp(found.x))
 
 
-def log_time_near(life: "Lifetime", log_cumulative: np.ndarray) -> Array:
-    """Roughly (to 1e-3) the log of `time_at`, by a search of fixed length that also runs in a graph. No gradient."""
-    target = xp.leading(log_cumulative, *life._numbers())
-    low, width = np.full(target.shape, -80.0), 160.0
+def log_time_near(log_cumulative: Callable[[Array], Array], levels: np.ndarray, *like: Array) -> Array:
+    """Roughly (to 1e-3) the log times at which log H reaches these levels, by a search that also runs in a graph."""
+    target = xp.leading(levels, *like)
+    low, width = np.full(target.shape, -100.0), 200.0
     for _ in range(6):
         width /= 8
         grid = low + width * xp.leading(np.arange(1.0, 8.0), low)
-        low = low + width * xp.array(life._curves(xp.exp(grid)).log_cumulative < target).sum(axis=0)
-    return xp.constant(low + width / 2)
+        low = low + width * xp.array(log_cumulative(xp.exp(grid)) < target).sum(axis=0)
+    return xp.constant(low + width)
+
+
+def resolving_edges(log_cumulative: Callable[[Array], Array], *like: Array) -> Array:
+    """Panel edges in log time that resolve a survival function, and its product with any decaying exponential."""
+    quantiles = log_time_near(log_cumulative, np.concatenate([[-30, -22, -16, -12], np.arange(-9, 6.6, 0.5)]), *like)
+    below = xp.leading(np.array([40, 28, 20, 15, 11, 8, 6, 4.5, 3, 2, 1.0]), *like)
+    return xp.concatenate([quantiles[0] - below, quantiles])
+
+
+def edges_of(life: "Lifetime", killing: Array = 0.0) -> Array:
+    def log_cumulative(x: Array) -> Array:
+        return xp.logaddexp(life._curves(x).log_cumulative, xp.log(killing * x))
+
+    return resolving_edges(log_cumulative, killing, *life._numbers())
 
 
 def moments(life: "Lifetime") -> tuple[Array, Array]:
     """Mean and variance, by Gauss-Legendre panels in log time between quantiles."""
-    levels = np.concatenate([[-40, -30, -22, -16, -12], np.arange(-9, 6.6, 0.5)])
-    edges = log_time_near(life, levels)
+    edges = edges_of(life)
     log_t, weights = panels(edges, 16)
-    t, start = xp.exp(log_t), xp.exp(edges[0])
-    curves = life._curves(t)
-    mean = start + (weights * t * xp.exp(curves.log_sf)).sum(axis=(0, 1))
-    second = start**2 + 2 * (weights * t**2 * xp.exp(curves.log_sf)).sum(axis=(0, 1))
+    t = xp.exp(log_t)
+    terms = weights * t * xp.exp(life._curves(t).log_sf)
+    mean, second = terms.sum(axis=(0, 1)), 2 * (terms * t).sum(axis=(0, 1))
     # Where t^n S(t) has not died away by the last edge, the moment is infinite or beyond any real use.
-    log_left = life._curves(xp.exp(edges[-1] + 1e-3)).log_sf
+    log_left = life._curves(xp.exp(edges[-1])).log_sf
     finite = [n * edges[-1] + log_left < xp.log(whole) - 23 for n, whole in ((1, mean), (2, second))]
     return xp.where(finite[0], mean, np.inf)[()], xp.where(finite[1], second - mean**2, np.inf)[()]

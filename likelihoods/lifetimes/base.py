@@ -1,23 +1,29 @@
 """A lifetime: the time until something fails, is repaired, or becomes a cancer."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._errors import InputError
-from likelihoods._model import Model
+from likelihoods.kernels.laplace import Complex, Points
 from likelihoods.lifetimes import _generic
+from likelihoods.lifetimes._timed import Timed
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array
 
+if TYPE_CHECKING:
+    from likelihoods.lifetimes.phases import Phases
 
-class Lifetime(Model):
+
+class Lifetime(Timed):
     """Subclass this, declare each `Parameter`, and write `cumulative_hazard(t)`. The rest is derived.
 
     Methods return NumPy values for numbers, and a differentiable graph if a parameter or `t` is a PyTensor variable.
     """
+
+    _discrete: ClassVar[bool] = False  # `logpdf` is then the log of a probability
 
     def cumulative_hazard(self, t: Array) -> Array:
         """H(t), minus the log of the chance of lasting beyond t."""
@@ -85,27 +91,17 @@ class Lifetime(Model):
     def _log_cumulative(self, t: Array) -> Array:
         return self._at(t, lambda curves: curves.log_cumulative, -np.inf, np.inf)
 
+    def _phases(self) -> "Phases | None":
+        """The same lifetime as a Markov chain, if it is one."""
+        return None
+
+    def _survival_transform(self, points: Points, killing: Array) -> Complex:
+        """The Laplace transform of S(x) e^(-killing × x)."""
+        return points.transform(
+            lambda x: self._curves(x).log_sf - killing * x, lambda: _generic.edges_of(self, killing)
+        )
+
     def _at(
         self, t: Array, pick: Callable[[Curves], Array], before: float, end: float, from_zero: bool = False
     ) -> Array:
-        """One curve at any t: `before` the start of time, `end` at infinity."""
-        self._numbers()
-        t = times(t)
-        inside = ((t >= 0) if from_zero else (t > 0)) & (t < np.inf)
-        outside = xp.where(t <= 0, before, xp.where(t > 0, end, np.nan))
-        if not xp.is_symbolic(t) and np.all(inside):
-            result = pick(self._curves(t))
-        else:
-            result = xp.branch(inside, t, 1.0, lambda t: pick(self._curves(t)), outside)
-        return result if xp.is_symbolic(result) else np.asarray(result)[()]
-
-
-def times(t: Array) -> Array:
-    """Times as floats; an error for anything else."""
-    try:
-        t = xp.stack(t) if isinstance(t, list | tuple) and xp.is_symbolic(*t) else xp.array(t)
-    except (TypeError, ValueError):
-        raise InputError(f"Times must be numbers, not {t!r}.") from None
-    if not xp.is_symbolic(t) and np.isnan(t).any():
-        raise InputError("A time is missing (NaN). Leave it out or fill it in.")
-    return t
+        return self._over_time(t, lambda t: pick(self._curves(t)), before, end, from_zero, floor=float(from_zero))

@@ -19,12 +19,15 @@ class Curves:
         self._log_hazard = log_hazard
 
     @classmethod
-    def from_tails(cls, log_pdf: Array, log_cdf: Array, log_sf: Array) -> "Curves":
-        """Only the smaller tail is trusted: the other is its complement."""
+    def from_tails(cls, log_pdf: Array, log_cdf: Array, log_sf: Array, discrete: bool = False) -> "Curves":
+        """Only the smaller tail is trusted: the other is its complement. If `discrete`, `log_pdf` is a probability."""
+        log_cdf, log_sf = xp.array(log_cdf), xp.array(log_sf)
         early = log_cdf < log_sf
         sf = xp.branch(early, log_cdf, -1.0, xp.log1mexp, log_sf)
-        curves = cls(xp.branch(log_cdf > _TINY, sf, -1.0, lambda sf: xp.log(-sf), log_cdf), lambda: ratio(log_pdf, sf))
+        log_cumulative = xp.branch(~early | (log_cdf > _TINY), sf, -1.0, lambda sf: xp.log(-sf), log_cdf)
+        curves = cls(log_cumulative, lambda: ratio(log_pdf, xp.logaddexp(sf, log_pdf) if discrete else sf))
         curves.log_pdf, curves.log_sf = log_pdf, sf
+        curves.log_cdf = xp.branch(~early, log_sf, -1.0, xp.log1mexp, log_cdf)
         return curves
 
     @cached_property
@@ -42,15 +45,20 @@ class Curves:
 
     @cached_property
     def log_pdf(self) -> Array:
-        return xp.branch(self.log_sf > -np.inf, self.log_hazard, 0.0, lambda hazard: hazard + self.log_sf, -np.inf)
+        return xp.branch(~(self.log_sf <= -np.inf), self.log_hazard, 0.0, lambda hazard: hazard + self.log_sf, -np.inf)
 
 
 def ratio(log_top: Array, log_bottom: Array) -> Array:
     """A ratio in logs; infinite where the denominator is zero, as a hazard is once nobody is left."""
-    return xp.branch(log_bottom > -np.inf, log_bottom, 0.0, lambda bottom: log_top - bottom, np.inf)
+    return xp.branch(~(log_bottom <= -np.inf), log_bottom, 0.0, lambda bottom: log_top - bottom, np.inf)
 
 
 def log_difference(log_large: Array, log_small: Array) -> Array:
     """log(large - small) from their logs."""
-    some = log_small > -np.inf
+    some = ~(log_small <= -np.inf)  # NaN passes through
     return log_large + xp.branch(some, log_small - xp.where(some, log_large, 0.0), -1.0, xp.log1mexp, 0.0)
+
+
+def power_law(log_level: Array, power: Array, t: Array) -> Curves:
+    """H(t) = level × t^power."""
+    return Curves(log_level + xp.log_power(t, power), lambda: log_level + xp.log(power) + xp.log_power(t, power - 1))

@@ -11,7 +11,7 @@ from likelihoods._fields import Parameter, log_normal
 from likelihoods._model import Path
 from likelihoods.lifetimes.any_cell import cells_parameter
 from likelihoods.lifetimes.base import Lifetime
-from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.curves import Curves, power_law
 from likelihoods.math import Array
 from likelihoods.multistage._priors import stage_rate
 
@@ -30,8 +30,3 @@ class ArmitageDoll(Lifetime):
 
     def _levels(self) -> list[list[Path]]:
         return [[("cells",)], [("rate",)]]
-
-
-def power_law(log_level: Array, power: Array, t: Array) -> Curves:
-    """H(t) = level × t^power."""
-    return Curves(log_level + xp.log_power(t, power), lambda: log_level + xp.log(power) + xp.log_power(t, power - 1))

@@ -11,6 +11,7 @@ from likelihoods.kernels.chain import Chain
 from likelihoods.lifetimes.any_cell import cells_parameter, first_of
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.phases import Phases
 from likelihoods.math import Array
 from likelihoods.multistage._priors import stage_rate
 
@@ -30,8 +31,11 @@ class Moolgavkar(Lifetime):
     stages = Count(about="number of stages, when the rates are fitted")
 
     def _curves(self, t: Array) -> Curves:
-        chain = Chain(self.stages + 1, [(n, n + 1, rate) for n, rate in enumerate(self.rates)])
+        chain = Chain(self.stages + 1, Phases.in_series(self.rates).edges)
         return first_of(Curves.from_tails(*chain.log_tails(t)), self.cells)
+
+    def _phases(self) -> Phases | None:
+        return Phases.in_series(self.rates) if isinstance(self.cells, float) and self.cells == 1 else None
 
     def _levels(self) -> list[list[Path]]:
         return [[("cells",)], [("rates", n) for n in range(self.stages)]]

@@ -1,0 +1,40 @@
+"""Aberrations per cell = background - log survival: each absorbed site is one aberration."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from infer.responses.base import Declared, Picture, Predicted, Values
+from infer.responses.counts import CountResponse
+from infer.responses.dose import ByDose, log_survival
+from likelihoods import Parameter
+from likelihoods import math as xp
+from likelihoods._fields import log_normal
+from likelihoods._model import Derived
+from likelihoods.math import Array
+
+
+class AberrationsResponse(ByDose, CountResponse):
+    noises = ("poisson", "negbin")
+    outcome = "aberrations"
+
+    def parameters(self) -> Declared:
+        background = Parameter(log_normal(1e-3, 1.5), domain="nonnegative", unit="per cell", about="yield with no dose")
+        return {"background": (background, None)} | super().parameters()
+
+    def log_expected(self, model: Any, own: Values) -> Array:
+        return xp.log(own["background"] - log_survival(model, self.table.frame)) + np.log(self.table["cells"])
+
+    def anchor_guess(self) -> float:
+        return float(np.log(0.5 * (self._typical.aberrations.iloc[0] + 1) / self._typical.cells.iloc[0]))
+
+    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
+        return {}  # SF2 and D10 are about survival, which these data do not measure
+
+    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
+        effect = xp.exp(-super().predict(model, own, grid)["survival"][0])
+        return {"yield": (xp.log(own["background"] + xp.where(grid.dose.to_numpy() > 0, effect, 0.0)), np.exp)}
+
+    def picture(self, own: Values) -> Picture:
+        return self._picture(y_label="aberrations per cell", per=self.table["cells"], curve="yield", y_log=False)

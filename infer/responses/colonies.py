@@ -1,0 +1,69 @@
+"""Colonies = cells seeded × plating efficiency × survival."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from infer._messages import InputError
+from infer.responses.base import Declared, Picture, Values, by_row
+from infer.responses.counts import CountResponse
+from infer.responses.dose import ByDose, log_survival
+from likelihoods import Parameter, Prior
+from likelihoods import math as xp
+from likelihoods._fields import log_normal
+from likelihoods.math import Array
+from likelihoods.observations import binomial
+
+
+class ColoniesResponse(ByDose, CountResponse):
+    noises = ("negbin", "poisson", "binomial")
+    outcome = "colonies"
+
+    def prepare(self, model: Any) -> Any:
+        if self.noise == "binomial":
+            frame = self.table.frame
+            self.table._refuse(
+                (frame.cells % 1 > 0) | (frame.colonies > frame.cells) | ~np.isnan(self.highest),
+                "binomial noise needs an exact count of colonies from a whole, larger number of cells. Use poisson or negbin",
+            )
+        if len(set(self.table["dose"])) < 2:
+            raise InputError(
+                f"{self.table.source} has one dose, so survival cannot be told from plating. Add unirradiated dishes."
+            )
+        return super().prepare(model)
+
+    def parameters(self) -> Declared:
+        # With binomial noise it is a probability. Otherwise errors in counting cells can take it past 1.
+        bounded = self.noise == "binomial"
+        labels = list(pd.unique(self.table["experiment"])) if "experiment" in self.table else None
+        plating = Parameter(
+            Prior("Beta", alpha=1, beta=1) if bounded else log_normal(0.3, 1.5),
+            domain="probability" if bounded else "positive",
+            length="the number of experiments" if labels else None,
+            about="colonies for each unirradiated cell",
+        )
+        return {"plating": (plating, labels)} | super().parameters()
+
+    def _log_plating(self, own: Values) -> Array:
+        if "experiment" not in self.table:
+            return xp.log(own["plating"])
+        return by_row([xp.log(each) for each in own["plating"]], pd.factorize(self.table["experiment"])[0])
+
+    def log_expected(self, model: Any, own: Values) -> Array:
+        return self._log_plating(own) + log_survival(model, self.table.frame) + np.log(self.table["cells"])
+
+    def log_probability(self, observed: Array, *statistics: Array) -> Array:
+        if self.noise != "binomial":
+            return super().log_probability(observed, *statistics)
+        return binomial.log_probability(observed, self.table["cells"], statistics[0] - np.log(self.table["cells"]))
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
+        if self.noise != "binomial":
+            return super().draw(rng, shape, *statistics)
+        return binomial.draw(self.table["cells"], statistics[0] - np.log(self.table["cells"]), shape, rng)
+
+    def picture(self, own: Values) -> Picture:
+        return self._picture(
+            y_label="surviving fraction", per=self.table["cells"] * np.exp(self._log_plating(own)), curve="survival"
+        )

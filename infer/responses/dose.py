@@ -1,0 +1,103 @@
+"""What the responses of radiation tables share: the exposure of each row, and survival curves."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from infer.responses.base import Picture, Predicted, Response, Values, conditions
+from infer.tables.radiation import SCHEDULE
+from likelihoods import Exposure, Irradiated, Prior
+from likelihoods import math as xp
+from likelihoods._model import Derived, Path
+from likelihoods.math import Array
+from likelihoods.radiation.cell import Cell
+from likelihoods.radiation.dose_response import DoseResponse
+
+_DOSES = np.geomspace(0.02, 2000, 145)
+
+
+def exposure_of(frame: pd.DataFrame) -> Exposure:
+    return Exposure(**{name: frame[name].to_numpy() for name in ("dose", *SCHEDULE) if name in frame})
+
+
+def log_survival(model: Any, frame: pd.DataFrame) -> Array:
+    return model._log_survival(exposure_of(frame))
+
+
+def dose_where(model: Any, fractions: float, wanted: Array) -> Derived:
+    """The total dose at which log(-log survival) reaches `wanted`, by interpolation in logs, good to about 1e-4."""
+    heights = xp.log(-model._log_survival(Exposure(_DOSES, fractions=fractions))) - wanted
+    below, above = heights[:-1], heights[1:]
+    crossing = (below < 0) & (above >= 0)
+    steps = xp.where(crossing, -below / xp.where(crossing, above - below, 1.0), xp.array(above < 0)).sum(axis=0)
+    log_dose = np.log(_DOSES[0]) + steps * np.log(_DOSES[1] / _DOSES[0])
+    return Derived(xp.where(heights[-1] < 0, np.inf, xp.where(heights[0] > 0, -np.inf, log_dose)), np.exp, "Gy")
+
+
+class ByDose(Response):
+    along = "dose"
+
+    @property
+    def scale(self) -> float:
+        return 5.0  # both a typical dose in Gy and a typical repair time in hours
+
+    def wrap(self, model: Any) -> Any:
+        return Irradiated(model, sites=Prior(), direct=Prior()) if isinstance(model, Cell) else model
+
+    def prepare(self, model: Any) -> Any:
+        self._require(model := self.wrap(model), DoseResponse, "LinearQuadratic or TwoCompartment")
+        self.warnings += model._caveats(exposure_of(self.table.frame))
+        return model
+
+    def unused(self, model: Any) -> set[Path]:
+        return set(model._unused(exposure_of(self.table.frame)))
+
+    def unit(self, unit: str) -> str:
+        return {"per exposure": "per Gy", "per time": "per h", "time": "h"}.get(unit, unit)
+
+    @cached_property
+    def _typical(self) -> pd.DataFrame:
+        """A row at the upper quartile of dose."""
+        order = np.argsort(self.table["dose"], kind="stable")
+        return self.table.frame.iloc[[order[(3 * len(order)) // 4]]]
+
+    def anchor(self, model: Any, own: Values) -> Array | None:
+        return (
+            model._anchor(exposure_of(self._typical))[0] if model._levels() and self._typical.dose.iloc[0] > 0 else None
+        )
+
+    def anchor_guess(self) -> float:
+        return -0.5
+
+    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
+        if not model._has_dose_scale:
+            return {}
+        at_two = xp.log(-model._log_survival(Exposure(2.0)))
+        return {"SF2": Derived(-at_two, lambda x: np.exp(-np.exp(-x))), "D10": dose_where(model, 1, np.log(np.log(10)))}
+
+    @property
+    def design(self) -> list[str]:
+        return [name for name in ("dose", *SCHEDULE) if name in self.table]
+
+    def grid(self, **at: Any) -> pd.DataFrame:
+        return conditions(
+            {"dose" if name == "doses" else name: value for name, value in at.items()},
+            ["dose", *SCHEDULE],
+            {"dose": np.unique(self.table["dose"])},
+        )
+
+    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
+        model._numbers(model._unused(exposure_of(grid)))
+        effect = -log_survival(model, grid)
+        return {"survival": (-xp.log(effect), lambda x: np.exp(-np.exp(-x)))}
+
+    def _picture(self, **details: Any) -> Picture:
+        """A line for each schedule when there are few, and otherwise for a typical one."""
+        schedules = self.table.frame.loc[self.table["dose"] > 0, self.design[1:]].drop_duplicates()
+        if len(schedules) > 10:
+            schedules = schedules.quantile([0.5], interpolation="lower")
+        doses = pd.DataFrame({"dose": np.linspace(details.pop("lowest", 0.0), self.table["dose"].max() * 1.03, 60)})
+        grid = doses.merge(schedules.sort_values(self.design[1:]), how="cross") if self.design[1:] else doses
+        return Picture(x=self.table["dose"], x_label="dose (Gy)", grid=grid, **details)

@@ -1,0 +1,95 @@
+"""Surviving fractions, with noise on the log scale: against dose, or against time under continuous exposure."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from infer._messages import InputError
+from infer.responses.base import Declared, Picture, Predicted, Response, Values, conditions
+from infer.responses.dose import ByDose, log_survival
+from likelihoods import Lifetime, Parameter
+from likelihoods import math as xp
+from likelihoods._fields import log_normal
+from likelihoods.math import Array
+from likelihoods.observations import fractions
+from likelihoods.radiation.cell import Cell
+
+
+class _Fractions(Response):
+    noises = ("student", "normal")
+    outcome = "fraction"
+
+    def parameters(self) -> Declared:
+        about = "scale of the noise in the log fraction, beyond any stated sd"
+        return {"scatter": (Parameter(log_normal(0.2, 1.5), domain="nonnegative", about=about), None)}
+
+    def _log_fraction(self, model: Any, frame: pd.DataFrame) -> Array:
+        raise NotImplementedError
+
+    def statistics(self, model: Any, own: Values) -> list[Array]:
+        stated = self.table["sd"] / self.observed if "sd" in self.table else 0.0
+        return [self._log_fraction(model, self.table.frame), xp.sqrt(own["scatter"] ** 2 + stated**2)]
+
+    def log_probability(self, observed: Array, *statistics: Array) -> Array:
+        return fractions.log_density(observed, statistics[0], statistics[1], self.noise == "student")
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
+        return fractions.draw(statistics[0], statistics[1], self.noise == "student", shape, rng)
+
+
+class FractionByDose(_Fractions, ByDose):
+    def prepare(self, model: Any) -> Any:
+        if "time" in self.table:
+            self.notices.append(f"{type(model).__name__} is a dose response, so the time column plays no part.")
+        return super().prepare(model)
+
+    def _log_fraction(self, model: Any, frame: pd.DataFrame) -> Array:
+        return log_survival(model, frame)
+
+    def picture(self, own: Values) -> Picture:
+        return self._picture(y_label="surviving fraction", per=np.ones(len(self.table)), curve="survival")
+
+
+class FractionByTime(_Fractions):
+    measures = ("viable", "undamaged")
+    along = "time"
+
+    @property
+    def scale(self) -> float:
+        return float(self.table["time"].max()) / 3
+
+    def prepare(self, model: Any) -> Any:
+        self._require(model, Lifetime, "TwoCompartment")
+        if self.measure == "undamaged" and not isinstance(model, Cell):
+            raise InputError(f"{type(model).__name__} has no undamaged state. Use a cell model, or leave out measure.")
+        self.notices.append(
+            f"Fractions are read as {self.measure} cells. The choices of --measure are viable and undamaged."
+        )
+        return model
+
+    def _log_fraction(self, model: Any, frame: pd.DataFrame) -> Array:
+        return (model.log_undamaged if self.measure == "undamaged" else model.logsf)(frame["time"].to_numpy())
+
+    @property
+    def design(self) -> list[str]:
+        return ["time"]
+
+    def groups(self) -> list[str]:
+        return super().groups() + (["dose"] if "dose" in self.table and len(set(self.table["dose"])) > 1 else [])
+
+    def grid(self, **at: Any) -> pd.DataFrame:
+        return conditions(
+            {"time" if name == "times" else name: value for name, value in at.items()},
+            ["time"],
+            {"time": np.unique(self.table["time"])},
+        )
+
+    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
+        return {"survival": (-xp.log(-self._log_fraction(model, grid)), lambda x: np.exp(-np.exp(-x)))}
+
+    def picture(self, own: Values) -> Picture:
+        grid = pd.DataFrame({"time": np.linspace(0, self.table["time"].max(), 60)})
+        return Picture(
+            self.table["time"], "time", f"fraction {self.measure}", np.ones(len(self.table)), "survival", grid
+        )

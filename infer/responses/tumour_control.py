@@ -1,0 +1,81 @@
+"""A tumour is controlled when none of its clonogens survives: (1 - survival)^clonogens."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from infer.responses.base import OWN, Declared, Picture, Predicted, Values
+from infer.responses.dose import ByDose, dose_where, exposure_of, log_survival
+from likelihoods import Parameter
+from likelihoods import math as xp
+from likelihoods._fields import log_normal
+from likelihoods._model import Derived, Path
+from likelihoods.math import Array
+from likelihoods.observations import binomial
+
+
+class TumourControlResponse(ByDose):
+    noises = ("binomial",)
+    outcome = "controlled"
+
+    def parameters(self) -> Declared:
+        return {
+            "clonogens": (Parameter(log_normal(1e3, 4), about="number of cells that could regrow the tumour"), None)
+        }
+
+    @property
+    def _tumours(self) -> np.ndarray:
+        return self.table["tumours"] if "tumours" in self.table else np.ones(len(self.table))
+
+    def statistics(self, model: Any, own: Values) -> list[Array]:
+        return [-xp.exp(_log_risk(model, own, self.table.frame))]
+
+    def log_probability(self, observed: Array, *statistics: Array) -> Array:
+        return binomial.log_probability(observed, self._tumours, statistics[0])
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
+        return binomial.draw(self._tumours, statistics[0], shape, rng)
+
+    @property
+    def _middle(self) -> pd.DataFrame:
+        """The row nearest the median schedule."""
+        schedule = self.table.frame[["dose", "fractions"]]
+        return self.table.frame.iloc[[np.argmin(((schedule / schedule.median() - 1) ** 2).sum(axis=1))]]
+
+    def levels(self, model: Any) -> list[list[Path]]:
+        return [[(OWN, "clonogens")]]
+
+    def anchor(self, model: Any, own: Values) -> Array:
+        return _log_risk(model, own, self._middle)[0]
+
+    def anchor_guess(self) -> float:
+        return float(np.log(-np.log((self.observed.sum() + 0.5) / (self._tumours.sum() + 1))))
+
+    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
+        if not model._has_dose_scale:
+            return {}
+        count = float(self._middle.fractions.iloc[0])
+        found = dose_where(model, count, xp.log(-xp.log1mexp(-np.log(2) / own["clonogens"])))
+        return {"TCD50": Derived(found.value, found.back, f"Gy in {count:g} fractions")}
+
+    def grid(self, **at: Any) -> pd.DataFrame:
+        return super().grid(**{"fractions": self._middle.fractions.iloc[0], **at})
+
+    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
+        model._numbers(model._unused(exposure_of(grid)))
+        return {"control": (-_log_risk(model, own, grid), lambda x: np.exp(-np.exp(-x)))}
+
+    def picture(self, own: Values) -> Picture:
+        lowest = 0.9 * self.table["dose"].min()
+        return self._picture(
+            y_label="tumours controlled", per=self._tumours, curve="control", y_log=False, lowest=lowest, pooled=True
+        )
+
+
+def _log_risk(model: Any, own: Values, frame: pd.DataFrame) -> Array:
+    """log(-log control), which is the log of the expected survivors when they are few."""
+    alive = log_survival(model, frame)
+    return xp.log(own["clonogens"]) + xp.branch(
+        alive > -37, alive, -1.0, lambda alive: xp.log(-xp.log1mexp(alive)), alive
+    )

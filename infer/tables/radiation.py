@@ -1,0 +1,129 @@
+"""Tables of radiation experiments. Doses are totals in Gy, dose rates are in Gy/h and gaps in hours."""
+
+import numpy as np
+
+from infer._messages import InputError, listed
+from infer.tables.base import Table
+
+SCHEDULE = ("dose_rate", "fractions", "gap")
+
+
+def check_exposure(table: Table) -> None:
+    frame = table.frame
+    table._need("dose")
+    for name, default, meaning in (
+        ("dose_rate", np.inf, "acute"),
+        ("fractions", 1.0, "a single dose"),
+        ("gap", np.inf, "complete repair"),
+    ):
+        if name not in frame or "dose" not in frame:
+            continue
+        moot = frame.dose == 0
+        if name == "gap":
+            moot |= frame.get("fractions", 1) == 1
+        elif name == "dose_rate" or moot.any():
+            frame.loc[moot & ~(frame[name] > 0), name] = default
+        table._refuse(frame[name].isna() & ~moot, f"{name} is missing. Fill it in ({default:g} means {meaning})")
+        frame[name] = frame[name].fillna(default)
+        table._refuse(
+            frame[name] < 0 if name == "gap" else frame[name] <= 0,
+            f"{name} is {{{name}:g}}, and must be positive. Correct it",
+        )
+    table._need("fractions", whole=True)
+
+
+class Colonies(Table):
+    """A clonogenic assay: `dose`, `cells` seeded and `colonies` counted. Each `experiment` has its own plating efficiency.
+
+    Where `colonies_max` is given the count is a range; infinite for a dish with too many to count.
+    """
+
+    kind = "colonies"
+    required = ("dose", "cells", "colonies")
+    optional = ("experiment", *SCHEDULE, "colonies_max")
+    labels = ("experiment",)
+
+    def _check(self) -> None:
+        check_exposure(self)
+        self._need("cells", positive=True)
+        self._need("colonies", whole=True)
+        frame = self.frame
+        if "colonies_max" in self:
+            self._refuse(frame.colonies_max < frame.colonies, "colonies_max is below colonies. Swap them")
+        self._refuse(
+            frame.colonies > 2 * frame.cells + 10,
+            "{colonies:g} colonies grew from {cells:g} cells. Check that the columns are not swapped",
+        )
+        if "experiment" in self:
+            self._refuse(frame.experiment.isna(), "experiment is missing. Fill it in")
+            frame["experiment"] = frame.experiment.astype(str)
+
+
+class SurvivingFraction(Table):
+    """A surviving `fraction` against `dose`, `time` or both, and optionally its standard deviation `sd`."""
+
+    kind = "surviving-fraction"
+    required = ("fraction",)
+    optional = ("dose", "time", "sd", *SCHEDULE)
+
+    def _check(self) -> None:
+        if "dose" not in self and "time" not in self:
+            raise InputError(
+                f"{self.source} has surviving fractions but no dose or time. Name one with --column dose=HEADER."
+            )
+        check_exposure(self)
+        self._need("fraction", "time", "sd")
+        frame = self.frame
+        self._refuse(
+            frame.fraction == 0,
+            "a fraction of zero has no logarithm. Give the colony counts instead, or remove the row",
+        )
+        self._refuse(
+            frame.fraction > 2, "the fraction is {fraction:g}. Is it a percentage? If so, give --unit fraction=percent"
+        )
+        start = frame.time == 0 if "time" in self else frame.dose == 0
+        self._leave_out(
+            start & (frame.fraction == 1), "a control that is 1 by definition says nothing about the scatter"
+        )
+
+
+class Aberrations(Table):
+    """Chromosome damage: `dose`, `cells` scored and the `aberrations` found in them."""
+
+    kind = "aberrations"
+    required = ("dose", "cells", "aberrations")
+    optional = SCHEDULE
+
+    def _check(self) -> None:
+        check_exposure(self)
+        self._need("cells", positive=True)
+        self._need("aberrations", whole=True)
+
+
+class TumourControl(Table):
+    """Total `dose` in `fractions`, and how many of the row's `tumours` (one, if left out) were `controlled`."""
+
+    kind = "tumour-control"
+    required = ("dose", "fractions", "controlled")
+    optional = ("tumours", "dose_rate", "gap")
+
+    def _check(self) -> None:
+        check_exposure(self)
+        self._need("controlled", whole=True)
+        self._need("tumours", whole=True, positive=True)
+        frame = self.frame
+        self._refuse(
+            frame.controlled > frame.get("tumours", 1),
+            "{controlled:g} tumours are controlled, more than there were. Add or correct `tumours`",
+        )
+        self._refuse(
+            (frame.dose == 0) & (frame.controlled > 0),
+            "a tumour is controlled with no dose, which no model here allows. Remove the row",
+        )
+        if (
+            "days" in self
+            and frame.days.dtype.kind in "if"
+            and (rushed := frame.fractions > 3 * (frame.days + 1)).any()
+        ):
+            where = f"{frame.index.name or 'row'} {listed(frame.index[rushed])}"
+            self.notices.append(f"Kept, but check: more than three fractions a day at {where}.")

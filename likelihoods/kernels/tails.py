@@ -1,0 +1,129 @@
+"""Special functions of the gamma and normal distributions, in logs, with every derivative."""
+
+import math
+from typing import Any
+
+from likelihoods.kernels._jit import entry, inner
+from likelihoods.kernels._special import digamma
+
+_STEP = 1e-30  # a complex step: the imaginary part carries the derivative in the shape, free of cancellation
+
+
+@inner
+def _gamma_factor(shape: float, x: float) -> complex:
+    """The nearer tail over x^shape e^-x / Γ(shape): the lower one by its series, the upper by a continued fraction."""
+    a = complex(shape, _STEP)
+    if x < shape + 1.0:
+        term = total = 1.0 / a
+        for n in range(1, 100_000):
+            term *= x / (a + n)
+            total += term
+            if term.real < 1e-18 * total.real:
+                return total
+    else:  # Lentz's method
+        b = x + 1.0 - a
+        c, d = complex(1e150, 0.0), 1.0 / b
+        total = d
+        for n in range(1, 100_000):
+            top, b = -n * (n - a), b + 2.0
+            c, d = b + top / c, 1.0 / (top * d + b)
+            change = c * d
+            total *= change
+            if abs(change.real - 1.0) < 5e-16 and abs(change.imag) < 1e-14 * _STEP:
+                return total
+    return complex(math.nan, math.nan)
+
+
+@entry
+def gamma_tails(
+    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
+) -> None:
+    """Logs of the lower and upper regularised incomplete gamma functions. The argument is the shape."""
+    for group in range(t.shape[1]):
+        shape = args[0, group]
+        log_gamma, psi = math.lgamma(shape), digamma(shape)
+        for point in range(t.shape[0]):
+            x = t[point, group]
+            if not (0.0 < x < math.inf and shape > 0.0):
+                out[0, point, group] = -math.inf if x == 0.0 else 0.0 if x == math.inf else math.nan
+                out[1, point, group] = 0.0 if x == 0.0 else -math.inf if x == math.inf else math.nan
+                continue
+            factor, near = _gamma_factor(shape, x), int(x >= shape + 1.0)
+            value = shape * math.log(x) - x - log_gamma + math.log(factor.real)
+            if not backward:
+                out[near, point, group] = value
+                out[1 - near, point, group] = math.log1p(-math.exp(value))
+                continue
+            weight = out_bar[near, point, group] - out_bar[1 - near, point, group] / math.expm1(-value)
+            args_bar[0, group] += weight * (math.log(x) - psi + factor.imag / (_STEP * factor.real))
+            t_bar[point, group] += weight * (1 - 2 * near) / (x * factor.real)
+
+
+@entry
+def normal_tail(
+    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
+) -> None:
+    """log Φ(argument × point)."""
+    for group in range(t.shape[1]):
+        for point in range(t.shape[0]):
+            z = args[0, group] * t[point, group]
+            log_density = -0.5 * z * z - 0.9189385332046728
+            if z < -20.0:
+                slope = -z  # Laplace's continued fraction for φ/Φ
+                for n in range(12, 0, -1):
+                    slope = n / slope - z
+                value = log_density - math.log(slope)
+            else:
+                small = 0.5 * math.erfc(abs(z) / math.sqrt(2.0))
+                value = math.log(small) if z < 0.0 else math.log1p(-small)
+                slope = math.exp(log_density - value) if backward else 0.0
+            if not backward:
+                out[0, point, group] = value
+            elif out_bar[0, point, group] != 0.0:
+                t_bar[point, group] += out_bar[0, point, group] * slope * args[0, group]
+                args_bar[0, group] += out_bar[0, point, group] * slope * t[point, group]
+
+
+@inner
+def _gamma_transform(shape: float, z: complex) -> tuple[complex, complex, complex]:
+    """(1 - (1 + z)^-shape) / z, and its derivatives in z and in the shape."""
+    if (abs(z.real) + abs(z.imag)) * (shape + 1.0) < 0.02:  # the formula cancels; its power series does not
+        value = by_z = by_shape = before = 0j
+        power, coefficient, harmonic = 1.0 + 0j, 1.0, 0.0
+        for n in range(12):
+            coefficient *= (shape + n) / (n + 1.0)
+            harmonic += 1.0 / (shape + n)
+            value, by_shape = value + coefficient * power, by_shape + coefficient * harmonic * power
+            by_z -= n * coefficient * before
+            before, power = power, -z * power
+        return value, by_z, by_shape
+    if z.real <= -1.0:  # the defining integral diverges
+        return complex(math.inf, 0.0), 0j, 0j
+    excess = z.real * (2.0 + z.real) + z.imag * z.imag
+    log = complex(0.5 * math.log1p(excess), math.atan(z.imag / (1.0 + z.real)))
+    size, angle = math.exp(-shape * log.real), -shape * log.imag
+    power = complex(size * math.cos(angle), size * math.sin(angle))
+    over_z = z.conjugate() * (1.0 / (z.real * z.real + z.imag * z.imag))
+    value = (1.0 - power) * over_z
+    return value, (shape / (1.0 + excess) * power * (1.0 + z.conjugate()) - value) * over_z, power * log * over_z
+
+
+@entry
+def gamma_transform(
+    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
+) -> None:
+    """The Laplace transform of a unit-rate gamma's survival function: real and imaginary part, then derivatives.
+
+    The arguments are the shape and Re s; the points are Im s. The last four outputs only carry the derivatives
+    from the forward pass to the backward one.
+    """
+    for point in range(t.shape[0]):
+        for group in range(t.shape[1]):
+            if backward:
+                re, im = out_bar[0, point, group], out_bar[1, point, group]
+                args_bar[1, group] += re * out[2, point, group] + im * out[3, point, group]
+                t_bar[point, group] += im * out[2, point, group] - re * out[3, point, group]
+                args_bar[0, group] += re * out[4, point, group] + im * out[5, point, group]
+            else:
+                for n, part in enumerate(_gamma_transform(args[0, group], complex(args[1, group], t[point, group]))):
+                    out[2 * n, point, group], out[2 * n + 1, point, group] = part.real, part.imag

@@ -1,0 +1,1 @@
+"""Damage-and-repair models of irradiated cells, one a file."""

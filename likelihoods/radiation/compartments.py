@@ -1,0 +1,60 @@
+"""Ali (2003), sections 4.2 and 4.3: a cell with n compartments and any repair laws.
+
+The cell is lost when any second compartment is damaged while the first is under repair. That follows Ali's
+equations; the thesis's prose asks for all the others to be damaged. Damage clocks restart at every transition.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from likelihoods import math as xp
+from likelihoods._errors import InputError
+from likelihoods._fields import Count, Parameter, log_normal
+from likelihoods._model import Path
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.waiting import Exponential
+from likelihoods.radiation._scheme import Scheme, TimedScheme, exponential
+from likelihoods.radiation.cell import Cell, repair_laws
+
+
+@dataclass(eq=False)
+class _RateOrLaw(Parameter):
+    def accept_one(self, value: Any, name: str) -> Any:
+        if not isinstance(value, Lifetime):
+            return super().accept_one(value, name)
+        if value._discrete:
+            raise InputError(f"{name} needs a density, which {value} lacks. Use a Gamma with a large shape.")
+        return value
+
+
+class Compartments(Cell):
+    """Several compartments with any repair laws; the cell is lost when two are damaged at once."""
+
+    _citation = "Ali (2003)"
+    damage = _RateOrLaw(
+        lambda _, scale: log_normal(1 / scale, 2.5),
+        domain="nonnegative",
+        length="compartments",
+        unit="per exposure",
+        about="damage rate of each compartment, or its waiting time",
+    )
+    repair = repair_laws("compartments")
+    compartments = Count(default=2, least=2, most=50, about="number of compartments, when the lists are left out")
+
+    def _scheme(self) -> Scheme | TimedScheme:
+        rates = [each.rate if isinstance(each, Exponential) else each for each in self.damage]
+        if any(isinstance(each, Lifetime) for each in rates):
+            return TimedScheme(
+                [each if isinstance(each, Lifetime) else exponential(each) for each in rates], self.repair
+            )
+        return Scheme(rates, self.repair, [], [xp.total(rates[:n] + rates[n + 1 :]) for n in range(len(rates))])
+
+    def _levels(self) -> list[list[Path]]:
+        return [[("damage", n) for n in range(self.compartments)]]
+
+    def _exchangeable(self) -> list[tuple[Path, ...]]:
+        if len({type(law) for law in self.repair}) > 1 or any(isinstance(each, Lifetime) for each in self.damage):
+            return []
+        plain = all(len(list(law._nodes())) == 1 for law in self.repair)
+        repairs = [[leaf.path for leaf in law._leaves(("repair", n))][::-1] for n, law in enumerate(self.repair)]
+        return [(*paths, ("damage", n)) for n, paths in enumerate(repairs)] if plain else []

@@ -1,0 +1,94 @@
+"""A dose response: the chance that a cell survives an exposure, and what follows for a tumour or a tissue."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._errors import InputError
+from likelihoods._model import Derived, Model, Path
+from likelihoods.kernels.refinement import refine
+from likelihoods.math import Array
+from likelihoods.radiation import planning
+from likelihoods.radiation.exposure import Exposure
+
+
+class DoseResponse(Model):
+    """The planning methods take numbers. They are for research, not for treating patients."""
+
+    _has_dose_scale: ClassVar[bool] = True
+
+    def log_survival(self, exposure: Any) -> Array:
+        """The log of the chance that a cell survives an `Exposure`, or a single acute dose in Gy."""
+        exposure = exposure if isinstance(exposure, Exposure) else Exposure(exposure)
+        if xp.is_symbolic(*self._numbers(self._unused(exposure))):
+            return self._log_survival(exposure)
+        return refine(lambda _: np.asarray(self._log_survival(exposure))[None], np.zeros(1), self._finest, 0.0, self)[0]
+
+    def control_probability(self, exposure: Any, cells: Any, tolerance: Any = 0.0) -> Any:
+        """The chance that none of `cells` survives (CP), or at most the fraction `tolerance` of them (CP*)."""
+        return planning.control(self._numeric(exposure), cells, tolerance)
+
+    def complication_probability(self, exposure: Any, units: int, reserve: float = 0.0, cells: Any = 1) -> Any:
+        """The chance that more than the fraction `reserve` of a tissue's functional units is lost.
+
+        A unit is lost when all of its `cells` die. Serial tissue has no reserve; parallel tissue has some.
+        """
+        return planning.complication(self._numeric(exposure), units, reserve, cells)
+
+    def dose_for_control(self, control: float, cells: Any, tolerance: float = 0.0, **schedule: Any) -> Any:
+        """The total dose that gives this control probability. Keywords are those of `Exposure`."""
+        wanted = planning.log_survival_needed(control, cells, tolerance)
+        return planning.solve(lambda dose: self._numeric(Exposure(dose, **schedule)), wanted, 1e-6, 1e5)
+
+    def fractions_for_control(
+        self, control: float, cells: Any, dose_per_fraction: float, tolerance: float = 0.0, **schedule: Any
+    ) -> Any:
+        """The fewest fractions of this size that give at least this control probability."""
+        return np.ceil(self._fractions_needed(control, cells, dose_per_fraction, tolerance, **schedule))[()]
+
+    def _fractions_needed(
+        self, control: float, cells: Any, dose_per_fraction: float, tolerance: float, **schedule: Any
+    ) -> Any:
+        """Interpolated between whole numbers, so that it varies smoothly with the parameters."""
+
+        def log_survival(count: np.ndarray) -> np.ndarray:
+            whole = np.floor(count)
+            below, above = (
+                self._numeric(Exposure(n * dose_per_fraction, fractions=np.maximum(n, 1), **schedule))
+                for n in (whole, whole + 1)
+            )
+            return np.asarray(below + (count - whole) * (above - below))
+
+        return planning.solve(log_survival, planning.log_survival_needed(control, cells, tolerance), 1e-6, 1e5)
+
+    def _numeric(self, exposure: Any) -> np.ndarray:
+        if xp.is_symbolic(value := self.log_survival(exposure)):
+            raise InputError("Planning needs numbers for every parameter. For intervals from a fit, use infer.plan.")
+        return np.asarray(value)
+
+    def _log_survival(self, exposure: Exposure) -> Array:
+        raise NotImplementedError
+
+    def _unused(self, exposure: Exposure) -> set[Path]:
+        """Parameters that may be left without a value for these exposures."""
+        return set()
+
+    def _caveats(self, exposure: Exposure) -> list[str]:
+        """What data from these exposures cannot say about the model."""
+        return []
+
+    def _anchor(self, exposure: Exposure) -> Array:
+        """The quantity that `_levels` moves."""
+        return xp.log(-self._log_survival(exposure))
+
+
+def half_time(rate: Array) -> Derived:
+    return Derived(math.log(math.log(2)) - xp.log(rate), np.exp, "time")
+
+
+def alpha_over_beta(alpha: Array, beta: Array) -> dict[str, Derived]:
+    if any(isinstance(each, float) and each == 0 for each in (alpha, beta)):
+        return {}
+    return {"alpha_over_beta": Derived(xp.log(alpha) - xp.log(beta), np.exp, "Gy")}

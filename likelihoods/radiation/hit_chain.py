@@ -1,0 +1,147 @@
+"""Bastogne and Vallois (2014): a cell with several targets, hit and repaired in alternate steps.
+
+In each step every intact target is hit with probability `hit`. If all are then damaged the cell is dead; otherwise
+each damaged one is repaired with probability `repair`. The paper's letters q and r swap meaning between its
+sections: `hit` is its r (or q0) and `repair` its q (or r0).
+"""
+
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._errors import InputError
+from likelihoods._fields import Count, Parameter
+from likelihoods._prior import Prior
+from likelihoods.kernels import steps
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.math import Array
+from likelihoods.radiation import _asymptotics, planning
+from likelihoods.radiation.dose_response import DoseResponse
+from likelihoods.radiation.exposure import Exposure
+
+
+def targets_count() -> Count:
+    return Count(most=50, about="number of targets, all of which must be damaged")
+
+
+def repair_probability() -> Parameter:
+    return Parameter(
+        Prior("Beta", alpha=1.5, beta=1.5), domain="probability", about="chance that a target is repaired between steps"
+    )
+
+
+class HitChain(Lifetime, DoseResponse):
+    """Targets that are hit and repaired in steps. Time is the number of steps, or of fractions."""
+
+    _citation = "Bastogne and Vallois (2014)"
+    _discrete = True
+    _has_dose_scale = False
+    targets = targets_count()
+    hit = Parameter(
+        Prior("Beta", alpha=1.5, beta=1.5), domain="probability", about="chance that a target is hit in a step"
+    )
+    repair = repair_probability()
+    start = Count(default=0, least=0, most=49, about="targets already damaged at the start")
+
+    def _check(self) -> None:
+        if self.start >= self.targets:
+            raise InputError(
+                f"start ({self.start}) must be below targets ({self.targets}): such a cell is already dead."
+            )
+
+    def expected_damaged(self, k: Array) -> Array:
+        """The expected number of damaged targets after k steps."""
+        self._numbers()
+        states = xp.exp(self._log_states(xp.floor(xp.array(k))))
+        return xp.total([states[n] * damaged for n, damaged in enumerate(_order(self.targets, self.start))])
+
+    def hit_for_control(self, control: float, cells: Any, k: int, tolerance: float = 0.0) -> Any:
+        """The hit probability at which k steps give this control probability. The model's own `hit` is not used."""
+        return np.exp(-np.log1p(1 / self._odds_for_control(control, cells, k, tolerance)))[()]
+
+    def asymptotics(
+        self, k: int, cells: float, control: float = 0.95, tolerance: float = 0.001
+    ) -> dict[str, tuple[float, float]]:
+        """The paper's results 2.1 to 2.9, each as (exact, approximation or bound). NaN where its condition fails."""
+        return _asymptotics.compare(self, k, cells, control, tolerance)
+
+    def _odds_for_control(self, control: float, cells: Any, k: int, tolerance: float) -> Any:
+        """As odds, which keep their digits when the hit probability is close to 1."""
+        self._numbers({("hit",)})
+        k_steps = np.floor(planning.check("k", k, 1, 1e6, closed=True))
+
+        def log_survival(odds: np.ndarray) -> np.ndarray:
+            return np.asarray(
+                log_tails(self.targets, odds / (1 + odds), 1 / (1 + odds), self.repair, k_steps, self.start).log_sf
+            )
+
+        return planning.solve(log_survival, planning.log_survival_needed(control, cells, tolerance), 1e-30, 1e100)
+
+    def _log_states(self, k: Array) -> Array:
+        return log_states(self.targets, self.hit, 1 - self.hit, self.repair, k, self.start)
+
+    def _curves(self, t: Array) -> Curves:
+        k = xp.floor(t)
+        now, before = self._log_states(k), self._log_states(xp.maximum(k - 1, 0.0))
+        left = [self.targets - damaged for damaged in _order(self.targets, self.start)[:-1]]
+        log_mass = xp.logaddexp(*(before[n] + xp.log_power(self.hit, float(count)) for n, count in enumerate(left)))
+        return Curves.from_tails(
+            xp.where((k >= 1) & (k >= t), log_mass, -np.inf), now[-1], xp.logsumexp(now[:-1]), discrete=True
+        )
+
+    def _moments(self) -> tuple[Array, Array]:
+        return steps.absorption_moments(
+            step_matrix(self.targets, self.hit, 1 - self.hit, self.repair, self.start), self.targets + 1
+        )
+
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return np.round(super()._draw(shape, rng))
+
+    def _log_survival(self, exposure: Exposure) -> Array:
+        return self._curves(np.where(exposure.dose > 0, exposure.fractions, 0.0)).log_sf
+
+    def _caveats(self, exposure: Exposure) -> list[str]:
+        if len(np.unique(exposure._each[exposure.dose > 0].round(6))) < 2:
+            return []
+        return ["HitChain counts fractions and ignores their size, which varies here. MultiTarget links hits to dose."]
+
+
+def _order(targets: int, start: int) -> list[int]:
+    """The number of damaged targets in each state: the start first, and death last."""
+    return [start, *(n for n in range(targets + 1) if n != start)]
+
+
+def step_matrix(targets: int, hit: Array, miss: Array, repair: Array, start: int = 0) -> Array:
+    """Π = RQ, (1.3) to (1.5). `miss` is 1 - hit, given separately because it may be tiny."""
+    hit, miss, repair = xp.broadcast(hit, miss, repair)
+    before, after = np.indices((targets + 1, targets + 1))
+
+    def binomial(trials: np.ndarray, successes: np.ndarray, yes: Array, no: Array) -> Array:
+        possible = (successes >= 0) & (successes <= trials)
+        successes = np.where(possible, successes, 0)
+        ways = xp.leading(np.vectorize(comb, otypes=[float])(trials, successes) * possible, yes)
+        return ways * _powers(yes, targets)[successes] * _powers(no, targets)[trials - successes]
+
+    hits = binomial(targets - before, after - before, hit, miss)
+    repairs = binomial(np.where(before < targets, before, 0), before - after, repair, 1 - repair)  # the dead stay dead
+    order = _order(targets, start)
+    return steps.product(hits[order], repairs[:, order])
+
+
+def _powers(base: Array, most: int) -> Array:
+    found = [1.0, base]
+    while len(found) <= most:
+        found.append(found[-1] * base)
+    return xp.stack(found)
+
+
+def log_states(targets: int, hit: Array, miss: Array, repair: Array, k: Array, start: int = 0) -> Array:
+    return steps.log_states_after(step_matrix(targets, hit, miss, repair, start), targets + 1, k)
+
+
+def log_tails(targets: int, hit: Array, miss: Array, repair: Array, k: Array, start: int = 0) -> Curves:
+    states = log_states(targets, hit, miss, repair, k, start)
+    return Curves.from_tails(0.0, states[-1], xp.logsumexp(states[:-1]))

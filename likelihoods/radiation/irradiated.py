@@ -1,0 +1,97 @@
+"""The dose response of a cell model, whose damage rates are then per Gy and whose repair times are in hours.
+
+    S = exp(-direct × dose) × (1 - P(absorbed))^sites
+
+Damage arrives only while the beam is on. Repair goes on during and between fractions, and damage still unrepaired
+at the end is repaired later: only absorbed cells are lost. With many sites this is the linear-quadratic model.
+"""
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._errors import InputError
+from likelihoods._fields import Parameter, Part, log_normal
+from likelihoods._model import Path
+from likelihoods.kernels import steps
+from likelihoods.kernels.chain import Chain
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.math import Array
+from likelihoods.radiation._scheme import Layout, Scheme
+from likelihoods.radiation.cell import Cell, curves_of
+from likelihoods.radiation.dose_response import DoseResponse
+from likelihoods.radiation.exposure import Exposure
+
+_FOREVER = 1e15  # hours. Unlike resetting the cell, this leaves damage with a repair rate of zero unrepaired.
+_INSTANT = 1e-30  # hours, for an acute dose among protracted ones
+
+
+class Irradiated(DoseResponse):
+    """A cell model under acute, protracted or fractionated doses."""
+
+    _citation = "Ali (2003)"
+    cell = Part(Cell, about="the model of one site")
+    sites = Parameter(log_normal(30, 2), default=1, about="number of independent sites, any of which can kill the cell")
+    direct = Parameter(
+        log_normal(0.1, 1.5), domain="nonnegative", default=0, unit="per Gy", about="rate of unrepairable hits"
+    )
+
+    def _check(self) -> None:
+        if not isinstance(self.cell._scheme(), Scheme):
+            raise InputError("damage must be rates per Gy, not waiting times. Give the cell model numbers or Priors.")
+
+    def _log_survival(self, exposure: Exposure) -> Array:
+        return self.sites * self._site(exposure) - self.direct * exposure.dose
+
+    def _site(self, exposure: Exposure) -> Array:
+        """The log of the chance that one site is not absorbed."""
+        scheme = self.cell._scheme()
+        if (layout := scheme.layout()) is None and not exposure._timed:
+            if not exposure._incomplete.any():
+                single = Exposure(exposure._each)
+                return exposure.fractions * _by_chain(scheme.without_repair().layout(), single)
+        elif layout is not None:
+            return _by_chain(layout, exposure)
+        if exposure._incomplete.any():
+            raise InputError(
+                "A gap between fractions needs repair laws made of exponential steps, such as a Gamma with a fixed whole "
+                "shape. Use one, or leave out the gap to assume complete repair."
+            )
+        hours, dose = (
+            np.where(exposure._hours > 0, exposure._hours, _INSTANT),
+            np.where(exposure.dose > 0, exposure._each, 1.0),
+        )
+        curves = curves_of(scheme.scaled(dose / hours), hours, hours, *self.cell._numbers())
+        return xp.where(exposure.dose > 0, exposure.fractions * curves.log_sf, 0.0)
+
+    def _anchor(self, exposure: Exposure) -> Array:
+        return xp.log(-self.sites * self._site(exposure))
+
+    def _levels(self) -> list[list[Path]]:
+        return [[("sites",)], *([("cell", *path) for path in level] for level in self.cell._levels())]
+
+    def _caveats(self, exposure: Exposure) -> list[str]:
+        if exposure._timed:
+            return []
+        return [
+            "Repair is not determined: acute doses say nothing about it. Add data at other dose rates, or split doses."
+        ]
+
+
+def _by_chain(layout: Layout, exposure: Exposure) -> Array:
+    def during(dose: np.ndarray, hours: np.ndarray) -> Array:
+        edges = [(a, b, rate * dose) for a, b, rate in layout.damage] + [
+            (a, b, rate * hours) for a, b, rate in layout.repair
+        ]
+        return steps.transition_matrix(Chain(layout.size, edges))
+
+    matrix = during(exposure._each, exposure._hours)
+    if np.all(exposure.fractions == 1):
+        alive, lost = (
+            xp.log(matrix[0, :-1].sum(axis=0)),
+            xp.branch(exposure.dose > 0, matrix[0, -1], 1.0, xp.log, -np.inf),
+        )
+    else:
+        gaps = np.where(exposure.fractions > 1, np.minimum(exposure.gap, _FOREVER), 0.0)
+        states = steps.log_states_after(steps.product(matrix, during(0 * gaps, gaps)), layout.size, exposure.fractions)
+        alive, lost = xp.logsumexp(states[:-1]), states[-1]
+    return Curves.from_tails(0.0, lost, alive).log_sf

@@ -1,0 +1,75 @@
+"""The linear-quadratic model, the field's empirical baseline: log S = -alpha D - beta G D².
+
+G is the Lea-Catcheside factor: the average, over pairs of moments in the exposure, of the chance that damage from
+the first is still unrepaired at the second. It is 1 for an acute dose and 1/n for n well-separated fractions.
+"""
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._fields import Parameter, log_normal
+from likelihoods._model import Derived, Path
+from likelihoods.math import Array
+from likelihoods.radiation.dose_response import DoseResponse, alpha_over_beta, half_time
+from likelihoods.radiation.exposure import Exposure
+
+
+def alpha_parameter() -> Parameter:
+    return Parameter(log_normal(0.2, 1.5), domain="nonnegative", unit="per Gy", about="linear coefficient")
+
+
+def beta_parameter() -> Parameter:
+    return Parameter(log_normal(0.03, 1.5), domain="nonnegative", unit="per Gy²", about="quadratic coefficient")
+
+
+class LinearQuadratic(DoseResponse):
+    """The empirical baseline, with the Lea-Catcheside factor for dose rate and incomplete repair."""
+
+    _citation = "Lea and Catcheside (1942)"
+    alpha = alpha_parameter()
+    beta = beta_parameter()
+    repair = Parameter(
+        log_normal(0.5, 1.5),
+        domain="nonnegative",
+        unit="per h",
+        about="repair rate; needed only with a dose rate or a gap",
+    )
+
+    def _log_survival(self, exposure: Exposure) -> Array:
+        if exposure._timed:
+            self._numbers()
+            factor = _lea_catcheside(self.repair, exposure)
+        else:
+            factor = np.where(exposure._incomplete, 1.0, 1 / exposure.fractions)
+        return -self.alpha * exposure.dose - self.beta * (factor * exposure.dose**2)
+
+    def _unused(self, exposure: Exposure) -> set[Path]:
+        return set() if exposure._timed or self.repair is not None else {("repair",)}
+
+    def _derived(self) -> dict[str, Derived]:
+        repair = {"repair_half_time": half_time(self.repair)} if xp.is_symbolic(self.repair) else {}
+        return alpha_over_beta(self.alpha, self.beta) | repair
+
+
+def _lea_catcheside(rate: Array, exposure: Exposure) -> Array:
+    count, hours, close = exposure.fractions, exposure._hours, exposure._incomplete
+    within = _remainder(rate * hours, 2)
+    if not close.any():
+        return within / count
+    # Two fractions k apart interact by (mean decay within one)² × e^(-rate × (gap + (k - 1) × period)).
+    gap = np.where(close, exposure.gap, 0.0)
+    period = rate * (gap + hours)
+    pairs = count * (count * _remainder(count * period, 2) - _remainder(period, 2)) / (2 * _remainder(period, 1) ** 2)
+    far = period > 1  # the same sum of (count - k) decay^(k - 1), in the form that does not cancel there
+    decay = xp.exp(-xp.where(far, period, 1.0))
+    pairs = xp.where(far, (count - (1 - decay**count) / (1 - decay)) / (1 - decay), pairs)
+    return within / count + close * 2 * _remainder(rate * hours, 1) ** 2 * xp.exp(-rate * gap) * pairs / count**2
+
+
+def _remainder(x: Array, order: int) -> Array:
+    """(1 - e^-x) / x, or 2 (x - 1 + e^-x) / x²; by their series where they cancel."""
+    small, series = xp.where(x < 0.05, x, 0.0), 1.0
+    for n in range(order + 8, order, -1):
+        series = 1 - small * series / n
+    direct = (lambda x: -xp.expm1(-x) / x) if order == 1 else (lambda x: 2 * (x + xp.expm1(-x)) / x**2)
+    return xp.branch(x >= 0.05, x, 1.0, direct, series)
