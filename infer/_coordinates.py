@@ -27,7 +27,11 @@ class Coordinates:
         """Without `bayesian` the density is the likelihood alone, and x is u."""
         self.problem, self.bayesian, self.size = problem, bayesian, len(problem.slots)
         self._slot_of = {leaf.path: n for n, slot in enumerate(problem.slots) for leaf in slot.leaves}
-        self.exchangeable = self._exchangeable()
+        self.twins = self._twins()
+        self.unpaired = [pair for pair in self.twins if self._swappable(pair)]
+        loose = {n for pair in self.unpaired for n in pair}
+        groups = [[[n for n in unit if n not in loose] for unit in group] for group in self._exchangeable()]
+        self.exchangeable = [group for group in groups if group[0]] + [[[a], [b]] for a, b in self.unpaired]
         # Lone parameters are kept in order. Larger units are sorted afterwards: the data may tell them apart by another
         # member than the sort key, and a constraint on the key would then split the posterior in two.
         lone = [group for group in self.exchangeable if bayesian and len(group[0]) == 1]
@@ -62,6 +66,32 @@ class Coordinates:
             for position, n in enumerate(members):
                 theta[n] = values[position]
         return u, theta, pt.concatenate(priors)[np.argsort(np.concatenate(groups))], xp.total(terms)
+
+    def _twins(self) -> list[list[int]]:
+        """Pairs of slots whose swap may give a second mode."""
+        pairs = [[prefix + path for path in node._twins() or ()] for prefix, node in self.problem.model._nodes()]
+        slots = [[self._slot_of[path] for path in pair if path in self._slot_of] for pair in pairs]
+        return [pair for pair in slots if len(set(pair)) == 2]
+
+    def _swappable(self, pair: list[int]) -> bool:
+        """Whether the priors and these very data are indifferent to the swap."""
+        problem, rng = self.problem, np.random.default_rng(0)
+        if len({problem.slots[n].prior._key for n in pair}) > 1:
+            return False
+        theta = np.array(
+            [
+                [
+                    slot.link.value(
+                        0.3 * rng.choice(reference_draws(slot.prior), 8) + 0.7 * np.median(reference_draws(slot.prior))
+                    )
+                    for slot in problem.slots
+                ]
+            ]
+            * 2
+        ).transpose(0, 2, 1)
+        theta[1][:, pair] = theta[0][:, pair[::-1]]
+        rows = problem.evaluator(lambda theta: [problem.log_likelihood(theta)])(theta)[0]
+        return bool(np.allclose(rows[0], rows[1], rtol=1e-9))
 
     def _exchangeable(self) -> list[list[list[int]]]:
         """Groups of units that the model and the priors treat alike. A unit lists its own slots, sort key first."""

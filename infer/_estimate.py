@@ -37,10 +37,11 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
     sample = coordinates.prior_sample(200, rng)
     middle = np.median(sample, axis=0)
     modes: list[Mode] = []
-    for attempt in range(8 * starts):
-        x = coordinates.x_of(middle + (0.5 * (sample[attempt] - middle) if attempt else 0.0))
+
+    def climb(u: np.ndarray, relevel: bool) -> None:
+        x = coordinates.x_of(u)
         density = coordinates.density(x)
-        if density.anchor is not None:  # begin at the level that the data show
+        if relevel and density.anchor is not None:  # begin at the level that the data show
             z = np.zeros(density.size)
             z[density.pivot] = coordinates.problem.response.anchor_guess() - density.centre[density.pivot]
             value, _, moved = density(z)
@@ -48,8 +49,14 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
         if mode := maximise(density, x, tolerance):
             plain = float(coordinates.density()(mode.x)[0])  # comparable, whichever anchor was used
             modes.append(replace(mode, value=plain))
-        if len(modes) == starts:
-            break
+
+    for attempt in range(8 * starts):
+        if len(modes) < starts:
+            climb(middle + (0.5 * (sample[attempt] - middle) if attempt else 0.0), relevel=True)
+    for pair in (pair for pair in coordinates.twins if modes and pair not in coordinates.unpaired):
+        u = coordinates.u_of(max(modes, key=lambda mode: mode.value).x)
+        u[pair] = u[pair[::-1]]
+        climb(u, relevel=False)
     if not modes:
         raise InputError(
             f"The data are impossible under {coordinates.problem.model} at every starting point tried. "

@@ -120,6 +120,11 @@ def solve(problem: Problem, method: str, settings: Settings) -> Fit:
         "divergences": posterior.diagnostics.divergences if posterior else 0,
     }
 
+    for first, second in coordinates.unpaired:
+        found.append(
+            f"These data fit equally well with {problem.slots[first].name} and {problem.slots[second].name} swapped, so they "
+            "are shown in increasing order. Which goes with which repair rate is not determined."
+        )
     prior = coordinates.prior_sample(1000, rng)
     summary = summarise(known, posterior, prior, covariance)
     if vague := [name for name, row in summary.rows.items() if not row["identified"] and row["role"] != "nuisance"]:

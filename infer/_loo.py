@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 from infer._coordinates import Coordinates
 from infer._estimate import without_rows
@@ -56,13 +57,9 @@ def _information_criterion(fit: Fit) -> Score:
 
 
 def _cross_validated(fit: Fit) -> Score:
-    import arviz as az
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # those rows are refitted below
-        loo = az.loo(fit.idata, pointwise=True)
-    pointwise = np.array(loo.elpd_i)
-    bad = np.flatnonzero(~(np.asarray(loo.pareto_k) <= loo.good_k))
+    values = fit.idata["log_likelihood"][fit._problem.response.outcome].to_numpy()
+    pointwise, reliable = _importance_sampled(values, fit)
+    bad = np.flatnonzero(~reliable)
     errors = np.zeros(len(bad))
     if len(bad):
         pointwise[bad], errors = _refitted(fit, bad)
@@ -72,7 +69,27 @@ def _cross_validated(fit: Fit) -> Score:
             f"The score of {plural(shaky, 'row')} is rough even after refitting, because the sampler struggled "
             "without them. Treat small differences in elpd with care."
         )
-    return Score(_elpd(pointwise, float(loo.p + loo.elpd - pointwise.sum()), loo.n_samples), len(bad), found)
+    samples = values.shape[0] * values.shape[1]
+    within = logsumexp(values, axis=(0, 1)) - np.log(samples)
+    return Score(_elpd(pointwise, float((within - pointwise).sum()), samples), len(bad), found)
+
+
+def _importance_sampled(values: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's score by az.loo, and whether its Pareto k is good. `values` is shaped (chain, draw, row)."""
+    import arviz as az
+
+    samples = values.shape[0] * values.shape[1]
+    pointwise, reliable = np.log(samples) - logsumexp(-values, axis=(0, 1)), np.ones(values.shape[2], bool)
+    # A row that no parameter affects has no tail to smooth, which ArviZ takes for an error.
+    varied = np.quantile(values, 0.02, axis=(0, 1)) > values.min(axis=(0, 1))
+    if varied.any():
+        efficiency = min(1.0, float(fit.summary().ess.mean()) / fit._known.u[..., 0].size)
+        group = xr.Dataset({"rows": (("chain", "draw", "row"), values[..., varied])})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # those rows are refitted
+            loo = az.loo(xr.DataTree.from_dict({"log_likelihood": group}), pointwise=True, reff=efficiency)
+        pointwise[varied], reliable[varied] = loo.elpd_i, loo.pareto_k <= loo.good_k
+    return pointwise, reliable
 
 
 def _refitted(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -43,7 +43,7 @@ def summarise(known: Uncertainty, posterior: Posterior | None, prior: np.ndarray
     else:
         spreads = [Spread.of(back(values[..., n].ravel())) for n, back in enumerate(backs)]
         influence = Influence.of_draws(problem, values, posterior.log_priors.sum(axis=-1), quantities(prior[:500]))
-        more = convergence(values[..., count:]) if extra else ([], [])
+        more = convergence(values[..., count:]) if extra else (np.zeros(0),) * 3
         r_hat, ess = np.append(posterior.diagnostics.r_hat, more[0]), np.append(posterior.diagnostics.ess, more[1])
 
     units = [slot.unit for slot in problem.slots] + [each.unit for each in extra.values()]

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -79,7 +80,7 @@ class Variation:
         return f"{self.name} is its value at {listed(at)}; {self.variable} is {link}."
 
     def parameters(self, scale: float) -> list[Parameter]:
-        """One for each effect. Its default prior has standard deviation 2 for a level, or for two standard deviations of a number."""
+        """One for each effect. The default prior has sd 2 for a level, or for a change of two sd in a number."""
         first = self.leaves[0]
         width = (
             dict(first.parameter.default_prior(first.owner, scale).arguments).get("sigma", 2)
@@ -154,8 +155,6 @@ class Variation:
         ]
 
     def _materialise(self, formula: Any, frame: pd.DataFrame) -> Any:
-        import warnings
-
         data = frame[self.columns].reset_index(drop=True)
         for column, levels in self._levels.items():
             for value in set(data[column]) - set(levels):

@@ -161,6 +161,10 @@ class Model:
         """Units whose labels can be swapped without changing the model. They are sorted by their first path."""
         return []
 
+    def _twins(self) -> tuple[Path, Path] | None:
+        """Two parameters that some kinds of data cannot tell apart, even when swapped on their own."""
+        return None
+
     def _derived(self) -> dict[str, Derived]:
         """Further quantities worth reporting, by name."""
         return {}

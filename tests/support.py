@@ -91,6 +91,12 @@ def compare(*args, **kwargs):
     return quiet(infer.compare, *args, progress=False, **kwargs)
 
 
+def recovers(result, name, truth):
+    """Within three standard deviations and 20%: for checks of several parameters, where a 95% interval often misses one."""
+    row = result.summary().loc[name]
+    return abs(row.estimate - truth) < min(3 * row.sd, 0.2 * abs(truth))
+
+
 def covers(result, name, truth):
     row = result.summary().loc[name]
     return row.lower < truth < row.upper

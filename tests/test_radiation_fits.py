@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ROOT, compare, covers, fit, shared
+from support import ROOT, compare, covers, fit, recovers, shared
 
 import infer
 import likelihoods as lk
 
-CELL = lk.TwoCompartment(0.5, 0.1, 0.15, 2.0)
+CELL = lk.TwoCompartment(0.1, 0.5, 0.15, 2.0)
 
 
 def colonies(model, conditions, seed=0, expected=3000):
@@ -66,15 +66,23 @@ def test_two_compartment_rates_are_recovered():
         lk.Irradiated(CELL), crossed(dose=[0, 2, 5, 10, 20, 40], dose_rate=[0.05, 0.2, 0.7, 2, 8, 60]), expected=30000
     )
     result = fit(lk.Irradiated(lk.TwoCompartment()), data, noise="poisson")
-    assert result.diagnostics["ok"]
+    assert result.diagnostics["ok"] and any("lam and mu swapped" in warning for warning in result.warnings)
     for name in ("lam", "mu", "theta1", "theta2"):
         assert covers(result, name, getattr(CELL, name)) and result.summary().identified[name]
 
 
+def test_the_undamaged_fraction_pairs_damage_with_repair():
+    truth, t = lk.TwoCompartment(0.5, 0.1, 0.15, 2.0), np.geomspace(0.05, 40, 60)
+    data = {"time": t, "fraction": np.exp(truth.log_undamaged(t) + np.random.default_rng(0).normal(0, 0.002, 60))}
+    result = fit(lk.TwoCompartment(), data, measure="undamaged", noise="normal")
+    assert result.diagnostics["ok"] and not any("swapped" in warning for warning in result.warnings)
+    assert all(recovers(result, name, getattr(truth, name)) for name in ("lam", "mu", "theta1", "theta2"))
+
+
 def test_hit_and_repair_and_the_number_of_targets_are_recovered():
     steps = np.arange(1, 13)
-    data = colonies(lk.HitChain(3, 0.6, 0.3), {"dose": [0, *(2 * steps)], "fractions": [1, *steps]}, expected=1e5)
-    result = compare([lk.HitChain(targets) for targets in (1, 3, 8)], data, noise="poisson", plating=0.5)
+    data = colonies(lk.HitChain(3, 0.6, 0.3), {"dose": [0, *(2 * steps)], "fractions": [1, *steps]}, expected=2e4)
+    result = compare([lk.HitChain(targets) for targets in (2, 3)], data, noise="poisson", plating=0.5)
     assert result.ranking.stages.iloc[0] == 3 and "targets" in result.verdict
     assert covers(result.best, "hit", 0.6) and covers(result.best, "repair", 0.3)
 

@@ -89,7 +89,8 @@ class Scheme:
 
     def transforms(self, points: Points) -> Transforms:
         """Ali's (4.4.29), with escalation possible only while the repair is unfinished."""
-        states, renewals, escalated = [], [], []
+        states, renewals = [], []
+        escalated: list[Complex] = []
         for i, law in enumerate(self.repair):
             leaving = self.alter[i] + self.escalate[i] if i < len(self.escalate) else self.alter[i]
             entering = xp.total([*escalated, self.damage[i]]) if i == len(self.repair) - 1 else self.damage[i]

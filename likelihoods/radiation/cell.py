@@ -70,7 +70,7 @@ class Cell(Lifetime):
 
     def _phases(self) -> Phases | None:
         layout = self._scheme().layout()
-        return layout and Phases(layout.size - 1, layout.chain.edges)
+        return Phases(layout.size - 1, layout.chain.edges) if layout else None
 
     def _own_finest(self) -> int | None:
         if self._scheme().layout() is not None:

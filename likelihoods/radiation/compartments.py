@@ -52,6 +52,9 @@ class Compartments(Cell):
     def _levels(self) -> list[list[Path]]:
         return [[("damage", n) for n in range(self.compartments)]]
 
+    def _twins(self) -> tuple[Path, Path] | None:
+        return (("damage", 0), ("damage", 1)) if self.compartments == 2 else None
+
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         if len({type(law) for law in self.repair}) > 1 or any(isinstance(each, Lifetime) for each in self.damage):
             return []

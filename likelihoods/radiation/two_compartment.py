@@ -2,6 +2,9 @@
 
 They are damaged at rates `lam` and `mu`, and repaired at rates `theta1` and `theta2`. The cell is lost when one is
 damaged while the other is still under repair.
+
+The lifetime depends only on the sum and product of the damage rates, and of the repair rates (4.3.29). So it does
+not say which repair rate goes with which damage rate; the undamaged fraction does.
 """
 
 from likelihoods import math as xp
@@ -31,6 +34,9 @@ class TwoCompartment(Cell):
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         return [(("theta1",), ("lam",)), (("theta2",), ("mu",))]
+
+    def _twins(self) -> tuple[Path, Path]:
+        return ("lam",), ("mu",)
 
     def _derived(self) -> dict[str, Derived]:
         fitted = [rate for rate in dict.fromkeys([self.theta1, self.theta2]) if xp.is_symbolic(rate)]
