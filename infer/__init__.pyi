@@ -5,9 +5,11 @@ from ._fit import Fit as Fit
 from ._fitting import fit as fit
 from ._messages import FitWarning as FitWarning
 from ._messages import InputError as InputError
+from ._model_files import read_model as read_model
 from ._plan import plan as plan
 from ._storage import load as load
 from .reading.reader import read as read
+from .tables.events import EventTimes as EventTimes
 from .tables.incidence import Incidence as Incidence
 from .tables.radiation import Aberrations as Aberrations
 from .tables.radiation import Colonies as Colonies

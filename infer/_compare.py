@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from infer._baselines import baselines as lifelines_baselines
 from infer._estimate import Settings
 from infer._fit import Fit
 from infer._fitting import sampler_settings, solve
-from infer._loo import score
+from infer._loo import Score, penalised, score
 from infer._messages import FitWarning, InputError, notify
 from infer._problem import Problem
 from infer._progress import track
@@ -35,7 +36,7 @@ class Comparison:
 
     @property
     def best(self) -> Fit:
-        return self.fits[self.ranking.index[0]]
+        return next(iter(self.fits.values()))
 
     @property
     def ok(self) -> bool:
@@ -63,9 +64,17 @@ class Comparison:
 
 
 def compare(
-    models: Iterable[Any] | Mapping[str, Any], data: Any = None, *, method: str = "nuts", **options: Any
+    models: Iterable[Any] | Mapping[str, Any],
+    data: Any = None,
+    *,
+    method: str = "nuts",
+    baselines: bool = True,
+    **options: Any,
 ) -> Comparison:
-    """Compare models, or finished fits, on the same data. A dict gives them labels. Options are those of `infer.fit`."""
+    """Compare models, or finished fits, on the same data. A dict gives them labels. Options are those of `infer.fit`.
+
+    By maximum likelihood, event times are also fitted with lifelines' parametric families, unless `baselines` is off.
+    """
     settings = sampler_settings(**{name: options.pop(name) for name in _SAMPLER if name in options})
     if not isinstance(models, Iterable):
         raise InputError("Give a list of at least two models or fits to compare.")
@@ -75,18 +84,23 @@ def compare(
         raise InputError("Give the data to compare the models on.")
     candidates = [item if isinstance(item, Fit) else Problem(item, table, options) for item in items]
     labels = list(map(str, models)) if isinstance(models, Mapping) else None
-    result = rank(candidates, labels, method, settings, table)
+    result = rank(candidates, labels, method, settings, table, baselines)
     notify(dict.fromkeys(notice for fit in result.fits.values() for notice in fit.notices))
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
 
 
-def rank(candidates: list[Any], labels: list[str] | None, method: str, settings: Settings, table: Any) -> Comparison:
+def rank(
+    candidates: list[Any],
+    labels: list[str] | None,
+    method: str,
+    settings: Settings,
+    table: Any,
+    with_baselines: bool = True,
+) -> Comparison:
     """Compare problems and fits without printing anything but progress."""
-    import arviz as az
-
-    if len(candidates) < 2:
+    if len(candidates) < (1 if with_baselines and table.kind == "event-times" and method == "mle" else 2):
         raise InputError("Give at least two models or stage counts to compare.")
     problems = [each._problem if isinstance(each, Fit) else each for each in candidates]
     labels = labels or _labels(problems)
@@ -103,17 +117,42 @@ def rank(candidates: list[Any], labels: list[str] | None, method: str, settings:
     for label, each in track(list(zip(labels, candidates, strict=True)), "Fitting and scoring", settings.progress):
         fits[label] = each if isinstance(each, Fit) else solve(each, method, replace(settings, progress=False))
         scores[label] = score(fits[label])
+    found: list[str] = []
+    if with_baselines and table.kind == "event-times" and next(iter(fits.values())).method == "mle":
+        others, found = lifelines_baselines(problems[0].response)
+        scores |= {label: penalised(*each, problems[0].response.weights) for label, each in others.items()}
+    order = sorted(scores, key=lambda label: -scores[label].elpd.elpd)
+    entries = [
+        Entry(
+            label,
+            fit.model if (fit := fits.get(label)) else None,
+            scores[label].pointwise,
+            not fit or fit.diagnostics["ok"],
+        )
+        for label in order
+    ]
+    ranking, fits = _ranking(entries, scores), {label: fits[label] for label in order if label in fits}
+    found += [f"{label}: {text}" for label in order for text in scores[label].warnings]
+    found += [
+        f"{label}: {text}"
+        for n, (label, fit) in enumerate(fits.items())
+        for text in fit.warnings
+        if n == 0 or not ranking.ok[label]
+    ]
+    return Comparison(ranking, verdict(entries), found, fits)
+
+
+def _ranking(entries: list[Entry], scores: dict[str, Score]) -> pd.DataFrame:
+    import arviz as az
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(due to chance|selection)")  # the verdict says which models are too close
         table = az.compare({label: each.elpd for label, each in scores.items()}, round_to="none")
-    order = sorted(labels, key=lambda label: -scores[label].elpd.elpd)
-    entries = [
-        Entry(label, fits[label].model, scores[label].pointwise, fits[label].diagnostics["ok"]) for label in order
-    ]
+    counts = [entry.count if entry.count is None or entry.count % 1 else int(entry.count) for entry in entries]
     rows = [
         {
-            "model": kebab(type(getattr(entry.model, "cell", entry.model)).__name__),
-            "stages": None if (count := entry.model._count) is None else int(count) if count % 1 == 0 else count,
+            "model": kebab(type(getattr(entry.model, "cell", entry.model)).__name__) if entry.model else entry.label,
+            "stages": None,
             **{ours: float(table.loc[entry.label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
             "probability": np.nan,
             "indistinguishable": entry in contenders(entries),
@@ -122,16 +161,8 @@ def rank(candidates: list[Any], labels: list[str] | None, method: str, settings:
         }
         for entry in entries
     ]
-    ranking = pd.DataFrame(rows, pd.Index(order, name="label"))
-    ranking["stages"] = pd.Series([row["stages"] for row in rows], ranking.index, object)
-    found = [f"{label}: {text}" for label in order for text in scores[label].warnings]
-    found += [
-        f"{label}: {text}"
-        for label in order
-        for text in fits[label].warnings
-        if label == order[0] or not ranking.ok[label]
-    ]
-    return Comparison(ranking, verdict(entries), found, {label: fits[label] for label in order})
+    ranking = pd.DataFrame(rows, pd.Index([entry.label for entry in entries], name="label"))
+    return ranking.assign(stages=pd.Series(counts, ranking.index, object))
 
 
 _FROM_ARVIZ = {"elpd": "elpd", "se": "se", "elpd_diff": "elpd_diff", "diff_se": "dse", "weight": "weight"}

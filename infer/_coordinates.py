@@ -1,10 +1,10 @@
 """A problem's posterior as a density on the real line.
 
-x  --(sort exchangeable parameters)-->  u  --(each prior's link)-->  theta, in the user's units
+x  --(sort exchangeable parameters; apply the model's charts)-->  u  --(each prior's link)-->  theta, in the user's units
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -18,13 +18,13 @@ from infer.engine.density import Density
 from infer.engine.lowering import lower
 from infer.responses.base import OWN
 from likelihoods import math as xp
-from likelihoods._model import Path
+from likelihoods._model import Chart, Path
 from likelihoods.kernels.refinement import at_level
 
 
 class Coordinates:
     def __init__(self, problem: Problem, bayesian: bool) -> None:
-        """Without `bayesian` the density is the likelihood alone, and x is u."""
+        """Without `bayesian` the density is the likelihood alone."""
         self.problem, self.bayesian, self.size = problem, bayesian, len(problem.slots)
         self._slot_of = {leaf.path: n for n, slot in enumerate(problem.slots) for leaf in slot.leaves}
         self.twins = self._twins()
@@ -34,9 +34,14 @@ class Coordinates:
         self.exchangeable = [group for group in groups if group[0]] + [[[a], [b]] for a, b in self.unpaired]
         # Lone parameters are kept in order. Larger units are sorted afterwards: the data may tell them apart by another
         # member than the sort key, and a constraint on the key would then split the posterior in two.
-        lone = [group for group in self.exchangeable if bayesian and len(group[0]) == 1]
+        uses = Counter(n for group in self.exchangeable for unit in group for n in unit)
+        lone = [
+            group for group in self.exchangeable if bayesian and all(len(unit) == uses[unit[0]] == 1 for unit in group)
+        ]
         self._sorted = [[unit[0] for unit in group] for group in lone]
         self.relabelled = [group for group in self.exchangeable if group not in lone]
+
+        self._charts = self._find_charts()
 
         x = pt.vector("x", shape=(self.size,))
         keep = pt.vector("keep", shape=(len(problem.response.observed),))
@@ -44,7 +49,7 @@ class Coordinates:
         with at_level(problem.level):
             pointwise = problem.log_likelihood(theta)
             anchor = problem.response.anchor(*problem.bind(theta, varied=False))
-        total = pt.switch(keep > 0, pointwise, 0.0).sum()
+        total = pt.switch(keep > 0, keep * pointwise, 0.0).sum()
         self._tape = lower(x, [total + log_priors.sum() + log_jacobian if bayesian else total], settings=keep)
         self._u = lower(x, [u, log_priors])
         self._anchor = None if anchor is None else lower(x, [anchor])
@@ -56,7 +61,12 @@ class Coordinates:
             for n in range(1, len(group)):
                 entries[group[n]] = entries[group[n - 1]] + gaps[n - 1]
             terms.append(math.lgamma(len(group) + 1) + (x[group[1:]] - gaps).sum())
-        u = pt.stack(entries) if self._sorted else x
+        for members, chart in self._charts:
+            logs, log_jacobian = chart.to_logs([entries[n] for n in members])
+            terms.append(log_jacobian)
+            for n, value in zip(members, logs, strict=True):
+                entries[n] = value
+        u = pt.stack(entries) if self._sorted or self._charts else x
         theta: list[Any] = [None] * self.size
         groups, priors = prior_groups(self.problem), []
         for members in groups:
@@ -66,6 +76,20 @@ class Coordinates:
             for position, n in enumerate(members):
                 theta[n] = values[position]
         return u, theta, pt.concatenate(priors)[np.argsort(np.concatenate(groups))], xp.total(terms)
+
+    def _find_charts(self) -> list[tuple[list[int], Chart]]:
+        slots, found = self.problem.slots, []
+        free = {path for path, n in self._slot_of.items() if len(slots[n].leaves) == 1 and slots[n].link.is_log}
+        ordered = {n for group in self._sorted for n in group}
+        for prefix, node in self.problem.model._nodes():
+            mine = {
+                path[len(prefix) :]
+                for path in free
+                if path[: len(prefix)] == prefix and self._slot_of[path] not in ordered
+            }
+            if chart := node._chart(mine):
+                found.append(([self._slot_of[prefix + path] for path in chart.paths], chart))
+        return found
 
     def _twins(self) -> list[list[int]]:
         """Pairs of slots whose swap may give a second mode."""
@@ -115,9 +139,11 @@ class Coordinates:
             return tuple(each.formula if len(each.leaves) == 1 else each for each in varied)
 
         groups = defaultdict(list)
-        for prefix, node in self.problem.model._nodes():
-            for unit in node._exchangeable():
-                paths = [prefix + path for path in unit]
+        nodes = list(self.problem.model._nodes())
+        ordered = [prefix for prefix, node in nodes if node._orders_stages]
+        for prefix, node in nodes:
+            for unit in () if any(prefix[: len(outer)] == outer for outer in ordered) else node._exchangeable():
+                paths = [prefix + path for path in unit if prefix + path in leaves]
                 paths += [effect for path in paths for effect in effects(path)]
                 if mine := [self._slot_of[path] for path in paths if own(path)]:
                     groups[prefix, *map(trait, paths), *map(formulas, paths)].append(mine)
@@ -126,13 +152,16 @@ class Coordinates:
     def sort(self, u: np.ndarray) -> np.ndarray:
         """Relabel exchangeable units in increasing order."""
         u = np.array(u)
-        for group in map(np.array, self.exchangeable):
+        for group in map(np.array, reversed(self.exchangeable)):  # inner parts first
             order = np.argsort(u[..., group[:, 0]], axis=-1)
             u[..., group] = np.take_along_axis(u[..., group], order[..., None], axis=-2)
         return u
 
+    def unsorted(self, x: np.ndarray) -> np.ndarray:
+        return self._u(x)[0]
+
     def u_of(self, x: np.ndarray) -> np.ndarray:
-        return self.sort(self._u(x)[0])
+        return self.sort(self.unsorted(x))
 
     def log_priors(self, x: np.ndarray) -> np.ndarray:
         """The log prior density of each entry of u."""
@@ -140,6 +169,8 @@ class Coordinates:
 
     def x_of(self, u: np.ndarray) -> np.ndarray:
         x = self.sort(u)
+        for members, chart in self._charts:
+            x[..., members] = np.stack(chart.from_logs([x[..., n] for n in members]), axis=-1)
         for group in self._sorted:
             gaps = np.diff(x[..., group], axis=-1)
             x[..., group[1:]] = gaps + xp.log1mexp(-gaps)
@@ -164,6 +195,8 @@ class Coordinates:
             members = {self._slot_of[path] for path in level if path in self._slot_of}
             tied_elsewhere = any(leaf.path not in level for n in members for leaf in self.problem.slots[n].leaves)
             if tied_elsewhere or not all(self.problem.slots[n].link.is_log for n in members) or not members - followers:
+                continue
+            if members & {n for charted, _ in self._charts for n in charted}:
                 continue
             direction = np.isin(np.arange(self.size), list(members - followers)).astype(float)
             slopes = self._anchor.gradient(near + np.outer([0, -1, 1, 8], direction))[1]

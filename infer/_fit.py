@@ -93,11 +93,12 @@ class Fit:
             )
         return grid
 
-    def posterior_predictive(self, draws: int = 1000, seed: int | None = None) -> np.ndarray:
-        """Simulated outcomes, shaped (draws, rows of the data). After maximum likelihood, at the estimate."""
+    def posterior_predictive(self, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
+        """Simulated outcomes, by draw and row of the data. After maximum likelihood, at the estimate."""
         rng = np.random.default_rng(self.seed if seed is None else seed)
         theta = self._known.theta.reshape(-1, len(self._problem.slots))
-        return replicate(self._problem, rng.choice(theta, draws, replace=draws > len(theta)), rng)
+        outcomes = replicate(self._problem, rng.choice(theta, draws, replace=draws > len(theta)), rng)
+        return xr.Dataset({name: (("draw", "row"), values) for name, values in outcomes.items()})
 
     def plot(self, path: str | Path | None = None, *, ax: Any = None) -> Any:
         """The data against the fitted curve and its bands. Returns the matplotlib Axes; saves it to `path` if given."""

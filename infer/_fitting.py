@@ -160,8 +160,12 @@ def _quadrature_error(known: Uncertainty) -> float:
 def _maximum_likelihood(coordinates: Coordinates, rng: np.random.Generator) -> tuple[Uncertainty, np.ndarray, bool]:
     """The estimate, the covariance it would have under the prior, and whether the search converged."""
     mode = find_modes(coordinates, rng, starts=6, tolerance=1e-11)[0]
-    u = coordinates.sort(mode.x)
-    curvatures, axes = np.linalg.eigh(precision_at(coordinates.density(), u))
+    u = coordinates.u_of(mode.x)
+    x, steps = coordinates.x_of(u), 1e-6 * np.eye(len(u))
+    curvatures, axes = np.linalg.eigh(precision_at(coordinates.density(), x))
+    axes = np.linalg.solve(
+        (coordinates.unsorted(x + steps) - coordinates.unsorted(x - steps)) / 2e-6, axes
+    )  # from x to u
     information = (axes * np.abs(curvatures)) @ axes.T  # at a maximum, a negative curvature is rounding error
     # Directions in which the likelihood is flat get a huge variance instead of making the inverse fail.
     covariance = np.linalg.inv(information + 1e-6 * np.diag(prior_precision(coordinates.problem)))

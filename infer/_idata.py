@@ -8,7 +8,9 @@ import xarray as xr
 from infer._estimate import Posterior
 from infer._problem import Problem
 from infer._uncertainty import Uncertainty, theta_of
+from likelihoods.kernels.refinement import at_level
 
+MOST_CELLS = 20_000_000  # draws × rows in one array; a larger table keeps no pointwise log-likelihood
 _SAMPLE = ("chain", "draw")
 _RENAMED = {
     "logp": "lp",
@@ -36,9 +38,12 @@ def build_idata(
         groups["unconstrained"]["covariance"] = (("parameter", "other"), known.covariance)
         return xr.DataTree.from_dict(groups)
 
-    def by_row(values: np.ndarray) -> xr.Dataset:
-        return _dataset({response.outcome: ((*_SAMPLE, "row"), values.reshape(*known.u.shape[:2], -1))}, rows)
+    def by_row(outcomes: dict[str, np.ndarray]) -> xr.Dataset:
+        return _dataset(
+            {name: ((*_SAMPLE, "row"), values.reshape(chains, -1, count)) for name, values in outcomes.items()}, rows
+        )
 
+    chains, draws, count = *known.u.shape[:2], len(response.observed)
     log_slopes = np.stack([slot.link.log_slope(known.u[..., n]) for n, slot in enumerate(problem.slots)], axis=-1)
     statistics = {_RENAMED.get(name, name): (_SAMPLE, values) for name, values in posterior.run.statistics.items()}
     groups |= {
@@ -48,9 +53,14 @@ def build_idata(
         "sample_stats": _dataset(statistics, {}),
         "prior": by_variable(problem, theta_of(problem, prior[None])),
         "log_prior": by_variable(problem, posterior.log_priors - log_slopes),
-        "log_likelihood": by_row(known.draws(lambda theta: [problem.log_likelihood(theta)])[0]),
-        "posterior_predictive": by_row(replicate(problem, known.theta.reshape(-1, len(names)), rng)),
     }
+    if chains * draws * count <= MOST_CELLS:
+        groups["log_likelihood"] = by_row(
+            {response.outcome: known.draws(lambda theta: [problem.log_likelihood(theta)])[0]}
+        )
+    cells = MOST_CELLS if response.most_replicates >= chains * draws else MOST_CELLS // 50
+    kept = max(1, min(draws, response.most_replicates // chains, cells // (chains * count)))
+    groups["posterior_predictive"] = by_row(replicate(problem, known.theta[:, :kept].reshape(-1, len(names)), rng))
     return xr.DataTree.from_dict(groups)
 
 
@@ -59,10 +69,13 @@ def uncertainty_of(problem: Problem, idata: xr.DataTree) -> Uncertainty:
     return Uncertainty(problem, group["u"].values, group["covariance"].values if "covariance" in group else None)
 
 
-def replicate(problem: Problem, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def replicate(problem: Problem, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """A simulated outcome for every row of the table, for each row of parameter values."""
     statistics = [each.reshape(len(theta), -1) for each in problem.evaluator(problem.statistics)(theta)]
-    return problem.response.draw(rng, (len(theta), len(problem.response.observed)), *statistics)
+    with at_level(problem.level):
+        return problem.response.outcomes(
+            problem.response.draw(rng, (len(theta), len(problem.response.observed)), *statistics)
+        )
 
 
 def by_variable(problem: Problem, values: np.ndarray) -> xr.Dataset:

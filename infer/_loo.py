@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 from infer._coordinates import Coordinates
 from infer._estimate import without_rows
 from infer._fit import Fit
+from infer._idata import MOST_CELLS
 from infer._messages import plural
 from infer._uncertainty import theta_of
 from infer.engine.bridge import log_evidence, log_ratio
@@ -49,16 +50,40 @@ def _elpd(pointwise: np.ndarray, parameters: float, samples: int) -> Any:
     )
 
 
-def _information_criterion(fit: Fit) -> Score:
+def penalised(pointwise: np.ndarray, parameters: int, weights: np.ndarray) -> Score:
     """Without draws, elpd is estimated as the log-likelihood less the number of parameters: -AIC/2."""
-    pointwise = fit._known.draws(lambda theta: [fit._problem.log_likelihood(theta)])[0][0]
-    count = len(fit._problem.slots)
-    return Score(_elpd(pointwise - count / len(pointwise), count, 1), 0, [])
+    each = np.repeat(pointwise / _copies(weights), _copies(weights))
+    return Score(_elpd(each - parameters / len(each), parameters, 1), 0, [])
+
+
+def _copies(weights: np.ndarray) -> np.ndarray:
+    """A whole weight stands for that many individuals, each of whom is left out in turn."""
+    whole = not (weights % 1).any() and weights.sum() <= 5e6
+    return weights.astype(int) if whole else np.ones(len(weights), int)
+
+
+def _information_criterion(fit: Fit) -> Score:
+    problem = fit._problem
+    count = len(problem.slots) - sum(node._redundant for _, node in problem.model._nodes())
+    return penalised(
+        fit._known.draws(lambda theta: [problem.log_likelihood(theta)])[0][0], count, problem.response.weights
+    )
 
 
 def _cross_validated(fit: Fit) -> Score:
-    values = fit.idata["log_likelihood"][fit._problem.response.outcome].to_numpy()
-    pointwise, reliable = _importance_sampled(values, fit)
+    problem, copies = fit._problem, _copies(fit._problem.response.weights)
+    theta = fit._known.theta
+    if theta[..., 0].size * len(copies) > MOST_CELLS:  # for a large table, 1000 draws in single precision
+        theta = theta[:, :: -(-theta[..., 0].size // 1000)]
+    evaluate = problem.evaluator(lambda theta: [problem.log_likelihood(theta) / copies])
+    values = np.empty((*theta.shape[:2], len(copies)), float if theta.shape == fit._known.u.shape else np.float32)
+    for draws in np.array_split(np.arange(theta.shape[1]), 1 + values.size // 4_000_000):
+        values[:, draws] = evaluate(theta[:, draws])[0]
+    parts = [
+        _importance_sampled(block.astype(float), fit)
+        for block in np.array_split(values, 1 + values.size // 4_000_000, axis=2)
+    ]
+    pointwise, within, reliable = map(np.concatenate, zip(*parts, strict=True))
     bad = np.flatnonzero(~reliable)
     errors = np.zeros(len(bad))
     if len(bad):
@@ -69,13 +94,13 @@ def _cross_validated(fit: Fit) -> Score:
             f"The score of {plural(shaky, 'row')} is rough even after refitting, because the sampler struggled "
             "without them. Treat small differences in elpd with care."
         )
-    samples = values.shape[0] * values.shape[1]
-    within = logsumexp(values, axis=(0, 1)) - np.log(samples)
-    return Score(_elpd(pointwise, float((within - pointwise).sum()), samples), len(bad), found)
+    return Score(
+        _elpd(np.repeat(pointwise, copies), float((within - pointwise) @ copies), theta[..., 0].size), len(bad), found
+    )
 
 
-def _importance_sampled(values: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's score by az.loo, and whether its Pareto k is good. `values` is shaped (chain, draw, row)."""
+def _importance_sampled(values: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From values by (chain, draw, row): each row's score by az.loo, its in-sample score, and if its Pareto k is good."""
     import arviz as az
 
     samples = values.shape[0] * values.shape[1]
@@ -83,13 +108,13 @@ def _importance_sampled(values: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.nd
     # A row that no parameter affects has no tail to smooth, which ArviZ takes for an error.
     varied = np.quantile(values, 0.02, axis=(0, 1)) > values.min(axis=(0, 1))
     if varied.any():
-        efficiency = min(1.0, float(fit.summary().ess.mean()) / fit._known.u[..., 0].size)
+        efficiency = min(1.0, float(fit.summary().ess.mean()) / samples)
         group = xr.Dataset({"rows": (("chain", "draw", "row"), values[..., varied])})
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # those rows are refitted
             loo = az.loo(xr.DataTree.from_dict({"log_likelihood": group}), pointwise=True, reff=efficiency)
         pointwise[varied], reliable[varied] = loo.elpd_i, loo.pareto_k <= loo.good_k
-    return pointwise, reliable
+    return pointwise, logsumexp(values, axis=(0, 1)) - np.log(samples), reliable
 
 
 def _refitted(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -99,12 +124,13 @@ def _refitted(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     likelihood over the refit's draws would be far too low for just the rows that need a refit.
     """
     problem, coordinates = fit._problem, Coordinates(fit._problem, bayesian=True)
+    copies = _copies(problem.response.weights)
     density, x = coordinates.resume(fit._known.u)
-    log_likelihood = problem.evaluator(lambda theta: [problem.log_likelihood(theta)[rows]])
+    log_likelihood = problem.evaluator(lambda theta: [(problem.log_likelihood(theta) / copies)[rows]])
     at_fit, rng = log_likelihood(fit._known.theta)[0], np.random.default_rng(fit.seed)
     evidence, results = None, []
     for n, row in enumerate(rows):
-        keep = np.arange(len(problem.response.observed)) != row
+        keep = 1 - (np.arange(len(copies)) == row) / copies
         reduced, run = without_rows(density, x, keep, REFIT_DRAWS, int(rng.integers(2**62)))
         value, error = log_ratio(at_fit[..., n], log_likelihood(theta_of(problem, coordinates.u_of(run.x)))[0][..., n])
         if not error < 0.15:  # the two posteriors are far apart, so bridge each to a normal distribution instead

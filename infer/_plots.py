@@ -1,6 +1,5 @@
 """Pictures of fits and comparisons."""
 
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 
-from infer._files import atomic
-from infer._messages import unknown
+from infer._event_plots import plot_events
+from infer._style import BAND, LINE, finish, plain
 from infer._uncertainty import Spread
 from infer._vary import with_covariates
 from infer.responses.base import Picture
@@ -19,24 +18,20 @@ if TYPE_CHECKING:
     from infer._compare import Comparison
     from infer._fit import Fit
 
-LINE, BAND = "#c0392b", "#d5dae0"
 
-
-def plain(text: object, width: int = 70) -> str:
-    """Users' text as text: matplotlib would read dollar signs as mathematics."""
-    return "\n".join(textwrap.fill(line, width) for line in str(text).replace("$", r"\$").splitlines())
-
-
-def finish(figure: Any, path: str | Path | None) -> None:
-    if path is not None:
-        kind, kinds = Path(path).suffix.lstrip(".").lower() or "png", figure.canvas.get_supported_filetypes()
-        if kind not in kinds:
-            raise unknown("picture format", kind, kinds)
-        with atomic(path) as partial:
-            figure.savefig(partial, format=kind, dpi=130)
-
-
-def plot_fit(fit: "Fit", path: str | Path | None, ax: Any) -> Any:
+def plot_fit(fit: "Fit", path: str | Path | None, ax: Any, simulated: Any = None) -> Any:
+    """The data against the fit, and against data simulated from it unless others are given."""
+    if fit.data.kind == "event-times":
+        axes = [ax] if ax else list(plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")[1])
+        axes[0].set_title(plain(f"{fit.model}\n{fit.data.source}"), fontsize=10)
+        plot_events(
+            fit,
+            axes,
+            fit.posterior_predictive(max(10, min(60, 10**6 // len(fit.data)))) if simulated is None else simulated,
+        )
+        finish(axes[0].figure, path)
+        return axes[0]
+    simulated = fit.posterior_predictive(600) if simulated is None else simulated
     ax = ax or plt.subplots(figsize=(7, 5), layout="constrained")[1]
     theta = np.median(fit._known.theta, axis=(0, 1))
     picture = fit._problem.response.picture(fit._problem.bind(list(theta))[1])
@@ -45,7 +40,7 @@ def plot_fit(fit: "Fit", path: str | Path | None, ax: Any) -> Any:
     ax.set(xscale="log" if picture.x_log else "linear", yscale="log" if picture.y_log else "linear")
     grid = with_covariates(picture.grid, fit.data.frame, fit._problem.covariates, {})
     lines = _curves(ax, fit, picture, grid)
-    _points(ax, fit, picture, lines, list(grid.columns[1:]))
+    _points(ax, fit, picture, simulated, lines, list(grid.columns[1:]))
     if picture.x_log:
         wide = np.max(picture.x) > 8 * np.min(picture.x)
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if wide else range(1, 10)))
@@ -77,14 +72,14 @@ def _curves(ax: Any, fit: "Fit", picture: Picture, grid: pd.DataFrame) -> dict[A
     return colours
 
 
-def _points(ax: Any, fit: "Fit", picture: Picture, lines: dict[Any, Any], keys: list[str]) -> None:
+def _points(ax: Any, fit: "Fit", picture: Picture, simulated: Any, lines: dict[Any, Any], keys: list[str]) -> None:
     response, frame = fit._problem.response, fit.data.frame
     varying = [n for n in range(len(keys)) if len({key[n] for key in lines}) > 1]
     position = {tuple(key[n] for n in varying): place for place, key in enumerate(lines)}
     line = np.array([position.get(tuple(row), -1) for row in frame[[keys[n] for n in varying]].to_numpy(object)])
     x, counts, per = (
         picture.x,
-        np.vstack([response.observed, response.highest, fit.posterior_predictive(600)]),
+        np.vstack([response.observed, response.highest, simulated[response.outcome]]),
         picture.per,
     )
     if picture.pooled and len(x) > 30:  # sum the rows of each line in five classes of x

@@ -1,6 +1,7 @@
 """A model, a table and the options of a fit, joined: what is fitted, with which priors, and the likelihood."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ class Problem:
         unused = self.response.unused(self.model)
         self.leaves = [leaf for leaf in self.model._leaves() if leaf.path not in unused]
         self._labels: dict[Path, Any] = {}
+        self._columns = self._find_columns()
         self._add_own()
         self.variations = self._add_variations()
         self.names = names_of([leaf.path for leaf in self.leaves], self._labels)
@@ -48,6 +50,27 @@ class Problem:
             raise InputError(
                 f"That is {len(self.slots):,} fitted parameters; the limit is {MOST_FITTED:,}. Use fewer groups."
             )
+
+    def _find_columns(self) -> dict[Path, str]:
+        """The parameters that are read from the data. The second entry of a list reads `column_2`, and so on."""
+        found = {}
+        for leaf in (leaf for leaf in self.leaves if leaf.value is None and leaf.parameter.column):
+            found[leaf.path] = column = (
+                f"{leaf.parameter.column}{f'_{int(leaf.path[-1]) + 1}' if leaf.path[-1] else ''}"
+            )
+            if column not in self.table or self.table.frame[column].dtype.kind not in "if":
+                raise InputError(
+                    f"{self.table.source} has no numeric column {column!r}. Add it, or give {path_text(leaf.path)} a value."
+                )
+            self.table._need(column)
+        for start, end in pairwise(
+            column for column in sorted(found.values(), key=_window_order) if "_from" in column or "_to" in column
+        ):
+            self.table._refuse(
+                self.table[end] < self.table[start], f"{end} is before {start}. Put the exposure windows in order"
+            )
+        self.leaves = [leaf for leaf in self.leaves if leaf.path not in found]
+        return found
 
     def _add_own(self) -> None:
         for name, (parameter, labels) in self.response.parameters().items():
@@ -100,7 +123,9 @@ class Problem:
 
     @property
     def covariates(self) -> list[str]:
-        return list(dict.fromkeys(column for variation in self.variations for column in variation.columns))
+        return list(
+            dict.fromkeys([*(column for each in self.variations for column in each.columns), *self._columns.values()])
+        )
 
     def _slots(self, saved: Mapping[str, Prior]) -> list[Slot]:
         groups: dict[Any, list[Leaf]] = {}
@@ -128,6 +153,9 @@ class Problem:
         """
         values = {leaf.path: leaf.value for leaf in self.leaves}
         values |= {leaf.path: value for slot, value in zip(self.slots, theta, strict=True) for leaf in slot.leaves}
+        for path, column in self._columns.items():
+            data = (self.table.frame if frame is None else frame)[column].to_numpy(float)
+            values[path] = data if varied else float(np.median(data))
         for variation in self.variations if varied else ():
             effects = [values[OWN, variation.variable, n] for n in range(len(variation.labels))]
             values |= {leaf.path: variation.apply(leaf, values[leaf.path], effects, frame) for leaf in variation.leaves}
@@ -168,7 +196,7 @@ class Problem:
 
     def log_likelihood(self, theta: Sequence[Any]) -> Any:
         """One term for each row."""
-        return self.response.log_probability(self.response.observed, *self.statistics(theta))
+        return self.response.log_likelihood(*self.bind(theta))
 
     def evaluator(self, function: Callable[[list[Any]], Sequence[Any]]) -> Callable[[np.ndarray], list[np.ndarray]]:
         """Turns a function of the slots into one that runs quickly over many draws, slots along the last axis."""
@@ -202,7 +230,9 @@ class Problem:
                 response.outcome,
                 *self.statistics(theta),
                 logp=response.log_probability,
-                random=lambda *statistics, rng, size: response.draw(rng, tuple(size), *statistics),
+                random=lambda *values, rng, size: response.outcomes(response.draw(rng, tuple(size), *values))[
+                    response.outcome
+                ],
                 observed=response.observed,
                 dims="row",
             )
@@ -226,3 +256,7 @@ class Problem:
         problem = cls(model, Table._from_spec(spec["table"]), options, priors)
         problem.level = spec["level"]
         return problem
+
+
+def _window_order(column: str) -> tuple[int, bool]:
+    return int(column.rpartition("_")[2]) if column[-1].isdigit() else 1, "_to" in column

@@ -49,6 +49,8 @@ def summarise(known: Uncertainty, posterior: Posterior | None, prior: np.ndarray
     units = [slot.unit for slot in problem.slots] + [each.unit for each in extra.values()]
     rows = {}
     for n, name in enumerate([*map(str, problem.slot_names), *extra]):
+        if "_shares[" in name:  # a device of Mixture, whose weights are reported instead
+            continue
         has_interval = posterior is not None or influence.share[n] < 0.9
         rows[name] = {
             "estimate": float(spreads[n].estimate),

@@ -14,9 +14,13 @@ LEAST_GAP, LEAST_ERRORS = 4.0, 2.0  # a smaller gap is within the noise of the m
 @dataclass(frozen=True, eq=False)
 class Entry:
     label: str
-    model: Model
+    model: Model | None  # None for another package's baseline
     pointwise: np.ndarray
     ok: bool
+
+    @property
+    def count(self) -> float | None:
+        return self.model._count if self.model else None
 
 
 def contenders(entries: Sequence[Entry]) -> list[Entry]:
@@ -39,10 +43,10 @@ def verdict(entries: Sequence[Entry]) -> str:
         sentences = [f"{best.label} predicts clearly best."]
     families: dict[str, list[Entry]] = {}
     for entry in entries:
-        if entry.model._count is not None:
+        if entry.model and entry.count is not None:
             families.setdefault(family_name(entry.model), []).append(entry)
     for name, members in families.items():
-        if len({entry.model._count for entry in members}) > 1:
+        if len({entry.count for entry in members}) > 1:
             behind = "" if members[0] in contenders(entries) else ", which predicts clearly worse overall"
             sentences.append(f"For {name}{behind}: {_about_counts(members)}")
     if failed := [entry.label for entry in entries if not entry.ok]:
@@ -55,10 +59,10 @@ def family_name(model: Model) -> str:
 
 
 def _about_counts(members: list[Entry]) -> str:
-    nodes = [node for _, node in members[0].model._nodes()]
+    nodes = [node for _, node in members[0].model._nodes()] if members[0].model else []
     noun = "targets" if any("targets" in node._fields for node in nodes) else "stages"
-    tried = sorted({entry.model._count or 0 for entry in members})
-    close = sorted({entry.model._count or 0 for entry in contenders(members)})
+    tried = sorted({entry.count or 0 for entry in members})
+    close = sorted({entry.count or 0 for entry in contenders(members)})
     alike = f"the data cannot tell {listed((f'{count:g}' for count in close), 20)} {noun} apart"
     edge = " That is at the edge of the counts tried, so try more."
     if any(node._hides_fast_stages for node in nodes):

@@ -17,6 +17,7 @@ DOMAINS = {
     "positive": (0.0, math.inf, False, "a positive number"),
     "nonnegative": (0.0, math.inf, True, "zero or a positive number"),
     "probability": (0.0, 1.0, True, "a number from 0 to 1"),
+    "power": (-1.0, math.inf, False, "a number above -1"),
     "real": (-math.inf, math.inf, False, "a finite number"),
 }
 
@@ -65,6 +66,7 @@ class Parameter(Field):
     _: KW_ONLY
     domain: str = "positive"
     unit: str = ""
+    column: str | None = None  # when left out, it is read from this column of the data instead of being fitted
 
     def __post_init__(self) -> None:
         if self.domain not in DOMAINS:

@@ -4,7 +4,7 @@ import copy
 import inspect
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -36,10 +36,20 @@ class Derived:
     unit: str = ""
 
 
+@dataclass(frozen=True)
+class Chart:
+    """Better coordinates for some positive parameters: to their logs, with the log Jacobian, and back."""
+
+    paths: list[Path]
+    to_logs: Callable[[list[Any]], tuple[list[Any], Any]]
+    from_logs: Callable[[list[Any]], list[Any]]
+
+
 class Model:
     _fields: ClassVar[dict[str, Field]] = {}
     _citation: ClassVar[str] = ""
     _hides_fast_stages: ClassVar[bool] = False  # data can then bound the number of stages only from below
+    _orders_stages: ClassVar[bool] = False  # gives meaning to the order of its parts' exchangeable parameters
     __signature__: ClassVar[inspect.Signature]
     _values: dict[str, Any]
 
@@ -53,7 +63,7 @@ class Model:
                 arguments.append(inspect.Parameter(name, inspect.Parameter.VAR_POSITIONAL))
             if variadic or name in cls._sizes():
                 kind = inspect.Parameter.KEYWORD_ONLY  # type: ignore[assignment]
-            if not variadic:
+            if not variadic and not name.startswith("_"):
                 arguments.append(inspect.Parameter(name, kind, default=field.default))
         cls.__signature__ = inspect.Signature(arguments)
 
@@ -64,13 +74,15 @@ class Model:
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         title = type(self).__name__
         for name in kwargs:
-            if name not in self._fields:
-                raise unknown(f"{title} parameter", name, self._fields)
+            if name not in self.__signature__.parameters:
+                raise unknown(f"{title} parameter", name, self.__signature__.parameters)
         try:
             given = self.__signature__.bind(*args, **kwargs).arguments
-            sizes = {name: self._size(name, given) for name in self._sizes()}
+            sizes = {name: self._size(name, given) for name in sorted(self._sizes())}
             values = {
-                name: sizes[name] if name in sizes else field.accept(given.get(name), sizes.get(field.length or ""))
+                name: sizes[name]
+                if name in sizes and isinstance(field, Count)
+                else field.accept(given.get(name), sizes.get(field.length or ""))
                 for name, field in self._fields.items()
             }
             object.__setattr__(self, "_values", values)
@@ -161,6 +173,15 @@ class Model:
         """Units whose labels can be swapped without changing the model. They are sorted by their first path."""
         return []
 
+    def _chart(self, fitted: Collection[Path]) -> Chart | None:
+        """`fitted` are the paths of the parameters that are fitted on their own, on the log scale."""
+        return None
+
+    @property
+    def _redundant(self) -> int:
+        """How many of its fitted parameters add no freedom, by construction."""
+        return 0
+
     def _twins(self) -> tuple[Path, Path] | None:
         """Two parameters that some kinds of data cannot tell apart, even when swapped on their own."""
         return None
@@ -236,6 +257,20 @@ class Model:
 
     def __hash__(self) -> int:
         return hash(repr(self))
+
+
+def swappable(name: str, parts: Sequence[Model]) -> list[tuple[Path, ...]]:
+    """Units for `_exchangeable` from a list of parts: those with the commonest structure, keyed by their last parameter."""
+    shapes = [
+        tuple((path, type(node)) for path, node in part._nodes()) + tuple(leaf.path for leaf in part._leaves())
+        for part in parts
+    ]
+    commonest = max(shapes, key=shapes.count)
+    return [
+        tuple(leaf.path for leaf in part._leaves((name, n)))[::-1]
+        for n, part in enumerate(parts)
+        if shapes[n] == commonest
+    ]
 
 
 def kebab(name: str) -> str:

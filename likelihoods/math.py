@@ -138,3 +138,13 @@ def floor(x: Array) -> Array:
 def last_axis(values: Sequence[Array]) -> Array:
     """Stack along a new last axis."""
     return _module(*values).stack(broadcast(*values), axis=-1)
+
+
+def exp_remainder(x: Array, order: int) -> Array:
+    """(1 - e^-x) / x for order 1, and 2 (x - 1 + e^-x) / x² for order 2; by their series where they cancel."""
+    near = abs(array(x)) < 0.003
+    small, series = where(near, x, 0.0), 1.0
+    for n in range(order + 4, order, -1):
+        series = 1 - small * series * (1 / n)
+    direct = (lambda x: -expm1(-x) / x) if order == 1 else (lambda x: 2 * (x + expm1(-x)) / (x * x))
+    return branch(~near, x, 1.0, direct, series)

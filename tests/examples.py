@@ -5,10 +5,17 @@ import csv
 from support import ROOT, model_from
 
 with (ROOT / "tests/reference/values.csv").open() as file:
-    GROUPS = {"stages", "cells"}
+    GROUPS = {"stages", "cells", "toolkit"}
     REFERENCE = [row for row in csv.DictReader(file) if row["group"] in GROUPS]
 
 EXTRA = [
+    "PowerLawSteps([0.1, 0.02], [0.5, 1.5])",
+    "DriftingStages([0.02, 0.1], [0.003, 0.001], cells=3)",
+    "ClonalExpansion([0.02, 0.05, 0.1], 1, 0.8, 0.001, cells=20)",
+    "Exposed(Moolgavkar([0.02, 0.1], cells=2), [0.5, 0.1], dose=[4], start=[0.001], end=[300])",
+    "Exposed(ClonalExpansion([0.05], 1, 0.8, 0.001), [0.5, 0.1], 0.02, 0.8, dose=[4], start=[0.001], end=[300])",
+    "InOrder(Weibull(2, 3), LogNormal(0, 0.5), Gamma(0.7, 1))",
+    "InOrder(Mixture(Exponential(1), Gamma(2, 0.3), weights=[0.3, None]), Exponential(2))",
     "Exponential(0.3)",
     "Gamma(0.6, 2)",
     "Gamma(7, 0.1)",
@@ -31,6 +38,7 @@ EXTRA = [
 def examples_of(kind):
     """The first reference example and the extra ones; failing those, the model at its default priors' medians."""
     calls = [row["model"] for row in REFERENCE if row["model"].startswith(f"{kind.__name__}(")][:1]
+    calls = [call for call in calls if "-0.0001" not in call]  # a stage that closes leaves some alive for ever
     calls += [call for call in EXTRA if call.startswith(f"{kind.__name__}(")]
     return [*map(model_from, calls)] or [at_prior_medians(kind)]
 

@@ -49,9 +49,15 @@ def _is_erlang(leaf):
     )
 
 
+def _is_tied_weight(leaf):
+    return isinstance(leaf.owner, lk.Mixture) and None not in leaf.owner.weights
+
+
 def freed(model):
     """The model's non-zero numbers as a vector, and a function that makes the model from such a vector."""
-    leaves = [leaf for leaf in model._leaves() if leaf.value != 0 and not _is_erlang(leaf)]
+    leaves = [
+        leaf for leaf in model._leaves() if leaf.value != 0 and not _is_erlang(leaf) and not _is_tied_weight(leaf)
+    ]
     return np.array([leaf.value for leaf in leaves]), lambda x: model._with(
         {leaf.path: x[n] for n, leaf in enumerate(leaves)}
     )

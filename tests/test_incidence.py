@@ -143,7 +143,7 @@ def test_predictions_are_the_model_at_the_draws(lung):
         np.quantile(risks, [0.025, 0.5]), rel=0.03
     )
     assert (found.loc[0] == 0).all()
-    low, high = np.quantile(lung.posterior_predictive(), [0.025, 0.975], axis=0)
+    low, high = np.quantile(lung.posterior_predictive()["cases"], [0.025, 0.975], axis=0)
     assert np.mean((low <= lung.data["cases"]) & (lung.data["cases"] <= high)) > 0.9
     ax = lung.plot()
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")

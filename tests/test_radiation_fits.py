@@ -108,7 +108,7 @@ def test_single_acute_doses_leave_repair_open(model, said, names):
 
 def test_larynx_control_by_stage(tmp_path):
     result = fit(lk.MultiTarget(2), shared("data/radiation/larynx_control.csv"), vary={"clonogens": "C(stage) + days"})
-    simulated, stage = result.posterior_predictive(), result.data["stage"]
+    simulated, stage = result.posterior_predictive()["controlled"].values, result.data["stage"]
     assert result.diagnostics["ok"] and "line 127 and 256" in " ".join(result.data.notices)
     for level, observed in {1: 0.767, 2: 0.619, 3: 0.563}.items():
         low, high = np.quantile(simulated[:, stage == level].mean(axis=1), [0.025, 0.975])

@@ -64,7 +64,13 @@ def _data(command: Any) -> None:
 def _fitting(command: Any, several: bool) -> None:
     group = command.add_argument_group("model")
     again = "; repeatable" if several else ""
-    group.add_argument("--model", action="append", required=True, metavar="NAME", help=f"see `multihit models`{again}")
+    group.add_argument(
+        "--model",
+        action="append",
+        required=True,
+        metavar="NAME",
+        help=f"see `multihit models`; NAME:3-5 gives its own counts; or a TOML file{again}",
+    )
     group.add_argument("--stages", metavar="3-9" if several else "K", help="the number of stages")
     group.add_argument(
         "--set",

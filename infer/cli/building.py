@@ -1,9 +1,12 @@
 """Models from --model, --stages, --set and --prior."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
-from infer._messages import InputError, unknown
+import likelihoods as lk
+from infer._messages import InputError, listed, notify, unknown
+from infer._model_files import read_model
 from infer._slots import names_of
 from infer.cli.values import number, numbers, pairs
 from infer.responses import response_for
@@ -12,6 +15,30 @@ from likelihoods._fields import Count, Parameter, Part
 from likelihoods._model import Model, Path, kebab
 from likelihoods._prior import Prior, parse_prior
 from likelihoods._spec import exported_models, from_spec, to_spec
+
+
+def _then(detection: type[Model]) -> Callable[[Model], Model]:
+    return lambda stages: lk.InOrder(stages, detection())
+
+
+# Ready names for composed models: the inner model's name, a description, and how it is wrapped.
+COMPOSED: dict[str, tuple[str, str, Callable[[Model], Model]]] = {
+    f"{prefix}-{suffix}": (
+        inner,
+        f"{inner}, then {kebab(detection.__name__)} as the time to detection.",
+        _then(detection),
+    )
+    for prefix, inner in (("stages", "armitage-doll"), ("moolgavkar", "moolgavkar"))
+    for suffix, detection in (
+        ("logistic", lk.LogisticClone),
+        ("weibull", lk.Weibull),
+        ("gamma", lk.Gamma),
+        ("lag", lk.Fixed),
+    )
+} | {
+    f"exposed-{inner}": (inner, f"{inner} with an exposure history.", lk.Exposed)
+    for inner in ("moolgavkar", "clonal-expansion")
+}
 
 
 def named_models() -> dict[str, type[Model]]:
@@ -57,8 +84,16 @@ def _settings(options: Namespace) -> dict[str, Any]:
 
 def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Model]:
     """The model for each count, with the arguments that fix its structure."""
+    if not name.lower().endswith(".toml") and ":" in name:  # this model's own counts, as in clonal-expansion:2-3
+        name, _, own = name.partition(":")
+        counts = numbers(f"--model {name}:", own, most=100)
+    if name.lower().endswith(".toml"):
+        return [read_model(name)]
+    if name in COMPOSED:
+        inner, _, wrap = COMPOSED[name]
+        return [wrap(model) for model in _bare(inner, counts, settings)]
     if name not in named_models():
-        raise unknown("model", name, named_models())
+        raise unknown("model", name, [*named_models(), *COMPOSED])
     kind = named_models()[name]
     given = {
         key: value
@@ -73,6 +108,9 @@ def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Mode
         return [kind(**given)]
     if counted in settings:
         raise InputError(f"{counted} is given both by --stages and by --set or --prior. Give it once.")
+    if isinstance(field := kind._fields[counted], Count) and min(counts) < field.least <= max(counts):
+        notify([f"{name} needs at least {field.least} {counted}, so fewer are not tried."])
+        counts = [count for count in counts if count >= field.least]
     return [kind(**given, **{counted: count}) for count in dict.fromkeys(counts)]
 
 
@@ -89,6 +127,14 @@ def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
     for path, full in names_of(leaves).items():
         for key in {full.variable, str(full)}:
             paths.setdefault(key, []).append(path)
+    for name in (name for name in settings if name not in paths):
+        if len(meant := [key for key in paths if key.endswith(f".{name}")]) > 1:
+            notify(
+                [
+                    f"{model} has several parameters called {name}; the setting applies to {meant[0]}, not {listed(meant[1:])}."
+                ]
+            )
+            paths[name] = paths[meant[0]]
     values = {path: leaf.value for path, leaf in leaves.items()}
     mine = sorted((name for name in settings if name in paths), key=lambda name: "[" in name)  # entries override lists
     for name in (name for name in mine if not isinstance(settings[name], str)):

@@ -87,7 +87,7 @@ def predict(options: Namespace) -> int:
 
 
 def models(options: Namespace) -> int:
-    from infer.cli.building import named_models
+    from infer.cli.building import COMPOSED, named_models
 
     described: list[dict[str, Any]] = [
         {
@@ -97,6 +97,7 @@ def models(options: Namespace) -> int:
         }
         for name, kind in named_models().items()
     ]
+    described += [{"name": name, "about": about, "parameters": {}} for name, (_, about, _) in COMPOSED.items()]
     if options.json:
         printing.as_json(described)
     for model in [] if options.json else described:

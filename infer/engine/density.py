@@ -17,13 +17,14 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from infer.engine.machine import value_and_gradient
+from infer.engine.machine import MEMORY, value_and_gradient
 from infer.engine.tape import Tape
 from likelihoods.kernels._jit import borrowing, entry, inner
 
 _POINTER = types.CPointer(types.float64)
+_PADDING = 16  # keeps threads off each other's cache lines
 CALLBACK = types.int64(types.uint64, _POINTER, _POINTER, _POINTER, types.voidptr)  # as nutpie calls it
-_SLOTS = 14  # address and length of three arrays for each of two tapes, and of the frame
+_SLOTS = 18  # address and length of three arrays for each of two tapes, then of the frame, the workspaces and their locks
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Density:
     def pivot(self) -> int:
         return -1 if self.anchor is None or self.direction is None else int(np.argmax(self.direction))
 
-    def pack(self) -> tuple[np.ndarray, Any]:
+    def pack(self, threads: int = 1) -> tuple[np.ndarray, Any]:
         """A table of addresses for compiled code, and the arrays that must outlive its use."""
         zeros = np.zeros(self.size + 1)
         direction = zeros[1:] if self.direction is None else self.direction
@@ -56,7 +57,9 @@ class Density:
         arrays = [
             part for tape in (self.tape, self.anchor or self.tape) for part in (tape.words, tape.places, tape.constants)
         ]
-        arrays.append(frame)
+        # Each thread borrows a workspace: fresh memory for every call would cost more than the call, for a large table.
+        room = 3 * max(int(tape.words[MEMORY]) for tape in (self.tape, self.anchor or self.tape)) + 4 * self.size + _PADDING
+        arrays += [frame, np.empty(threads * room), np.zeros(threads * _PADDING, np.int64)]
         return np.array([(each.ctypes.data, each.size) for each in arrays], np.int64).ravel(), arrays
 
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -93,12 +96,23 @@ def _as_pointer(_: Any, number: Any) -> Any:
     return types.voidptr(number), emit
 
 
+@intrinsic
+def _exchange(_: Any, address: Any, value: Any) -> Any:
+    """Atomically store an integer, and return the one that was there."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.inttoptr(values[0], values[1].type.as_pointer())
+        return builder.atomic_rmw("xchg", pointer, values[1], "acq_rel")
+
+    return types.int64(types.int64, types.int64), emit
+
+
 @inner
-def _run(table: Any, x: Any, gradient: Any) -> float:
+def _run(table: Any, x: Any, gradient: Any, work: Any) -> float:
     words = numba.carray(_as_pointer(table[0]), table[1], np.int64)
     places = numba.carray(_as_pointer(table[2]), table[3], np.uint32)
     constants = numba.carray(_as_pointer(table[4]), table[5], np.float64)
-    return value_and_gradient(words, places, constants, x, gradient)
+    return value_and_gradient(words, places, constants, x, gradient, work)
 
 
 @borrowing
@@ -116,7 +130,7 @@ def _shift(x: Any, direction: Any, step: float) -> None:
 
 
 @inner
-def _search(table: Any, wanted: float, direction: Any, linear: bool, x: Any, slopes: Any, bend: Any) -> bool:
+def _search(table: Any, wanted: float, direction: Any, linear: bool, x: Any, slopes: Any, bend: Any, work: Any) -> bool:
     """Move x along the direction until the anchor has the wanted value: Halley's method inside a bracket.
 
     Leaves the anchor's gradient in `slopes`, and in `bend` its rate of change along the direction, from the last two
@@ -126,7 +140,7 @@ def _search(table: Any, wanted: float, direction: Any, linear: bool, x: Any, slo
     for _ in range(60):
         for i in range(len(x)):
             bend[i] = slopes[i]
-        miss = _run(table[6:], x, slopes) - wanted
+        miss = _run(table[6:], x, slopes, work) - wanted
         for i in range(len(x)):
             bend[i] = (slopes[i] - bend[i]) / step if step != 0.0 else 0.0
         along, last = _dot(slopes, direction), abs(step)
@@ -152,7 +166,7 @@ def _search(table: Any, wanted: float, direction: Any, linear: bool, x: Any, slo
 
 
 @inner
-def _evaluate(table: Any, z: Any, gradient: Any, x: Any) -> float:
+def _evaluate(table: Any, z: Any, gradient: Any, x: Any, work: Any) -> float:
     size = len(z)
     frame = numba.carray(_as_pointer(table[12]), table[13], np.float64)
     pivot, linear, jacobian = int(frame[0]), frame[1] != 0.0, frame[2] != 0.0
@@ -161,8 +175,7 @@ def _evaluate(table: Any, z: Any, gradient: Any, x: Any) -> float:
         frame[3 + 2 * size : 4 + 3 * size],
         frame[4 + 3 * size :],
     )
-    work = np.empty(3 * size)
-    inner_gradient, slopes, bend = work[:size], work[size : 2 * size], work[2 * size :]
+    inner_gradient, slopes, bend = work[:size], work[size : 2 * size], work[2 * size : 3 * size]
     for i in range(size):
         x[i] = frame[3 + i] + _dot(z, matrix[i * size : (i + 1) * size])
         gradient[i] = 0.0
@@ -170,9 +183,9 @@ def _evaluate(table: Any, z: Any, gradient: Any, x: Any) -> float:
         wanted, start = x[pivot], guess[0] + _dot(x, guess[1:])
         x[pivot] = 0.0
         _shift(x, direction, start)
-        if not _search(table, wanted, direction, linear, x, slopes, bend):
+        if not _search(table, wanted, direction, linear, x, slopes, bend, work[3 * size :]):
             return math.nan
-    value = _run(table, x, inner_gradient)
+    value = _run(table, x, inner_gradient, work[3 * size :])
     if pivot >= 0:
         along = _dot(slopes, direction)
         if jacobian:
@@ -188,13 +201,20 @@ def _evaluate(table: Any, z: Any, gradient: Any, x: Any) -> float:
 
 @entry
 def _many(table: Any, z: Any, values: Any, gradients: Any, x: Any) -> None:
+    work = numba.carray(_as_pointer(table[14]), table[15], np.float64)
     for row in range(len(z)):
-        values[row] = _evaluate(table, z[row], gradients[row], x[row])
+        values[row] = _evaluate(table, z[row], gradients[row], x[row], work)
 
 
 @entry
-def log_density(size: int, z: Any, gradient: Any, value: Any, table: Any) -> int:
+def log_density(size: int, z: Any, gradient: Any, value: Any, packed: Any) -> int:
     """nutpie's callback. A positive status marks a point that cannot be evaluated, which counts as a divergence."""
-    slopes = numba.carray(gradient, size)
-    value[0] = _evaluate(numba.carray(table, _SLOTS, np.int64), numba.carray(z, size), slopes, np.empty(size))
+    table, slopes, mine = numba.carray(packed, _SLOTS, np.int64), numba.carray(gradient, size), 0
+    threads = table[17] // _PADDING
+    while _exchange(table[16] + 8 * _PADDING * mine, 1):
+        mine = (mine + 1) % threads
+    room = table[15] // threads
+    work = numba.carray(_as_pointer(table[14] + 8 * room * mine), room, np.float64)
+    value[0] = _evaluate(table, numba.carray(z, size), slopes, work[: np.int64(size)], work[np.int64(size) :])
+    _exchange(table[16] + 8 * _PADDING * mine, 0)
     return 0 if math.isfinite(value[0] + _dot(slopes, slopes)) else 3

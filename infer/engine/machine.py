@@ -268,12 +268,11 @@ def _second(code: int, x: float, y: float, value: float, first: float) -> float:
     return -x / (x * x + y * y) if code == Code.ArcTan2 else 1.0 - first
 
 
-@inner
-def value_and_gradient(words: Any, places: Any, constants: Any, x: Any, gradient: Any) -> float:
-    """The first output, and in `gradient` its derivatives in the inputs."""
+@borrowing
+def value_and_gradient(words: Any, places: Any, constants: Any, x: Any, gradient: Any, work: Any) -> float:
+    """The first output, and in `gradient` its derivatives in the inputs. `work` is three times the memory."""
     size = words[MEMORY]
-    work = np.empty(3 * size)
-    memory, slopes, bar = work[:size], work[size : 2 * size], work[2 * size :]
+    memory, slopes, bar = _view(work, 0, (size,)), _view(work, size, (size,)), _view(work, 2 * size, (size,))
     for i in range(words[INPUTS]):
         memory[i] = x[i]
     forward(words, places, constants, memory, slopes)
@@ -286,10 +285,10 @@ def value_and_gradient(words: Any, places: Any, constants: Any, x: Any, gradient
 @entry
 def run(words: Any, places: Any, constants: Any, inputs: Any, results: Any, gradients: bool) -> None:
     """For each row of inputs: every output, or the first output followed by its gradient."""
-    memory, slopes = np.empty(words[MEMORY]), np.empty(words[MEMORY])
+    memory, slopes = np.empty((3 if gradients else 1) * words[MEMORY]), np.empty(words[MEMORY])
     for row in range(len(inputs)):
         if gradients:
-            results[row, 0] = value_and_gradient(words, places, constants, inputs[row], results[row, 1:])
+            results[row, 0] = value_and_gradient(words, places, constants, inputs[row], results[row, 1:], memory)
         else:
             for i in range(words[INPUTS]):
                 memory[i] = inputs[row, i]

@@ -60,7 +60,7 @@ def sample(
     import nutpie
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    table, alive = density.pack()
+    table, alive = density.pack(min(chains, cores()))
     size = density.size
     model = CompiledPyMCModel(
         dims={},

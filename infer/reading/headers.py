@@ -32,7 +32,18 @@ ROLES: dict[str, list[str]] = {
     "tumours": ["tumou?rs", "patients|treated|animals|n"],
     "fraction": ["fraction", "surviv(ing|al) fraction|sf|fraction surviving", "surv|survival|viability"],
     "sd": ["sd", "std|stdev|standard deviation"],
-    "time": ["time", "t|hours"],
+    "time": [
+        "time",
+        "durations?|exit|age ?out|age (at )?(exit|end (of )?follow ?up)|(survival|event|follow ?up) time|lower bound|stop",
+        "t|hours",
+    ],
+    "event": ["event", "event observed|observed|status|is case|dead|died|failure", "e"],
+    "entry": ["entry", "age ?in|age (at )?entry|entry (time|age)|start"],
+    "time_max": ["time max", "upper bound"],
+    "weight": ["weights?"],
+    "exposure": ["exposure", "dose ?rate"],
+    "exposure_from": ["exposure from", "age (begin|start)( of)? exposure|exposure (start|begin)"],
+    "exposure_to": ["exposure to", "age end( of)? exposure|exposure end"],
 }
 _UNIT = re.compile(
     r"^(percent|pct) |( (in|per|[cmk]? ?gy|gray|k?rads?|s|sec|mins?|minutes|h|hrs?|hours?|days?|percent|pct|1))+$"

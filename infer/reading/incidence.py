@@ -12,7 +12,11 @@ from infer.reading.sheet import Sheet
 
 
 def looks_like(sheet: Sheet) -> bool:
-    return _is_wonder(sheet) or sheet.has("cases", "person_years") or (sheet.has("cases") and not sheet.has("dose"))
+    return (
+        _is_wonder(sheet)
+        or sheet.has("cases", "person_years")
+        or (sheet.has("cases") and not sheet.has("dose") and not sheet.has("time"))
+    )
 
 
 def incidence_columns(sheet: Sheet, ages: Any = None, open_end: float | None = None) -> pd.DataFrame:

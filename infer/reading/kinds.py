@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from infer._messages import InputError, listed, unknown
-from infer.reading import incidence, radiation
+from infer.reading import events, incidence, radiation
 from infer.reading.sheet import Sheet
 from infer.tables.base import Table
+from infer.tables.events import EventTimes
 from infer.tables.incidence import Incidence
 from infer.tables.radiation import Aberrations, Colonies, SurvivingFraction, TumourControl
 
@@ -23,6 +24,7 @@ class Kind:
 
 _KINDS = [
     Kind(Incidence, incidence.looks_like, incidence.incidence_columns, ("ages", "open_end")),
+    Kind(EventTimes, events.looks_like, events.event_columns),
     Kind(Colonies, lambda sheet: sheet.has("colonies"), radiation.colonies_columns),
     Kind(
         Aberrations,

@@ -6,6 +6,7 @@ from typing import Any
 from infer.responses.aberrations import AberrationsResponse
 from infer.responses.base import Response
 from infer.responses.colonies import ColoniesResponse
+from infer.responses.events import EventsResponse
 from infer.responses.fractions import FractionByDose, FractionByTime
 from infer.responses.incidence import IncidenceResponse
 from infer.responses.tumour_control import TumourControlResponse
@@ -14,6 +15,7 @@ from likelihoods import Lifetime
 
 _RESPONSES: dict[str, type[Response]] = {
     "incidence": IncidenceResponse,
+    "event-times": EventsResponse,
     "colonies": ColoniesResponse,
     "aberrations": AberrationsResponse,
     "tumour-control": TumourControlResponse,

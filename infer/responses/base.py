@@ -45,6 +45,7 @@ class Response:
     measures: ClassVar[tuple[str, ...]] = ()
     outcome: ClassVar[str]  # the name of the observed variable
     along: ClassVar[str]  # the condition that predict takes as its first argument
+    most_replicates: ClassVar[int] = 10**6  # of the data, kept with a fit
     nuisances = ("dispersion", "scatter", "cohort", "period")  # not worth a warning when the data leave them open
 
     def __init__(self, table: Table, options: Mapping[str, Any]) -> None:
@@ -116,6 +117,18 @@ class Response:
 
     def log_probability(self, observed: Array, *statistics: Array) -> Array:
         raise NotImplementedError
+
+    def log_likelihood(self, model: Any, own: Values) -> Array:
+        return self.log_probability(self.observed, *map(xp.array, self.statistics(model, own)))
+
+    @property
+    def weights(self) -> np.ndarray:
+        """How many individuals each row stands for."""
+        return np.ones(len(self.observed))
+
+    def outcomes(self, drawn: np.ndarray) -> dict[str, np.ndarray]:
+        """The table's columns from what `draw` gives."""
+        return {self.outcome: drawn}
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
         """New outcomes, rows along the last axis."""

@@ -34,10 +34,13 @@ class Kernel:
 
     def whole(self, args: Sequence[Any], points: Any) -> Any:
         """The outputs along a new first axis."""
-        stacked = xp.stack(args)
+        return self.on_stacked(xp.stack(args), points)
+
+    def on_stacked(self, stacked: Any, points: Any) -> Any:
+        """The same, with the arguments along the first axis of one array."""
         points = xp.broadcast(points, stacked[0])[0]
         if stacked.ndim > 1:  # the trailing axes are the groups
-            stacked = xp.stack([*args, points[(0,) * (points.ndim - stacked.ndim + 1)]])[:-1]
+            stacked = xp.broadcast(stacked, points[(0,) * (points.ndim - stacked.ndim + 1)])[0]
         if not xp.is_symbolic(stacked, points):
             return self.forward(stacked, points)
         from likelihoods.kernels._op import KernelOp

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from likelihoods import math as xp
 from likelihoods.kernels._kernel import Kernel
 from likelihoods.kernels.markov import markov
 
@@ -27,11 +28,13 @@ class Chain:
 
     size: int
     edges: Sequence[Edge]
+    rates: Any = None  # the edges' rates as one array, where there are too many to handle singly
 
     def log_readouts(self, readouts: Sequence[Readout], t: Any) -> list[Any]:
         links = tuple((source, target) for source, target, _ in self.edges)
         kernel = Kernel(markov, len(readouts), layout(self.size, links, tuple(readouts)), shares_work=True)
-        return kernel([rate for _, _, rate in self.edges], t)
+        out = kernel.on_stacked(xp.stack([rate for _, _, rate in self.edges]) if self.rates is None else self.rates, t)
+        return [out[n] for n in range(len(readouts))]
 
     def flow_into(self, *states: int) -> Readout:
         """The rate of entering these states from any other."""

@@ -1,10 +1,13 @@
 """Quadrature rules whose nodes may be symbolic, so that an integral is differentiated like any other sum."""
 
+from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from likelihoods import math as xp
+from likelihoods.kernels import refinement
 from likelihoods.math import Array
 
 
@@ -25,3 +28,66 @@ def panels(edges: Array, order: int) -> tuple[Array, Array]:
 def subdivided(edges: np.ndarray, parts: int) -> np.ndarray:
     """Edges with each panel cut into equal parts."""
     return np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
+
+
+def smooth_rule(start: Array, length: Array, *like: Array) -> tuple[Array, Array]:
+    """Nodes and weights along a new first axis, for a bounded integrand that may change quickly just after `start`."""
+    level = refinement.level()
+    edges = np.append(0, 4.0 ** -np.arange(3 + level, 0, -1))
+    nodes, weights = panels(subdivided(np.append(edges, [0.5, 0.75, 1]), 2**level), 6)
+    nodes, weights = (xp.leading(each.ravel(), start, length, *like) for each in (nodes, weights))
+    return start + nodes * length, weights * length
+
+
+@dataclass(frozen=True)
+class End:
+    """What a convolution's integrand does near one end of (0, t)."""
+
+    bounded: bool = True
+    knee: Array | None = None  # a distance from this end at which it changes sharply
+
+
+def convolution_rule(t: Array, left: End, right: End) -> tuple[Array, Array, Array]:
+    """Nodes x and t - x, each accurate near zero, and log weights, along a new first axis.
+
+    (0, t) is cut at the knees. On each piece the trapezoid rule runs in logit(x), which crowds the nodes towards both
+    ends, so that singularities and very different time scales cost only their logarithm.
+    """
+    cuts = [(0.0 * t, t)]
+    if left.knee is not None:
+        x = xp.where(left.knee < 0.98 * t, left.knee, 0.4 * t)
+        cuts.append((x, t - x))
+    if right.knee is not None:
+        y = xp.where(right.knee < 0.98 * t, right.knee, 0.4 * t)
+        cuts.append((t - y, y))
+    if len(cuts) == 3:
+        (x1, y1), (x2, y2) = cuts[1:]
+        cuts[1:] = [(xp.minimum(x1, x2), xp.maximum(y1, y2)), (xp.maximum(x1, x2), xp.minimum(y1, y2))]
+    cuts.append((t, 0.0 * t))
+    pieces = []
+    for n, ((x_from, y_from), (x_to, y_to)) in enumerate(pairwise(cuts)):
+        rule = _logit_rule(refinement.level(), n > 0 or left.bounded, n < len(cuts) - 2 or right.bounded)
+        below, above, log_weights = (xp.leading(each, t) for each in rule)
+        width = xp.where(x_to < y_from, x_to - x_from, y_from - y_to)
+        pieces.append(
+            (
+                x_from + width * below,
+                y_to + width * above,
+                log_weights + xp.branch(width > 0, width, 1.0, xp.log, -np.inf),
+            )
+        )
+    x, y, log_weights = map(xp.concatenate, zip(*pieces, strict=True))
+    return x, y, log_weights
+
+
+@cache
+def _logit_rule(level: int, bounded_below: bool, bounded_above: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    step = 0.5 / 2**level
+    u = step * np.arange(-round(18 / step), round(18 / step) + 1)
+    logit, slope = u + 0.6 * np.sinh(u / 2), 1 + 0.3 * np.cosh(u / 2)
+    low, high = (
+        20 + 6 * level if bounded else min(120 * (1 + level), 500) for bounded in (bounded_below, bounded_above)
+    )
+    kept = (-low < logit) & (logit < high)
+    log_below, log_above = -np.logaddexp(0, -logit[kept]), -np.logaddexp(0, logit[kept])
+    return np.exp(log_below), np.exp(log_above), np.log(step * slope[kept]) + log_below + log_above

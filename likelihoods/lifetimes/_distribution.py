@@ -9,7 +9,7 @@ from pymc.distributions.transforms import log as log_transform
 from pymc.logprob.abstract import _logccdf
 
 from likelihoods import math as xp
-from likelihoods.lifetimes._generic import log_time_near
+from likelihoods.lifetimes._generic import median_near
 
 if TYPE_CHECKING:
     from likelihoods.lifetimes.base import Lifetime
@@ -29,8 +29,7 @@ def random_variable(life: "Lifetime", name: str | None, options: dict[str, Any])
         return np.asarray(given(map(np.asarray, values))._draw(shape, rng))
 
     def median(rv: Any, size: Any, *values: Any) -> Any:
-        near = log_time_near(lambda t: given(values)._curves(t).log_cumulative, np.log(np.log([2.0])), *values)
-        return pt.zeros_like(rv) + xp.exp(near[0])
+        return pt.zeros_like(rv) + median_near(given(values)._curves, *values)
 
     definition = {
         "logp": lambda t, *values: given(values).logpdf(t),

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from likelihoods import math as xp
+from likelihoods.kernels.interpolation import separately
 from likelihoods.kernels.quadrature import panels
 from likelihoods.kernels.refinement import at_level
+from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ def time_at(life: "Lifetime", log_cumulative: np.ndarray) -> np.ndarray:
     def excess(log_time: np.ndarray, wanted: np.ndarray, *values: np.ndarray) -> np.ndarray:
         if not log_time.size:
             return log_time
-        with at_level(0):
+        with at_level(1):
             found = life._with(dict(zip(arrays, values, strict=True)))._curves(np.exp(log_time)).log_cumulative
         return np.asarray(np.arctan(found - wanted))  # finite even where H is zero or infinite
 
@@ -64,8 +66,13 @@ def log_time_near(log_cumulative: Callable[[Array], Array], levels: np.ndarray, 
     for _ in range(6):
         width /= 8
         grid = low + width * xp.leading(np.arange(1.0, 8.0), low)
-        low = low + width * xp.array(log_cumulative(xp.exp(grid)) < target).sum(axis=0)
+        with separately(), at_level(0), np.errstate(all="ignore"):  # far beyond a quantile, nothing need be finite
+            low = low + width * xp.array(log_cumulative(xp.exp(grid)) < target).sum(axis=0)
     return xp.constant(low + width)
+
+
+def median_near(curves: Callable[[Array], Curves], *like: Array) -> Array:
+    return xp.exp(log_time_near(lambda t: curves(t).log_cumulative, np.log(np.log([2.0])), *like)[0])
 
 
 def resolving_edges(log_cumulative: Callable[[Array], Array], *like: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 from likelihoods import math as xp
 from likelihoods._fields import Parameter, Part, log_normal
 from likelihoods._model import Path
+from likelihoods.kernels.quadrature import End
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array
@@ -33,6 +34,9 @@ class AnyCell(Lifetime):
 
     def _curves(self, t: Array) -> Curves:
         return first_of(self.life._curves(t), self.cells)
+
+    def _start(self) -> End:
+        return super()._start() if self.life._start().knee is not None else self.life._start()
 
     def _levels(self) -> list[list[Path]]:
         return [[("cells",)], *([("life", *path) for path in level] for level in self.life._levels())]

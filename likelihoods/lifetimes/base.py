@@ -8,6 +8,7 @@ import numpy as np
 from likelihoods import math as xp
 from likelihoods._errors import InputError
 from likelihoods.kernels.laplace import Complex, Points
+from likelihoods.kernels.quadrature import End
 from likelihoods.lifetimes import _generic
 from likelihoods.lifetimes._timed import Timed
 from likelihoods.lifetimes.curves import Curves
@@ -23,6 +24,7 @@ class Lifetime(Timed):
     Methods return NumPy values for numbers, and a differentiable graph if a parameter or `t` is a PyTensor variable.
     """
 
+    _shows_jumps: ClassVar[bool] = True  # a jump in one of its parts is a jump in its own curve
     _discrete: ClassVar[bool] = False  # `logpdf` is then the log of a probability
 
     def cumulative_hazard(self, t: Array) -> Array:
@@ -94,6 +96,10 @@ class Lifetime(Timed):
     def _phases(self) -> "Phases | None":
         """The same lifetime as a Markov chain, if it is one."""
         return None
+
+    def _start(self) -> End:
+        """How the density begins, for placing the nodes of a convolution."""
+        return End(False, _generic.median_near(self._curves, *self._numbers()))
 
     def _survival_transform(self, points: Points, killing: Array) -> Complex:
         """The Laplace transform of S(x) e^(-killing × x)."""

@@ -22,13 +22,17 @@ class Curves:
     def from_tails(cls, log_pdf: Array, log_cdf: Array, log_sf: Array, discrete: bool = False) -> "Curves":
         """Only the smaller tail is trusted: the other is its complement. If `discrete`, `log_pdf` is a probability."""
         log_cdf, log_sf = xp.array(log_cdf), xp.array(log_sf)
-        early = log_cdf < log_sf
+        early = (log_cdf < log_sf) & (log_sf > -0.7)
         sf = xp.branch(early, log_cdf, -1.0, xp.log1mexp, log_sf)
         log_cumulative = xp.branch(~early | (log_cdf > _TINY), sf, -1.0, lambda sf: xp.log(-sf), log_cdf)
         curves = cls(log_cumulative, lambda: ratio(log_pdf, xp.logaddexp(sf, log_pdf) if discrete else sf))
         curves.log_pdf, curves.log_sf = log_pdf, sf
         curves.log_cdf = xp.branch(~early, log_sf, -1.0, xp.log1mexp, log_cdf)
         return curves
+
+    @property
+    def tails(self) -> list[Array]:
+        return [self.log_pdf, self.log_cdf, self.log_sf]
 
     @cached_property
     def log_hazard(self) -> Array:

@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from likelihoods.kernels.chain import Edge
+from likelihoods import math as xp
+from likelihoods.kernels.chain import Chain, Edge
+from likelihoods.lifetimes.curves import Curves
 
 MOST_PHASES = 100
 
@@ -20,6 +22,33 @@ class Phases:
     @classmethod
     def in_series(cls, rates: Sequence[Any]) -> "Phases":
         return cls(len(rates), [(n, n + 1, rate) for n, rate in enumerate(rates)])
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Phases"], weights: Sequence[Any]) -> "Phases":
+        size, first = sum(part.size for part in parts), 0
+        edges: list[Edge] = []
+        entries: list[tuple[int, Any]] = []
+        for part, weight in zip(parts, weights, strict=True):
+            edges += part.inside(first.__add__) + [(first + n, size, rate) for n, rate in part.exits]
+            entries += [(first + n, weight * chance) for n, chance in part.entries]
+            first += part.size
+        return cls(size, edges, entries)
+
+    def then(self, other: "Phases") -> "Phases":
+        place = self.size.__add__
+        handed = [edge for n, rate in self.exits for edge in other.entering(n, rate, place)]
+        later = [(place(a), place(b), rate) for a, b, rate in other.edges]
+        return Phases(self.size + other.size, self.inside(int) + handed + later, self.entries)
+
+    def curves(self, t: Any) -> Curves:
+        each = []
+        for first, chance in self.entries:
+            swap = {0: first, first: 0}  # the kernel starts in state 0
+            tails = Chain(
+                self.size + 1, [(swap.get(a, a), swap.get(b, b), rate) for a, b, rate in self.edges]
+            ).log_tails(t)
+            each.append([tail + xp.log(chance) for tail in tails])
+        return Curves.from_tails(*(xp.logaddexp(*tails) for tails in zip(*each, strict=True)))
 
     def entering(self, source: int, rate: Any, place: Callable[[int], int]) -> list[Edge]:
         """Edges into these phases from a state of the larger chain, in which phase n is state `place(n)`."""

@@ -10,8 +10,11 @@ from likelihoods.lifetimes.any_cell import TYPICAL_CELLS
 LIFETIME_RISK = 0.05
 
 
+def rare_rate(stages: float, cells: Any, risk: float) -> float:
+    """The rate at which this many equal slow stages, in this many cells, give this cumulative hazard in unit time."""
+    return math.exp((math.log(risk / typical(cells, TYPICAL_CELLS)) + math.lgamma(stages + 1)) / stages)
+
+
 def stage_rate(model: Any, scale: float, sigma: float) -> Prior:
-    """Centred where that many equal slow stages, in that many cells, give a cumulative hazard of 5% at `scale`."""
-    stages, cells = typical(model._count and float(model._count), 5.0), typical(model.cells, TYPICAL_CELLS)
-    log_median = (math.log(LIFETIME_RISK / cells) + math.lgamma(stages + 1)) / stages
-    return log_normal(math.exp(log_median) / scale, sigma)
+    stages = typical(model._count and float(model._count), 5.0)
+    return log_normal(rare_rate(stages, model.cells, LIFETIME_RISK) / scale, sigma)

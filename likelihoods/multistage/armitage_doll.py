@@ -9,6 +9,7 @@
 from likelihoods import math as xp
 from likelihoods._fields import Parameter, log_normal
 from likelihoods._model import Path
+from likelihoods.kernels.quadrature import End
 from likelihoods.lifetimes.any_cell import cells_parameter
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves, power_law
@@ -27,6 +28,9 @@ class ArmitageDoll(Lifetime):
     def _curves(self, t: Array) -> Curves:
         level = xp.log(self.cells) + self.stages * xp.log(self.rate) - xp.gammaln(self.stages + 1)
         return power_law(level, self.stages, t)
+
+    def _start(self) -> End:
+        return End(isinstance(self.stages, float) and self.stages >= 1)
 
     def _levels(self) -> list[list[Path]]:
         return [[("cells",)], [("rate",)]]

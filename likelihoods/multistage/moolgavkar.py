@@ -7,7 +7,7 @@ difference, and a stage much faster than the time observed leaves no trace.
 
 from likelihoods._fields import Count, Parameter
 from likelihoods._model import Path
-from likelihoods.kernels.chain import Chain
+from likelihoods.kernels.quadrature import End
 from likelihoods.lifetimes.any_cell import cells_parameter, first_of
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
@@ -31,8 +31,10 @@ class Moolgavkar(Lifetime):
     stages = Count(about="number of stages, when the rates are fitted")
 
     def _curves(self, t: Array) -> Curves:
-        chain = Chain(self.stages + 1, Phases.in_series(self.rates).edges)
-        return first_of(Curves.from_tails(*chain.log_tails(t)), self.cells)
+        return first_of(Phases.in_series(self.rates).curves(t), self.cells)
+
+    def _start(self) -> End:
+        return End()
 
     def _phases(self) -> Phases | None:
         return Phases.in_series(self.rates) if isinstance(self.cells, float) and self.cells == 1 else None

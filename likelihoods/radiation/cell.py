@@ -29,6 +29,8 @@ def repair_laws(length: str) -> Part:
 
 
 class Cell(Lifetime):
+    _shows_jumps = False
+
     def _scheme(self) -> Scheme | TimedScheme:
         raise NotImplementedError
 

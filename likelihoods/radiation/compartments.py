@@ -10,7 +10,7 @@ from typing import Any
 from likelihoods import math as xp
 from likelihoods._errors import InputError
 from likelihoods._fields import Count, Parameter, log_normal
-from likelihoods._model import Path
+from likelihoods._model import Path, swappable
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.waiting import Exponential
 from likelihoods.radiation._scheme import Scheme, TimedScheme, exponential
@@ -56,8 +56,5 @@ class Compartments(Cell):
         return (("damage", 0), ("damage", 1)) if self.compartments == 2 else None
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
-        if len({type(law) for law in self.repair}) > 1 or any(isinstance(each, Lifetime) for each in self.damage):
-            return []
-        plain = all(len(list(law._nodes())) == 1 for law in self.repair)
-        repairs = [[leaf.path for leaf in law._leaves(("repair", n))][::-1] for n, law in enumerate(self.repair)]
-        return [(*paths, ("damage", n)) for n, paths in enumerate(repairs)] if plain else []
+        timed = any(isinstance(each, Lifetime) for each in self.damage)
+        return [] if timed else [(*unit, ("damage", unit[0][1])) for unit in swappable("repair", self.repair)]

@@ -53,23 +53,18 @@ class LinearQuadratic(DoseResponse):
 
 def _lea_catcheside(rate: Array, exposure: Exposure) -> Array:
     count, hours, close = exposure.fractions, exposure._hours, exposure._incomplete
-    within = _remainder(rate * hours, 2)
+    within = xp.exp_remainder(rate * hours, 2)
     if not close.any():
         return within / count
     # Two fractions k apart interact by (mean decay within one)² × e^(-rate × (gap + (k - 1) × period)).
     gap = np.where(close, exposure.gap, 0.0)
     period = rate * (gap + hours)
-    pairs = count * (count * _remainder(count * period, 2) - _remainder(period, 2)) / (2 * _remainder(period, 1) ** 2)
+    pairs = (
+        count
+        * (count * xp.exp_remainder(count * period, 2) - xp.exp_remainder(period, 2))
+        / (2 * xp.exp_remainder(period, 1) ** 2)
+    )
     far = period > 1  # the same sum of (count - k) decay^(k - 1), in the form that does not cancel there
     decay = xp.exp(-xp.where(far, period, 1.0))
     pairs = xp.where(far, (count - (1 - decay**count) / (1 - decay)) / (1 - decay), pairs)
-    return within / count + close * 2 * _remainder(rate * hours, 1) ** 2 * xp.exp(-rate * gap) * pairs / count**2
-
-
-def _remainder(x: Array, order: int) -> Array:
-    """(1 - e^-x) / x, or 2 (x - 1 + e^-x) / x²; by their series where they cancel."""
-    small, series = xp.where(x < 0.05, x, 0.0), 1.0
-    for n in range(order + 8, order, -1):
-        series = 1 - small * series / n
-    direct = (lambda x: -xp.expm1(-x) / x) if order == 1 else (lambda x: 2 * (x + xp.expm1(-x)) / x**2)
-    return xp.branch(x >= 0.05, x, 1.0, direct, series)
+    return within / count + close * 2 * xp.exp_remainder(rate * hours, 1) ** 2 * xp.exp(-rate * gap) * pairs / count**2

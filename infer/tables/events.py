@@ -1,0 +1,91 @@
+"""One record for each individual or unit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from infer._messages import InputError
+from infer.tables.base import Table
+
+_LIFELINES = {
+    "durations": "time",
+    "event_observed": "event",
+    "weights": "weight",
+    "lower_bound": "time",
+    "upper_bound": "time_max",
+}
+
+
+class EventTimes(Table):
+    """`time` and `event` (1 seen, 0 censored); optionally `entry`, `time_max` and `weight`.
+
+    With `time_max` the event lies in (time, time_max]; a time of 0 makes that left censoring. Columns may be given as
+    keywords, under these names or lifelines': durations, event_observed, entry, weights, lower_bound, upper_bound.
+    """
+
+    kind = "event-times"
+    required = ("time", "event")
+    optional = ("entry", "time_max", "weight")
+
+    def __init__(self, frame: Any = None, event_observed: Any = None, **options: Any) -> None:
+        if frame is not None and not isinstance(frame, pd.DataFrame | dict):
+            frame, options["durations"] = None, frame
+        given = {
+            name: options.pop(name) for name in list(options) if name in (*_LIFELINES, *self.required, *self.optional)
+        }
+        columns = {
+            name: np.asarray(values)
+            for name, values in (given | {"event_observed": event_observed}).items()
+            if values is not None
+        }
+        try:
+            frame = (pd.DataFrame(columns) if frame is None else pd.DataFrame(frame).assign(**columns)).rename(
+                columns=_LIFELINES
+            )
+        except ValueError:
+            raise InputError("The columns of EventTimes must have one length.") from None
+        if "event" not in frame:  # as in lifelines, every event was seen unless its upper bound is infinite
+            frame["event"] = pd.to_numeric(frame["time_max"], errors="coerce") != np.inf if "time_max" in frame else 1
+        elif "upper_bound" in given:  # lifelines marks only exact times as observed
+            frame["event"] = np.isfinite(frame["time_max"])
+        super().__init__(frame, **options)
+
+    def _check(self) -> None:
+        self._need("time", "entry", "weight", "event")
+        frame = self.frame
+        self._refuse(~frame.event.isin([0, 1]), "event is {event:g}. Write 1 for an event and 0 for a censored record")
+        upper = frame.get("time_max", frame.time * np.nan)
+        self._refuse(upper < frame.time, "time_max ({time_max:g}) is before time ({time:g}). Swap them")
+        self._refuse(
+            (frame.event == 0) & np.isfinite(upper),
+            "time_max bounds an event, but event is 0. Set it to 1, or clear time_max",
+        )
+        self._refuse(
+            (frame.event == 1) & (upper == np.inf), "time_max is infinite, so the event was not seen. Set event to 0"
+        )
+        self._refuse(
+            self.exact & (frame.time == 0),
+            "an event at time 0 has no density. Give time_max, the time it had happened by",
+        )
+        if "entry" in self:
+            self._refuse(
+                frame.entry > frame.time,
+                "exit ({time:g}) is before entry ({entry:g}). Both are on one clock, such as age",
+            )
+            self._refuse(
+                self.exact & (frame.entry == frame.time),
+                "the event is at entry, before any time at risk. Correct or remove the row",
+            )
+        if "weight" in self:
+            self._leave_out(frame.weight == 0, "the weight is zero")
+
+    @property
+    def upper(self) -> np.ndarray:
+        """The latest time at which each event may have happened."""
+        stated = self["time_max"].astype(float) if "time_max" in self else np.full(len(self), np.nan)
+        return np.where(self["event"] == 0, np.inf, np.where(np.isnan(stated), self["time"], stated))
+
+    @property
+    def exact(self) -> np.ndarray:
+        return np.asarray(self.upper == self["time"])

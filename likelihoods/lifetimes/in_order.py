@@ -1,0 +1,151 @@
+"""Steps that happen one after another: the sum of their times (Webster 2019, eq. 16).
+
+Whatever can be summed exactly is: fixed lags, gammas with one rate (27), and steps that are Markov chains. The rest
+are convolved by quadrature, two at a time, each partial sum being tabulated before the next.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._errors import InputError
+from likelihoods._fields import Part
+from likelihoods._model import Path, swappable
+from likelihoods.kernels.interpolation import positive, tabulated
+from likelihoods.kernels.quadrature import End, convolution_rule
+from likelihoods.lifetimes._generic import median_near
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.mixture import Mixture, mixed
+from likelihoods.lifetimes.phases import Phases
+from likelihoods.lifetimes.waiting import Exponential, Fixed, Gamma
+from likelihoods.math import Array
+
+
+class InOrder(Lifetime):
+    """Each step starts when the one before it ends."""
+
+    _citation = "Webster (2019)"
+    steps = Part(Lifetime, variadic=True, about="steps in sequence")
+
+    def _check(self) -> None:
+        for step in _flat(self.steps):
+            for part in step.parts if isinstance(step, Mixture) else [step]:
+                if _jumps(part) and not isinstance(part, Fixed | InOrder):
+                    raise InputError(f"{part} has jumps, so it cannot be a step. Use Fixed itself, or a narrow Gamma.")
+
+    def _curves(self, t: Array) -> Curves:
+        return _sum_of(_flat(self.steps), t, self._numbers())
+
+    def _moments(self) -> tuple[Array, Array]:
+        means, variances = zip(*(step._moments() for step in self.steps), strict=True)
+        return xp.total(means), xp.total(variances)
+
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(xp.total([step._draw(shape, rng) for step in self.steps]))
+
+    def _phases(self) -> Phases | None:
+        each = [phases for step in self.steps if (phases := step._phases()) is not None]
+        return reduce(Phases.then, each) if len(each) == len(self.steps) else None
+
+    def _own_finest(self) -> int | None:
+        steps = [step for step in _flat(self.steps) if not isinstance(step, Fixed)]
+        count = len(_merged(steps))
+        return None if count < 2 else 8 if count == 2 and not any(step._finest for step in steps) else 4
+
+    def _levels(self) -> list[list[Path]]:
+        return [[("steps", 0, *path) for path in level] for level in self.steps[0]._levels()]
+
+    def _exchangeable(self) -> list[tuple[Path, ...]]:
+        return swappable("steps", self.steps)
+
+
+@dataclass(frozen=True)
+class _Step:
+    curves: Callable[[Array], Curves]
+    end: Callable[[], End]
+    costly: bool = False
+
+
+def _jumps(life: Lifetime) -> bool:
+    if isinstance(life, InOrder):
+        return all(map(_jumps, life.steps))
+    parts = [part for _, _, part in life._entries() if isinstance(part, Lifetime)]
+    return life._discrete or (life._shows_jumps and any(map(_jumps, parts)))
+
+
+def _flat(steps: Sequence[Lifetime]) -> list[Lifetime]:
+    return [each for step in steps for each in (_flat(step.steps) if isinstance(step, InOrder) else [step])]
+
+
+def _sum_of(steps: list[Lifetime], t: Array, like: Sequence[Array]) -> Curves:
+    for n, step in enumerate(steps):
+        if isinstance(step, Mixture) and any(isinstance(node, Fixed) for _, node in step._nodes()):
+            return mixed(
+                [_sum_of(_flat([*steps[:n], part, *steps[n + 1 :]]), t, like) for part in step.parts],
+                step._all_weights(),
+            )
+    lags = [step.time for step in steps if isinstance(step, Fixed)]
+    parts = _merged([step for step in steps if not isinstance(step, Fixed)])
+    if not parts:
+        return Fixed()._with({("time",): xp.total(lags)})._curves(t)
+    if len(parts) == 1 and not lags:
+        return parts[0].curves(t)
+    left = xp.broadcast(t - xp.total(lags), *like)[0]
+    begun = left > 0
+    left = positive(left)
+
+    def cheap(step: _Step) -> _Step:
+        if not step.costly:
+            return step
+        table = tabulated(lambda x: step.curves(x).tails, left, *like)
+        return _Step(curves := lambda x: Curves.from_tails(*table(x)), lambda: End(False, median_near(curves, *like)))
+
+    tails = reduce(lambda a, b: _convolved(cheap(a), cheap(b)), parts).curves(left).tails
+    return Curves.from_tails(
+        *(xp.where(begun, tail, before) for tail, before in zip(tails, (-np.inf, -np.inf, 0.0), strict=True))
+    )
+
+
+def _merged(steps: list[Lifetime]) -> list[_Step]:
+    """As few steps as exact summation allows."""
+    groups: dict[object, list[Lifetime]] = {}
+    for n, step in enumerate(steps):
+        rate = step.rate if isinstance(step, Gamma | Exponential) else None
+        groups.setdefault(
+            ("alone", n) if rate is None else rate if isinstance(rate, float) else ("same", id(rate)), []
+        ).append(step)
+    chains, others = [], []
+    for group in groups.values():
+        phases = [each for step in group if (each := step._phases()) is not None]
+        if len(phases) == len(group):
+            chains += phases
+        else:
+            others.append(group)
+    found = [
+        _Step(lambda t, g=g: _joined(g)._curves(t), lambda g=g: _joined(g)._start(), g[0]._finest > 0) for g in others
+    ]  # type: ignore[misc]
+    return [_Step(reduce(Phases.then, chains).curves, End), *found] if chains else found
+
+
+def _joined(group: list[Any]) -> Lifetime:
+    if len(group) == 1:
+        return group[0]
+    return Gamma()._with(
+        {("shape",): xp.total([getattr(step, "shape", 1.0) for step in group]), ("rate",): group[0].rate}
+    )
+
+
+def _convolved(first: _Step, second: _Step) -> _Step:
+    def curves(t: Array) -> Curves:
+        x, y, log_weights = convolution_rule(t, first.end(), second.end())
+        a, b = first.curves(x), second.curves(y)
+        # The tails are integrated against the second step's density, which is usually the sharper and so the cut one.
+        log_pdf, log_cdf, unfinished = (xp.logsumexp(log_weights + b.log_pdf + tail) for tail in a.tails)
+        return Curves.from_tails(log_pdf, log_cdf, xp.logaddexp(second.curves(t).log_sf, unfinished))
+
+    return _Step(curves, End, costly=True)

@@ -1,0 +1,103 @@
+"""A population made of groups, each with its own lifetime."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._errors import InputError
+from likelihoods._fields import Field, Parameter, Part
+from likelihoods._model import Derived, Path, swappable
+from likelihoods._prior import Prior
+from likelihoods.kernels.laplace import Complex, Points
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.phases import Phases
+from likelihoods.math import Array
+
+
+class Mixture(Lifetime):
+    """Each individual follows one of the parts. Weights that are left out share what remains, with a flat prior."""
+
+    parts = Part(Lifetime, variadic=True, about="the lifetime of each group")
+    weights = Parameter(
+        Prior("Beta", alpha=1, beta=1), domain="probability", length="parts", about="fraction in each group"
+    )
+    # Independent exponentials, divided by their sum, are flat on the simplex and can be relabelled with their parts.
+    _shares = Parameter(
+        Prior("Exponential", lam=1), length="parts", about="relative size of each weight that is left out"
+    )
+
+    def _check(self) -> None:
+        stated = sum(weight for weight in self.weights if isinstance(weight, float))
+        if stated > 1 + 1e-9 or (all(isinstance(weight, float) for weight in self.weights) and stated < 1 - 1e-9):
+            raise InputError(f"weights must add up to 1, not {stated:g}.")
+        if not self._open and any(isinstance(weight, Prior) for weight in self.weights):
+            raise InputError("leave one weight out (None), so that it can make the fitted ones add up to 1.")
+
+    @property
+    def _open(self) -> list[int]:
+        return [n for n, weight in enumerate(self.weights) if weight is None]
+
+    @property
+    def _redundant(self) -> int:
+        return int(len(self._open) > 1)
+
+    def _entries(self) -> Iterator[tuple[Path, Field, Any]]:
+        for path, field, value in super()._entries():
+            is_open = path[1] in self._open
+            if path[0] == "parts" or (not is_open if path[0] == "weights" else is_open and len(self._open) > 1):
+                yield path, field, value
+
+    def _all_weights(self) -> list[Array]:
+        rest = 1 - xp.total([weight for weight in self.weights if weight is not None])
+        shares = {n: self._shares[n] if len(self._open) > 1 else 1.0 for n in self._open}
+        return [
+            rest * shares[n] / xp.total(list(shares.values())) if n in shares else w for n, w in enumerate(self.weights)
+        ]
+
+    def _curves(self, t: Array) -> Curves:
+        return mixed([part._curves(t) for part in self.parts], self._all_weights())
+
+    def _moments(self) -> tuple[Array, Array]:
+        each = list(zip(self._all_weights(), (part._moments() for part in self.parts), strict=True))
+        mean = xp.total([weight * first for weight, (first, _) in each])
+        return mean, xp.total([weight * (variance + (first - mean) ** 2) for weight, (first, variance) in each])
+
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        chance, chosen, below = rng.random(shape), np.zeros(shape), 0.0
+        for weight, part in zip(self._all_weights(), self.parts, strict=True):
+            chosen, below = np.where(chance >= below, part._draw(shape, rng), chosen), below + weight
+        return chosen
+
+    def _phases(self) -> Phases | None:
+        each = [phases for part in self.parts if (phases := part._phases()) is not None]
+        return Phases.side_by_side(each, self._all_weights()) if len(each) == len(self.parts) else None
+
+    def _survival_transform(self, points: Points, killing: Array) -> Complex:
+        each = zip(self.parts, self._all_weights(), strict=True)
+        return xp.total([part._survival_transform(points, killing) * weight for part, weight in each])
+
+    def _exchangeable(self) -> list[tuple[Path, ...]]:
+        units = swappable("parts", self.parts) if len(self._open) == len(self.parts) > 1 else []
+        return [(*unit, ("_shares", unit[0][1])) for unit in units]
+
+    def _derived(self) -> dict[str, Derived]:
+        weights = self._all_weights()
+        return {
+            f"weights[{n}]": Derived(xp.log(weights[n]) - xp.log1p(-weights[n]), _logistic)
+            for n in self._open
+            if xp.is_symbolic(weights[n])
+        }
+
+
+def mixed(each: list[Curves], weights: list[Array]) -> Curves:
+    logs = [xp.log(weight) for weight in weights]
+    return Curves.from_tails(
+        *(xp.logaddexp(*(w + c.tails[n] for w, c in zip(logs, each, strict=True))) for n in range(3))
+    )
+
+
+def _logistic(x: np.ndarray) -> np.ndarray:
+    return np.exp(-np.logaddexp(0, -x))

@@ -1,0 +1,142 @@
+"""Clonal expansion (Moolgavkar and Venzon 1979; Moolgavkar and Knudson 1981; Luebeck and Moolgavkar 2002).
+
+Normal cells pass through mutations at `rates`. Cells with them all divide, die, and transform into malignant cells.
+With u_i(t) the chance that a cell in stage i has a malignant descendant by t:
+
+    last stage     u' = (division - death) u - division u² + transformation (1 - u)
+    earlier ones   u_i = 1 - exp(-rates[i] ∫ u_(i+1))
+    hazard = cells × rates[0] × u_1
+
+One rate gives the two-stage model, in closed form. Each further stage adds a quadrature.
+"""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._fields import Count, Parameter, log_normal
+from likelihoods._model import Chart, Derived, Path
+from likelihoods.kernels.interpolation import positive, tabulated
+from likelihoods.kernels.quadrature import End, smooth_rule
+from likelihoods.lifetimes.any_cell import cells_parameter
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.math import Array
+from likelihoods.multistage._clone import Clone
+from likelihoods.multistage._priors import rare_rate
+
+
+def _turnover(about: str, **options: Any) -> Parameter:
+    return Parameter(lambda _, scale: log_normal(100 / scale, 1.5), unit="per time", about=about, **options)
+
+
+class ClonalExpansion(Lifetime):
+    """Mutations, then a premalignant clone that grows and transforms. Two stages have one rate."""
+
+    _citation = "Luebeck and Moolgavkar (2002)"
+    rates = Parameter(
+        lambda model, scale: log_normal(rare_rate(len(model.rates), model.cells, 1.0) / scale, 3),
+        length="stages",
+        shorter=1,
+        unit="per time",
+        about="rate of each mutation before the clone grows",
+    )
+    division = _turnover("division rate of premalignant cells")
+    death = _turnover("their rate of death or differentiation", domain="nonnegative")
+    transformation = Parameter(
+        lambda _, scale: log_normal(1e-3 / scale, 3), unit="per time", about="their rate of becoming malignant"
+    )
+    cells = cells_parameter()
+    stages = Count(default=2, least=2, most=10, about="number of stages: one more than the rates")
+
+    @property
+    def _clone(self) -> Clone:
+        return Clone(self.division, self.death, self.transformation)
+
+    def _curves(self, t: Array) -> Curves:
+        like, clone = self._numbers(), self._clone
+        integral: Callable[[Array], Array] = lambda x: clone.back(x).integral  # noqa: E731
+        chance: Callable[[Array], Array] = lambda x: clone.back(x).chance  # noqa: E731
+        for depth, rate in enumerate(self.rates[:0:-1]):
+            chance = _earlier(rate, _table_of(integral, t, like) if depth else integral)
+            integral = _integral_of(chance, like)
+        log_level = xp.log(self.cells) + xp.log(self.rates[0])
+        return Curves(log_level + xp.log(integral(t)), lambda: log_level + xp.log(chance(t)))
+
+    def _own_finest(self) -> int | None:
+        return {2: None, 3: 9}.get(self.stages, 4)
+
+    def _start(self) -> End:
+        return End(True, xp.constant(self._sojourn))
+
+    @property
+    def _sojourn(self) -> Array:
+        """The mean time from a clone's first cell to its first malignant one, for clones that get that far."""
+        a, q = self._clone.roots
+        return xp.log1p(a / q) / a
+
+    def _levels(self) -> list[list[Path]]:
+        return [[("rates", 0)], [("cells",)]]
+
+    def _derived(self) -> dict[str, Derived]:
+        log_rates = xp.total([xp.log(each) for each in (self.cells, *self.rates)])
+        return {
+            "net_growth": Derived(self.division - self.death, np.asarray, "per time"),
+            "sojourn_time": Derived(xp.log(self._sojourn), np.exp, "time"),
+            "initiation_over_division": Derived(log_rates - xp.log(self.division), np.exp),
+            "division_times_transformation": Derived(xp.log(self.division * self.transformation), np.exp, "per time²"),
+        }
+
+    def _chart(self, fitted: Collection[Path]) -> Chart | None:
+        """Data identify the roots a and q, and the last rate over the division rate. Sample in those."""
+        paths: list[Path] = [("death",), ("transformation",)]
+        free_division = ("division",) in fitted
+        if not set(paths) <= set(fitted) or not (free_division or isinstance(self.division, float)):
+            return None
+        last: Path = ("rates", self.stages - 2)
+        paths += [("division",)] * free_division + [last] * (free_division and self.stages > 2 and last in fitted)
+
+        def to_logs(x: list[Array]) -> tuple[list[Array], Array]:
+            log_a, log_gap = (
+                (x[0], x[2])
+                if free_division
+                else (np.log(self.division) - xp.softplus(sign * x[0]) for sign in (-1, 1))
+            )
+            a, q, gap = xp.exp(log_a), xp.exp(x[1]), xp.exp(log_gap)  # gap = division - a
+            log_division = xp.log(a + gap)
+            logs = [
+                log_gap + xp.log1p(q / (a + gap)),
+                log_a + x[1] - log_division,
+                log_division,
+                *(each + log_division for each in x[3:]),
+            ]
+            return logs[: len(x)], xp.log(a + q * gap / (a + gap + q)) - log_division
+
+        def from_logs(logs: list[Array]) -> list[Array]:
+            division = np.exp(logs[2]) if free_division else self.division
+            a, q = Clone(division, np.exp(logs[0]), np.exp(logs[1])).roots
+            log_gap = logs[0] - np.log1p(q / division)
+            if not free_division:
+                return [np.log(a) - log_gap, np.log(q)]
+            return [np.log(a), np.log(q), log_gap, *(each - logs[2] for each in logs[3:])]
+
+        return Chart(paths, to_logs, from_logs)
+
+
+def _earlier(rate: Array, integral: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda x: -xp.expm1(-rate * integral(x))
+
+
+def _integral_of(function: Callable[[Array], Array], like: list[Array]) -> Callable[[Array], Array]:
+    def integral(t: Array) -> Array:
+        x, weights = smooth_rule(0.0, t, *like)
+        return (weights * function(x)).sum(axis=0)
+
+    return integral
+
+
+def _table_of(function: Callable[[Array], Array], t: Array, like: list[Array]) -> Callable[[Array], Array]:
+    table = tabulated(lambda x: [xp.log(function(x))], positive(t), *like, depth=25.0)
+    return lambda x: xp.branch(x > 0, x, 1.0, lambda x: xp.exp(table(x)[0]), 0.0)

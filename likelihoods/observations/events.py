@@ -1,0 +1,43 @@
+"""Individual records: exact, censored on either side or both, and observed only after a late entry."""
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._model import Model
+from likelihoods.lifetimes._generic import time_at
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.curves import Curves, log_difference
+from likelihoods.math import Array
+
+
+def log_probability(life: Lifetime, low: Array, high: np.ndarray, exact: np.ndarray, entry: np.ndarray) -> Array:
+    """Each record's event is at `low` if exact, and otherwise in (low, high]; it is known to be later than `entry`."""
+    bounded = np.isfinite(high) & ~exact
+    result = life.logsf(low)
+    if exact.any():
+        result = _fill(result, exact, _of_rows(life, exact)._curves(low[exact]).log_pdf)
+    if bounded.any():
+        some = _of_rows(life, bounded)
+        between = log_difference(some._log_cumulative(high[bounded]), some._log_cumulative(low[bounded]))
+        result = _fill(result, bounded, result[bounded] + Curves(between, lambda: 0.0).log_cdf)
+    return result - life.logsf(entry) if entry.any() else result
+
+
+def draw(life: Lifetime, entry: np.ndarray, until: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Event times later than `entry`; infinite for those that come after `until`, which has the shape of the result."""
+    level = np.logaddexp(life._log_cumulative(entry), np.log(rng.standard_exponential(until.shape)))
+    seen, times = level <= life._log_cumulative(until), np.full(until.shape, np.inf)
+    if seen.any():
+        times[seen] = np.minimum(time_at(_of_rows(life, seen), level[seen]), until[seen])
+    return np.round(times, 6) if life._discrete else times
+
+
+def _of_rows[M: Model](model: M, rows: np.ndarray) -> M:
+    """The model for some rows, where its parameters differ by row."""
+    arrays = {leaf.path: leaf.value for leaf in model._leaves() if getattr(leaf.value, "ndim", 0)}
+    return model._with({path: xp.broadcast(value, np.zeros(rows.shape))[0][rows] for path, value in arrays.items()})
+
+
+def _fill(values: Array, rows: np.ndarray, others: Array) -> Array:
+    """`values`, with `others` in place of the chosen rows."""
+    return xp.concatenate([values[~rows], others])[np.argsort(np.argsort(rows, kind="stable"))]
