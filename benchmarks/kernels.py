@@ -1,8 +1,11 @@
 """Value and gradient of single likelihoods, as the sampler evaluates them, against the obvious implementations."""
 
+import math
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from scipy import integrate, stats
 from timing import medians, row
 
 import likelihoods as lk
@@ -28,7 +31,7 @@ def compiled(function, at):
 def faster(work, function, baseline, at, target, calls=200):
     (fast, found), (slow, wanted) = ours(function, at, calls), baseline
     np.testing.assert_allclose(found, wanted, rtol=1e-4)
-    mine, theirs = medians(fast, slow)
+    mine, theirs = medians(fast, slow, rounds=5)
     ratio = theirs / (mine / calls)
     row(
         work,
@@ -86,7 +89,45 @@ def cells():
     row("Two gamma repairs at 50 times", f"{seconds * 1e3:.2f} ms", "1 ms", seconds * 1e3, "under 1 ms", seconds < 1e-3)
 
 
+def convolution():
+    """Exponential(a) then Weibull(shape, scale), by adaptive quadrature and forward differences, both to 1e-7."""
+    at = np.array([1e-3, 2.5, 5.0])
+
+    def by_quad(a, shape, scale):
+        def integrand(y, t):
+            return (
+                -math.expm1(-a * (t - y))
+                * shape
+                / scale
+                * (y / scale) ** (shape - 1)
+                * math.exp(-((y / scale) ** shape))
+            )
+
+        return sum(math.log(integrate.quad(integrand, 0, t, args=(t,), epsabs=0, epsrel=1e-7)[0]) for t in AGES)
+
+    def by_stats(a, shape, scale):
+        def integrand(y, t):
+            return stats.expon.cdf(t - y, scale=1 / a) * stats.weibull_min.pdf(y, shape, scale=scale)
+
+        return sum(math.log(integrate.quad(integrand, 0, t, args=(t,), epsabs=0, epsrel=1e-7)[0]) for t in AGES)
+
+    def with_kernel(x):
+        return lk.InOrder(lk.Exponential(x[0]), lk.Weibull(x[1], x[2])).logcdf(AGES).sum()
+
+    for name, function in (("scipy.stats", by_stats), ("a hand-written integrand", by_quad)):
+
+        def differenced(function=function):
+            base = function(*at.tolist())
+            return np.array([(function(*(at + step).tolist()) - base) / step.sum() for step in np.diag(1e-6 * at)])
+
+        np.testing.assert_allclose(with_kernel(at), function(*at), rtol=1e-7)
+        faster(
+            f"A convolution at 18 ages, against quad with {name}", with_kernel, (differenced, differenced()), at, 100, 5
+        )
+
+
 if __name__ == "__main__":
     print("| Value and gradient | multihit | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|")
     stages()
     cells()
+    convolution()

@@ -201,7 +201,7 @@ class Coordinates:
             direction = np.isin(np.arange(self.size), list(members - followers)).astype(float)
             slopes = self._anchor.gradient(near + np.outer([0, -1, 1, 8], direction))[1]
             along = slopes @ direction
-            if np.isfinite(slopes[:3]).all() and np.min(np.abs(along[:3])) > 0.1:
+            if np.isfinite(slopes[:3]).all() and np.min(np.abs(along[:3])) > 0.3:
                 nudged = self._anchor.gradient(near + 0.1)[1] @ direction
                 linear = np.allclose([*along, nudged], along[0], rtol=1e-10)
                 return replace(plain, anchor=self._anchor, direction=direction, linear=bool(linear)).around(near)

@@ -51,7 +51,8 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
             modes.append(replace(mode, value=plain))
 
     for attempt in range(8 * starts):
-        if len(modes) < starts:
+        several = len(modes) > 1 and np.ptp([mode.value for mode in modes]) > 0.5  # then look harder for the best
+        if len(modes) < (3 * starts if several else starts):
             climb(middle + (0.5 * (sample[attempt] - middle) if attempt else 0.0), relevel=True)
     for pair in (pair for pair in coordinates.twins if modes and pair not in coordinates.unpaired):
         u = coordinates.u_of(max(modes, key=lambda mode: mode.value).x)

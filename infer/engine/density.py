@@ -24,7 +24,9 @@ from likelihoods.kernels._jit import borrowing, entry, inner
 _POINTER = types.CPointer(types.float64)
 _PADDING = 16  # keeps threads off each other's cache lines
 CALLBACK = types.int64(types.uint64, _POINTER, _POINTER, _POINTER, types.voidptr)  # as nutpie calls it
-_SLOTS = 18  # address and length of three arrays for each of two tapes, then of the frame, the workspaces and their locks
+_SLOTS = (
+    18  # address and length of three arrays for each of two tapes, then of the frame, the workspaces and their locks
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,11 @@ class Density:
             part for tape in (self.tape, self.anchor or self.tape) for part in (tape.words, tape.places, tape.constants)
         ]
         # Each thread borrows a workspace: fresh memory for every call would cost more than the call, for a large table.
-        room = 3 * max(int(tape.words[MEMORY]) for tape in (self.tape, self.anchor or self.tape)) + 4 * self.size + _PADDING
+        room = (
+            3 * max(int(tape.words[MEMORY]) for tape in (self.tape, self.anchor or self.tape))
+            + 4 * self.size
+            + _PADDING
+        )
         arrays += [frame, np.empty(threads * room), np.zeros(threads * _PADDING, np.int64)]
         return np.array([(each.ctypes.data, each.size) for each in arrays], np.int64).ravel(), arrays
 

@@ -58,7 +58,9 @@ class InOrder(Lifetime):
         return None if count < 2 else 8 if count == 2 and not any(step._finest for step in steps) else 4
 
     def _levels(self) -> list[list[Path]]:
-        return [[("steps", 0, *path) for path in level] for level in self.steps[0]._levels()]
+        return [
+            [("steps", n, *path) for path in level] for n, step in enumerate(self.steps) for level in step._levels()
+        ]
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         return swappable("steps", self.steps)
