@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench slow pin
+.PHONY: setup demo test lint bench slow calibrate notebooks pin
 
 setup: .venv/.ready
 
@@ -33,6 +33,13 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+calibrate: setup
+	$(BIN)/python scripts/calibrate.py
+
+# Run the notebooks in full, and store their outputs.
+notebooks: setup
+	PATH=$(CURDIR)/$(BIN):$$PATH jupyter execute --inplace notebooks/*.ipynb
 
 bench: setup
 	$(BIN)/python benchmarks/kernels.py

@@ -1,5 +1,5 @@
-from ._compare import Comparison as Comparison
 from ._compare import compare as compare
+from ._comparison import Comparison as Comparison
 from ._datasets import load_dataset as load_dataset
 from ._fit import Fit as Fit
 from ._fitting import fit as fit
@@ -7,6 +7,7 @@ from ._messages import FitWarning as FitWarning
 from ._messages import InputError as InputError
 from ._model_files import read_model as read_model
 from ._plan import plan as plan
+from ._simulate import simulate as simulate
 from ._storage import load as load
 from .reading.reader import read as read
 from .tables.events import EventTimes as EventTimes

@@ -3,64 +3,26 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from infer._baselines import baselines as lifelines_baselines
-from infer._estimate import Settings
+from infer._comparison import Comparison
 from infer._fit import Fit
-from infer._fitting import sampler_settings, solve
+from infer._fitting import solve
 from infer._loo import Score, penalised, score
 from infer._messages import FitWarning, InputError, notify
 from infer._problem import Problem
 from infer._progress import track
+from infer._settings import Settings
 from infer._verdict import Entry, contenders, verdict
 from infer.reading.reader import read
 from likelihoods._model import kebab
 
-_SAMPLER = ("seed", "chains", "draws", "tune", "target_accept", "progress")
-
-
-@dataclass(frozen=True, repr=False)
-class Comparison:
-    """`ranking` has a row for each model, best first; `fits` holds their fits under the same labels."""
-
-    ranking: pd.DataFrame
-    verdict: str
-    warnings: list[str]
-    fits: dict[str, Fit]
-
-    @property
-    def best(self) -> Fit:
-        return next(iter(self.fits.values()))
-
-    @property
-    def ok(self) -> bool:
-        """Whether every fit passed its diagnostics."""
-        return all(fit.diagnostics["ok"] for fit in self.fits.values())
-
-    def plot(self, path: str | Path | None = None) -> Any:
-        """The ranking beside the best fit. Returns the matplotlib Figure; saves it to `path` if given."""
-        from infer._plots import plot_comparison
-
-        return plot_comparison(self, path)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The results as plain data, as `multihit compare --json` prints them."""
-        table = self.ranking.reset_index().astype(object)
-        return {
-            "ranking": table.where(table.notna(), None).to_dict("records"),
-            "verdict": self.verdict,
-            "warnings": self.warnings,
-        }
-
-    def __repr__(self) -> str:
-        shown = self.ranking.drop(columns=["model", "stages"]).dropna(axis=1, how="all").rename_axis(None)
-        return f"{shown.to_string(float_format='{:.2f}'.format)}\n\n{self.verdict}"
+_FROM_ARVIZ = {"elpd": "elpd", "se": "se", "elpd_diff": "elpd_diff", "diff_se": "dse", "weight": "weight"}
 
 
 def compare(
@@ -75,7 +37,7 @@ def compare(
 
     By maximum likelihood, event times are also fitted with lifelines' parametric families, unless `baselines` is off.
     """
-    settings = sampler_settings(**{name: options.pop(name) for name in _SAMPLER if name in options})
+    settings = Settings.taken_from(options)
     if not isinstance(models, Iterable):
         raise InputError("Give a list of at least two models or fits to compare.")
     items = list(models.values() if isinstance(models, Mapping) else models)
@@ -139,6 +101,13 @@ def rank(
         for text in fit.warnings
         if n == 0 or not ranking.ok[label]
     ]
+    if next(iter(fits.values())).method == "nuts":
+        ranking = ranking.assign(**_probabilities(np.array([fit.log_evidence() for fit in fits.values()])))
+        found += [
+            f"{label}: its probability is unreliable. Take more draws."
+            for label in order
+            if not ranking.log_evidence_error[label] < 0.3
+        ]
     return Comparison(ranking, verdict(entries), found, fits)
 
 
@@ -165,7 +134,13 @@ def _ranking(entries: list[Entry], scores: dict[str, Score]) -> pd.DataFrame:
     return ranking.assign(stages=pd.Series(counts, ranking.index, object))
 
 
-_FROM_ARVIZ = {"elpd": "elpd", "se": "se", "elpd_diff": "elpd_diff", "diff_se": "dse", "weight": "weight"}
+def _probabilities(evidences: np.ndarray) -> dict[str, np.ndarray]:
+    """With equal prior odds, and their Monte Carlo errors by the delta method."""
+    logs, errors = evidences.T
+    chances = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+    slopes = chances[:, None] * (np.eye(len(logs)) - chances)
+    spread = np.sqrt(slopes**2 @ np.where(np.isfinite(errors), errors, np.nan) ** 2)
+    return {"probability": chances, "probability_error": spread, "log_evidence": logs, "log_evidence_error": errors}
 
 
 def _labels(problems: list[Problem]) -> list[str]:

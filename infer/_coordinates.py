@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 
 from infer._problem import Problem
 from infer._slots import reference_draws
+from infer.engine.bridge import log_evidence
 from infer.engine.density import Density
 from infer.engine.lowering import lower
 from infer.responses.base import OWN
@@ -180,6 +181,15 @@ class Coordinates:
         """The density of a finished fit, and its draws in x."""
         x = self.x_of(u)
         return self.density(np.median(x, axis=(0, 1))), x
+
+    def log_evidence(self, density: Density, u: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
+        """With its error. The draws have one labelling of exchangeable units, and every other has the same mass."""
+
+        def labelled(x: np.ndarray) -> np.ndarray:
+            return np.asarray(np.all(self.u_of(x) == self.unsorted(x), axis=-1))
+
+        value, error = log_evidence(density, self.x_of(u), rng, labelled)
+        return value + sum(math.lgamma(len(group) + 1) for group in self.relabelled), error
 
     def prior_sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of u from the prior."""

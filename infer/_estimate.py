@@ -7,20 +7,13 @@ import numpy as np
 
 from infer._coordinates import Coordinates
 from infer._diagnostics import Diagnostics, diagnose
+from infer._identify import prior_precision
 from infer._messages import InputError
+from infer._settings import Settings
+from infer._uncertainty import Uncertainty
 from infer.engine import nuts
 from infer.engine.density import Density
-from infer.engine.optimise import Mode, maximise, spread
-
-
-@dataclass(frozen=True)
-class Settings:
-    seed: int
-    chains: int = 4
-    draws: int | None = None  # None: 1000 a chain, and more if the diagnostics ask
-    tune: int | None = None
-    target_accept: float | None = None
-    progress: bool = True
+from infer.engine.optimise import Mode, maximise, precision_at, spread
 
 
 @dataclass(frozen=True)
@@ -64,6 +57,21 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
             "Check the fixed values and priors against the units of the data."
         )
     return sorted(modes, key=lambda mode: -mode.value)
+
+
+def maximum_likelihood(coordinates: Coordinates, rng: np.random.Generator) -> tuple[Uncertainty, np.ndarray, bool]:
+    """The estimate, the covariance it would have under the prior, and whether the search converged."""
+    mode = find_modes(coordinates, rng, starts=6, tolerance=1e-11)[0]
+    u = coordinates.u_of(mode.x)
+    x, steps, prior = coordinates.x_of(u), 1e-6 * np.eye(len(u)), np.diag(prior_precision(coordinates.problem))
+    curvatures, axes = np.linalg.eigh(precision_at(coordinates.density(), x))
+    u_by_x = (coordinates.unsorted(x + steps) - coordinates.unsorted(x - steps)) / 2e-6
+    axes = np.linalg.lstsq(u_by_x, axes)[0]
+    information = (axes * np.abs(curvatures)) @ axes.T  # at a maximum, a negative curvature is rounding error
+    # Directions in which the likelihood is flat get a huge variance instead of making the inverse fail.
+    known = Uncertainty(coordinates.problem, u[None, None], np.linalg.inv(information + 1e-6 * prior))
+    is_maximum = curvatures[0] > -1e-3 - 1e-8 * curvatures[-1]
+    return known, np.linalg.inv(information + prior), bool(mode.converged and is_maximum)
 
 
 def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from infer._idata import replicate
-from infer._messages import plural
-from infer._uncertainty import Uncertainty
+from infer._checks import loo_pit, residuals
+from infer._coordinates import Coordinates
+from infer._idata import MOST_CELLS, replicate
+from infer._messages import InputError, plural
+from infer._uncertainty import Uncertainty, theta_of, with_intervals
 from infer.tables.base import Table
 
 _COLUMNS = ["estimate", "sd", "lower", "upper", "ess", "r_hat"]
@@ -70,35 +72,85 @@ class Fit:
 
     def predict(self, at: Any = None, /, **conditions: Any) -> pd.DataFrame:
         """The fitted curves with their intervals, as in `predict(ages=[50, 60])`; by default across the data."""
-        given = {
-            name: value for name, value in {self._problem.response.along: at, **conditions}.items() if value is not None
-        }
-        return self._predict(self._problem.grid(given))
+        return self._predict(self._problem.grid(at, conditions))
 
-    def _predict(self, grid: pd.DataFrame) -> pd.DataFrame:
-        problem, response = self._problem, self._problem.response
-        backs: dict[str, Any] = {}
+    def _curves(self, grid: pd.DataFrame) -> tuple[Any, dict[str, Any]]:
+        """A function from draws to each curve on its unbounded scale, and by name the way back."""
+        problem, backs = self._problem, {}
 
         def curves(theta: list[Any]) -> list[Any]:
-            predicted = response.predict(*problem.bind(theta, grid), grid)
+            predicted = problem.response.predict(*problem.bind(theta, grid), grid)
             backs.update({name: back for name, (_, back) in predicted.items()})
             return [value + np.zeros(len(grid)) for value, _ in predicted.values()]
 
-        spreads = self._known.spreads(curves, backs.values())
-        for name, spread in zip(backs, spreads, strict=True):
-            grid[name], grid[f"{name}_lower"], grid[f"{name}_upper"] = (
-                spread.estimate,
-                spread.lower,
-                spread.upper,
-            )
-        return grid
+        return problem.evaluator(curves), backs
+
+    def _predict(self, grid: pd.DataFrame) -> pd.DataFrame:
+        evaluate, backs = self._curves(grid)
+        return with_intervals(grid, dict(zip(backs, self._known.spreads_of(evaluate, backs.values()), strict=True)))
 
     def posterior_predictive(self, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
         """Simulated outcomes, by draw and row of the data. After maximum likelihood, at the estimate."""
+        return self._simulated(self._known.theta.reshape(-1, len(self._problem.slots)), draws, seed)
+
+    def prior_predictive(self, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
+        """Outcomes simulated from the priors alone."""
+        prior = self._coordinates.prior_sample(draws, np.random.default_rng(self.seed if seed is None else seed))
+        return self._simulated(theta_of(self._problem, prior), draws, seed)
+
+    def _simulated(self, theta: np.ndarray, draws: int, seed: int | None) -> xr.Dataset:
         rng = np.random.default_rng(self.seed if seed is None else seed)
-        theta = self._known.theta.reshape(-1, len(self._problem.slots))
         outcomes = replicate(self._problem, rng.choice(theta, draws, replace=draws > len(theta)), rng)
         return xr.Dataset({name: (("draw", "row"), values) for name, values in outcomes.items()})
+
+    def residuals(self) -> pd.DataFrame:
+        """Observed against expected for each row, or for event times each class of time."""
+        return residuals(self._known, self._replicates, np.random.default_rng(self.seed))
+
+    def loo_pit(self) -> np.ndarray:
+        """Each row's quantile in its prediction from the other rows. They are uniform if the model is right."""
+        return loo_pit(self._known, self._replicates, np.random.default_rng(self.seed))
+
+    @cached_property
+    def _replicates(self) -> dict[str, np.ndarray]:
+        """Simulated outcomes, shaped (chain, draw, row)."""
+        if self.data.kind == "event-times":  # its checks use the hazard itself
+            return {}
+        if self.method == "mle":
+            count = max(20, min(1000, MOST_CELLS // len(self.data)))
+            return {str(name): values.to_numpy()[None] for name, values in self.posterior_predictive(count).items()}
+        return {
+            str(name): values.to_numpy() for name, values in self.idata["posterior_predictive"].to_dataset().items()
+        }
+
+    def log_evidence(self) -> tuple[float, float]:
+        """The log marginal likelihood, by bridge sampling, and its Monte Carlo error. It depends on the priors."""
+        if self.method != "nuts":
+            raise InputError("The evidence needs posterior draws. Fit with method nuts.")
+        density = self._coordinates.resume(self._known.u)[0]
+        return self._coordinates.log_evidence(density, self._known.u, np.random.default_rng(self.seed))
+
+    @cached_property
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self._problem, bayesian=True)
+
+    def plot_checks(self, path: str | Path | None = None) -> Any:
+        """Prior and posterior predictive checks, residuals and LOO-PIT. Returns the matplotlib Figure."""
+        from infer._check_plots import plot_checks
+
+        return plot_checks(self, path)
+
+    def report(self, path: str | Path | None = None) -> str | None:
+        """Write one self-contained HTML page; without a path, return it."""
+        from infer.report.page import write
+
+        page = write(self, None, path)
+        return page if path is None else None
+
+    def _repr_html_(self) -> str:
+        from infer.report.page import fragment
+
+        return fragment(self)
 
     def plot(self, path: str | Path | None = None, *, ax: Any = None) -> Any:
         """The data against the fitted curve and its bands. Returns the matplotlib Axes; saves it to `path` if given."""

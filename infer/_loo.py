@@ -8,13 +8,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from infer._coordinates import Coordinates
 from infer._estimate import without_rows
 from infer._fit import Fit
 from infer._idata import MOST_CELLS
 from infer._messages import plural
 from infer._uncertainty import theta_of
-from infer.engine.bridge import log_evidence, log_ratio
+from infer.engine.bridge import log_ratio
 
 REFIT_DRAWS = 1000
 
@@ -123,7 +122,7 @@ def _refitted(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     That is the ratio of the evidence with the row to the evidence without it. The plain average of the row's
     likelihood over the refit's draws would be far too low for just the rows that need a refit.
     """
-    problem, coordinates = fit._problem, Coordinates(fit._problem, bayesian=True)
+    problem, coordinates = fit._problem, fit._coordinates
     copies = _copies(problem.response.weights)
     density, x = coordinates.resume(fit._known.u)
     log_likelihood = problem.evaluator(lambda theta: [(problem.log_likelihood(theta) / copies)[rows]])
@@ -134,8 +133,8 @@ def _refitted(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         reduced, run = without_rows(density, x, keep, REFIT_DRAWS, int(rng.integers(2**62)))
         value, error = log_ratio(at_fit[..., n], log_likelihood(theta_of(problem, coordinates.u_of(run.x)))[0][..., n])
         if not error < 0.15:  # the two posteriors are far apart, so bridge each to a normal distribution instead
-            evidence = evidence or log_evidence(density, x, rng)
-            without = log_evidence(reduced, run.x, rng)
+            evidence = evidence or fit.log_evidence()
+            without = coordinates.log_evidence(reduced, coordinates.u_of(run.x), rng)
             error, value = min((error, value), (float(np.hypot(evidence[1], without[1])), evidence[0] - without[0]))
         results.append((value, np.inf if run.statistics["diverging"].mean() > 0.02 else error))
     values, errors = np.transpose(results)

@@ -15,7 +15,7 @@ from infer._vary import with_covariates
 from infer.responses.base import Picture
 
 if TYPE_CHECKING:
-    from infer._compare import Comparison
+    from infer._comparison import Comparison
     from infer._fit import Fit
 
 

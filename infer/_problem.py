@@ -179,9 +179,10 @@ class Problem:
             if xp.is_symbolic(each.value)
         }
 
-    def grid(self, conditions: Mapping[str, Any]) -> pd.DataFrame:
+    def grid(self, at: Any, conditions: Mapping[str, Any]) -> pd.DataFrame:
         """Where to predict: at the given conditions, and otherwise at those of the data."""
         response, frame = self.response, self.table.frame
+        conditions = {name: value for name, value in {response.along: at, **conditions}.items() if value is not None}
         if response.design and not conditions:
             columns = list(dict.fromkeys(response.design + self.covariates))
             return frame[columns].drop_duplicates().sort_values(columns[::-1]).reset_index(drop=True)

@@ -34,6 +34,12 @@ class Spread:
             return cls(middle, draws.std(axis=0), lower, upper)
 
 
+def with_intervals(grid: Any, spreads: dict[str, Spread]) -> Any:
+    for name, spread in spreads.items():
+        grid = grid.assign(**{name: spread.estimate, f"{name}_lower": spread.lower, f"{name}_upper": spread.upper})
+    return grid
+
+
 def theta_of(problem: Problem, u: np.ndarray) -> np.ndarray:
     """Values in the user's units from values on the real line; slots along the last axis."""
     return np.stack([slot.link.value(u[..., n]) for n, slot in enumerate(problem.slots)], axis=-1)
@@ -54,12 +60,8 @@ class Uncertainty:
         theta = self.theta.reshape(-1, len(self.problem.slots))
         return self.problem.evaluator(function)(theta[:: -(-len(theta) // (most or len(theta)))])
 
-    def spreads(self, function: Function, backs: Iterable[Back]) -> list[Spread]:
-        """Each output of a function of the slots, taken back to its own scale by a monotone map."""
-        return self.spreads_of(self.problem.evaluator(function), backs)
-
     def spreads_of(self, evaluate: Callable[[np.ndarray], list[np.ndarray]], backs: Iterable[Back]) -> list[Spread]:
-        """The same for a function of an array of slots' values, one draw a row."""
+        """Each output of a function of the slots' values (a draw a row), taken back to its own scale by a monotone map."""
         if self.covariance is not None:
             return self.delta(lambda u: evaluate(theta_of(self.problem, u)), backs)
         outputs = evaluate(self.theta.reshape(-1, len(self.problem.slots)))

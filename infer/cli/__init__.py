@@ -1,6 +1,7 @@
 """The `multihit` command. It only parses and prints; heavy libraries load when a command needs them."""
 
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from infer.cli.arguments import parser
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when all is well, 2 for bad input, 3 for a result that failed its diagnostics."""
     options = parser().parse_args(arguments)
+    options.typed = shlex.join(["multihit", *(sys.argv[1:] if arguments is None else arguments)])
     os.environ.setdefault("MPLBACKEND", "agg")
     from infer.cli import commands
 

@@ -29,6 +29,7 @@ def parser() -> argparse.ArgumentParser:
         _fitting(fitting, several=name != "fit")
         saved = "the fit" if name == "fit" else "the best fit"
         fitting.add_argument("--out", metavar="FILE.nc", help=f"save {saved}")
+        fitting.add_argument("--report", metavar="FILE.html", help="write a self-contained report")
         fitting.add_argument("--plot", metavar="FILE.png", help="write a picture")
     _data(command("read", "print the table as understood, as CSV"))
 
@@ -39,6 +40,9 @@ def parser() -> argparse.ArgumentParser:
         "--at", action="append", default=[], metavar="NAME=VALUES", help="as in dose=2,4 or sex=F; repeatable"
     )
     predict.add_argument("--plot", metavar="FILE.png", help="write a picture")
+    report = commands.add_parser("report", help="write the HTML report of a saved fit, or a comparison of several")
+    report.add_argument("fits", nargs="+", metavar="FILE.nc")
+    report.add_argument("--out", "--report", metavar="FILE.html", help="by default, stdout")
     command("models", "list the models and their parameters")
     command("datasets", "list the bundled data sets")
     return top

@@ -27,7 +27,7 @@ def _table(options: Namespace) -> Any:
 
 def _job(options: Namespace) -> tuple[list[Any], Any, dict[str, Any]]:
     """The models, the table, and the keywords of infer.fit."""
-    for path in filter(None, (options.out, options.plot)):
+    for path in filter(None, (options.out, options.plot, options.report)):
         check_writable(path)
     table = _table(options)
     from infer.cli.building import build
@@ -47,10 +47,14 @@ def _deliver(result: Any, best: Any, ok: bool, options: Namespace) -> int:
     else:
         print(result)
     printing.warn(result.warnings)
+    for each in getattr(result, "fits", {"": best}).values():
+        each._record["command"] = options.typed
     if options.out:
         best.save(options.out)
     if options.plot:
         result.plot(options.plot)
+    if options.report:
+        result.report(options.report)
     return 0 if ok else 3
 
 
@@ -84,6 +88,13 @@ def predict(options: Namespace) -> int:
     if options.plot:
         result.plot(options.plot)
     return 0 if result.diagnostics["ok"] else 3
+
+
+def report(options: Namespace) -> int:
+    fits = [infer.load(path) for path in options.fits]
+    result = fits[0] if len(fits) == 1 else infer.compare(fits)
+    print(result.report(options.out) or "", end="")
+    return 0 if all(each.diagnostics["ok"] for each in fits) else 3
 
 
 def models(options: Namespace) -> int:

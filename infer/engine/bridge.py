@@ -1,5 +1,7 @@
 """Ratios of normalising constants by bridge sampling (Meng and Wong 1996), with their Monte Carlo error."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
@@ -27,16 +29,20 @@ def log_ratio(at_first: np.ndarray, at_second: np.ndarray) -> tuple[float, float
     return estimate, float(np.sqrt(variance))
 
 
-def log_evidence(density: Density, x: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
-    """The log of a density's integral, from its draws. Half of them shape a normal proposal; half are bridged."""
+def log_evidence(
+    density: Density, x: np.ndarray, rng: np.random.Generator, inside: Callable[[np.ndarray], np.ndarray]
+) -> tuple[float, float]:
+    """The log of a density's integral over a region, from its draws. Half of them shape a normal proposal; half are bridged."""
     y, size = density.y_of(x), density.size
     shaping, kept = y[:, : y.shape[1] // 2].reshape(-1, size), y[:, y.shape[1] // 2 :]
     mean, factor = shaping.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(shaping.T)))
     local = density.around(x[0, 0])
 
     def log_weights(z: np.ndarray) -> np.ndarray:
-        values = local(z @ factor.T + mean - local.centre)[0]
+        values, _, points = local(z @ factor.T + mean - local.centre)
         proposal = -0.5 * (z**2).sum(axis=-1) - 0.5 * size * np.log(2 * np.pi) - np.log(np.diag(factor)).sum()
-        return np.where(np.isnan(values), -np.inf, values) - proposal  # NaN: no parameters give that anchor
+        return (
+            np.where(np.isnan(values) | ~inside(points), -np.inf, values) - proposal
+        )  # NaN: no parameters give that anchor
 
     return log_ratio(log_weights((kept - mean) @ np.linalg.inv(factor).T), log_weights(rng.standard_normal(y.shape)))

@@ -30,7 +30,7 @@ def read(source: Any, **options: Any) -> Table:
     decimal: "." or ",".  encoding: of a text file. Both are detected when left out.
     """
     if isinstance(source, Table):
-        if not any(value is not None for value in options.values()):
+        if all(value in (None, source.kind) for value in options.values()):
             return source
         sheet = Sheet.from_frame(source.frame, source.source)
         return _table(sheet, {**options, "kind": source.kind, "units": {"dose": "Gy"}}, source.notices)
@@ -48,7 +48,9 @@ def read(source: Any, **options: Any) -> Table:
 
 def read_file(path: Path, name: str, options: Mapping[str, Any]) -> Table:
     grid = read_grid(path, options.get("encoding"))
-    return _table(Sheet.from_grid(grid, name, options.get("columns") or {}), options)
+    table = _table(Sheet.from_grid(grid, name, options.get("columns") or {}), options)
+    table.recipe = f"infer.read({name!r}{''.join(f', {key}={value!r}' for key, value in options.items() if value)})"
+    return table
 
 
 def _table(sheet: Sheet, options: Mapping[str, Any], earlier: list[str] | None = None) -> Table:

@@ -1,5 +1,6 @@
 """What the fitting code needs to know about a kind of data."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -125,6 +126,22 @@ class Response:
     def weights(self) -> np.ndarray:
         """How many individuals each row stands for."""
         return np.ones(len(self.observed))
+
+    def axes(self) -> dict[str, np.ndarray]:
+        """What residuals are checked against, the main one first."""
+        return {name: self.table[name] for name in self.design}
+
+    def advice(self, axis: str) -> str:
+        return "The estimates describe a curve that the data do not follow. Compare other models."
+
+    def simulated_table(self, outcomes: dict[str, np.ndarray]) -> Table:
+        """The table with these outcomes, all exact. Unchecked: a wide prior can give values that a reader would query."""
+        table = copy.copy(self.table)
+        table.frame, table.notices = (
+            table.frame.drop(columns=f"{self.outcome}_max", errors="ignore").assign(**outcomes),
+            [],
+        )
+        return table
 
     def outcomes(self, drawn: np.ndarray) -> dict[str, np.ndarray]:
         """The table's columns from what `draw` gives."""

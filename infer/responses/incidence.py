@@ -40,6 +40,15 @@ class IncidenceResponse(CountResponse):
     def scale(self) -> float:
         return float(self.table["age_to"].max())
 
+    def axes(self) -> dict[str, np.ndarray]:
+        period = {"period": self.table["period"]} if "period" in self.table else {}
+        return {"age": (self.table["age_from"] + self.table["age_to"]) / 2} | period
+
+    def advice(self, axis: str) -> str:
+        if axis == "period":
+            return super().advice(axis) if self.adjust else "Rates change over time: try --adjust cohort."
+        return "The stage count then depends on the ages used. Try clonal expansion, cohort effects, or fewer ages."
+
     def groups(self) -> list[str]:
         return [name for name in self.table._strata() if self.table._splits_bands(name)]
 

@@ -20,6 +20,9 @@ class Table:
     required: ClassVar[tuple[str, ...]]
     optional: ClassVar[tuple[str, ...]] = ()
     labels: ClassVar[tuple[str, ...]] = ()  # standard columns that hold names, not numbers
+    blank: ClassVar[dict[str, float]]  # stands in for the outcome in a table that is yet to be simulated
+    recipe: str | None = None  # Python that reads it again
+    truth: dict[str, float] | None = None  # for a simulated table, the parameters that were drawn
     kinds: ClassVar[dict[str, type["Table"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -118,6 +121,7 @@ class Table:
             "source": self.source,
             "notices": self.notices,
             "settings": self.settings,
+            "recipe": self.recipe,
             "rows": {"name": self.frame.index.name, "labels": plain(self.frame.index.to_flat_index())},
             "columns": {name: plain(self.frame[name]) for name in self.frame},
         }
@@ -127,6 +131,7 @@ class Table:
         """Not checked again: a later, stricter check must not lock away an earlier fit."""
         table = object.__new__(Table.kinds[spec["kind"]])
         table.source, table.notices, table.settings = spec["source"], spec["notices"], spec["settings"]
+        table.recipe = spec["recipe"]
         table.frame = pd.DataFrame(spec["columns"], index=pd.Index(spec["rows"]["labels"], name=spec["rows"]["name"]))
         return table
 

@@ -1,6 +1,6 @@
 """One record for each individual or unit."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ class EventTimes(Table):
     """
 
     kind = "event-times"
+    blank: ClassVar[dict[str, float]] = {"event": 0}
     required = ("time", "event")
     optional = ("entry", "time_max", "weight")
 

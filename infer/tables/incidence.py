@@ -1,6 +1,7 @@
 """Cases and person-years by age band."""
 
 import re
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ class Incidence(Table):
     """
 
     kind = "incidence"
+    blank: ClassVar[dict[str, float]] = {"cases": 0}
     required = ("age_from", "age_to", "cases", "person_years")
     optional = ("period", "cases_max")
 

@@ -1,5 +1,7 @@
 """Tables of radiation experiments. Doses are totals in Gy, dose rates are in Gy/h and gaps in hours."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from infer._messages import InputError, listed
@@ -39,6 +41,7 @@ class Colonies(Table):
     """
 
     kind = "colonies"
+    blank: ClassVar[dict[str, float]] = {"colonies": 0}
     required = ("dose", "cells", "colonies")
     optional = ("experiment", *SCHEDULE, "colonies_max")
     labels = ("experiment",)
@@ -63,6 +66,7 @@ class SurvivingFraction(Table):
     """A surviving `fraction` against `dose`, `time` or both, and optionally its standard deviation `sd`."""
 
     kind = "surviving-fraction"
+    blank: ClassVar[dict[str, float]] = {"fraction": 0.5}
     required = ("fraction",)
     optional = ("dose", "time", "sd", *SCHEDULE)
 
@@ -91,6 +95,7 @@ class Aberrations(Table):
     """Chromosome damage: `dose`, `cells` scored and the `aberrations` found in them."""
 
     kind = "aberrations"
+    blank: ClassVar[dict[str, float]] = {"aberrations": 0}
     required = ("dose", "cells", "aberrations")
     optional = SCHEDULE
 
@@ -104,6 +109,7 @@ class TumourControl(Table):
     """Total `dose` in `fractions`, and how many of the row's `tumours` (one, if left out) were `controlled`."""
 
     kind = "tumour-control"
+    blank: ClassVar[dict[str, float]] = {"controlled": 0}
     required = ("dose", "fractions", "controlled")
     optional = ("tumours", "dose_rate", "gap")
 
