@@ -124,6 +124,7 @@ def _ranking(entries: list[Entry], scores: dict[str, Score]) -> pd.DataFrame:
             "stages": None,
             **{ours: float(table.loc[entry.label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
             "probability": np.nan,
+            "probability_error": np.nan,
             "indistinguishable": entry in contenders(entries),
             "refitted": scores[entry.label].refitted,
             "ok": entry.ok,

@@ -46,6 +46,9 @@ class LinearQuadratic(DoseResponse):
     def _unused(self, exposure: Exposure) -> set[Path]:
         return set() if exposure._timed or self.repair is not None else {("repair",)}
 
+    def _levels(self) -> list[list[Path]]:
+        return [[("alpha",), ("beta",)]]
+
     def _derived(self) -> dict[str, Derived]:
         repair = {"repair_half_time": half_time(self.repair)} if xp.is_symbolic(self.repair) else {}
         return alpha_over_beta(self.alpha, self.beta) | repair

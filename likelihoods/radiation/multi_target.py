@@ -8,7 +8,7 @@ One fraction is then linear-quadratic whatever the number of targets. Dose rate 
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._model import Derived
+from likelihoods._model import Derived, Path
 from likelihoods.math import Array
 from likelihoods.radiation.dose_response import DoseResponse, alpha_over_beta
 from likelihoods.radiation.exposure import Exposure
@@ -56,6 +56,9 @@ class MultiTarget(DoseResponse):
         if exposure._timed:
             found.append("MultiTarget ignores the dose rate and the gap. Use a cell model or LinearQuadratic for them.")
         return found
+
+    def _levels(self) -> list[list[Path]]:
+        return [[("alpha",), ("beta",)]]
 
     def _derived(self) -> dict[str, Derived]:
         return alpha_over_beta(self.alpha, self.beta)
