@@ -9,6 +9,7 @@ from ._model_files import read_model as read_model
 from ._plan import plan as plan
 from ._simulate import simulate as simulate
 from ._storage import load as load
+from .batch.driver import fit_many as fit_many
 from .reading.reader import read as read
 from .tables.events import EventTimes as EventTimes
 from .tables.incidence import Incidence as Incidence

@@ -13,14 +13,18 @@ _HERE = Path(__file__).parent
 FOLDER = _HERE / "_bundled" if (_HERE / "_bundled").is_dir() else _HERE.parent / "datasets"  # wheel, or checkout
 
 
+class Bundled(str):
+    """A data set's name, even if a file has it too."""
+
+
 def catalogue() -> dict[str, dict[str, str]]:
     return tomllib.loads((FOLDER / "catalogue.toml").read_text(encoding="utf-8"))
 
 
 def load_dataset(name: str, **options: Any) -> "Table":
     """A bundled data set, by name; `multihit datasets` lists them. Options are those of `infer.read`."""
-    from infer.reading.reader import read_file
+    from infer.reading.reader import read
 
     if name not in catalogue():
         raise unknown("data set", name, catalogue())
-    return read_file(FOLDER / f"{name}.csv", name, options)
+    return read(Bundled(name), **options)

@@ -46,3 +46,18 @@ def csv_text(frame: Any) -> str:
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         safe[name] = safe[name].map(inert)
     return str(safe.to_csv(index=False, float_format="%.15g", lineterminator="\n"))
+
+
+def write_bytes(path: str | Path, content: bytes) -> None:
+    """Where the system allows, the file has no name until it is whole, so even a killed process leaves no fragment."""
+    with atomic(path) as partial:
+        try:
+            with open(os.open(partial.parent, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb") as unnamed:
+                unnamed.write(content)
+                unnamed.flush()
+                os.fsync(unnamed.fileno())
+                os.link(
+                    f"/proc/self/fd/{unnamed.fileno()}", partial, src_dir_fd=unnamed.fileno()
+                )  # any fd: it follows the link
+        except (AttributeError, OSError):
+            partial.write_bytes(content)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from infer._checks import loo_pit, residuals
 from infer._coordinates import Coordinates
+from infer._files import write_bytes
 from infer._idata import MOST_CELLS, replicate
 from infer._messages import InputError, plural
 from infer._uncertainty import Uncertainty, theta_of, with_intervals
@@ -160,9 +161,9 @@ class Fit:
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file, which `infer.load` and ArviZ can open."""
-        from infer._storage import save
+        from infer._storage import to_bytes
 
-        save(self, path)
+        write_bytes(path, to_bytes(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `multihit fit --json` prints them."""

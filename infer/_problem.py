@@ -33,6 +33,11 @@ class Problem:
             table,
             {name: value for name, value in options.items() if value is not None},
         )
+        for name in table.settings.get("overlapping", ()):
+            raise InputError(
+                f"The groups in {name} of {table.source} overlap, so fitting them together would count cases twice. "
+                f"Select one with --where, or fit each with batch --by."
+            )
         self.response = response_for(table, model, self.options)
         self.model = self.response.prepare(model)
         self.level = 0  # of `kernels.refinement`, for models that are computed by quadrature

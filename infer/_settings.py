@@ -1,5 +1,6 @@
 """How to run the sampler."""
 
+import os
 import secrets
 from dataclasses import dataclass, fields
 from numbers import Integral
@@ -45,3 +46,8 @@ class Settings:
     def taken_from(cls, options: dict[str, Any]) -> "Settings":
         """Removes its own keywords from the options."""
         return cls.checked(**{each.name: options.pop(each.name) for each in fields(cls) if each.name in options})
+
+
+def cores() -> int:
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(os.environ.get("MULTIHIT_THREADS") or available or 1)

@@ -1,11 +1,12 @@
 """Saved fits: one netCDF file of ArviZ groups, with everything else as JSON in its attributes."""
 
 import json
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import xarray as xr
 
-from infer._files import atomic
 from infer._fit import Fit
 from infer._idata import uncertainty_of
 from infer._messages import InputError
@@ -14,7 +15,7 @@ from infer._problem import Problem
 FORMAT_VERSION = 1
 
 
-def save(fit: Fit, path: str | Path) -> None:
+def to_bytes(fit: Fit) -> bytes:
     spec = fit._problem.to_spec()
     tree = fit.idata.copy()
     tree.attrs |= {
@@ -28,8 +29,9 @@ def save(fit: Fit, path: str | Path) -> None:
         node.path: {name: {"fletcher32": True} for name, values in node.data_vars.items() if values.dtype.kind == "f"}
         for node in tree.subtree
     }
-    with atomic(path) as partial:
-        tree.to_netcdf(partial, engine="h5netcdf", encoding=checked)
+    # Beside a Dask cluster, xarray would take a lock on it, which fails for a file in memory.
+    with sys.modules["dask"].config.set(scheduler="synchronous") if "distributed" in sys.modules else nullcontext():
+        return bytes(tree.to_netcdf(engine="h5netcdf", encoding=checked))
 
 
 def load(path: str | Path) -> Fit:

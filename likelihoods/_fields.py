@@ -125,8 +125,8 @@ class Part(Field):
     def accept(self, given: Any, count: int | None) -> Any:
         if not self.variadic:
             return super().accept(given, count)
-        if not given:
-            raise InputError(f"Give at least one model as {self.name}.")
+        if not 1 <= len(given or ()) <= 100:
+            raise InputError(f"Give at least one model as {self.name}, and at most 100.")
         return tuple(self.accept_one(entry, f"{self.name}[{n}]") for n, entry in enumerate(given))
 
     def accept_one(self, value: Any, name: str) -> Any:

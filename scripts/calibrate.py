@@ -89,7 +89,9 @@ def main(names):
         if "selection" in names:
             found = np.array(list(pool.map(selection, range(120))), float)
             print(
-                "\n| Dispersion | True count first | Among the indistinguishable | Most probable | Counts kept, mean |\n|---|---|---|---|---|"
+                "\n| Dispersion | True count first | Among the indistinguishable | Most probable | Counts kept |\n"
+                + "|---" * 5
+                + "|"
             )
             for n, dispersion in enumerate((0.05, 0.2)):
                 first, kept, probable, size = found[np.arange(len(found)) // 3 % 2 == n].mean(axis=0)

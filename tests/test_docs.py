@@ -28,7 +28,9 @@ def test_examples(page, tmp_path, monkeypatch, cli):
     for text in blocks(page, "toml"):
         (tmp_path / "model.toml").write_text(text)
         assert infer.read_model(tmp_path / "model.toml")
-    for line in "".join(blocks(page, "console")).replace("\\\n", "").splitlines():  # `sh` blocks need the user's own files
+    for line in (
+        "".join(blocks(page, "console")).replace("\\\n", "").splitlines()
+    ):  # `sh` blocks need the user's own files
         assert cli(*shlex.split(line, comments=True)[1:])[0] == 0, line
     for link in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text()):
         assert (page.parent / link).exists(), link

@@ -1,4 +1,5 @@
 import json
+import os
 
 import arviz as az
 import pandas as pd
@@ -36,12 +37,11 @@ def test_a_saved_fit_opens_whole(result, tmp_path):
 
 
 def test_a_failed_save_keeps_the_old_file(result, tmp_path, monkeypatch):
-    def fail(tree, path, **options):
-        path.write_text("half")
+    def fail(descriptor):
         raise OSError(28, "No space left on device")
 
     (tmp_path / "fit.nc").write_text("old")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(infer.InputError, match="No space left"):
         result.save(tmp_path / "fit.nc")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"fit.nc": "old"}

@@ -31,6 +31,15 @@ def parser() -> argparse.ArgumentParser:
         fitting.add_argument("--out", metavar="FILE.nc", help=f"save {saved}")
         fitting.add_argument("--report", metavar="FILE.html", help="write a self-contained report")
         fitting.add_argument("--plot", metavar="FILE.png", help="write a picture")
+    batch = command("batch", "fit or compare in every group")
+    _data(batch)
+    _fitting(batch, several=True)
+    batch.add_argument("--by", required=True, metavar="COLUMN[,COLUMN]", help="the columns that define the groups")
+    batch.add_argument(
+        "--out", required=True, metavar="DIR", help="for the fits, summary.csv and forest.png; a rerun resumes"
+    )
+    batch.add_argument("--workers", type=int, metavar="N", help="local processes; by default one for each core")
+    batch.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
     _data(command("read", "print the table as understood, as CSV"))
 
     predict = command("predict", "print a saved fit's curves with 95%% intervals, as CSV")
@@ -62,6 +71,10 @@ def _data(command: Any) -> None:
     )
     group.add_argument("--open-end", type=float, metavar="AGE", help="where an open band such as 85+ ends")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt")
+    group.add_argument("--population", metavar="FILE", help="a second file with the person-years")
+    group.add_argument("--too-many", type=int, metavar="N", help="the count from which a dish was marked TNTC")
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    group.add_argument("--dictionary", metavar="FILE.dic", help="of a SEER*Stat export, if its name differs")
     group.add_argument("--encoding", help="of a text file, if it is in doubt")
 
 

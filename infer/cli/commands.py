@@ -1,44 +1,48 @@
 """One function for each command; each returns the exit status."""
 
 from argparse import Namespace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import infer
 from infer._datasets import catalogue
 from infer._files import check_writable
-from infer._messages import InputError
+from infer._messages import InputError, notify
 from infer.cli import printing
 from infer.cli.values import numbers, pairs
 
 
-def _table(options: Namespace) -> Any:
+def _reading(options: Namespace) -> dict[str, Any]:
+    """The keywords of infer.read."""
+    from infer.reading.reader import OPTIONS
+
     where: dict[str, list[str]] = {}
     for column, value in pairs("--where", options.where):
         where.setdefault(column, []).append(value)
-    plain = {name: getattr(options, name) for name in ("kind", "ages", "open_end", "decimal", "encoding")}
-    return infer.read(
-        options.data,
-        where=where,
-        columns=dict(pairs("--column", options.column)),
-        units=dict(pairs("--unit", options.unit)),
-        **plain,
-    )
+    paired = {
+        "where": where,
+        "columns": dict(pairs("--column", options.column)),
+        "units": dict(pairs("--unit", options.unit)),
+    }
+    return {name: getattr(options, name, None) for name in OPTIONS} | paired
+
+
+def _fitting(options: Namespace) -> dict[str, Any]:
+    """The keywords of infer.fit, but for the observation's parameters."""
+    names = ("method", "noise", "adjust", "measure", "seed", "chains", "draws", "tune", "target_accept")
+    return {name: getattr(options, name) for name in names} | {"vary": dict(pairs("--vary", options.vary)) or None}
 
 
 def _job(options: Namespace) -> tuple[list[Any], Any, dict[str, Any]]:
     """The models, the table, and the keywords of infer.fit."""
     for path in filter(None, (options.out, options.plot, options.report)):
         check_writable(path)
-    table = _table(options)
+    table = infer.read(options.data, **_reading(options))
     from infer.cli.building import build
 
     found, own = build(options, table)
-    names = ("method", "noise", "adjust", "measure", "seed", "chains", "draws", "tune", "target_accept")
-    return (
-        found,
-        table,
-        {name: getattr(options, name) for name in names} | own | {"vary": dict(pairs("--vary", options.vary)) or None},
-    )
+    return found, table, _fitting(options) | own
 
 
 def _deliver(result: Any, best: Any, ok: bool, options: Namespace) -> int:
@@ -72,8 +76,34 @@ def compare(options: Namespace) -> int:
     return _deliver(result, result.best, result.ok, options)
 
 
+def batch(options: Namespace) -> int:
+    from infer.batch.driver import run_batch
+    from infer.cli.building import build
+
+    by, keywords = [name.strip() for name in options.by.split(",")], _reading(options) | _fitting(options)
+    summary = run_batch(
+        partial(build, options),
+        options.data,
+        by,
+        Path(options.out),
+        options.scheduler,
+        options.workers,
+        keywords,
+        options.typed,
+    )
+    printing.as_table(summary, options.json)
+    failed = summary[summary.status != "ok"]
+    printing.warn(f"{', '.join(row.iloc[: len(set(by))])}: {row['reason']}" for _, row in failed.iterrows())
+    notify(
+        [
+            f"{len(summary) - len(failed)} of {len(summary)} groups passed. See summary.csv and forest.png in {options.out}."
+        ]
+    )
+    return 3 if len(failed) else 0
+
+
 def read(options: Namespace) -> int:
-    printing.as_table(_table(options).frame, options.json)
+    printing.as_table(infer.read(options.data, **_reading(options)).frame, options.json)
     return 0
 
 

@@ -1,6 +1,5 @@
 """Run nutpie's No-U-Turn sampler on a `Density`."""
 
-import os
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -9,6 +8,7 @@ import numba
 import numpy as np
 from numba import types
 
+from infer._settings import cores
 from infer.engine.density import CALLBACK, Density, log_density
 from likelihoods.kernels._jit import address, entry
 
@@ -38,11 +38,6 @@ def _record(size: int, _: int, z: Any, out: Any, table: Any) -> int:
     for i in range(size):
         target[i] = source[i]
     return 0
-
-
-def cores() -> int:
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(os.environ.get("MULTIHIT_THREADS") or available or 1)
 
 
 def sample(

@@ -26,6 +26,8 @@ class Grid:
     rows: dict[int, list[str]]  # by line number; no empty rows
     separator: str | None  # None when numbers were stored as numbers
     notices: list[str] = field(default_factory=list)
+    notes: str = ""  # what the file says about itself
+    overlapping: list[str] = field(default_factory=list)  # columns whose groups share cases
 
 
 def read_bytes(path: Path) -> bytes:
@@ -64,21 +66,21 @@ def _code_page(raw: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def read_grid(path: Path, encoding: str | None = None) -> Grid:
+def read_text(raw: bytes, name: str, encoding: str | None = None) -> Grid:
     notices: list[str] = []
-    text = decode(read_bytes(path), path.name, encoding, notices)
+    text = decode(raw, name, encoding, notices)
     if text.count("\n") > MOST_ROWS + 1000:
-        raise InputError(f"{path.name} has over {MOST_ROWS:,} rows, the limit. Select or aggregate first.")
+        raise InputError(f"{name} has over {MOST_ROWS:,} rows, the limit. Select or aggregate first.")
     declared = re.match(r'"?sep=(.)"?[\r\n]', text)  # Excel's hint
     try:
         separator = declared[1] if declared else _separator(text)
         rows = _split(text, separator)
     except csv.Error as error:
-        raise InputError(f"{path.name} is not a readable table ({error}). Check its quotation marks.") from None
+        raise InputError(f"{name} is not a readable table ({error}). Check its quotation marks.") from None
     if declared:
         rows.pop(1, None)
     if not rows:
-        raise InputError(f"{path.name} is empty. Give a file with a header row and data.")
+        raise InputError(f"{name} is empty. Give a file with a header row and data.")
     return Grid(rows, separator, notices)
 
 

@@ -17,6 +17,8 @@ ROLES: dict[str, list[str]] = {
     ],
     "cases_max": ["cases max"],
     "person_years": ["person ?years?( at risk)?|pyrs?|pys?|pyears", "population( at risk)?|pop", "y"],
+    "rate": ["(age specific |crude |incidence |mortality )?rates?( per [\\d k]+| per million)?|incidence"],
+    "se": ["(rate )?(standard error|se|std err)"],
     "period": ["period", "years?|calendar (year|period)|year of diagnosis|diagnosis year"],
     "dose": ["(total )?dose", "dose ?(amt|amount)|(absorbed|radiation) dose|[ck]?gy|rads?", "d"],
     "dose_per_fraction": ["dose (per )?fraction|fraction (size|dose)"],

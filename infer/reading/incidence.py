@@ -7,20 +7,29 @@ import numpy as np
 import pandas as pd
 
 from infer._messages import InputError, listed, plural
-from infer.reading.ages import age_range, is_total, is_unknown, parse_band
+from infer.reading import denominators
+from infer.reading.ages import age_range, band_from_date, is_total, is_unknown, parse_band
+from infer.reading.numbers import MISSING
 from infer.reading.sheet import Sheet
 
 
 def looks_like(sheet: Sheet) -> bool:
-    return (
-        _is_wonder(sheet)
-        or sheet.has("cases", "person_years")
-        or (sheet.has("cases") and not sheet.has("dose") and not sheet.has("time"))
+    counted = sheet.has("cases") or sheet.has("rate")
+    by_age = sheet.has("age") or sheet.has("age_from") or sheet.has("person_years")
+    return _is_wonder(sheet) or (
+        counted and (by_age or not (sheet.has("dose") or sheet.has("time"))) and not sheet.has("colonies")
     )
 
 
-def incidence_columns(sheet: Sheet, ages: Any = None, open_end: float | None = None) -> pd.DataFrame:
+def incidence_columns(
+    sheet: Sheet, ages: Any = None, open_end: float | None = None, population: Sheet | None = None
+) -> pd.DataFrame:
     _check_wonder(sheet)
+    if sheet.has("rate") and not sheet.has("cases"):
+        sheet.leave_out(
+            sheet.text("rate").str.lower().isin([*MISSING, "~", "^"]),
+            "the rate is withheld, as it is where cases are few",
+        )
     bands = _bands(sheet)
     if open_end is not None:
         bands["age_to"] = bands.age_to.replace(np.inf, float(open_end))
@@ -33,13 +42,48 @@ def incidence_columns(sheet: Sheet, ages: Any = None, open_end: float | None = N
                 f"No rows of {sheet.source} are selected: no band lies within ages {ages}. They span {span}."
             )
         sheet.leave_out(~inside, f"outside ages {low:g} to {high:g}")
-    columns = bands.loc[sheet.frame.index].join(_cases(sheet))
-    columns["person_years"] = sheet.numbers("person_years", large=True)
-    if sheet.has("period"):
-        columns["period"] = sheet.numbers(
-            "period", sheet.text("period").str.replace(r"^(\d{4}) ?[-–/] ?\d{2,4}$", r"\1", regex=True)
+    columns = bands.loc[sheet.frame.index].join(_period(sheet))
+    if population is not None:
+        sheet.used |= {"cases": header} if (header := sheet.find("cases")) else {}
+        columns["person_years"] = denominators.joined_population(
+            sheet, columns, population, _population(population, open_end)
         )
-    return columns
+    elif sheet.has("person_years") or not sheet.has("rate"):
+        columns["person_years"] = _person_years(sheet)
+    if not sheet.has("cases") and sheet.has("rate") and ("person_years" in columns or sheet.has("se")):
+        return denominators.cases_from_rates(sheet, columns)
+    columns = columns.join(_cases(sheet))
+    return columns if "person_years" in columns else denominators.years_from_rates(sheet, columns)
+
+
+def _period(sheet: Sheet) -> pd.DataFrame:
+    if not sheet.has("period"):
+        return pd.DataFrame(index=sheet.frame.index)
+    first_years = sheet.text("period").str.replace(r"^(\d{4}) ?[-–/] ?\d{2,4}$", r"\1", regex=True)
+    if (spans := first_years != sheet.text("period")).any() and not spans.all():
+        sheet.refuse(
+            spans, "this period spans years, and others are single years, so it may repeat them. Select with --where"
+        )
+    return pd.DataFrame({"period": sheet.numbers("period", first_years, large=True)})
+
+
+def _person_years(sheet: Sheet) -> pd.Series:
+    if not sheet.has("person_years"):
+        raise InputError(
+            f"{sheet.source} has no population among {listed(map(repr, sheet.frame.columns), 12)}. Name it with "
+            "--column person_years=HEADER, or give a second file with --population."
+        )
+    years, header = sheet.numbers("person_years", large=True), sheet.used["person_years"]
+    if scaled := re.search(r"million|thousand|(?<!\d)(1[,. ]?)?000(?!\d)|100[,. ]?000", header.lower()):
+        factor = 1e6 if scaled[0] == "million" else 1e5 if re.fullmatch(r"100[,. ]?000", scaled[0]) else 1e3
+        sheet.notices.append(f"Multiplied {header!r} by {factor:,.0f}.")
+        return years * factor
+    return years
+
+
+def _population(sheet: Sheet, open_end: float | None) -> pd.DataFrame:
+    bands = _bands(sheet).replace(np.inf, open_end or np.inf)
+    return bands.join(_period(sheet)).assign(person_years=_person_years(sheet))
 
 
 def _is_wonder(sheet: Sheet) -> bool:
@@ -54,8 +98,6 @@ def _check_wonder(sheet: Sheet) -> None:
             f"{sheet.source} has no age column. Export again from CDC WONDER with 'Group Results By' set to "
             "Age Groups, and with zero and suppressed values shown."
         )
-    if "Notes" in sheet.frame:
-        sheet.leave_out(sheet.frame["Notes"].map(is_total), "totals of other rows")
     hidden = [what for what in ("Zero Values", "Suppressed") if f"Show {what}: False" in sheet.notes]
     if hidden:
         sheet.notices.append(
@@ -80,6 +122,8 @@ def _bands(sheet: Sheet) -> pd.DataFrame:
     parsed = {label: parse_band(label) for label in labels.unique()}
     for label in (label for label, band in parsed.items() if band is None):
         sheet.refuse(labels == label, f"cannot read the age {label!r}. Write it like 30-34, 85+ or <1")
+    if dates := [f"{label!r} as {band[0]:g}-{band[1] - 1:g}" for label in parsed if (band := band_from_date(label))]:
+        sheet.notices.append(f"A spreadsheet has turned age bands into dates. Read {listed(dates)}.")
     bands = pd.DataFrame([parsed[label] for label in labels], labels.index, ["age_from", "age_to"], float)
     if bands.age_to.isna().any():
         bands["age_to"] = bands.age_to.fillna(_ends_of_lone_ages(sheet, bands))
@@ -90,6 +134,10 @@ def _ends_of_lone_ages(sheet: Sheet, bands: pd.DataFrame) -> pd.Series:
     """Among labelled bands a lone age is one year. Otherwise each age starts a band that ends at the next."""
     starts = np.unique(bands.age_from)
     if np.isfinite(bands.age_to).any():
+        lone = bands.age_to.isna()
+        sheet.refuse(
+            lone & (bands.age_from > 200), "this is no age; a spreadsheet may have turned a band into a date. Retype it"
+        )
         return bands.age_from + 1
     if len(starts) < 2:
         raise InputError(f"{sheet.source} has one age, so its band has no known width. Write it like 30-34.")

@@ -23,9 +23,9 @@ class Kind:
 
 
 _KINDS = [
-    Kind(Incidence, incidence.looks_like, incidence.incidence_columns, ("ages", "open_end")),
+    Kind(Incidence, incidence.looks_like, incidence.incidence_columns, ("ages", "open_end", "population")),
     Kind(EventTimes, events.looks_like, events.event_columns),
-    Kind(Colonies, lambda sheet: sheet.has("colonies"), radiation.colonies_columns),
+    Kind(Colonies, lambda sheet: sheet.has("colonies"), radiation.colonies_columns, ("too_many",)),
     Kind(
         Aberrations,
         lambda sheet: (

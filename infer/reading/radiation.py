@@ -40,11 +40,23 @@ def _exposure(sheet: Sheet) -> pd.DataFrame:
     return columns
 
 
-def colonies_columns(sheet: Sheet) -> pd.DataFrame:
-    columns = _exposure(sheet)
-    columns["cells"], columns["colonies"] = sheet.numbers("cells", large=True), sheet.numbers("colonies", large=True)
+def colonies_columns(sheet: Sheet, too_many: int | None = None) -> pd.DataFrame:
+    columns, text = _exposure(sheet), sheet.text("colonies")
+    uncounted = text.str.upper().str.replace(".", "").isin(["TNTC", "TMTC", "CONFLUENT"])
+    above = text.str.extract(r"^(>=|≥|>) ?(\d{1,9})$")
+    counts = sheet.numbers("colonies", text.mask(uncounted | above[1].notna(), ""), large=True)
+    columns["cells"], columns["colonies"] = (
+        sheet.numbers("cells", large=True),
+        counts.fillna(above[1].astype(float) + (above[0] == ">")),
+    )
     if sheet.has("colonies_max"):
         columns["colonies_max"] = sheet.numbers("colonies_max")
+    if (censored := uncounted | above[1].notna()).any():
+        columns.loc[censored, "colonies_max"] = np.inf
+    if uncounted.any():
+        columns.loc[uncounted, "colonies"] = least = counts.max() if too_many is None else too_many
+        why = ", the largest count made. Set it with --too-many" if too_many is None else ""
+        sheet.notices.append(f"Read {uncounted.sum()} dishes with too many to count as at least {least:g}{why}.")
     if sheet.has("experiment"):
         columns["experiment"] = sheet.text("experiment").replace("", None)
     return columns

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from infer._messages import InputError, listed, unknown
 from infer.reading import headers
 from infer.reading.grid import Grid, tidy
 from infer.reading.numbers import MISSING, decimal_marks, is_ambiguous, parse_number
-from infer.tables.base import left_out, refuse
+from infer.tables.base import MOST_ROWS, left_out, refuse
 
 
 @dataclass
@@ -27,10 +27,13 @@ class Sheet:
     chosen: dict[str, str] = field(default_factory=dict)  # role: header, as the user said
     decimal: str | None = None
     units: dict[str, str] = field(default_factory=dict)  # role: unit, as the user said
+    overlapping: list[str] = field(default_factory=list)  # columns whose groups share cases
     used: dict[str, str] = field(default_factory=dict)  # role: header, as read
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, source: str) -> "Sheet":
+        if len(frame) > MOST_ROWS:
+            raise InputError(f"{source} has over {MOST_ROWS:,} rows, the limit. Select or aggregate first.")
         if any(name is not None and headers.is_known(str(name)) for name in frame.index.names):
             frame = frame.reset_index()
         index = frame.index if frame.index.is_unique and frame.index.nlevels == 1 else pd.RangeIndex(len(frame))
@@ -42,13 +45,15 @@ class Sheet:
         return cls(pd.DataFrame(dict(zip(names, columns, strict=True)), index), source)
 
     @classmethod
-    def from_grid(cls, grid: Grid, source: str, wanted: Mapping[str, str]) -> "Sheet":
+    def from_grid(
+        cls, grid: Grid, source: str, is_name: Callable[[str], bool], is_level: Callable[[str], bool]
+    ) -> "Sheet":
         lines = list(grid.rows)
         filled = {line: sum(map(bool, grid.rows[line])) for line in lines[:60]}
-        named = {header.lower() for header in wanted.values()}
 
         def score(line: int) -> tuple[int, int]:
-            known = sum(headers.is_known(cell) or cell.lower() in named for cell in grid.rows[line])
+            known, levels = (sum(map(test, grid.rows[line])) for test in (is_name, is_level))
+            known += levels if levels > 1 else 0
             return (known if filled[line] > 1 else 0), filled[line]
 
         top = max(filled, key=score)
@@ -84,6 +89,7 @@ class Sheet:
             " ".join(" ".join(grid.rows[n]) for part in around for n in part),
             notices,
         )
+        sheet.notes, sheet.overlapping = f"{sheet.notes} {grid.notes}", list(grid.overlapping)
         sheet.leave_out((frame == names).all(axis=1), "the header is repeated")
         return sheet
 
@@ -223,9 +229,8 @@ def _is_prose(cells: list[str], width: int) -> bool:
     """A footer line: a remark, perhaps split by the separator, rather than data."""
     filled = [cell for cell in cells if cell.lower() not in MISSING]
     worded = bool(cells[0]) and bool(re.search(r"[^\W\d_]{3}|[~*^†]", cells[0]))
-    return worded and (
-        len(filled) == 1 or (len(filled) != width and all(parse_number(each) is None for each in filled))
-    )
+    remark = len(filled) != width or (" " in cells[0] and not re.search(r"\d", cells[0]))
+    return worded and (len(filled) == 1 or (remark and all(parse_number(each) is None for each in filled)))
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -33,8 +33,7 @@ def methods(fits: list["Fit"]) -> str:
     text += [f"{each.name} varied as {each.formula}." for each in first._problem.variations]
     if first.method == "mle":
         text.append(
-            "Estimates maximise the likelihood; 95% intervals come from its curvature, "
-            "on the log scale for positive quantities."
+            "Estimates maximise the likelihood; 95% intervals are Wald's, on the log scale for positive quantities."
         )
     else:
         chains, draws = first._known.u.shape[:2]

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
+from likelihoods._errors import InputError
 from likelihoods.kernels._kernel import Kernel
 from likelihoods.kernels.markov import markov
 
+MOST_STATES = 1024
 Edge = tuple[int, int, Any]  # from, to, rate
 
 
@@ -31,6 +33,8 @@ class Chain:
     rates: Any = None  # the edges' rates as one array, where there are too many to handle singly
 
     def log_readouts(self, readouts: Sequence[Readout], t: Any) -> list[Any]:
+        if self.size > MOST_STATES:
+            raise InputError(f"The model has {self.size:,} states; the limit is {MOST_STATES:,}. Use fewer stages.")
         links = tuple((source, target) for source, target, _ in self.edges)
         kernel = Kernel(markov, len(readouts), layout(self.size, links, tuple(readouts)), shares_work=True)
         out = kernel.on_stacked(xp.stack([rate for _, _, rate in self.edges]) if self.rates is None else self.rates, t)

@@ -1,0 +1,127 @@
+"""`infer.fit_many`: split the table, run what is not yet done, and summarise."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from infer._files import csv_text, write_bytes
+from infer._messages import InputError, notify, plural
+from infer._progress import track
+from infer._settings import Settings, cores
+from infer.batch.jobs import Job, split
+from infer.batch.workers import results
+from infer.reading.reader import OPTIONS, prepare
+from infer.tables.base import Table
+
+
+def fit_many(
+    models: Any,
+    data: Any,
+    *,
+    by: str | Sequence[str],
+    out: str | Path,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit one model, or compare a list of them, in each group of the columns `by`. Returns the summary.
+
+    The folder `out` gets each group's (best) fit, summary.csv and forest.png. A rerun redoes only the groups whose
+    data or options changed. `scheduler` is the address of a Dask cluster; without one, `workers` local processes
+    run. Further options are those of `infer.read` and `infer.fit`.
+    """
+    chosen = list(models) if isinstance(models, list | tuple) else [models]
+    return run_batch(
+        lambda _: (chosen, {}), data, [by] if isinstance(by, str) else list(by), Path(out), scheduler, workers, options
+    )
+
+
+def run_batch(
+    build: Callable[[Table], tuple[list[Any], dict[str, Any]]],
+    data: Any,
+    by: list[str],
+    out: Path,
+    scheduler: str | None,
+    workers: int | None,
+    options: dict[str, Any],
+    command: str | None = None,
+) -> pd.DataFrame:
+    """`build` makes the models, and further options, once it has seen one group's table."""
+    if not by or not (workers is None or (isinstance(workers, int) and 1 <= workers <= 1024)):
+        raise InputError("Give at least one column to group by, and from 1 to 1024 workers.")
+    sheet, reading = prepare(data, {name: options.pop(name) for name in OPTIONS if name in options})
+    settings, method = Settings.taken_from(options), options.pop("method", "nuts")
+    jobs = [Job(group, part, reading, [], method, {}, settings, command) for group, part in split(sheet, by)]
+    models, options = _first_that_works(
+        jobs, build, {name: value for name, value in options.items() if value is not None}
+    )
+    jobs = [replace(job, models=models, options=options) for job in jobs]
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another.") from None
+
+    rows = {job.file: row for job in jobs if (row := _finished(out / job.file, job.key))}
+    left = [job for job in jobs if job.file not in rows]
+    notify([f"{plural(len(jobs), 'group')}: {len(rows)} already done, {len(left)} to fit."])
+    for job, row, saved in track(
+        results(left, scheduler, workers or cores()), "Fitting groups", settings.progress, len(left)
+    ):
+        rows[job.file] = row
+        if saved is not None:
+            write_bytes(out / job.file, saved)
+        elif (out / job.file).exists():  # a fit of earlier data must not pass for this one
+            (out / job.file).replace(out / f"{job.file}.outdated")
+
+    table = pd.DataFrame(
+        [rows[job.file] | {"file": job.file if rows[job.file]["status"] != "error" else None} for job in jobs]
+    )
+    groups = pd.DataFrame([job.group for job in jobs]).rename(
+        columns=lambda name: f"{name} (group)" if name in table else name
+    )
+    last = [name for name in ("verdict", "warnings", "file") if name in table]
+    summary = pd.concat([groups, table.drop(columns=last), table[last]], axis=1)
+    write_bytes(out / "summary.csv", csv_text(summary).encode())
+    from infer.batch.forest import plot_forest
+
+    plot_forest(summary, list(groups), out / "forest.png")
+    return summary
+
+
+def _first_that_works(jobs: list[Job], build: Any, options: dict[str, Any]) -> tuple[list[Any], dict[str, Any]]:
+    """Try the models on the groups here, so that a mistake in the options is one message and not one for each group."""
+    from infer._problem import Problem
+
+    errors = []
+    for job in jobs[:50] + jobs[50:][-50:]:
+        try:
+            table = job.table()
+            models, own = build(table)
+            if job.method not in ("nuts", "mle") or not models:
+                raise InputError("Give at least one model, and the method nuts or mle.")
+            for model in models:
+                Problem(model, table, options | own)
+        except InputError as error:
+            errors.append(error)
+        else:
+            notify([f"The first group, {table.source}, has {plural(len(table), 'row')}.", *table.notices])
+            return models, options | own
+    raise errors[0]
+
+
+def _finished(path: Path, key: str) -> dict[str, Any] | None:
+    """The summary row kept in a saved fit, if that fit is of the same data and options."""
+    if not path.is_file():
+        return None
+    import h5py
+
+    try:
+        with h5py.File(path) as file:
+            batch = json.loads(file.attrs["result"])["batch"]
+    except (OSError, KeyError, ValueError):  # damaged, or not ours: fit it again
+        return None
+    return dict(batch["row"]) if batch["key"] == key else None

@@ -1,0 +1,128 @@
+"""One group's work. A job travels to a worker whole, and its fit comes back as bytes, so no disk is shared."""
+
+import copy
+import hashlib
+import json
+import re
+import threading
+import warnings
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from typing import Any
+
+from infer._messages import InputError
+from infer._settings import Settings
+from infer.reading.reader import table_of
+from infer.reading.sheet import Sheet
+
+MOST_GROUPS = 20_000
+_ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and PyTensor is not made for them
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Job:
+    group: dict[str, str]
+    sheet: Sheet
+    reading: dict[str, Any]
+    models: list[Any]
+    method: str
+    options: dict[str, Any]
+    settings: Settings
+    command: str | None
+
+    @property
+    def file(self) -> str:
+        """Readable, safe on any file system, and distinct for every group."""
+        words = "_".join(
+            re.sub(r"[^A-Za-z0-9]+", "-", f"{name}-{value}").strip("-") for name, value in self.group.items()
+        )
+        return f"{words[:80]}_{_digest(sorted(self.group.items()))[:8]}.nc"
+
+    @property
+    def key(self) -> str:
+        """Changes with this group's data or the options, and not with the other groups or the order of the work."""
+        from likelihoods._spec import to_spec
+
+        reading = {name: value for name, value in self.reading.items() if name != "where"}
+        if "population" in reading:
+            reading["population"] = reading["population"].frame.to_numpy().tolist()
+        cells = list(self.sheet.frame), self.sheet.frame.to_numpy().tolist()
+        return _digest(
+            cells,
+            reading,
+            to_spec([self.models, self.options]),
+            self.method,
+            replace(self.settings, progress=False),
+            version("multihit"),
+        )
+
+    def table(self) -> Any:
+        return table_of(copy.deepcopy(self.sheet), copy.deepcopy(self.reading))
+
+
+def split(sheet: Sheet, by: list[str]) -> list[tuple[dict[str, str], Sheet]]:
+    columns = list(dict.fromkeys(sheet.header(name) for name in by))
+    groups = sheet.frame.groupby(columns, sort=False)
+    if groups.ngroups > MOST_GROUPS:
+        raise InputError(f"That is {groups.ngroups:,} groups; the limit is {MOST_GROUPS:,}. Check --by.")
+    found = []
+    for values, rows in groups:
+        group = dict(zip(columns, values, strict=True))
+        label = ", ".join(f"{name}={value}" for name, value in group.items())
+        part = replace(sheet, frame=rows, source=f"{sheet.source} ({label})")
+        part._marks = sheet._marks  # the whole file shows which mark is the decimal one
+        found.append((group, part))
+    return found
+
+
+def run(job: Job) -> tuple[dict[str, Any], bytes | None]:
+    """The group's row of the summary, and its saved fit. Never raises: one group must not stop the rest."""
+    try:
+        with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("default")
+            row, fit = _fit(job)
+            row["warnings"] = " ".join([*fit.warnings, *dict.fromkeys(str(each.message) for each in caught)])
+            fit._record |= {"command": job.command, "batch": {"key": job.key, "row": row}}
+            from infer._storage import to_bytes
+
+            return row, to_bytes(fit)
+    except Exception as error:
+        return failure(str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"), None
+
+
+def failure(reason: str) -> dict[str, Any]:
+    return {"status": "error", "reason": reason}
+
+
+def _fit(job: Job) -> tuple[dict[str, Any], Any]:
+    from infer._compare import rank
+    from infer._fitting import solve
+    from infer._problem import Problem
+
+    table = job.table()
+    settings = replace(
+        job.settings, seed=int(_digest(job.settings.seed, sorted(job.group.items()))[:12], 16), progress=False
+    )
+    problems, extra = [Problem(model, table, job.options) for model in job.models], {}
+    if len(problems) == 1:
+        fits = [solve(problems[0], job.method, settings)]
+    else:
+        comparison = rank(problems, None, job.method, settings, table, with_baselines=False)
+        fits, extra = (
+            list(comparison.fits.values()),
+            {"best_stages": comparison.best.model._count, "verdict": comparison.verdict},
+        )
+    failed = [fit for fit in fits if not fit.diagnostics["ok"]]
+    row = {"status": "failed diagnostics" if failed else "ok", "reason": failed[0].warnings[0] if failed else ""}
+    row |= {"model": repr(fits[0].model), "rows": len(table), **extra}
+    for name, found in fits[0]._record["parameters"].items():
+        if found["role"] != "nuisance" or "[" not in name:
+            row |= {
+                name: found["estimate"],
+                **{f"{name}_{end}": found[end] for end in ("lower", "upper", "identified")},
+            }
+    return row, fits[0]

@@ -1,0 +1,103 @@
+"""Cases and person-years when a file has rates instead, or keeps its population elsewhere."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from infer._messages import InputError, listed, plural
+from infer.reading.sheet import Sheet
+
+_BANDS = ["age_from", "age_to"]
+
+
+def _rates(sheet: Sheet) -> tuple[pd.Series, float]:
+    """Rates per person-year, and half of their last printed digit."""
+    text = sheet.text("rate")
+    per = r"per ?(million|100 ?k\b|\d[\d,. ]*\d)"
+    stated = sheet.units.get("rate") or next(
+        (m[1] for each in (sheet.used["rate"], sheet.notes) if (m := re.search(per, each.lower().replace("_", " ")))),
+        None,
+    )
+    digits = re.sub(r"\D", "", str(stated).replace("million", "1000000").replace("k", "000"))
+    if not re.fullmatch("10*", digits):
+        raise InputError(
+            f"{sheet.source} does not say per how many person-years its rates are. Give it, as in --unit rate=100000."
+        )
+    decimals = text.str.extract(r"[.,](\d+)$")[0].str.len().max()
+    return sheet.numbers("rate") / int(digits), 0.5 * 10.0 ** -np.nan_to_num(decimals) / int(digits)
+
+
+def cases_from_rates(sheet: Sheet, columns: pd.DataFrame) -> pd.DataFrame:
+    rates, rounding = _rates(sheet)
+    if "person_years" in columns:
+        cases, doubt = (rates * columns.person_years).round(), rounding * columns.person_years
+        sheet.notices.append(
+            f"Took cases as rate × population. The rates' rounding leaves them in doubt by up to {doubt.max():.2g}."
+        )
+        return columns.assign(cases=cases)
+    errors = sheet.numbers("se") * (rates / sheet.numbers("rate")).mean()
+    cases = ((rates / errors.mask(errors == 0)) ** 2).round()
+    sheet.notices.append("Took cases as (rate / standard error)², and person-years as cases / rate.")
+    return years_from_rates(sheet, columns.assign(cases=cases.mask(rates == 0, 0.0)), said=True)
+
+
+def years_from_rates(sheet: Sheet, columns: pd.DataFrame, said: bool = False) -> pd.DataFrame:
+    rates, rounding = _rates(sheet)
+    years = columns.cases / rates.mask(rates == 0)
+    if not said:
+        rough = int((rates < 10 * rounding).sum() - (rates == 0).sum())
+        sheet.notices.append(
+            f"Took person-years as cases / rate. The rates' rounding leaves {plural(rough, 'row')} in doubt by over 10%."
+        )
+    if (zero := rates == 0).any() and "period" in columns:  # dropping the zeros would bias the rates upwards
+        keys = [columns[name] for name in _BANDS] + [sheet.frame[name] for name in _labels(sheet)]
+        filled = (
+            years[columns.period.sort_values(kind="stable").index]
+            .groupby(keys)
+            .transform(lambda each: each.interpolate(limit_direction="both"))
+        )
+        years = years.mask(zero, filled)
+        sheet.notices.append(
+            f"For {plural(int((zero & years.notna()).sum()), 'row')} with a zero rate, took person-years from nearby periods."
+        )
+    sheet.leave_out(
+        zero & years.isna(),
+        "a zero rate hides the population. Leaving zeros out biases rates upwards, so use --ages to avoid these ages",
+    )
+    return columns.assign(person_years=years).loc[sheet.frame.index]
+
+
+def _labels(sheet: Sheet) -> list[str]:
+    """Columns of words that play no role, such as sex."""
+    return [
+        name
+        for name in sheet.frame
+        if name not in sheet.used.values() and sheet.frame[name].str.match(r"[^\W\d]").all()
+    ]
+
+
+def joined_population(sheet: Sheet, columns: pd.DataFrame, other: Sheet, theirs: pd.DataFrame) -> pd.Series:
+    """Person-years from a second file, matched on the age band, the period, and every further column in both."""
+    keys = [name for name in (*_BANDS, "period") if name in columns and name in theirs]
+    if "period" in columns and "period" not in theirs and columns.period.nunique() > 1:
+        raise InputError(f"{other.source} has no period column, but {sheet.source} has several periods. Add one.")
+    ours, theirs = columns[keys].copy(), theirs[[*keys, "person_years"]].copy()
+    spare = {name.lower(): name for name in other.frame if name not in other.used.values()}
+    for name in (name for name in sheet.frame if name not in sheet.used.values() and name.lower() in spare):
+        ours[name], theirs[name] = sheet.frame[name].str.lower(), other.frame[spare[name.lower()]].str.lower()
+    on = list(ours)
+    other.refuse(
+        theirs.duplicated(on),
+        f"a second population for the same {listed(on)}. Remove it, or give both files the column that tells them apart",
+    )
+    merged = ours.merge(theirs, how="left", on=on).set_axis(ours.index)
+    sheet.refuse(
+        merged.person_years.isna() & np.isfinite(columns.age_to),
+        f"{other.source} has no population with the same {listed(on)}. Add it, or leave the row out",
+    )
+    sheet.notices += [
+        f"Took person-years from {other.source}, matched on {listed(on)}.",
+        *(f"{other.source}: {each}" for each in other.notices),
+    ]
+    return merged.person_years

@@ -1,0 +1,40 @@
+"""Rows that repeat other rows, or that are not observations: totals, "both sexes", and projections."""
+
+import re
+
+from infer._messages import listed
+from infer.reading import headers
+from infer.reading.ages import is_total
+from infer.reading.numbers import parse_number
+from infer.reading.sheet import Sheet
+
+_EVERYONE = re.compile(r"both( sex(es)?| genders)?|persons|people|males? (and|&|\+) females?|m ?[+&] ?f|combined")
+
+
+def leave_out_repeats(sheet: Sheet) -> None:
+    """A total goes when its parts are present. If the parts themselves overlap, the sheet records that."""
+    for name in list(sheet.frame):
+        cells = sheet.frame[name]
+        levels = list(cells.unique()) if cells.nunique() <= 1000 else []
+        projected = [level for level in levels if re.match(r"project(ed|ions?)\b|forecast|predicted", level.lower())]
+        sheet.leave_out(cells.isin(projected), "projections are not observations")
+        totals = [
+            level for level in levels if (is_total(level) and level != "ALL") or _EVERYONE.fullmatch(level.lower())
+        ]
+        if not totals or set(levels) == set(totals) or headers.rank(name, "age") is not None:
+            continue
+        cells = sheet.frame[name]
+        if (
+            sheet.has("cases")
+            and _counted(sheet, ~cells.isin(totals)) > 1.001 * _counted(sheet, cells == totals[0]) > 0
+        ) or (not sheet.has("cases") and len(levels) > 3 and sheet.has("rate")):
+            sheet.overlapping.append(name)
+        sheet.leave_out(
+            cells.isin(totals),
+            f"{listed(map(repr, totals))} in {name} repeats the other rows. To use it, select it with --where",
+        )
+
+
+def _counted(sheet: Sheet, rows: object) -> float:
+    counts = sheet.frame.loc[rows, sheet.candidates("cases")[0]].map(parse_number)
+    return float(counts.astype(float).sum())

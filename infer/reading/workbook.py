@@ -1,0 +1,68 @@
+"""From an .xlsx workbook to rows of text cells."""
+
+import io
+import warnings
+import zipfile
+from datetime import datetime
+from typing import Any
+
+from infer._messages import InputError, listed, unknown
+from infer.reading import headers
+from infer.reading.grid import MOST_BYTES, Grid, tidy
+from infer.tables.base import MOST_ROWS
+
+
+def read_workbook(raw: bytes, name: str, sheet: str | None) -> Grid:
+    from openpyxl import load_workbook
+
+    try:
+        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+        if size > MOST_BYTES:
+            raise InputError(f"{name} unpacks to more than the limit of {MOST_BYTES >> 20} MB. Save the sheet as CSV.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which hold no data
+            book = load_workbook(io.BytesIO(raw), data_only=True)
+    except InputError:
+        raise
+    except Exception:  # openpyxl's errors have no common base
+        raise InputError(f"{name} is damaged, or is not an .xlsx workbook. Save it again as .xlsx or CSV.") from None
+    pages = {page.title: page for page in book.worksheets}
+    if sheet is not None and str(sheet) not in pages:
+        raise unknown(f"sheet of {name}", sheet, pages)
+    filled = {title: rows for title, page in pages.items() if sheet in (None, title) and (rows := _rows(page, name))}
+    tables = [title for title, rows in filled.items() if _has_header(rows)] or list(filled)
+    if len(tables) != 1:
+        raise InputError(
+            f"{name} has tables on the sheets {listed(map(repr, tables))}. Choose one with --sheet."
+            if tables
+            else f"{name} is empty."
+        )
+    return Grid(filled[tables[0]], None, [f"Read the sheet {tables[0]!r}."] if len(pages) > 1 else [])
+
+
+def _rows(page: Any, name: str) -> dict[int, list[str]]:
+    cells = {place: text for place, cell in page._cells.items() if (text := _text(cell))}  # only those that exist
+    width = max((column for _, column in cells), default=0)
+    if width * len({row for row, _ in cells}) > 25 * MOST_ROWS:
+        raise InputError(f"{name} has too many cells. Save the table alone as CSV.")
+    rows: dict[int, list[str]] = {row: [""] * width for row in sorted({row for row, _ in cells})}
+    for (row, column), text in cells.items():
+        rows[row][column - 1] = text
+    for merged in page.merged_cells.ranges:  # a label merged down a column belongs to each of its rows
+        if text := cells.get((merged.min_row, merged.min_col)):
+            for row in (row for row in rows if merged.min_row < row <= merged.max_row):
+                rows[row][merged.min_col - 1] = text
+    return rows
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime):
+        return value.isoformat(sep=" ")
+    if isinstance(value, int | float) and "%" in cell.number_format:
+        return f"{value * 100:.13g}%"
+    return "" if value is None else tidy(str(value))
+
+
+def _has_header(rows: dict[int, list[str]]) -> bool:
+    return len(rows) > 1 and any(sum(map(headers.is_known, cells)) > 1 for cells in list(rows.values())[:60])
