@@ -17,3 +17,4 @@ from .tables.radiation import Aberrations as Aberrations
 from .tables.radiation import Colonies as Colonies
 from .tables.radiation import SurvivingFraction as SurvivingFraction
 from .tables.radiation import TumourControl as TumourControl
+from .tables.repair_log import RepairLog as RepairLog

@@ -17,7 +17,7 @@ _ALARM = 0.002  # for each test; the fit has absorbed part of any pattern, so fa
 def residuals(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.random.Generator) -> pd.DataFrame:
     """Observed against expected, with a residual that is standard normal if the model is right."""
     response = known.problem.response
-    if response.table.kind == "event-times":
+    if response.has_records:
         return _events_by_time(known, rng)
     draws = simulated[response.outcome].reshape(-1, len(response.observed))
     below, up_to = (each.mean(axis=0) for each in pit_bounds(response, draws))
@@ -39,12 +39,12 @@ def loo_pit(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.ran
     problem = known.problem
     response: Any = problem.response
     theta = known.theta
-    if response.table.kind == "event-times":
+    if response.has_records:
         theta = theta[:, :: max(1, theta[..., 0].size * len(response.observed) // 5_000_000)]
 
         def since_entry(theta: list[Any]) -> list[Any]:
-            life = problem.bind(theta)[0]
-            return [life.logsf(t) - life.logsf(response._entry) for t in (response.observed, response.table.upper)]
+            life = response.life(problem.bind(theta)[0])
+            return [life.logsf(t) - life.logsf(response._entry) for t in (response.observed, response.records.upper)]
 
         bounds = [-np.expm1(each).reshape(-1, len(response.observed)) for each in problem.evaluator(since_entry)(theta)]
     else:
@@ -63,13 +63,19 @@ def loo_pit(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.ran
 
 def misfit(table: pd.DataFrame, response: Any) -> list[str]:
     residual, found = table["residual"].to_numpy(), []
-    if response.table.kind == "event-times":
-        if len(residual) > 2 and special.chdtrc(len(residual) - 1, residual @ residual) < _ALARM:
-            worst = table.iloc[np.argmax(np.abs(residual))]
-            found.append(
-                f"Systematic misfit: the hazard has the wrong shape. Around time {worst['time']:.4g} there "
-                f"are {worst['observed']:.0f} events where {worst['expected']:.0f} are expected. Compare other models."
-            )
+    if response.has_records:
+        for name, rows in table.groupby("spell") if "spell" in table else [("", table)]:
+            if len(rows) > 2 and special.chdtrc(len(rows) - 1, rows.residual @ rows.residual) < _ALARM:
+                worst = rows.loc[rows.residual.abs().idxmax()]
+                way = (
+                    "Failures do not come at a constant rate, so intervals are too narrow."
+                    if name == "running"
+                    else "Compare other models."
+                )
+                found.append(
+                    f"Systematic misfit: the hazard {f'of {name} times ' if name else ''}has the wrong shape. Around time "
+                    f"{worst['time']:.4g} there are {worst['observed']:.0f} events where {worst['expected']:.0f} are expected. {way}"
+                )
         return found
     for name in response.axes():
         if (where := _pattern(table[name].to_numpy(), residual)) is not None:
@@ -115,23 +121,34 @@ def _events_by_time(known: Uncertainty, rng: np.random.Generator) -> pd.DataFram
     """Events in classes of time, against the hazard summed over everyone at risk there."""
     problem, theta = known.problem, known.theta.reshape(-1, known.u.shape[-1])[::40]
     response: Any = problem.response
-    table, weights = response.table, response.weights
+    table = response.records
     best = theta[np.argmax(problem.evaluator(lambda theta: [problem.log_likelihood(theta).sum()])(theta)[0])]
-    life, seen, exit = (
-        problem.bind([float(value) for value in best])[0],
-        table["event"] == 1,
-        table["time"].astype(float),
-    )
+    life = response.life(problem.bind([float(value) for value in best])[0])
+    seen, exit = table["event"] == 1, table["time"].astype(float)
     with at_level(problem.level):
         if (bounded := seen & ~table.exact).any():  # place each such event as the model would
             low, high = life.logsf(exit), life.logsf(np.where(bounded, table.upper, exit + 1))
             placed = time_at(life, np.log(-low - np.log1p(rng.random(len(exit)) * np.expm1(high - low))))
             exit = np.where(bounded, placed, exit)
-        classes = int(np.clip(weights[seen].sum() // 12, 1, 8))
-        inner = np.quantile(exit[seen], np.arange(1, classes) / classes, method="inverted_cdf") if classes > 1 else []
-        edges = np.unique([0.0, *inner, exit.max()])
-        expected = -np.diff([life.logsf(np.clip(edge, response._entry, exit)) @ weights for edge in edges])
-    observed = np.bincount(np.searchsorted(edges, exit[seen]) - 1, weights[seen], len(expected))
+        panels = {
+            name: _classes(life, response._entry, exit, seen, response.weights * rows)
+            for name, rows in response.panels().items()
+            if rows.any()
+        }
+    return (
+        panels[""]
+        if "" in panels
+        else pd.concat([each.assign(spell=name) for name, each in panels.items()], ignore_index=True)
+    )
+
+
+def _classes(life: Any, entry: np.ndarray, exit: np.ndarray, seen: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+    seen = seen & (weights > 0)
+    classes = int(np.clip(weights[seen].sum() // 12, 1, 8))
+    inner = np.quantile(exit[seen], np.arange(1, classes) / classes, method="inverted_cdf") if classes > 1 else []
+    edges = np.unique([0.0, *inner, exit[weights > 0].max()])
+    expected = -np.diff([life.logsf(np.clip(edge, entry, exit)) @ weights for edge in edges])
+    observed = np.bincount(np.searchsorted(edges[1:], exit[seen]), weights[seen], len(expected))
     residual = 2 * (np.sqrt(observed + 0.375) - np.sqrt(expected + 0.375))  # Anscombe's
     columns = {"time": (edges[1:] + edges[:-1]) / 2, "observed": observed, "expected": expected}
     return pd.DataFrame(columns | {"residual": 0 * residual if life._discrete else residual})

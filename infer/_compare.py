@@ -20,6 +20,7 @@ from infer._progress import track
 from infer._settings import Settings
 from infer._verdict import Entry, contenders, verdict
 from infer.reading.reader import read
+from likelihoods import RepairableUnit
 from likelihoods._model import kebab
 
 _FROM_ARVIZ = {"elpd": "elpd", "se": "se", "elpd_diff": "elpd_diff", "diff_se": "dse", "weight": "weight"}
@@ -72,11 +73,17 @@ def rank(
                 f"{label} was fitted to different data ({problem.table.source}, {len(problem.table)} rows, against "
                 f"{table.source}, {len(table)} rows). Scores compare only on the same rows: fit every model to one table."
             )
+    if not all(np.array_equal(problem.response.observed, problems[0].response.observed) for problem in problems):
+        raise InputError(
+            "These designs divide the log into different spells, so their scores are of different data. Use one design."
+        )
     if len({each.method if isinstance(each, Fit) else method for each in candidates}) > 1:
         raise InputError("Some fits are by NUTS and some by maximum likelihood. Use one method for all.")
 
     fits, scores = {}, {}
-    for label, each in track(list(zip(labels, candidates, strict=True)), "Fitting and scoring", settings.progress):
+    for label, each in track(
+        list(zip(labels, candidates, strict=True)), "Fitting and scoring", settings.progress, len(labels)
+    ):
         fits[label] = each if isinstance(each, Fit) else solve(each, method, replace(settings, progress=False))
         scores[label] = score(fits[label])
     found: list[str] = []
@@ -120,7 +127,7 @@ def _ranking(entries: list[Entry], scores: dict[str, Score]) -> pd.DataFrame:
     counts = [entry.count if entry.count is None or entry.count % 1 else int(entry.count) for entry in entries]
     rows = [
         {
-            "model": kebab(type(getattr(entry.model, "cell", entry.model)).__name__) if entry.model else entry.label,
+            "model": kebab(type(_named(entry.model)).__name__) if entry.model else entry.label,
             "stages": None,
             **{ours: float(table.loc[entry.label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
             "probability": np.nan,
@@ -133,6 +140,11 @@ def _ranking(entries: list[Entry], scores: dict[str, Score]) -> pd.DataFrame:
     ]
     ranking = pd.DataFrame(rows, pd.Index([entry.label for entry in entries], name="label"))
     return ranking.assign(stages=pd.Series(counts, ranking.index, object))
+
+
+def _named(model: Any) -> Any:
+    """The part that the user named, where we wrapped it."""
+    return model.repair if isinstance(model, RepairableUnit) else getattr(model, "cell", model)
 
 
 def _probabilities(evidences: np.ndarray) -> dict[str, np.ndarray]:

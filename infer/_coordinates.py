@@ -141,7 +141,7 @@ class Coordinates:
 
         groups = defaultdict(list)
         nodes = list(self.problem.model._nodes())
-        ordered = [prefix for prefix, node in nodes if node._orders_stages]
+        ordered = [prefix for prefix, node in nodes if node._orders_stages or self.problem.response.ordered]
         for prefix, node in nodes:
             for unit in () if any(prefix[: len(outer)] == outer for outer in ordered) else node._exchangeable():
                 paths = [prefix + path for path in unit if prefix + path in leaves]

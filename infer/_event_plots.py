@@ -1,52 +1,77 @@
 """Kaplan-Meier and Nelson-Aalen curves of the data, against the same curves of data simulated from the fit."""
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from infer._style import BAND, LINE
+from infer.responses.events import nelson_aalen
 
 if TYPE_CHECKING:
     from infer._fit import Fit
 
 
-def estimates(time: Any, event: Any, entry: np.ndarray, weights: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Survival and cumulative hazard at these times."""
-    from lifelines import KaplanMeierFitter, NelsonAalenFitter
+def _estimate(
+    time: np.ndarray, event: np.ndarray, entry: np.ndarray, weights: np.ndarray, at: np.ndarray, survival: bool
+) -> np.ndarray:
+    from lifelines import KaplanMeierFitter
+    from lifelines.exceptions import StatError
 
     kept = time > entry
-    options = {"entry": entry[kept] if entry.any() else None, "timeline": at, "weights": np.round(weights[kept] * 1e6)}
-    cumulative = (
-        NelsonAalenFitter(nelson_aalen_smoothing=False).fit(time[kept], event[kept], **options).cumulative_hazard_
-    )
-    try:
-        survival = KaplanMeierFitter().fit(time[kept], event[kept], **options).survival_function_
-    except Exception:  # with late entry, lifelines refuses when the few at risk early on all fail
-        survival = np.exp(-cumulative)
-    return np.array([survival.to_numpy()[:, 0], cumulative.to_numpy()[:, 0]])
+    if survival and kept.any():
+        with contextlib.suppress(
+            StatError
+        ):  # with late entry, lifelines refuses when the few at risk early on all fail
+            options = {
+                "entry": entry[kept] if entry.any() else None,
+                "timeline": at,
+                "weights": np.round(weights[kept] * 1e6),
+            }
+            return np.asarray(KaplanMeierFitter().fit(time[kept], event[kept], **options).survival_function_)[:, 0]
+    times, cumulative = nelson_aalen(time, event, entry, weights)
+    steps = np.append(0.0, cumulative)[np.searchsorted(times, at, side="right")]
+    return np.exp(-steps) if survival else steps
 
 
 def plot_events(fit: "Fit", axes: list[Any], simulated: Any) -> None:
-    table: Any = fit.data
+    """Survival and cumulative hazard; or for a fault log, the lengths of repairs and of runs."""
     response: Any = fit._problem.response
-    middle = np.where(table["event"] == 1, (table["time"] + table.upper) / 2, table["time"])
-    at = np.linspace(response._entry.min(), middle.max(), 120)
-    seen = estimates(middle, table["event"], response._entry, response.weights, at)
-    pairs = zip(simulated["time"].to_numpy()[:60], simulated["event"].to_numpy()[:60], strict=True)
-    low, high = np.quantile(
-        [estimates(*pair, response._entry, response.weights, at) for pair in pairs], [0.025, 0.975], axis=0
-    )
-    fitted = None
-    if not fit._problem.covariates:  # given survival to the first entry, as the estimates are
-        cumulative = fit.predict(at)["cumulative_hazard"].to_numpy()
-        fitted = [np.exp(cumulative[0] - cumulative), cumulative - cumulative[0]]
-    midpoints = "" if (table.exact | (table["event"] == 0)).all() else ", intervals at their midpoints"
-    for n, (ax, label, name) in enumerate(
-        zip(axes, ("survival", "cumulative hazard"), ("Kaplan-Meier", "Nelson-Aalen"), strict=False)
-    ):
-        ax.fill_between(at, low[n], high[n], color=BAND, linewidth=0, label="95% of simulated data")
-        ax.step(at, seen[n], where="post", color="black", label=f"data ({name}{midpoints})")
-        if fitted:
-            ax.plot(at, fitted[n], color=LINE, label="fit")
-        ax.set(xlabel="time", ylabel=label)
+    records, panels = response.records, response.panels()
+    middle = np.where(records["event"] == 1, (records["time"] + records.upper) / 2, records["time"])
+    midpoints = "" if (records.exact | (records["event"] == 0)).all() else ", intervals at their midpoints"
+    views = [("", True), ("", False)] if "" in panels else [("repair", True), ("running", True)]
+    for ax, (name, survival) in zip(axes, views, strict=False):
+        rows = panels[name]
+        if not (positive := middle[rows & (middle > 0)]).size:
+            continue
+        entry, weights = response._entry[rows], response.weights[rows]
+        at = (
+            np.geomspace(positive.min() / 2, positive.max(), 150)
+            if name
+            else np.linspace(entry.min(), positive.max(), 120)
+        )
+        pairs = zip(*(simulated[column].to_numpy()[:60, rows] for column in ("time", "event")), strict=True)
+        low, high = np.quantile(
+            [_estimate(*pair, entry, weights, at, survival) for pair in pairs], [0.025, 0.975], axis=0
+        )
+        ax.fill_between(at, low, high, color=BAND, linewidth=0, label="95% of simulated data")
+        seen = _estimate(middle[rows], records["event"][rows], entry, weights, at, survival)
+        ax.step(
+            at,
+            seen,
+            where="post",
+            color="black",
+            label=f"data ({'Kaplan-Meier' if survival else 'Nelson-Aalen'}{midpoints})",
+        )
+        if not name and not fit._problem.covariates:  # given survival to the first entry, as the estimates are
+            cumulative = fit.predict(at)["cumulative_hazard"].to_numpy()
+            ax.plot(
+                at,
+                np.exp(cumulative[0] - cumulative) if survival else cumulative - cumulative[0],
+                color=LINE,
+                label="fit",
+            )
+        label = "fraction lasting longer" if name else "survival" if survival else "cumulative hazard"
+        ax.set(xlabel=f"{name} time".strip(), ylabel=label, xscale="log" if name else "linear")
         ax.legend(frameon=False, fontsize=8)

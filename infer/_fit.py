@@ -115,7 +115,7 @@ class Fit:
     @cached_property
     def _replicates(self) -> dict[str, np.ndarray]:
         """Simulated outcomes, shaped (chain, draw, row)."""
-        if self.data.kind == "event-times":  # its checks use the hazard itself
+        if self._problem.response.has_records:  # its checks use the hazard itself
             return {}
         if self.method == "mle":
             count = max(20, min(1000, MOST_CELLS // len(self.data)))

@@ -106,7 +106,12 @@ def solve(problem: Problem, method: str, settings: Settings) -> Fit:
     ]
     record |= {
         "misfit": bool(patterns),
-        "warnings": found.trouble + problem.response.warnings + patterns + unpaired + summary.warnings,
+        "warnings": found.trouble
+        + problem.response.warnings
+        + patterns
+        + unpaired
+        + problem.response.remarks(summary.rows)
+        + summary.warnings,
     }
     return result
 

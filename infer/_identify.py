@@ -78,8 +78,12 @@ def combinations(problem: Problem, covariance: np.ndarray, vague: np.ndarray) ->
     for row in rows:
         kept = np.abs(row) > 0.07 * np.abs(row).max()
         exponents = np.where(kept, row / row[kept][0], 0.0)
+        # A real power is meaningful only beside a count, as a fitted number of stages. Otherwise it is a local accident.
+        counted = kept[0] and problem.slots[members[0]].name.variable == "cells"
         for rounded in (np.round(exponents), np.round(exponents, 1)):
-            close = np.all(np.abs(rounded - exponents) < 0.15) or (rounded % 1).any()
+            close = (np.all(np.abs(rounded - exponents) < 0.15) and not (rounded % 1).any()) or (
+                counted and (rounded % 1).any()
+            )
             if (
                 close
                 and np.count_nonzero(rounded) > 1

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def plot_fit(fit: "Fit", path: str | Path | None, ax: Any, simulated: Any = None) -> Any:
     """The data against the fit, and against data simulated from it unless others are given."""
-    if fit.data.kind == "event-times":
+    if fit._problem.response.has_records:
         axes = [ax] if ax else list(plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")[1])
         axes[0].set_title(plain(f"{fit.model}\n{fit.data.source}"), fontsize=10)
         plot_events(

@@ -63,7 +63,7 @@ class Problem:
             found[leaf.path] = column = (
                 f"{leaf.parameter.column}{f'_{int(leaf.path[-1]) + 1}' if leaf.path[-1] else ''}"
             )
-            if column not in self.table or self.table.frame[column].dtype.kind not in "if":
+            if column not in self.table or self.response.frame[column].dtype.kind not in "if":
                 raise InputError(
                     f"{self.table.source} has no numeric column {column!r}. Add it, or give {path_text(leaf.path)} a value."
                 )
@@ -107,11 +107,17 @@ class Problem:
                 for leaf in originals
                 if isinstance(leaf.value, Prior) and any(leaf.value is each.value for each in named)
             ]
-            variation = Variation(name, formula, list(dict.fromkeys(named + tied)), self.table.frame)
+            variation = Variation(name, formula, list(dict.fromkeys(named + tied)), self.response.frame)
+            self.response.check_variation([leaf.path for leaf in variation.leaves], variation.columns)
             common = Parameter(Prior(), domain="real", length="the number of terms")
             common.name = variation.variable
             values = common.accept(self.options.get(variation.variable), len(variation.labels))
-            self._add_list(variation.variable, variation.parameters(self.response.scale), variation.labels, values)
+            self._add_list(
+                variation.variable,
+                variation.parameters(self.response.scale_for(named[0].path)),
+                variation.labels,
+                values,
+            )
             self.response.notices.append(variation.notice)
             found.append(variation)
         return found
@@ -141,7 +147,11 @@ class Problem:
         for first, *tied in groups.values():
             name = self.names[first.path]
             stated = first.value if first.value is not None and first.value.family else None
-            prior = saved.get(str(name)) or stated or first.parameter.default_prior(first.owner, self.response.scale)
+            prior = (
+                saved.get(str(name))
+                or stated
+                or first.parameter.default_prior(first.owner, self.response.scale_for(first.path))
+            )
             for leaf in (first, *tied):
                 leaf.parameter.accept_one(prior, str(self.names[leaf.path]))
             slots.append(Slot(name, prior, (first, *tied)))
@@ -159,7 +169,7 @@ class Problem:
         values = {leaf.path: leaf.value for leaf in self.leaves}
         values |= {leaf.path: value for slot, value in zip(self.slots, theta, strict=True) for leaf in slot.leaves}
         for path, column in self._columns.items():
-            data = (self.table.frame if frame is None else frame)[column].to_numpy(float)
+            data = (self.response.frame if frame is None else frame)[column].to_numpy(float)
             values[path] = data if varied else float(np.median(data))
         for variation in self.variations if varied else ():
             effects = [values[OWN, variation.variable, n] for n in range(len(variation.labels))]
@@ -186,7 +196,7 @@ class Problem:
 
     def grid(self, at: Any, conditions: Mapping[str, Any]) -> pd.DataFrame:
         """Where to predict: at the given conditions, and otherwise at those of the data."""
-        response, frame = self.response, self.table.frame
+        response, frame = self.response, self.response.frame
         conditions = {name: value for name, value in {response.along: at, **conditions}.items() if value is not None}
         if response.design and not conditions:
             columns = list(dict.fromkeys(response.design + self.covariates))

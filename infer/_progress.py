@@ -1,12 +1,17 @@
-"""A progress bar on stderr."""
+"""Progress on stderr: a bar in a terminal, a counter in Jupyter, and nothing in a log."""
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
 
 
-def track[T](items: Iterable[T], description: str, show: bool, total: int | None = None) -> Iterable[T]:
-    from rich import progress
-    from rich.console import Console
+def track[T](items: Iterable[T], description: str, show: bool, total: int) -> Iterator[T]:
+    if show and sys.stderr.isatty():
+        from rich import progress
+        from rich.console import Console
 
-    console = Console(stderr=True)
-    visible = show and (console.is_terminal or console.is_jupyter)
-    return progress.track(items, description, total=total, console=console, transient=True) if visible else items
+        yield from progress.track(items, description, total=total, console=Console(stderr=True), transient=True)
+        return
+    for done, item in enumerate(items):
+        yield item
+        if show and "ipykernel" in sys.modules:
+            print(f"\r{description}: {done + 1} of {total}", end="\n" * (done + 1 == total), file=sys.stderr)

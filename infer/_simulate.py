@@ -10,7 +10,7 @@ from infer._idata import replicate
 from infer._messages import InputError
 from infer._problem import Problem
 from infer._slots import prior_draws
-from infer.reading.reader import read
+from infer.reading.reader import OPTIONS, read
 from infer.tables.base import Table
 
 
@@ -19,7 +19,7 @@ def simulate(model: Any, like: Any = None, *, kind: str | None = None, seed: int
 
     model: parameters without a value are drawn from their priors; a Fit gives one draw of its posterior.
     like: anything `infer.read` takes. With `kind`, as in "colonies", it need not have the outcome column.
-    Further keywords are those of `infer.fit`, such as noise="poisson" or plating=0.5.
+    Further keywords are those of `infer.read` and `infer.fit`, such as noise="poisson" or plating=0.5.
     """
     rng = np.random.default_rng(seed)
     if isinstance(model, Fit):
@@ -32,10 +32,11 @@ def simulate(model: Any, like: Any = None, *, kind: str | None = None, seed: int
         if kind in Table.kinds and isinstance(like, pd.DataFrame | dict):
             like = pd.DataFrame(like)
             like = like.assign(**{name: value for name, value in Table.kinds[kind].blank.items() if name not in like})
-        problem = Problem(model, read(like, kind=kind), options)
+        reading = {name: options.pop(name) for name in OPTIONS if name in options}
+        problem = Problem(model, read(like, kind=kind, **reading), options)
         theta = np.array([prior_draws(slot.prior, (), rng) for slot in problem.slots])
     outcomes = {name: values[0] for name, values in replicate(problem, theta[None], rng).items()}
-    table = problem.response.simulated_table(outcomes)
+    table = problem.response.simulated_table(problem.bind(theta.tolist())[0], outcomes, rng)
     table.source, table.recipe = f"data simulated from {problem.model}", None
     table.truth = dict(zip(map(str, problem.slot_names), theta.tolist(), strict=True))
     return table

@@ -64,7 +64,10 @@ class Uncertainty:
         """Each output of a function of the slots' values (a draw a row), taken back to its own scale by a monotone map."""
         if self.covariance is not None:
             return self.delta(lambda u: evaluate(theta_of(self.problem, u)), backs)
-        outputs = evaluate(self.theta.reshape(-1, len(self.problem.slots)))
+        theta = self.theta.reshape(-1, len(self.problem.slots))
+        outputs = evaluate(
+            theta[:: max(1, len(theta) // 1000) if self.problem.model._finest else 1]
+        )  # quadrature is slow
         with np.errstate(over="ignore"):  # on the way to a chance of exactly 0 or 1
             return [Spread.of(back(draws)) for draws, back in zip(outputs, backs, strict=True)]
 

@@ -31,3 +31,8 @@ from .radiation.linear_quadratic import LinearQuadratic as LinearQuadratic
 from .radiation.multi_target import MultiTarget as MultiTarget
 from .radiation.semi_markov_cell import SemiMarkovCell as SemiMarkovCell
 from .radiation.two_compartment import TwoCompartment as TwoCompartment
+from .repairable.independent_pair import IndependentPair as IndependentPair
+from .repairable.parallel_pair import ParallelPair as ParallelPair
+from .repairable.repairable_unit import RepairableUnit as RepairableUnit
+from .repairable.series_pair import SeriesPair as SeriesPair
+from .repairable.three_units import ThreeUnits as ThreeUnits

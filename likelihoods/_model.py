@@ -8,6 +8,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from likelihoods import math as xp
 from likelihoods._errors import InputError, unknown
 from likelihoods._fields import Count, Field, Parameter, Part, entries_of
@@ -190,6 +192,12 @@ class Model:
         """Further quantities worth reporting, by name."""
         return {}
 
+    def _as_if_fitted(self) -> Self:
+        """With an arbitrary array for each parameter that has no value yet, to ask which formula a fit will use."""
+        stand_ins: dict[Any, np.ndarray] = {}
+        free = [leaf for leaf in self._leaves() if leaf.value is None or isinstance(leaf.value, Prior)]
+        return self._with({leaf.path: stand_ins.setdefault(leaf.value or leaf.path, np.array(0.25)) for leaf in free})
+
     def _own_finest(self) -> int | None:
         """The finest affordable level of `kernels.refinement`, if this node's own formula is approximate."""
         return None
@@ -197,7 +205,9 @@ class Model:
     @property
     def _finest(self) -> int:
         """Zero if the whole model is exact."""
-        return min((level for _, node in self._nodes() if (level := node._own_finest()) is not None), default=0)
+        return min(
+            (level for _, node in self._as_if_fitted()._nodes() if (level := node._own_finest()) is not None), default=0
+        )
 
     @property
     def _count(self) -> float | None:

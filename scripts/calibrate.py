@@ -38,6 +38,9 @@ def study(name):
     if name == "event times":
         design = {"time": np.linspace(4, 12, 40), "entry": np.linspace(0, 3, 40)}
         return lk.Weibull(around(1.5, 0.4), around(6, 0.5)), "event-times", design, {}
+    if name == "repairable":
+        model = lk.RepairableUnit(around(0.1, 0.5), lk.LogNormal(lk.Prior("Normal", mu=0, sigma=0.5), around(0.8, 0.3)))
+        return model, "repair-log", {"unit": range(5)}, {"window": (0, 60)}
     raise SystemExit(f"Unknown study {name!r}.")
 
 
@@ -54,8 +57,12 @@ def quantiles_of_truth(name, seed):
     if name == "multistage":  # fitted rates are reported in increasing order
         rates = [key for key in truth if key.startswith("rates")]
         truth |= dict(zip(rates, sorted(truth[key] for key in rates), strict=True))
+    options.pop("window", None)
     draws = infer.fit(model, data, seed=seed, **QUICK, **options).idata["unconstrained"]["u"]
-    return {key: float((draws.sel(parameter=key) < np.log(value)).mean()) for key, value in truth.items()}
+    return {
+        key: float((draws.sel(parameter=key) < (value if key == "mu" else np.log(value))).mean())
+        for key, value in truth.items()
+    }
 
 
 def selection(seed):
@@ -101,4 +108,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:] or ["multistage", "radiation", "event times", "selection"]))
+    sys.exit(main(sys.argv[1:] or ["multistage", "radiation", "event times", "repairable", "selection"]))

@@ -5,8 +5,7 @@ import csv
 from support import ROOT, model_from
 
 with (ROOT / "tests/reference/values.csv").open() as file:
-    GROUPS = {"stages", "cells", "toolkit"}
-    REFERENCE = [row for row in csv.DictReader(file) if row["group"] in GROUPS]
+    REFERENCE = list(csv.DictReader(file))
 
 EXTRA = [
     "PowerLawSteps([0.1, 0.02], [0.5, 1.5])",

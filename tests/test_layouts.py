@@ -131,7 +131,8 @@ LONG = [[30, 35, 2, 1000], [35, 40, 6, 2000], [40, 45, 20, 4000]]
         "age,count,rate (per 1000)\n30-34,2,2\n35-39,6,3\n40-44,20,5",
         "age,cases,population (thousands)\n30-34,2,1\n35-39,6,2\n40-44,20,4",
         "type,sex,age,cases,pop\nActual,F,30-34,2,1000\nActual,M,35-39,6,2000\nActual,M,40-44,20,4000\n"
-        "Actual,M,Unknown,1,0\nActual,M,All ages,27,6000\nActual,Both sexes,40-44,29,7000\nProjections,M,45-49,30,4000",
+        "Actual,M,Unknown,1,0\nActual,M,All ages,27,6000\n"
+        "Actual,Both sexes,40-44,29,7000\nProjections,M,45-49,30,4000",
     ],
 )
 def test_other_shapes_of_incidence(text, write):

@@ -5,7 +5,6 @@ import re
 
 import arviz as az
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import special, stats
 from support import compare, fit
@@ -137,6 +136,7 @@ DESIGNS = {
         {"dose": np.linspace(40, 80, 60), "fractions": 30},
         {"clonogens": 1e3},
     ),
+    "repair-log": (lk.RepairableUnit(0.1, lk.Weibull(2, 1)), lk.Weibull(), {"unit": range(9)}, {"window": (0, 90)}),
     "surviving-fraction": (
         lk.LinearQuadratic(0.3, 0.03),
         lk.LinearQuadratic(),
@@ -149,7 +149,8 @@ DESIGNS = {
 @pytest.mark.parametrize("kind", DESIGNS)
 def test_every_table_simulates_and_reports(kind):
     truth, model, design, own = DESIGNS[kind]
-    data = infer.simulate(truth, pd.DataFrame(design).assign(**{"<script>": "<img src=x>$"}), kind=kind, **own)
+    data = infer.simulate(truth, design, kind=kind, **own)
+    data.frame["<script>"] = "<img src=x>$"
     result = fit(model, data, draws=300)
     page = result.report()
     assert "simulated" in data.source and "&lt;script&gt;" in page and "<script" not in page + result._repr_html_()

@@ -148,6 +148,14 @@ def test_every_table_fits_saves_predicts_and_plots(name, method, tmp_path, cli):
     assert len(cli("predict", tmp_path / "fit.nc", "--at", f"{loaded.predict().columns[0]}=1,3")[1].splitlines()) == 3
 
 
+@pytest.mark.parametrize(
+    "name", ["compartments --stages 3", "compartments --set repair=gamma", "semi-markov-cell", "hit-chain --stages 2"]
+)
+def test_every_cell_model_fits_from_the_command_line(name, cli):
+    status, out, _ = cli("fit", "survival", "--model", *name.split(), "--method", "mle", "--json")
+    assert status in (0, 3) and json.loads(out)["log_likelihood"] > -100
+
+
 def test_likelihoods_match_scipy():
     data = TABLES["colonies"][1].drop(columns="experiment")
     result = fit(lk.LinearQuadratic(0.3, 0.03), data, noise="binomial", method="mle")

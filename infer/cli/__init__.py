@@ -1,5 +1,6 @@
 """The `multihit` command. It only parses and prints; heavy libraries load when a command needs them."""
 
+import io
 import os
 import shlex
 import sys
@@ -14,6 +15,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when all is well, 2 for bad input, 3 for a result that failed its diagnostics."""
     options = parser().parse_args(arguments)
     options.typed = shlex.join(["multihit", *(sys.argv[1:] if arguments is None else arguments)])
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(encoding="utf-8")
     os.environ.setdefault("MPLBACKEND", "agg")
     from infer.cli import commands
 

@@ -73,6 +73,11 @@ def _data(command: Any) -> None:
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt")
     group.add_argument("--population", metavar="FILE", help="a second file with the person-years")
     group.add_argument("--too-many", type=int, metavar="N", help="the count from which a dish was marked TNTC")
+    group.add_argument(
+        "--fleet", type=int, metavar="N", help="units watched by a fault log, with those that never failed"
+    )
+    group.add_argument("--window", metavar="START,END", help="the span that a fault log covers")
+    group.add_argument("--dates", choices=["day-first", "month-first"], help="if the order is in doubt")
     group.add_argument("--sheet", metavar="NAME", help="of a workbook")
     group.add_argument("--dictionary", metavar="FILE.dic", help="of a SEER*Stat export, if its name differs")
     group.add_argument("--encoding", help="of a text file, if it is in doubt")

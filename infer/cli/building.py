@@ -116,7 +116,7 @@ def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Mode
 
 def _counted(kind: type[Model]) -> str | None:
     """The argument that --stages sets."""
-    sizes = [name for name in sorted(kind._sizes()) if isinstance(kind._fields[name], Count)]
+    sizes = [name for name in sorted(kind._sizes()) if isinstance(kind._fields[name], Count) and name != "units"]
     return next((key for key in ("stages", "targets", *sizes) if key in kind._fields), None)
 
 

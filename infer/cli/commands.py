@@ -111,7 +111,7 @@ def predict(options: Namespace) -> int:
     result = infer.load(options.fit)
     at: dict[str, Any] = {"ages": numbers("--ages", options.ages)} if options.ages else {}
     for name, text in pairs("--at", options.at):
-        labelled = name in result.data and result.data.frame[name].dtype.kind not in "if"
+        labelled = name == "design" or (name in result.data and result.data.frame[name].dtype.kind not in "if")
         at[name] = text.split(",") if labelled else numbers(f"--at {name}", text)
     printing.as_table(result.predict(**at), options.json)
     printing.warn(result.warnings)

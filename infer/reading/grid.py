@@ -49,9 +49,10 @@ def decode(raw: bytes, name: str, encoding: str | None, notices: list[str]) -> s
     except (UnicodeError, LookupError):
         if encoding:
             raise InputError(f"{name} cannot be read as {encoding}. Save it as UTF-8, or give --encoding.") from None
-        encoding = _code_page(raw)
+        mostly = raw.decode("utf-8", errors="replace")
+        encoding = "utf-8" if 3 * mostly.count("\ufffd") < len(re.findall(r"[^\x00-\x7f]", mostly)) else _code_page(raw)
         text = raw.decode(encoding, errors="replace")
-        notices.append(f"{name} is not UTF-8; read it as {encoding}. If names look wrong, give --encoding.")
+        notices.append(f"{name} is not clean UTF-8; read it as {encoding}. If names look wrong, give --encoding.")
     if "\0" in text:
         raise InputError(f"{name} is not a text file or an .xlsx workbook. Save it as CSV.")
     return text.lstrip("\ufeff")

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from infer._messages import InputError, listed, unknown
-from infer.reading import events, incidence, radiation
+from infer.reading import events, incidence, radiation, repair_log
 from infer.reading.sheet import Sheet
 from infer.tables.base import Table
 from infer.tables.events import EventTimes
 from infer.tables.incidence import Incidence
 from infer.tables.radiation import Aberrations, Colonies, SurvivingFraction, TumourControl
+from infer.tables.repair_log import RepairLog
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Kind:
 _KINDS = [
     Kind(Incidence, incidence.looks_like, incidence.incidence_columns, ("ages", "open_end", "population")),
     Kind(EventTimes, events.looks_like, events.event_columns),
+    Kind(RepairLog, repair_log.looks_like, repair_log.log_columns, ("fleet", "window", "dates")),
     Kind(Colonies, lambda sheet: sheet.has("colonies"), radiation.colonies_columns, ("too_many",)),
     Kind(
         Aberrations,

@@ -31,6 +31,7 @@ def read(source: Any, **options: Any) -> Table:
     units: where a header states none, as in {"dose": "cGy", "fraction": "percent", "rate": 100000}.
     decimal ("." or ","), encoding, sheet, dictionary (SEER*Stat's .dic): when they are in doubt.
     Incidence: ages, as in "30-84"; open_end, the end of a band such as 85+; population, a second file.
+    Fault logs: fleet, the number of units; window, as (start, end); dates, "day-first" or "month-first".
     Colonies: too_many, the count from which a dish was marked TNTC.
     """
     if isinstance(source, Table) and all(value in (None, source.kind) for value in options.values()):
@@ -136,7 +137,8 @@ def table_of(sheet: Sheet, options: Mapping[str, Any]) -> Table:
     kind = kind_of(sheet, options.get("kind"))
     for name in (name for name in options if name not in _COMMON + kind.options):
         raise InputError(f"{name} does not apply to {kind.table.kind} data. Leave it out.")
-    leave_out_repeats(sheet)
+    if kind.table.kind not in ("repair-log", "event-times"):  # in a list of individuals, "all" is only a word
+        leave_out_repeats(sheet)
     if sheet.frame.empty:
         raise InputError(f"No rows of {sheet.source} are left to fit. {sheet.notices[-1]}")
     columns = kind.columns(sheet, **{name: options[name] for name in kind.options if name in options})

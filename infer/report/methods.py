@@ -38,7 +38,8 @@ def methods(fits: list["Fit"]) -> str:
     else:
         chains, draws = first._known.u.shape[:2]
         text.append(
-            f"Priors were as tabulated. We drew {chains} chains of {draws:,} with the No-U-Turn sampler (Hoffman and Gelman 2014; "
+            f"Priors were as tabulated. We drew {chains} chains of {draws:,} with the "
+            "No-U-Turn sampler (Hoffman and Gelman 2014; "
             f"PyMC {versions['pymc']}, nutpie {versions['nutpie']}, seed {settings['seed']}), and checked rank-normalised R-hat, "
             "effective sample size (Vehtari et al. 2021) and sensitivity to the priors (Kallioinen et al. 2024) with ArviZ "
             f"{versions['arviz']}. Estimates are posterior medians with 95% equal-tailed intervals."

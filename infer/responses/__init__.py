@@ -9,6 +9,7 @@ from infer.responses.colonies import ColoniesResponse
 from infer.responses.events import EventsResponse
 from infer.responses.fractions import FractionByDose, FractionByTime
 from infer.responses.incidence import IncidenceResponse
+from infer.responses.repair import RepairResponse
 from infer.responses.tumour_control import TumourControlResponse
 from infer.tables.base import Table
 from likelihoods import Lifetime
@@ -16,6 +17,7 @@ from likelihoods import Lifetime
 _RESPONSES: dict[str, type[Response]] = {
     "incidence": IncidenceResponse,
     "event-times": EventsResponse,
+    "repair-log": RepairResponse,
     "colonies": ColoniesResponse,
     "aberrations": AberrationsResponse,
     "tumour-control": TumourControlResponse,

@@ -47,6 +47,7 @@ class Response:
     outcome: ClassVar[str]  # the name of the observed variable
     along: ClassVar[str]  # the condition that predict takes as its first argument
     most_replicates: ClassVar[int] = 10**6  # of the data, kept with a fit
+    has_records: ClassVar[bool] = False  # its rows are censored times
     nuisances = ("dispersion", "scatter", "cohort", "period")  # not worth a warning when the data leave them open
 
     def __init__(self, table: Table, options: Mapping[str, Any]) -> None:
@@ -55,12 +56,33 @@ class Response:
                 raise unknown(f"{name} for these {table.kind} data", options[name], valid)
         self.table, self.noise, self.adjust = table, options.get("noise") or self.noises[0], options.get("adjust")
         self.measure = options.get("measure") or next(iter(self.measures), None)
+        self._varied = bool(options.get("vary"))
         self.notices: list[str] = []
         self.warnings: list[str] = []
 
     @property
     def observed(self) -> np.ndarray:
-        return self.table[self.outcome]
+        return self.frame[self.outcome].to_numpy()
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The rows of the likelihood."""
+        return self.table.frame
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the data give the model's parts an order, so that they must not be relabelled."""
+        return False
+
+    def check_variation(self, paths: list[Path], columns: list[str]) -> None:
+        """Refuse a formula that these data cannot support."""
+
+    def remarks(self, rows: dict[str, Any]) -> list[str]:
+        """Warnings about the finished results."""
+        return []
+
+    def scale_for(self, path: Path) -> float:
+        return self.scale
 
     @property
     def highest(self) -> np.ndarray:
@@ -134,7 +156,7 @@ class Response:
     def advice(self, axis: str) -> str:
         return "The estimates describe a curve that the data do not follow. Compare other models."
 
-    def simulated_table(self, outcomes: dict[str, np.ndarray]) -> Table:
+    def simulated_table(self, model: Any, outcomes: dict[str, np.ndarray], rng: np.random.Generator) -> Table:
         """The table with these outcomes, all exact. Unchecked: a wide prior can give values that a reader would query."""
         table = copy.copy(self.table)
         table.frame, table.notices = (

@@ -109,7 +109,9 @@ class Table:
 
     def _fingerprint(self) -> str:
         numbers = np.nan_to_num(self.frame[self._outcome()].to_numpy(float), nan=-1.0, posinf=np.inf)
-        return hashlib.sha256(self.kind.encode() + np.ascontiguousarray(numbers).tobytes()).hexdigest()
+        return hashlib.sha256(
+            f"{self.kind}{sorted(self.settings.items())}".encode() + np.ascontiguousarray(numbers).tobytes()
+        ).hexdigest()
 
     def _to_spec(self) -> dict[str, Any]:
         def plain(values: Any) -> list[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._errors import InputError
-from likelihoods.kernels.laplace import Complex, Points
+from likelihoods.kernels.laplace import Complex, Origin, Points
 from likelihoods.kernels.quadrature import End
 from likelihoods.lifetimes import _generic
 from likelihoods.lifetimes._timed import Timed
@@ -103,6 +103,9 @@ class Lifetime(Timed):
 
     def _survival_transform(self, points: Points, killing: Array) -> Complex:
         """The Laplace transform of S(x) e^(-killing × x)."""
+        if isinstance(points, Origin) and isinstance(killing, float) and killing == 0:
+            mean, variance = self._moments()
+            return Complex(mean, -0.5 * (variance + mean**2) * points.s.im)
         return points.transform(
             lambda x: self._curves(x).log_sf - killing * x, lambda: _generic.edges_of(self, killing)
         )

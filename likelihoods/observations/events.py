@@ -12,14 +12,15 @@ from likelihoods.math import Array
 
 def log_probability(life: Lifetime, low: Array, high: np.ndarray, exact: np.ndarray, entry: np.ndarray) -> Array:
     """Each record's event is at `low` if exact, and otherwise in (low, high]; it is known to be later than `entry`."""
-    bounded = np.isfinite(high) & ~exact
-    result = life.logsf(low)
-    if exact.any():
-        result = _fill(result, exact, _of_rows(life, exact)._curves(low[exact]).log_pdf)
+    bounded, censored = np.isfinite(high) & ~exact, np.isinf(high)
+    parts = [_of_rows(life, exact)._curves(low[exact]).log_pdf] if exact.any() else []
+    if censored.any():
+        parts.append(_of_rows(life, censored).logsf(low[censored]))
     if bounded.any():
         some = _of_rows(life, bounded)
         between = log_difference(some._log_cumulative(high[bounded]), some._log_cumulative(low[bounded]))
-        result = _fill(result, bounded, result[bounded] + Curves(between, lambda: 0.0).log_cdf)
+        parts.append(some.logsf(low[bounded]) + Curves(between, lambda: 0.0).log_cdf)
+    result = xp.concatenate(parts)[np.argsort(np.argsort(censored + 2 * bounded, kind="stable"))]
     return result - life.logsf(entry) if entry.any() else result
 
 
@@ -36,8 +37,3 @@ def _of_rows[M: Model](model: M, rows: np.ndarray) -> M:
     """The model for some rows, where its parameters differ by row."""
     arrays = {leaf.path: leaf.value for leaf in model._leaves() if getattr(leaf.value, "ndim", 0)}
     return model._with({path: xp.broadcast(value, np.zeros(rows.shape))[0][rows] for path, value in arrays.items()})
-
-
-def _fill(values: Array, rows: np.ndarray, others: Array) -> Array:
-    """`values`, with `others` in place of the chosen rows."""
-    return xp.concatenate([values[~rows], others])[np.argsort(np.argsort(rows, kind="stable"))]

@@ -1,5 +1,6 @@
 """A cell under continuous irradiation. Its lifetime ends when the damage can no longer be repaired."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -77,13 +78,25 @@ class Cell(Lifetime):
     def _own_finest(self) -> int | None:
         if self._scheme().layout() is not None:
             return None
-        closed = all(type(law)._survival_transform is not Lifetime._survival_transform for law in self._scheme().repair)
-        return 11 if closed and isinstance(self._scheme(), Scheme) else 4
+        return finest_for(self._scheme().repair) if isinstance(self._scheme(), Scheme) else 4
 
     def _check(self) -> None:
-        for law in getattr(self, "repair", ()):
-            if law._discrete and type(law)._survival_transform is Lifetime._survival_transform:
-                raise InputError(f"{law} counts steps, so it cannot be a repair time. Use Gamma or Fixed.")
+        check_repair_laws(getattr(self, "repair", ()))
+
+
+def _has_closed_transform(law: Lifetime) -> bool:
+    return all(type(node)._survival_transform is not Lifetime._survival_transform for _, node in law._nodes())  # type: ignore[attr-defined]
+
+
+def finest_for(laws: Sequence[Lifetime]) -> int:
+    """Refining a transform that is itself a quadrature costs the square."""
+    return 11 if all(map(_has_closed_transform, laws)) else 4
+
+
+def check_repair_laws(laws: Sequence[Lifetime]) -> None:
+    for law in laws:
+        if law._discrete and not _has_closed_transform(law):
+            raise InputError(f"{law} counts steps, so it cannot be a repair time. Use Gamma or Fixed.")
 
 
 def _quotient(top: Array, bottom: Array) -> Array:

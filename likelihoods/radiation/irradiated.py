@@ -36,7 +36,7 @@ class Irradiated(DoseResponse):
     )
 
     def _check(self) -> None:
-        if not isinstance(self.cell._scheme(), Scheme):
+        if not isinstance(self.cell._as_if_fitted()._scheme(), Scheme):
             raise InputError("damage must be rates per Gy, not waiting times. Give the cell model numbers or Priors.")
 
     def _log_survival(self, exposure: Exposure) -> Array:

@@ -1,0 +1,259 @@
+"""A repairable system fitted to a fault log, through its spells of running and of repair."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import likelihoods as lk
+from infer._messages import InputError, listed, unknown
+from infer.responses.base import Predicted, Values, conditions
+from infer.responses.events import EventsResponse
+from infer.tables.events import EventTimes
+from infer.tables.repair_log import RepairLog
+from likelihoods import math as xp
+from likelihoods._model import Derived, Path, kebab
+from likelihoods.math import Array
+from likelihoods.observations import spells
+from likelihoods.repairable.system import System
+
+DESIGNS: dict[str, type[System]] = {
+    kebab(kind.__name__): kind
+    for kind in (lk.RepairableUnit, lk.SeriesPair, lk.IndependentPair, lk.ParallelPair, lk.ThreeUnits)
+}
+
+
+class RepairResponse(EventsResponse):
+    table: RepairLog  # type: ignore[assignment]
+
+    def wrap(self, model: Any) -> Any:
+        """A bare waiting time is the repair law of a fleet of single units."""
+        return (
+            lk.RepairableUnit(repair=model)
+            if isinstance(model, lk.Lifetime) and not isinstance(model, System)
+            else model
+        )
+
+    def prepare(self, model: Any) -> Any:
+        self._model = model = self.wrap(model)
+        self._require(model, System, "Weibull, as a repair law, or ParallelPair")
+        for law in (law for law in model._units[1] if law._discrete):
+            raise InputError(f"{law} gives observed repair times no density. Fit a continuous law, such as Gamma.")
+        if not self.records["event"].any():
+            self.warnings.append(
+                "Nothing failed, so the data give only an upper limit on the failure rate, and nothing on repair."
+            )
+        if len(model._repairers) == 1:
+            self.notices.append(f"The observed availability of a unit is {self.table.availability:.4f}.")
+        return model
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """The log's name for each unit of the system."""
+        count, names = len(self._model._repairers), sorted(set(self.table["unit"]), key=lambda name: (len(name), name))
+        if set(names) <= (numbered := {str(n + 1) for n in range(count)}):
+            names = sorted(numbered)
+        if len(names) != count:
+            raise InputError(
+                f"{type(self._model).__name__} has {count} units, but the log names {len(names)}. For a fleet, fit a repair law "
+                "and predict this design from it. For several such systems, add a `system` column."
+            )
+        self.notices.append(
+            f"The system's units are, in order, {listed(names)}. Waiting, and time switched off, are not counted."
+        )
+        return names
+
+    @cached_property
+    def _types(self) -> list[str]:
+        """The failure types, if a Mixture is to have a part for each."""
+        mixtures = [law for law in self._model._units[1] if isinstance(law, lk.Mixture)]
+        if "type" not in self.table or not mixtures:
+            return []
+        self.table._refuse(
+            self.table.frame.type.isna() & self.table.frame.failed.notna(), "the type is missing. Fill it in"
+        )
+        types = sorted(self.table.frame.type.dropna().unique())
+        if any(len(law.parts) != len(types) for law in mixtures):
+            raise InputError(
+                f"The log has {len(types)} failure types, {listed(types)}. Give the Mixture a part for each."
+            )
+        self.notices.append(f"The Mixture's parts are, in order, the failure types {listed(types)}.")
+        return types
+
+    @property
+    def ordered(self) -> bool:
+        return bool(self._types)
+
+    @cached_property
+    def records(self) -> EventTimes:
+        frame, design, (start, end) = self.table.frame, type(self._model), self.table.settings["window"]
+        single = len(design._repairers) == 1
+        keys = self.table._who if single else self.table._who[:-1]
+        found, systems = [], [rows for _, rows in frame.groupby(keys, sort=False)] if keys else [frame]
+        for rows in systems:
+            faulty = rows[rows.failed.notna()]
+            units = [0 if single else self._names.index(name) for name in faulty.unit]
+            try:
+                for spell in spells.spells(
+                    design, list(zip(units, faulty.failed, faulty.repaired.fillna(np.inf), strict=True)), start, end
+                ):
+                    source = rows.index[0] if spell.fault is None else faulty.index[spell.fault]
+                    found.append((spell.length, float(spell.ended), 1.0, spell.unit, spell.repairing, source))
+            except spells.ImpossibleLog as error:
+                self.table._refuse(
+                    frame.index == faulty.index[error.args[0]],
+                    f"{error.args[1]} in a {design.__name__}. Choose another design",
+                )
+        if (spare := self.table.settings["fleet"] // len(design._repairers) - len(systems)) > 0:
+            found += [
+                (end - start, 0.0, float(spare), unit, False, frame.index[0]) for unit in range(len(design._repairers))
+            ]
+        self._unnamed = spare > 0
+        records = pd.DataFrame(found, columns=["time", "event", "weight", "position", "repairing", "source"])
+        brief = records.time[records.time > 0].min()  # a spell of zero length was below the log's resolution
+        records["time_max"] = np.where((records.time == 0) & (records.event == 1), brief, np.nan)
+        others = frame.drop(columns=["failed", "repaired", *records.columns], errors="ignore").loc[
+            records.pop("source")
+        ]
+        return EventTimes(pd.concat([records, others.reset_index(drop=True)], axis=1), source=self.table.source)
+
+    def check_variation(self, paths: list[Path], columns: list[str]) -> None:
+        by_unit = self.table.frame.groupby(self.table._who)[[c for c in columns if c in self.table]].nunique()
+        if any(path[0] == "failure" for path in paths) and (
+            self._unnamed or len(self._model._repairers) > 1 or (by_unit > 1).any(axis=None)
+        ):
+            raise InputError(
+                "A failure rate can vary only by what is constant for each unit of a fleet, with every unit listed in the log."
+            )
+
+    def groups(self) -> list[str]:
+        return ["type"] if "type" in self.table and not self._types else []
+
+    def panels(self) -> dict[str, np.ndarray]:
+        return {"running": ~self.records["repairing"], "repair": self.records["repairing"]}
+
+    def scale_for(self, path: Path) -> float:
+        records, repairing = self.records, self.records["repairing"]
+        if path[0] == "repair" and (known := records["time"][repairing & (records["time"] > 0)]).size:
+            return float(np.median(known))
+        return float(records["time"] @ (records["weight"] * ~repairing) / max(1, records["event"] @ ~repairing))
+
+    def _laws(self, model: Any) -> tuple[list[lk.Lifetime], list[Array], np.ndarray]:
+        """Every law in play, the log chance that a spell has it, and each record's."""
+        records, (failure, repair) = self.records, model._units
+        laws: list[Any] = [lk.Exponential()._with({("rate",): rate}) for rate in failure]
+        chances, which = [0.0] * len(laws), records["position"].astype(int)
+        for unit, law in enumerate(repair):
+            mine, typed = (
+                records["repairing"] & (records["position"] == unit),
+                bool(self._types) and isinstance(law, lk.Mixture),
+            )
+            which = np.where(
+                mine, len(laws) + (pd.Index(self._types).get_indexer(records["type"]) if typed else 0), which
+            )
+            laws += law.parts if typed else [law]
+            chances += map(xp.log, law._all_weights()) if typed else [0.0]
+        return laws, chances, which
+
+    def life(self, model: Any) -> Any:
+        laws, _, which = self._laws(model)
+        return spells.OneOf(lk.Exponential())._with({("laws",): tuple(laws), ("which",): which.astype(float)})
+
+    def _log_probability(self, model: Any, observed: Array) -> Array:
+        _, chances, which = self._laws(model)
+        return super()._log_probability(model, observed) + xp.total(
+            [xp.where(which == n, chance, 0.0) for n, chance in enumerate(chances)]
+        )
+
+    def anchor(self, model: Any, own: Values) -> None:
+        return None
+
+    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
+        means = [Derived(xp.log(law._moments()[0]), np.exp, "time") for law in model._units[1]]
+        names = ["mean_repair"] if len(means) == 1 else [f"mean_repair{n + 1}" for n in range(len(means))]
+        return {"availability": Derived(*_availability(model, np.inf))} | dict(zip(names, means, strict=True))
+
+    def remarks(self, rows: dict[str, Any]) -> list[str]:
+        fitted, seen = rows.get("availability"), self.table.availability
+        if (
+            len(self._model._repairers) > 1
+            or not fitted
+            or fitted["lower"] is None
+            or self._varied
+            or fitted["lower"] <= seen <= fitted["upper"]
+        ):
+            return []
+        return [
+            f"The long-run availability, {fitted['estimate']:.4f}, differs from the observed {seen:.4f}. It rests on the mean "
+            "repair time, and so on the law's tail beyond the longest repairs seen. Compare other repair laws."
+        ]
+
+    def grid(self, design: Any = None, **at: Any) -> pd.DataFrame:
+        count = len(self._model._repairers)
+        possible = [name for name, kind in DESIGNS.items() if count in (1, len(kind._repairers))]
+        chosen = (
+            possible
+            if design is None
+            else [kebab(getattr(each, "__name__", str(each))) for each in np.atleast_1d(design)]
+        )
+        for name in (name for name in chosen if name not in possible):
+            raise unknown("design for these units", name, possible)
+        times = conditions(
+            {"time" if name == "times" else name: value for name, value in at.items()},
+            ["time", "design"],
+            {"time": np.inf},
+        )
+        return pd.DataFrame({"design": chosen}).merge(times, how="cross")
+
+    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
+        found = []
+        for name in grid.design.unique():
+            kind, (failure, repair) = DESIGNS[name], model._units
+            copies = len(kind._repairers) // len(failure)
+            system = (
+                model
+                if kind is type(model)
+                else kind()._with({("failure",): tuple(failure) * copies, ("repair",): tuple(repair) * copies})
+            )
+            t = grid.time.to_numpy()
+            curves = [
+                _availability(system, t)[0],
+                *(xp.log(each) for each in (system.failure_frequency(t), system.mean())),
+            ]
+            found.append([xp.where(grid.design.to_numpy() == name, each, 0.0) for each in curves])
+        odds, frequency, mean = map(xp.total, zip(*found, strict=True))
+        return {
+            "availability": (odds, _from_odds),
+            "failure_frequency": (frequency, np.exp),
+            "mean_time_to_failure": (mean, np.exp),
+        }
+
+    def simulated_table(self, model: Any, outcomes: dict[str, np.ndarray], rng: np.random.Generator) -> RepairLog:
+        count, settings, rows = len(model._repairers), self.table.settings, []
+        if model._differs_by_row:
+            raise InputError("A fault log cannot be simulated with parameters that vary. Leave out vary.")
+        for system in range(max(1, settings["fleet"] // count)):
+            faults = list(spells.simulate(model, *settings["window"], rng))
+            faults += [(unit, np.nan, np.nan) for unit in set(range(count)) - {fault[0] for fault in faults}]
+            rows += [
+                (system + 1 if count == 1 else unit + 1, failed, repaired, system + 1)
+                for unit, failed, repaired in faults
+            ]
+        frame = pd.DataFrame(rows, columns=["unit", "failed", "repaired", "system"])
+        return RepairLog(
+            frame if count > 1 else frame.drop(columns="system"),
+            window=settings["window"],
+            fleet=max(1, settings["fleet"] // count) * count,
+        )
+
+
+def _availability(system: Any, t: Any) -> tuple[Array, Any]:
+    started = np.asarray(t) > 0
+    return xp.branch(
+        started, system.unavailability(t), 0.5, lambda down: xp.log1p(-down) - xp.log(down), np.inf
+    ), _from_odds
+
+
+def _from_odds(log_odds: np.ndarray) -> np.ndarray:
+    return np.exp(-np.logaddexp(0, -log_odds))

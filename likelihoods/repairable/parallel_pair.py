@@ -1,0 +1,44 @@
+"""Ali (2003), section 2.4.3: two units, either enough, and one repairer. A second failure waits its turn."""
+
+from collections.abc import Collection, Sequence
+
+from likelihoods.kernels.laplace import Complex, Points
+from likelihoods.math import Array
+from likelihoods.repairable.system import Invert, System, both_down, overlap_rate, unit_fields
+
+
+class ParallelPair(System):
+    """Two units, either enough, with one repairer."""
+
+    _repairers = (0, 0)
+    failure, repair, units = unit_fields(2)
+    _first_failure, _fast_rate = both_down, overlap_rate
+
+    @staticmethod
+    def _is_up(failed: Collection[int]) -> bool:
+        return len(failed) < 2
+
+    def _by_transform(self, invert: Invert) -> Sequence[Array]:
+        def transforms(points: Points) -> list[Complex]:
+            up = [
+                law._survival_transform(points, other)
+                for law, other in zip(self.repair, self.failure[::-1], strict=True)
+            ]
+            down = [law._survival_transform(points, 0.0) - each for law, each in zip(self.repair, up, strict=True)]
+            handed_on = [up[n] * self.failure[1 - n] - points.s * down[n] for n in (0, 1)]
+            starts = repair_starts(self.failure, handed_on)
+            busy_up, busy_down = (starts[0] * each[0] + starts[1] * each[1] for each in (up, down))
+            fails = starts[0] * up[0] * self.failure[1] + starts[1] * up[1] * self.failure[0]
+            renewals = self.failure[0] + self.failure[1] - points.s * (busy_up + busy_down)
+            return [busy_up + 1.0, busy_down, fails, renewals, busy_up + busy_down + 1.0]
+
+        return invert(transforms)
+
+
+def repair_starts(failure: Sequence[Array], handed_on: Sequence[Complex]) -> list[Complex]:
+    """How often each unit's repair starts, relative to the time with all up.
+
+    `handed_on[n]` is the transform of unit n's repair ending with the other unit waiting.
+    """
+    again = (1.0 - handed_on[0] * handed_on[1]).inverse()
+    return [(handed_on[1 - n] * failure[1 - n] + failure[n]) * again for n in (0, 1)]

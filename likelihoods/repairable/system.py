@@ -1,0 +1,131 @@
+"""Units that fail at constant rates and are repaired as good as new (Ali 2003, chapter 2).
+
+A design says who repairs each unit and when the system is up. A repairer takes units in the order they failed, and
+while the system is down its working units are switched off and cannot fail.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from likelihoods import math as xp
+from likelihoods._errors import InputError
+from likelihoods._fields import Count, Parameter, Part
+from likelihoods.kernels.laplace import Complex, Line, Origin, Points
+from likelihoods.lifetimes._timed import times
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.waiting import Exponential, rate_parameter
+from likelihoods.math import Array
+from likelihoods.radiation._scheme import exponential
+from likelihoods.radiation.cell import check_repair_laws, finest_for, repair_laws
+from likelihoods.radiation.compartments import Compartments
+from likelihoods.repairable._chain import by_chain
+
+# Transforms of quantities, in proportion: each is to be divided by s times the last, which covers every state.
+Transforms = Callable[[Points], Sequence[Complex]]
+Invert = Callable[[Transforms], list[Array]]
+
+
+def unit_fields(count: int) -> tuple[Parameter, Part, Count]:
+    failure = rate_parameter("failure rate of each unit", domain="nonnegative", length="units")
+    return failure, repair_laws("units"), Count(default=count, least=count, most=count, about="number of units")
+
+
+class System(Lifetime):
+    """As a lifetime, a system is the time to its first failure. Everything starts new; t=inf is the steady state."""
+
+    _citation = "Ali (2003)"
+    _shows_jumps = False
+    _repairers: ClassVar[tuple[int, ...]]  # of each unit
+    failure: Any
+    repair: Any
+
+    @staticmethod
+    def _is_up(failed: Collection[int]) -> bool:
+        raise NotImplementedError
+
+    def _by_transform(self, invert: Invert) -> Sequence[Array]:
+        """The chances of being up and down, and the failure and renewal frequencies, for any repair laws."""
+        raise NotImplementedError
+
+    def _first_failure(self) -> Lifetime:
+        raise NotImplementedError
+
+    def _fast_rate(self) -> Array:
+        raise NotImplementedError
+
+    def availability(self, t: Array) -> Array:
+        """The chance that the system is up."""
+        return self._measure(t, 0)
+
+    def unavailability(self, t: Array) -> Array:
+        """The chance that it is down, with more digits than 1 - availability."""
+        return self._measure(t, 1)
+
+    def failure_frequency(self, t: Array) -> Array:
+        """The rate at which the system goes down."""
+        return self._measure(t, 2)
+
+    def renewal_frequency(self, t: Array) -> Array:
+        """The rate of returns to all units up."""
+        return self._measure(t, 3)
+
+    def fast_repair_limit(self) -> Exponential:
+        """The time to first failure when repairs are far shorter than lives (Ali 2.6). Compare its mean with `mean()`."""
+        self._numbers()
+        return exponential(self._fast_rate())
+
+    @property
+    def _units(self) -> tuple[Sequence[Array], Sequence[Lifetime]]:
+        return self.failure, self.repair
+
+    def _measure(self, t: Array, which: int) -> Array:
+        self._numbers()
+        t = times(t)
+        steady = self._measures(None)[which] if xp.is_symbolic(t) or np.isinf(t).any() else 0.0
+        if not xp.is_symbolic(t) and np.all(t == np.inf):
+            return (steady + np.zeros(t.shape))[()]
+        return self._over_time(t, lambda t: self._measures(t)[which], float(which == 0), steady, True, floor=0.01)
+
+    def _measures(self, t: Array | None) -> Sequence[Array]:
+        """At finite times, or with None in the steady state."""
+        if (exact := by_chain(self, t)) is not None:
+            return exact
+        numbers = self._numbers()
+
+        def invert(transforms: Transforms) -> list[Array]:
+            if t is None:
+                origin = Origin(*numbers)
+                *parts, whole = map(origin.value, transforms(origin))
+                return [part / whole for part in parts]
+            line = Line(xp.broadcast(xp.where(t > 0, t, 1e-60), *numbers)[0])
+            *tops, bottom = transforms(line)
+            return [line.invert(top * (line.s * bottom).inverse()) for top in tops]
+
+        return self._by_transform(invert)
+
+    def _curves(self, t: Array) -> Curves:
+        return self._first_failure()._curves(t)
+
+    def _moments(self) -> tuple[Array, Array]:
+        return self._first_failure()._moments()
+
+    def _own_finest(self) -> int | None:
+        return None if all(law._phases() is not None for law in self._units[1]) else finest_for(self._units[1])
+
+    def _check(self) -> None:
+        check_repair_laws(self._units[1])
+        if all(isinstance(rate, float) and rate == 0 for rate in self._units[0]):
+            raise InputError("no unit ever fails. Give at least one a positive failure rate.")
+
+
+def both_down(system: System) -> Lifetime:
+    """The time until the first two units are down at once, which is Ali's two-compartment cell."""
+    return Compartments()._with({("damage",): tuple(system.failure[:2]), ("repair",): tuple(system.repair[:2])})
+
+
+def overlap_rate(system: System) -> Array:
+    """The limit of its rate for fast repair. For equal units it is Ali's 2 α / λ², with mean repair α and mean life λ."""
+    return system.failure[0] * system.failure[1] * (system.repair[0].mean() + system.repair[1].mean())
