@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from infer._uncertainty import Spread, Uncertainty
+from infer.responses.base import individuals
 from likelihoods.kernels.refinement import at_level
 from likelihoods.lifetimes._generic import time_at
 
@@ -58,6 +59,7 @@ def loo_pit(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.ran
         varied = np.quantile(rows, 0.02, axis=0) > rows.min(axis=0)
         weights[:, varied] = np.exp(array_stats.psislw(rows[:, varied].T, axis=-1)[0]).T
     below, up_to = ((weights * each).sum(axis=0) for each in bounds)
+    below, up_to = (np.repeat(each, individuals(response.weights)) for each in (below, up_to))
     return np.asarray(below + rng.random(len(below)) * (up_to - below))
 
 

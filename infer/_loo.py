@@ -14,6 +14,7 @@ from infer._idata import MOST_CELLS
 from infer._messages import plural
 from infer._uncertainty import theta_of
 from infer.engine.bridge import log_ratio
+from infer.responses.base import individuals
 
 REFIT_DRAWS = 1000
 
@@ -51,14 +52,8 @@ def _elpd(pointwise: np.ndarray, parameters: float, samples: int) -> Any:
 
 def penalised(pointwise: np.ndarray, parameters: int, weights: np.ndarray) -> Score:
     """Without draws, elpd is estimated as the log-likelihood less the number of parameters: -AIC/2."""
-    each = np.repeat(pointwise / _copies(weights), _copies(weights))
+    each = np.repeat(pointwise / individuals(weights), individuals(weights))
     return Score(_elpd(each - parameters / len(each), parameters, 1), 0, [])
-
-
-def _copies(weights: np.ndarray) -> np.ndarray:
-    """A whole weight stands for that many individuals, each of whom is left out in turn."""
-    whole = not (weights % 1).any() and weights.sum() <= 5e6
-    return weights.astype(int) if whole else np.ones(len(weights), int)
 
 
 def _information_criterion(fit: Fit) -> Score:
@@ -70,7 +65,7 @@ def _information_criterion(fit: Fit) -> Score:
 
 
 def _cross_validated(fit: Fit) -> Score:
-    problem, copies = fit._problem, _copies(fit._problem.response.weights)
+    problem, copies = fit._problem, individuals(fit._problem.response.weights)
     theta = fit._known.theta
     if theta[..., 0].size * len(copies) > MOST_CELLS:  # for a large table, 1000 draws in single precision
         theta = theta[:, :: -(-theta[..., 0].size // 1000)]
@@ -123,7 +118,7 @@ def _refitted(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     likelihood over the refit's draws would be far too low for just the rows that need a refit.
     """
     problem, coordinates = fit._problem, fit._coordinates
-    copies = _copies(problem.response.weights)
+    copies = individuals(problem.response.weights)
     density, x = coordinates.resume(fit._known.u)
     log_likelihood = problem.evaluator(lambda theta: [(problem.log_likelihood(theta) / copies)[rows]])
     at_fit, rng = log_likelihood(fit._known.theta)[0], np.random.default_rng(fit.seed)

@@ -218,3 +218,9 @@ def by_row(entries: Sequence[Array], positions: np.ndarray) -> Array:
     """For each row, its entry of a list. The entries may themselves differ by row."""
     stacked = xp.stack(entries)
     return stacked[positions] if stacked.ndim == 1 else stacked[positions, np.arange(len(positions))]
+
+
+def individuals(weights: np.ndarray) -> np.ndarray:
+    """A whole weight stands for that many individuals, each of whom is left out in turn."""
+    whole = not (weights % 1).any() and weights.sum() <= 5e6
+    return weights.astype(int) if whole else np.ones(len(weights), int)

@@ -75,12 +75,12 @@ class Points:
 
 
 class Origin(Points):
-    """s = 0, with an infinitesimal imaginary part that carries the derivative: the first two moments."""
+    """One real s, with an infinitesimal imaginary part that carries the derivative. At 0 these give two moments."""
 
     STEP = 1e-60
 
-    def __init__(self, *like: Array) -> None:
-        self.s = Complex(0.0, xp.leading(np.array([self.STEP]), *like))
+    def __init__(self, *like: Array, at: Array = 0.0) -> None:
+        self.s = Complex(at, xp.leading(np.array([self.STEP]), *like))
 
     def transform(self, log_f: LogIntegrand, guide: Callable[[], Array], until: Array | None = None) -> Complex:
         edges = guide() if until is None else xp.log(until) + xp.leading(_GRADED, self.s.im[0])

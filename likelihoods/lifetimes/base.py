@@ -103,7 +103,7 @@ class Lifetime(Timed):
 
     def _survival_transform(self, points: Points, killing: Array) -> Complex:
         """The Laplace transform of S(x) e^(-killing × x)."""
-        if isinstance(points, Origin) and isinstance(killing, float) and killing == 0:
+        if isinstance(points, Origin) and all(isinstance(x, float) and x == 0 for x in (killing, points.s.re)):
             mean, variance = self._moments()
             return Complex(mean, -0.5 * (variance + mean**2) * points.s.im)
         return points.transform(

@@ -121,7 +121,7 @@ class System(Lifetime):
             raise InputError("no unit ever fails. Give at least one a positive failure rate.")
 
 
-def both_down(system: System) -> Lifetime:
+def both_down(system: System) -> Compartments:
     """The time until the first two units are down at once, which is Ali's two-compartment cell."""
     return Compartments()._with({("damage",): tuple(system.failure[:2]), ("repair",): tuple(system.repair[:2])})
 

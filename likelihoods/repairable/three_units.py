@@ -7,7 +7,7 @@ while one of the pair is under repair is taken as exponential, with the right me
 from collections.abc import Collection, Sequence
 
 from likelihoods import math as xp
-from likelihoods.kernels.laplace import Complex, Points
+from likelihoods.kernels.laplace import Complex, Origin, Points
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.combinators import AnyOf
 from likelihoods.lifetimes.waiting import Exponential
@@ -29,6 +29,13 @@ class ThreeUnits(System):
 
     def _first_failure(self) -> Lifetime:
         return AnyOf(Exponential())._with({("routes",): (both_down(self), exponential(self.failure[2]))})
+
+    def _moments(self) -> tuple[Array, Array]:
+        """The third unit's failures discount the pair's survival, which is a Laplace transform."""
+        origin = Origin(*self._numbers(), at=self.failure[2])
+        pair = both_down(self)._scheme().transforms(origin)
+        survival = xp.total(pair.states) * pair.scale
+        return origin.value(survival), -2 * origin.slope(survival) - origin.value(survival) ** 2
 
     def _fast_rate(self) -> Array:
         return overlap_rate(self) + self.failure[2]
