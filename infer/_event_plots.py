@@ -53,7 +53,7 @@ def plot_events(fit: "Fit", axes: list[Any], simulated: Any) -> None:
         )
         pairs = zip(*(simulated[column].to_numpy()[:60, rows] for column in ("time", "event")), strict=True)
         low, high = np.quantile(
-            [_estimate(*pair, entry, weights, at, survival) for pair in pairs], [0.025, 0.975], axis=0
+            [_estimate(time, event, entry, weights, at, survival) for time, event in pairs], [0.025, 0.975], axis=0
         )
         ax.fill_between(at, low, high, color=BAND, linewidth=0, label="95% of simulated data")
         seen = _estimate(middle[rows], records["event"][rows], entry, weights, at, survival)

@@ -117,7 +117,10 @@ def _fit(job: Job) -> tuple[dict[str, Any], Any]:
             {"best_stages": comparison.best.model._count, "verdict": comparison.verdict},
         )
     failed = [fit for fit in fits if not fit.diagnostics["ok"]]
-    row = {"status": "failed diagnostics" if failed else "ok", "reason": failed[0].warnings[0] if failed else ""}
+    row: dict[str, Any] = {
+        "status": "failed diagnostics" if failed else "ok",
+        "reason": failed[0].warnings[0] if failed else "",
+    }
     row |= {"model": repr(fits[0].model), "rows": len(table), **extra}
     for name, found in fits[0]._record["parameters"].items():
         if found["role"] != "nuisance" or "[" not in name:

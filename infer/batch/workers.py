@@ -82,4 +82,4 @@ def results(
                             failure(f"Its worker died three times ({type(error).__name__}). Run the batch again."),
                             None,
                         )
-                    yield job, *outcome
+                    yield job, outcome[0], outcome[1]

@@ -49,9 +49,9 @@ def _rows(page: Any, name: str) -> dict[int, list[str]]:
     for (row, column), text in cells.items():
         rows[row][column - 1] = text
     for merged in page.merged_cells.ranges:  # a label merged down a column belongs to each of its rows
-        if text := cells.get((merged.min_row, merged.min_col)):
+        if label := cells.get((merged.min_row, merged.min_col)):
             for row in (row for row in rows if merged.min_row < row <= merged.max_row):
-                rows[row][merged.min_col - 1] = text
+                rows[row][merged.min_col - 1] = label
     return rows
 
 

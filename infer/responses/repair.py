@@ -234,7 +234,7 @@ class RepairResponse(EventsResponse):
         if model._differs_by_row:
             raise InputError("A fault log cannot be simulated with parameters that vary. Leave out vary.")
         for system in range(max(1, settings["fleet"] // count)):
-            faults = list(spells.simulate(model, *settings["window"], rng))
+            faults = list(spells.simulate(model, settings["window"][0], settings["window"][1], rng))
             faults += [(unit, np.nan, np.nan) for unit in set(range(count)) - {fault[0] for fault in faults}]
             rows += [
                 (system + 1 if count == 1 else unit + 1, failed, repaired, system + 1)

@@ -1,6 +1,6 @@
 """Many small transition matrices at once, one for each group, computed side by side in SIMD lanes.
 
-Row i × size + j of an array holds entry (i, j) of every matrix. As in `markov`, no term is negative, and rows are
+Row i × size + j of an array holds entry (i, j) of every matrix. As in `_ladder`, no term is negative, and rows are
 rescaled to sum to one so that rounding errors do not double with each squaring.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from likelihoods.kernels._jit import borrowing, entry, inner
 from likelihoods.kernels._rows import UNDERFLOW, axpy, fma, inverse, lift, log, lower, mul, padded
-from likelihoods.kernels.markov import series_length, unpack
+from likelihoods.kernels._series import series_length, unpack
 
 _CHUNK = 32  # groups solved together, so that their arrays stay in the processor's cache
 

@@ -128,9 +128,7 @@ def _merged(steps: list[Lifetime]) -> list[_Step]:
             chains += phases
         else:
             others.append(group)
-    found = [
-        _Step(lambda t, g=g: _joined(g)._curves(t), lambda g=g: _joined(g)._start(), g[0]._finest > 0) for g in others
-    ]  # type: ignore[misc]
+    found = [_Step(step._curves, step._start, step._finest > 0) for step in map(_joined, others)]
     return [_Step(reduce(Phases.then, chains).curves, End), *found] if chains else found
 
 
