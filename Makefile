@@ -42,7 +42,7 @@ notebooks: setup
 	PATH=$(CURDIR)/$(BIN):$$PATH jupyter execute --inplace notebooks/*.ipynb
 
 bench: setup
-	$(BIN)/python benchmarks/kernels.py
+	for part in kernels sampling commands scaling; do $(BIN)/python benchmarks/$$part.py && echo || exit 1; done
 
 # Pin what is installed now.
 pin: | $(UV)

@@ -1,5 +1,6 @@
 """The `multihit` command. It only parses and prints; heavy libraries load when a command needs them."""
 
+import gc
 import io
 import os
 import shlex
@@ -32,3 +33,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as in `multihit read DATA | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+
+
+def script() -> int:
+    """`main` as a whole process. Collecting garbage among the libraries' objects would take a fifth of a short fit."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status

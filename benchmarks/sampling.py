@@ -1,0 +1,122 @@
+"""Effective draws a second: the least bulk ESS of any parameter, over the sampler's wall time with its tuning."""
+
+import logging
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from unittest.mock import patch
+
+import arviz as az
+import numpy as np
+import nutpie
+import pandas as pd
+from baselines import moolgavkar_pymc
+from tables import by_age
+from timing import row
+
+import infer
+import likelihoods as lk
+from infer.engine import nuts
+
+SEEDS = range(3)
+
+
+def rate(draws, seconds):
+    return min(float(az.ess(draws[..., n])) for n in range(draws.shape[-1])) / seconds
+
+
+def ours(model, data, seed, **options):
+    """The draws of u, and the seconds in the sampler, summed over any retries."""
+    spent, sample = [], nuts.sample
+
+    def timed(*arguments, **keywords):
+        start = time.perf_counter()
+        run = sample(*arguments, **keywords)
+        spent.append(time.perf_counter() - start)
+        return run
+
+    with patch.object(nuts, "sample", timed):
+        fit = infer.fit(model, data, seed=seed, progress=False, **options)
+    return fit.idata["unconstrained"]["u"].to_numpy(), sum(spent)
+
+
+def with_pymc(compiled, seed):
+    start = time.perf_counter()
+    sampler = nutpie.sample(compiled, chains=4, seed=seed, progress_bar=False, blocking=False)
+    while not sampler.is_finished:
+        time.sleep(0.002)
+    seconds, trace = time.perf_counter() - start, sampler.wait()
+    found = trace["posterior"]
+    return np.log(np.dstack([np.sort(found["rates"]), found["dispersion"]])), seconds
+
+
+def with_stan(table):
+    with tempfile.TemporaryDirectory() as folder:
+        given, found = Path(folder, "table.csv"), Path(folder, "draws.csv")
+        table.to_csv(given, index=False)
+        script = Path(__file__).parent / "baselines/moolgavkar_stan.R"
+        centre = str(moolgavkar_pymc.prior_mean(table))
+        subprocess.run(["Rscript", script, given, centre, found], check=True, capture_output=True)
+        draws = pd.read_csv(found).to_numpy().reshape(4, -1, 9)
+    return np.log(np.dstack([np.sort(draws[..., :7]), draws[..., 7]])), draws[0, 0, 8]
+
+
+def has_stan():
+    asked = ["Rscript", "-e", "library(rstan)"]
+    return shutil.which("Rscript") and subprocess.run(asked, capture_output=True).returncode == 0
+
+
+def against_baselines():
+    table = by_age()
+    mine = [ours(lk.Moolgavkar(stages=7), table, seed) for seed in SEEDS]
+    fast, posterior = statistics.median(rate(*run) for run in mine), mine[0][0]
+
+    def report(name, runs, target):
+        gap = np.abs(np.median(runs[0][0], axis=(0, 1)) - np.median(posterior, axis=(0, 1))) / posterior.std((0, 1))
+        slow = statistics.median(rate(*run) for run in runs)
+        work = f"Seven stages, against {name} (medians within {gap.max():.2f} sd)"
+        row(work, f"{fast:,.0f}/s", f"{slow:,.0f}/s", fast / slow, f"at least {target}", fast / slow >= target)
+
+    for name, function, target in (
+        ("PyMC with expm", moolgavkar_pymc.by_expm, 30),
+        ("PyMC with the textbook sum", moolgavkar_pymc.by_textbook_sum, 0.5),
+    ):
+        compiled = nutpie.compile_pymc_model(moolgavkar_pymc.build(table, function))
+        report(name, [with_pymc(compiled, seed) for seed in SEEDS], target)
+    if has_stan():
+        report("Stan with matrix_exp", [with_stan(table)], 150)
+
+
+def other_models():
+    dose, dose_rate = np.repeat([1, 2.5, 5], 9), np.tile([0.1, 0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4], 3)
+    cell = lk.Irradiated(lk.TwoCompartment(0.1, 0.1, 0.3, 0.3), sites=10, direct=0.02)
+    damage = infer.simulate(
+        cell, {"dose": dose, "dose_rate": dose_rate, "cells": 500}, kind="aberrations", background=1e-3
+    )
+    times = {"time": np.linspace(0.5, 25, 50)}
+    gamma = lk.Compartments([0.2, 0.1], [lk.Gamma(2.5, 3), lk.Gamma(2.5, 3)])
+    decay = infer.simulate(gamma, times, kind="surviving-fraction", scatter=0.05)
+    course = {"dose": np.tile([2, 4, 6, 8, 10], 3), "fractions": np.repeat([1, 2, 4], 5), "cells": 1e4}
+    colonies = infer.simulate(lk.MultiTarget(3, 0.3, 0.03, 0.6), course, kind="colonies", plating=0.5, dispersion=0.1)
+    repair = lk.Gamma(lk.Prior(), lk.Prior())
+    print("\n| Model | Data | Effective draws |\n|---|---|---|")
+    for name, model, about, data in (
+        ("Two compartments", lk.TwoCompartment(), "27 simulated aberration counts", damage),
+        ("Gamma repair", lk.Compartments([None, None], [repair, repair]), "50 simulated times", decay),
+        ("The q/r chain", lk.MultiTarget(targets=3), "15 simulated dishes", colonies),
+        ("A convolution", lk.InOrder(lk.ArmitageDoll(5), lk.Weibull(2, None)), "danish-lung by age", by_age()),
+        ("Three-stage clonal expansion", lk.ClonalExpansion(stages=3, cells=1e8), "danish-lung by age", by_age()),
+    ):
+        print(f"| {name} | {about} | {rate(*ours(model, data, 0)):,.0f}/s |", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", infer.FitWarning)
+    logging.getLogger("multihit").setLevel(logging.ERROR)
+    print("| Effective draws | multihit | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|")
+    against_baselines()
+    other_models()

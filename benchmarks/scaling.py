@@ -1,0 +1,46 @@
+"""Time and peak memory of a fit with its leave-one-out score, for ten times the rows. Each runs in a new process."""
+
+import logging
+import resource
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+from tables import simulated
+
+import infer
+from infer._loo import score
+
+ROWS = {
+    "incidence": 100,
+    "colonies": 100,
+    "surviving-fraction": 100,
+    "aberrations": 100,
+    "tumour-control": 100,
+    "repair-log": 1000,
+    "event-times": 10_000,
+}
+
+
+def measure(kind, rows):
+    warnings.simplefilter("ignore", infer.FitWarning)
+    logging.getLogger("multihit").setLevel(logging.ERROR)
+    for size in (50, rows):  # the first loads the libraries and the compiled code
+        model, table = simulated(kind, size)
+        start = time.perf_counter()
+        score(infer.fit(model, table, progress=False))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - start, peak
+
+
+if __name__ == "__main__":
+    print("| Simulated table | Rows | Seconds | Peak MB | At most ten times |\n|---|---|---|---|---|")
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        for kind in sys.argv[1:] or ROWS:
+            rows = ROWS[kind]
+            (short, small), (long, large) = pool.map(measure, [kind, kind], [rows, 10 * rows])
+            met = "yes" if long <= 10 * short and large <= 10 * small else "NO"
+            figures = f"{short:.1f} → {long:.1f} | {small:.0f} → {large:.0f}"
+            print(f"| {kind} | {rows:,} → {10 * rows:,} | {figures} | {met} |", flush=True)
