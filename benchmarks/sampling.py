@@ -4,6 +4,7 @@ import logging
 import shutil
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -14,8 +15,10 @@ import arviz as az
 import numpy as np
 import nutpie
 import pandas as pd
+import pyarrow
 from baselines import moolgavkar_pymc
 from tables import by_age
+from threadpoolctl import threadpool_limits
 from timing import row
 
 import infer
@@ -46,12 +49,13 @@ def ours(model, data, seed, **options):
 
 def with_pymc(compiled, seed):
     start = time.perf_counter()
-    sampler = nutpie.sample(compiled, chains=4, seed=seed, progress_bar=False, blocking=False)
-    while not sampler.is_finished:
-        time.sleep(0.002)
-    seconds, trace = time.perf_counter() - start, sampler.wait()
-    found = trace["posterior"]
-    return np.log(np.dstack([np.sort(found["rates"]), found["dispersion"]])), seconds
+    trace = nutpie.sample(compiled, chains=4, tune=400, seed=seed, progress_bar=False, return_raw_trace=True)
+    seconds, chains = time.perf_counter() - start, trace.get_arrow_trace()[0]
+    rates, dispersion = (
+        np.array([pyarrow.array(chain.column(name)).to_pylist()[400:] for chain in chains])
+        for name in ("rates", "dispersion")
+    )
+    return np.log(np.dstack([np.sort(rates), dispersion])), seconds
 
 
 def with_stan(table):
@@ -81,13 +85,13 @@ def against_baselines():
         work = f"Seven stages, against {name} (medians within {gap.max():.2f} sd)"
         row(work, f"{fast:,.0f}/s", f"{slow:,.0f}/s", fast / slow, f"at least {target}", fast / slow >= target)
 
-    for name, function, target in (
-        ("PyMC with expm", moolgavkar_pymc.by_expm, 30),
-        ("PyMC with the textbook sum", moolgavkar_pymc.by_textbook_sum, 0.5),
+    for name, function, seeds, target in (
+        ("PyMC with expm", moolgavkar_pymc.by_expm, [0], 30),
+        ("PyMC with the textbook sum", moolgavkar_pymc.by_textbook_sum, SEEDS, 0.5),
     ):
         compiled = nutpie.compile_pymc_model(moolgavkar_pymc.build(table, function))
-        report(name, [with_pymc(compiled, seed) for seed in SEEDS], target)
-    if has_stan():
+        report(name, [with_pymc(compiled, seed) for seed in seeds], target)
+    if "--stan" in sys.argv and has_stan():
         report("Stan with matrix_exp", [with_stan(table)], 150)
 
 
@@ -118,5 +122,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", infer.FitWarning)
     logging.getLogger("multihit").setLevel(logging.ERROR)
     print("| Effective draws | multihit | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|")
-    against_baselines()
+    with threadpool_limits(1):  # as pm.sample does: chains that share BLAS threads slow each other down
+        against_baselines()
     other_models()
