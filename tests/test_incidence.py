@@ -155,7 +155,8 @@ def test_likelihood_intervals_hold_on_a_ridge():
         fit(model, data, method="mle", noise="poisson")
         for model in (lk.ArmitageDoll(4, cells=lk.Prior()), lk.ArmitageDoll(4))
     )
-    assert not ridge.summary().identified.any() and ridge.summary().sd.isna().all()
+    assert ridge.summary().identified.to_dict() == {"rate": False, "cells": False, "cells × rate^4": True}
+    assert ridge.summary().sd[["rate", "cells"]].isna().all()
     pd.testing.assert_frame_equal(ridge.predict(), plain.predict(), rtol=1e-4)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -69,9 +69,6 @@ class Table:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__} from {self.source}, {plural(len(self), 'row')}\n{self.frame.head(8)}"
-
-    def _replaced(self, frame: pd.DataFrame, source: str | None = None) -> Self:
-        return type(self)(frame, source=source or self.source, **self.settings)
 
     # Checks
 

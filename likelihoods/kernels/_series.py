@@ -67,8 +67,8 @@ def by_series(
     for n in range(0, len(readouts), 3):
         readout, state, edge = np.uint64(readouts[n]), np.uint64(readouts[n + 1]), readouts[n + 2]
         weight = 1.0 if edge < 0 else rates[edge]
-        for row in range(np.uint64(terms)):
-            factors[readout, row] += weight * states[row, state]
+        for power in range(np.uint64(terms)):
+            factors[readout, power] += weight * states[power, state]
     rows = np.zeros((terms + 2, padded(count)))  # the powers of t / latest, then two rows to work in
     for c in range(count):
         rows[0, c], rows[1, c] = 1.0, times[c] / latest
