@@ -102,20 +102,22 @@ def other_models():
         cell, {"dose": dose, "dose_rate": dose_rate, "cells": 500}, kind="aberrations", background=1e-3
     )
     times = {"time": np.linspace(0.5, 25, 50)}
-    gamma = lk.Compartments([0.2, 0.1], [lk.Gamma(2.5, 3), lk.Gamma(2.5, 3)])
+    gamma = lk.Compartments([0.2, 0.2], [lk.Gamma(2.5, 3), lk.Gamma(2.5, 3)])
     decay = infer.simulate(gamma, times, kind="surviving-fraction", scatter=0.05)
     course = {"dose": np.tile([2, 4, 6, 8, 10], 3), "fractions": np.repeat([1, 2, 4], 5), "cells": 1e4}
     colonies = infer.simulate(lk.MultiTarget(3, 0.3, 0.03, 0.6), course, kind="colonies", plating=0.5, dispersion=0.1)
-    repair = lk.Gamma(lk.Prior(), lk.Prior())
+    repair, hit, mend = lk.Gamma(lk.Prior(), lk.Prior()), lk.Prior(), lk.Prior()
     print("\n| Model | Data | Effective draws |\n|---|---|---|")
     for name, model, about, data in (
-        ("Two compartments", lk.TwoCompartment(), "27 simulated aberration counts", damage),
-        ("Gamma repair", lk.Compartments([None, None], [repair, repair]), "50 simulated times", decay),
+        ("Two equal compartments", lk.TwoCompartment(hit, hit, mend, mend), "27 simulated aberration counts", damage),
+        ("Two unequal compartments", lk.TwoCompartment(), "27 simulated aberration counts", damage),
+        ("Gamma repair", lk.Compartments([hit, hit], [repair, repair]), "50 simulated times", decay),
         ("The q/r chain", lk.MultiTarget(targets=3), "15 simulated dishes", colonies),
         ("A convolution", lk.InOrder(lk.ArmitageDoll(5), lk.Weibull(2, None)), "danish-lung by age", by_age()),
         ("Three-stage clonal expansion", lk.ClonalExpansion(stages=3, cells=1e8), "danish-lung by age", by_age()),
     ):
-        print(f"| {name} | {about} | {rate(*ours(model, data, 0)):,.0f}/s |", flush=True)
+        found = rate(*ours(model, data, 0, draws=1000, target_accept=0.9))  # one run, without retries
+        print(f"| {name} | {about} | {found:,.0f}/s |", flush=True)
 
 
 if __name__ == "__main__":

@@ -112,7 +112,7 @@ def _timestamps(
         )
     origin, hour = (
         limits.iloc[0] if len(limits) else min(each.min() for each in stamps.values() if each.notna().any()),
-        pd.Timedelta(hours=1),
+        np.timedelta64(1, "h"),
     )
     sheet.notices.append(
         f"Times are in hours since {origin:%Y-%m-%d %H:%M}" + (f", from {order} dates." if len(parts) else ".")
