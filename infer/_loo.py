@@ -17,6 +17,7 @@ from infer.engine.bridge import log_ratio
 from infer.responses.base import individuals
 
 REFIT_DRAWS = 1000
+_STEADY = 0.02  # a row whose log-likelihood spans less than this over all draws needs no importance smoothing
 
 
 @dataclass(frozen=True)
@@ -99,8 +100,10 @@ def _importance_sampled(values: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.nd
 
     samples = values.shape[0] * values.shape[1]
     pointwise, reliable = np.log(samples) - logsumexp(-values, axis=(0, 1)), np.ones(values.shape[2], bool)
-    # A row that no parameter affects has no tail to smooth, which ArviZ takes for an error.
+    # A row that no parameter affects has no tail to smooth, which ArviZ takes for an error. Pareto k ignores scale,
+    # so it would also send a nearly certain outcome, whose weights are all but equal, to a refit.
     varied = np.quantile(values, 0.02, axis=(0, 1)) > values.min(axis=(0, 1))
+    varied &= np.ptp(values, axis=(0, 1)) > _STEADY
     if varied.any():
         efficiency = min(1.0, float(fit.summary().ess.mean()) / samples)
         group = xr.Dataset({"rows": (("chain", "draw", "row"), values[..., varied])})

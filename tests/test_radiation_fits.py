@@ -227,3 +227,9 @@ def test_units(columns, options, wanted):
 def test_doubtful_tables_get_a_question(columns, message):
     with pytest.raises(infer.InputError, match=message):
         infer.read(columns)
+
+
+def test_nearly_certain_outcomes_are_not_refitted():
+    design = {"dose": np.linspace(14, 54, 600), "fractions": [5, 15, 25] * 200}
+    trial = infer.simulate(lk.LinearQuadratic(0.2, 0.03), design, kind="tumour-control", clonogens=1e3)
+    assert compare([lk.LinearQuadratic(), lk.LinearQuadratic(beta=0.03)], trial).ranking.refitted.sum() == 0
