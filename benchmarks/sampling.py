@@ -1,20 +1,14 @@
 """Effective draws a second: the least bulk ESS of any parameter, over the sampler's wall time with its tuning."""
 
 import logging
-import shutil
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 import warnings
-from pathlib import Path
 from unittest.mock import patch
 
 import arviz as az
 import numpy as np
 import nutpie
-import pandas as pd
 import pyarrow
 from baselines import moolgavkar_pymc
 from tables import by_age
@@ -58,22 +52,6 @@ def with_pymc(compiled, seed):
     return np.log(np.dstack([np.sort(rates), dispersion])), seconds
 
 
-def with_stan(table):
-    with tempfile.TemporaryDirectory() as folder:
-        given, found = Path(folder, "table.csv"), Path(folder, "draws.csv")
-        table.to_csv(given, index=False)
-        script = Path(__file__).parent / "baselines/moolgavkar_stan.R"
-        centre = str(moolgavkar_pymc.prior_mean(table))
-        subprocess.run(["Rscript", script, given, centre, found], check=True, capture_output=True)
-        draws = pd.read_csv(found).to_numpy().reshape(4, -1, 9)
-    return np.log(np.dstack([np.sort(draws[..., :7]), draws[..., 7]])), draws[0, 0, 8]
-
-
-def has_stan():
-    asked = ["Rscript", "-e", "library(rstan)"]
-    return shutil.which("Rscript") and subprocess.run(asked, capture_output=True).returncode == 0
-
-
 def against_baselines():
     table = by_age()
     mine = [ours(lk.Moolgavkar(stages=7), table, seed) for seed in SEEDS]
@@ -91,8 +69,6 @@ def against_baselines():
     ):
         compiled = nutpie.compile_pymc_model(moolgavkar_pymc.build(table, function))
         report(name, [with_pymc(compiled, seed) for seed in seeds], target)
-    if "--stan" in sys.argv and has_stan():
-        report("Stan with matrix_exp", [with_stan(table)], 150)
 
 
 def other_models():
