@@ -235,3 +235,8 @@ def test_gpu_servers(cli, tmp_path):
         len(cli("predict", tmp_path / "f.nc", "--at", "design=parallel-pair", "--at", "time=10,inf")[1].splitlines())
         == 3
     )
+
+
+def test_units_that_never_failed_at_the_end_of_a_log_are_not_a_footer(tmp_path):
+    (tmp_path / "log.csv").write_text("unit,failed,repaired\npump-1,1,2\npump-2,3,4\npump-10,,\nExported today\n```\n")
+    assert infer.read(tmp_path / "log.csv").settings["fleet"] == 3

@@ -60,6 +60,8 @@ class Sheet:
         body = [line for line in lines if line > top]
         end = next((n for n, line in enumerate(body) if grid.rows[line][0] == "---"), len(body))
         while end and _is_prose(grid.rows[body[end - 1]], filled[top]):
+            if end > 1 and _numbered_alike(grid.rows[body[end - 1]][0], grid.rows[body[0]][0]):
+                break
             end -= 1
         around = [line for line in lines if line < top], body[end:]
         notices = list(grid.notices)
@@ -228,9 +230,14 @@ def _same(cell: str, value: str, decimal: str) -> bool:
 def _is_prose(cells: list[str], width: int) -> bool:
     """A footer line: a remark, perhaps split by the separator, rather than data."""
     filled = [cell for cell in cells if cell.lower() not in MISSING]
-    worded = bool(cells[0]) and bool(re.search(r"[^\W\d_]{3}|[~*^†]", cells[0]))
+    worded = bool(cells[0]) and bool(re.search(r"[^\W\d_]{3}|[~*^†`]", cells[0]))
     remark = len(filled) != width or (" " in cells[0] and not re.search(r"\d", cells[0]))
     return worded and (len(filled) == 1 or (remark and all(parse_number(each) is None for each in filled)))
+
+
+def _numbered_alike(label: str, first: str) -> bool:
+    """As pump-4 is to pump-1: such a label alone on its line is a row, like a unit that never failed."""
+    return bool(re.search(r"\d", label)) and re.sub(r"\d+", "0", label) == re.sub(r"\d+", "0", first)
 
 
 def _distinct(names: list[str]) -> list[str]:
