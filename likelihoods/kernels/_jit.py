@@ -37,6 +37,11 @@ def borrowing(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **FLAGS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """Like `borrowing`, for a small function that is copied into its callers, so that its values stay in registers."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **FLAGS)(function)
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """Compile, on first use, a function that Python calls, and keep it on disk."""
     dispatcher = numba.njit(**FLAGS)(function)

@@ -66,6 +66,12 @@ class Scheme:
     def without_repair(self) -> "Scheme":
         return replace(self, repair=[exponential(0.0)] * len(self.repair))
 
+    def as_pair(self) -> tuple[Sequence[Array], Sequence[Array]] | None:
+        """The damage and repair rates, if these are two compartments with exponential repair."""
+        rates = [law.rate for law in self.repair if isinstance(law, Exponential)]
+        crossed = all(mine is other for mine, other in zip(self.alter, self.damage[::-1], strict=True))
+        return (self.damage, rates) if crossed and not self.escalate and len(rates) == len(self.repair) == 2 else None
+
     def layout(self) -> Layout | None:
         """None unless every repair law is made of exponential phases."""
         laws = [phases for law in self.repair if (phases := law._phases()) is not None]

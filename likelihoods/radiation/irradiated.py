@@ -6,6 +6,8 @@ Damage arrives only while the beam is on. Repair goes on during and between frac
 at the end is repaired later: only absorbed cells are lost. With many sites this is the linear-quadratic model.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from likelihoods import math as xp
@@ -13,7 +15,9 @@ from likelihoods._errors import InputError
 from likelihoods._fields import Parameter, Part, log_normal
 from likelihoods._model import Path
 from likelihoods.kernels import steps
+from likelihoods.kernels._kernel import Kernel
 from likelihoods.kernels.chain import Chain
+from likelihoods.kernels.overlap import no_overlap
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array
 from likelihoods.radiation._scheme import Layout, Scheme
@@ -45,6 +49,8 @@ class Irradiated(DoseResponse):
     def _site(self, exposure: Exposure) -> Array:
         """The log of the chance that one site is not absorbed."""
         scheme = self.cell._scheme()
+        if np.all(exposure.fractions == 1) and (pair := scheme.as_pair()):
+            return _by_overlap(*pair, exposure)
         if (layout := scheme.layout()) is None and not exposure._timed:
             if not exposure._incomplete.any():
                 single = Exposure(exposure._each)
@@ -75,6 +81,15 @@ class Irradiated(DoseResponse):
         return [
             "Repair is not determined: acute doses say nothing about it. Add data at other dose rates, or split doses."
         ]
+
+
+def _by_overlap(damage: Sequence[Array], repair: Sequence[Array], exposure: Exposure) -> Array:
+    amounts = [
+        amount
+        for (first, second), length in ((damage, exposure.dose), (repair, exposure._hours))
+        for amount in ((first + second) * length, first * second * length**2)
+    ]
+    return Kernel(no_overlap, 5)(amounts, 0.0)[0]
 
 
 def _by_chain(layout: Layout, exposure: Exposure) -> Array:
