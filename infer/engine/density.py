@@ -17,16 +17,17 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from infer.engine.machine import MEMORY, value_and_gradient
+from infer.engine.instructions import MEMORY
+from infer.engine.machine import value_and_gradient
 from infer.engine.tape import Tape
 from likelihoods.kernels._jit import borrowing, entry, inner
 
 _POINTER = types.CPointer(types.float64)
 _PADDING = 16  # keeps threads off each other's cache lines
 CALLBACK = types.int64(types.uint64, _POINTER, _POINTER, _POINTER, types.voidptr)  # as nutpie calls it
-_SLOTS = (
-    18  # address and length of three arrays for each of two tapes, then of the frame, the workspaces and their locks
-)
+# The table holds the address and length of: words, places and workspaces for each of two tapes; the frame; and for
+# each thread some scratch and a lock.
+_ANCHOR, _FRAME, _SCRATCH, _LOCKS, _SLOTS = 6, 12, 14, 16, 18
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,9 @@ class Density:
         frame = np.concatenate(
             [flags, self.centre, direction, zeros if self.guess is None else self.guess, self.matrix.ravel()]
         )
-        arrays = [
-            part for tape in (self.tape, self.anchor or self.tape) for part in (tape.words, tape.places, tape.constants)
-        ]
         # Each thread borrows a workspace: fresh memory for every call would cost more than the call, for a large table.
-        room = (
-            3 * max(int(tape.words[MEMORY]) for tape in (self.tape, self.anchor or self.tape))
-            + 4 * self.size
-            + _PADDING
-        )
-        arrays += [frame, np.empty(threads * room), np.zeros(threads * _PADDING, np.int64)]
+        arrays = [part for tape in (self.tape, self.anchor) for part in _parts(tape, threads)]
+        arrays += [frame, np.empty((threads, 4 * self.size + _PADDING)), np.zeros((threads, _PADDING), np.int64)]
         return np.array([(each.ctypes.data, each.size) for each in arrays], np.int64).ravel(), arrays
 
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -94,6 +88,10 @@ class Density:
         return replace(self, centre=centre, guess=guess, matrix=np.eye(self.size) if matrix is None else matrix)
 
 
+def _parts(tape: Tape | None, threads: int) -> list[np.ndarray]:
+    return [np.empty(0)] * 3 if tape is None else [tape.words, tape.places, tape.workspace(threads)]
+
+
 @intrinsic
 def _as_pointer(_: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -114,11 +112,11 @@ def _exchange(_: Any, address: Any, value: Any) -> Any:
 
 
 @inner
-def _run(table: Any, x: Any, gradient: Any, work: Any) -> float:
+def _run(table: Any, x: Any, gradient: Any, thread: int) -> float:
     words = numba.carray(_as_pointer(table[0]), table[1], np.int64)
     places = numba.carray(_as_pointer(table[2]), table[3], np.uint32)
-    constants = numba.carray(_as_pointer(table[4]), table[5], np.float64)
-    return value_and_gradient(words, places, constants, x, gradient, work)
+    work = numba.carray(_as_pointer(table[4] + 24 * words[MEMORY] * thread), 3 * words[MEMORY], np.float64)
+    return value_and_gradient(words, places, x, gradient, work)
 
 
 @borrowing
@@ -136,7 +134,9 @@ def _shift(x: Any, direction: Any, step: float) -> None:
 
 
 @inner
-def _search(table: Any, wanted: float, direction: Any, linear: bool, x: Any, slopes: Any, bend: Any, work: Any) -> bool:
+def _search(
+    table: Any, wanted: float, direction: Any, linear: bool, x: Any, slopes: Any, bend: Any, thread: int
+) -> bool:
     """Move x along the direction until the anchor has the wanted value: Halley's method inside a bracket.
 
     Leaves the anchor's gradient in `slopes`, and in `bend` its rate of change along the direction, from the last two
@@ -146,7 +146,7 @@ def _search(table: Any, wanted: float, direction: Any, linear: bool, x: Any, slo
     for _ in range(60):
         for i in range(len(x)):
             bend[i] = slopes[i]
-        miss = _run(table[6:], x, slopes, work) - wanted
+        miss = _run(table[_ANCHOR:], x, slopes, thread) - wanted
         for i in range(len(x)):
             bend[i] = (slopes[i] - bend[i]) / step if step != 0.0 else 0.0
         along, last = _dot(slopes, direction), abs(step)
@@ -172,9 +172,9 @@ def _search(table: Any, wanted: float, direction: Any, linear: bool, x: Any, slo
 
 
 @inner
-def _evaluate(table: Any, z: Any, gradient: Any, x: Any, work: Any) -> float:
+def _evaluate(table: Any, z: Any, gradient: Any, x: Any, work: Any, thread: int) -> float:
     size = len(z)
-    frame = numba.carray(_as_pointer(table[12]), table[13], np.float64)
+    frame = numba.carray(_as_pointer(table[_FRAME]), table[_FRAME + 1], np.float64)
     pivot, linear, jacobian = int(frame[0]), frame[1] != 0.0, frame[2] != 0.0
     direction, guess, matrix = (
         frame[3 + size : 3 + 2 * size],
@@ -189,9 +189,9 @@ def _evaluate(table: Any, z: Any, gradient: Any, x: Any, work: Any) -> float:
         wanted, start = x[pivot], guess[0] + _dot(x, guess[1:])
         x[pivot] = 0.0
         _shift(x, direction, start)
-        if not _search(table, wanted, direction, linear, x, slopes, bend, work[3 * size :]):
+        if not _search(table, wanted, direction, linear, x, slopes, bend, thread):
             return math.nan
-    value = _run(table, x, inner_gradient, work[3 * size :])
+    value = _run(table, x, inner_gradient, thread)
     if pivot >= 0:
         along = _dot(slopes, direction)
         if jacobian:
@@ -207,20 +207,20 @@ def _evaluate(table: Any, z: Any, gradient: Any, x: Any, work: Any) -> float:
 
 @entry
 def _many(table: Any, z: Any, values: Any, gradients: Any, x: Any) -> None:
-    work = numba.carray(_as_pointer(table[14]), table[15], np.float64)
+    work = numba.carray(_as_pointer(table[_SCRATCH]), table[_SCRATCH + 1], np.float64)
     for row in range(len(z)):
-        values[row] = _evaluate(table, z[row], gradients[row], x[row], work)
+        values[row] = _evaluate(table, z[row], gradients[row], x[row], work, 0)
 
 
 @entry
 def log_density(size: int, z: Any, gradient: Any, value: Any, packed: Any) -> int:
     """nutpie's callback. A positive status marks a point that cannot be evaluated, which counts as a divergence."""
     table, slopes, mine = numba.carray(packed, _SLOTS, np.int64), numba.carray(gradient, size), 0
-    threads = table[17] // _PADDING
-    while _exchange(table[16] + 8 * _PADDING * mine, 1):
+    threads = table[_LOCKS + 1] // _PADDING
+    while _exchange(table[_LOCKS] + 8 * _PADDING * mine, 1):
         mine = (mine + 1) % threads
-    room = table[15] // threads
-    work = numba.carray(_as_pointer(table[14] + 8 * room * mine), room, np.float64)
-    value[0] = _evaluate(table, numba.carray(z, size), slopes, work[: np.int64(size)], work[np.int64(size) :])
-    _exchange(table[16] + 8 * _PADDING * mine, 0)
+    room = table[_SCRATCH + 1] // threads
+    work = numba.carray(_as_pointer(table[_SCRATCH] + 8 * room * mine), room, np.float64)
+    value[0] = _evaluate(table, numba.carray(z, size), slopes, work[: np.int64(size)], work[np.int64(size) :], mine)
+    _exchange(table[_LOCKS] + 8 * _PADDING * mine, 0)
     return 0 if math.isfinite(value[0] + _dot(slopes, slopes)) else 3

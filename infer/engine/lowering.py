@@ -17,8 +17,9 @@ from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
-from infer.engine.machine import Code
-from infer.engine.tape import Recorder, Tape
+from infer.engine.instructions import Code
+from infer.engine.recorder import Recorder
+from infer.engine.tape import Tape
 from likelihoods import InputError
 from likelihoods.kernels._op import KernelOp
 

@@ -1,38 +1,19 @@
-"""The machine that runs a tape: forwards for values, backwards for the gradient.
-
-A tape is `words` (instructions), `places` (the addresses they read) and `constants`. Memory holds the inputs, then
-the constants, then every instruction's results in order.
-"""
+"""The machine that runs a tape, eight numbers at a time: forwards for values, backwards for the gradient."""
 
 import math
-from enum import IntEnum
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from likelihoods.kernels._jit import borrowing, entry, inner
+from infer.engine import instructions as word
+from infer.engine.functions import binary, by_second, single, unary
+from infer.engine.instructions import HEADER, INPUTS, INSTRUCTIONS, MEMORY, OUTPUTS, WIDTH, Code
+from likelihoods.kernels._jit import borrowing, entry, inlined
 from likelihoods.kernels._kernel import SIGNATURE
-from likelihoods.kernels._special import digamma
-
-
-class Code(IntEnum):
-    """Instructions. Most are named after the PyTensor scalar operation they perform."""
-
-    Add, Sub, Mul, TrueDiv, Switch, Sum, Dot, Max, Kernel = range(9)
-    Pow, Maximum, Minimum, ArcTan2, LT, LE, EQ, NEQ = range(9, 17)
-    Exp, Log, Log1p, Expm1, Sqrt, Abs, Sign, Softplus, Sigmoid, Log1mexp = range(17, 27)
-    GammaLn, Erf, Erfc, Sin, Cos, Tanh, ArcTan, Floor, Detach = range(27, 36)
-
-
-# `words` starts with these counts; then come the instructions, and last the kernels' specs.
-INPUTS, MEMORY, INSTRUCTIONS, OUTPUTS, OUTPUTS_AT, HEADER = range(6)
-# An instruction: code, number of results, their address, where three operands start in `places`, and for a sum
-# its number of terms. For a kernel: arguments, points, groups, its function, and where its spec starts and ends.
-WIDTH = 12
+from likelihoods.kernels._lanes import LANES, any_of, gather, load, padded, scatter_add, spread, store, where
 
 
 @intrinsic
@@ -63,235 +44,174 @@ def _view(_: Any, array: Any, offset: Any, shape: Any) -> Any:
     return kind(array, offset, shape), emit
 
 
-@inner
-def _apply(code: int, x: float, y: float) -> tuple[float, float]:
-    """A function's value, and its derivative in the first operand where that is cheap to find."""
-    if code == Code.Exp:
-        value = math.exp(x)
-        return value, value
-    if code == Code.Log:
-        return math.log(x), 1.0 / x
-    if code == Code.LT:
-        return 1.0 * (x < y), 0.0
-    if code == Code.LE:
-        return 1.0 * (x <= y), 0.0
-    if code == Code.Log1mexp:
-        if x > -0.6931471805599453:
-            rest = -math.expm1(x)
-            return math.log(rest), (rest - 1.0) / rest
-        small = math.exp(x)
-        return math.log1p(-small), -small / (1.0 - small)
-    if code == Code.Pow:
-        return (x * x, 2.0 * x) if y == 2.0 else (x**y, y * x ** (y - 1.0) if y != 0.0 else 0.0)
-    if code == Code.Maximum:
-        return (x, 1.0) if x >= y or x != x else (y, 0.0)
-    if code == Code.Minimum:
-        return (x, 1.0) if x <= y or x != x else (y, 0.0)
-    if code == Code.ArcTan2:
-        return math.atan2(x, y), y / (x * x + y * y)
-    if code == Code.EQ:
-        return 1.0 * (x == y), 0.0
-    if code == Code.NEQ:
-        return 1.0 * (x != y), 0.0
-    if code == Code.Log1p:
-        return math.log1p(x), 1.0 / (1.0 + x)
-    if code == Code.Expm1:
-        value = math.expm1(x)
-        return value, value + 1.0 if x > -1.0 else math.exp(x)
-    if code == Code.Sqrt:
-        return math.sqrt(x), 0.5 / math.sqrt(x)
-    if code == Code.Abs:
-        return abs(x), math.copysign(1.0, x)
-    if code == Code.Sign:
-        return 1.0 * (x > 0.0) - 1.0 * (x < 0.0), 0.0
-    if code == Code.Softplus or code == Code.Sigmoid:
-        small = math.exp(-abs(x))
-        rising = (1.0 if x > 0.0 else small) / (1.0 + small)
-        if code == Code.Sigmoid:
-            return rising, small / (1.0 + small) ** 2
-        return max(x, 0.0) + math.log1p(small), rising
-    if code == Code.GammaLn:
-        return math.lgamma(x), digamma(x) if x > 0.0 else math.nan
-    if code == Code.Erf:
-        return math.erf(x), 1.1283791670955126 * math.exp(-x * x)
-    if code == Code.Erfc:
-        return math.erfc(x), -1.1283791670955126 * math.exp(-x * x)
-    if code == Code.Sin:
-        return math.sin(x), math.cos(x)
-    if code == Code.Cos:
-        return math.cos(x), -math.sin(x)
-    if code == Code.Tanh:
-        return math.tanh(x), 1.0 / math.cosh(x) ** 2
-    if code == Code.ArcTan:
-        return math.atan(x), 1.0 / (1.0 + x * x)
-    return (np.floor(x), 0.0) if code == Code.Floor else (x, 0.0)
-
-
 @borrowing
-def _kernel(words: Any, at: int, memory: Any, bar: Any, backward: bool) -> None:
+def _kernel(words: Any, step: Any, memory: Any, bar: Any, backward: bool) -> None:
     """A kernel's arguments and points have been gathered just after its results."""
-    count, out = words[at + 1], words[at + 2]
-    arguments, points, groups = words[at + 6], words[at + 7], words[at + 8]
-    args, t, outputs = out + count, out + count + arguments * groups, count // (points * groups)
+    count, out = step[word.COUNT], step[word.OUT]
+    arguments, points, groups = step[word.ARGUMENTS], step[word.POINTS], step[word.GROUPS]
+    args, outputs = out + padded(count), count // (points * groups)
     _call(
-        words[at + 9],
+        step[word.FUNCTION],
         (
-            _view(words, words[at + 10], (words[at + 11] - words[at + 10],)),
+            _view(words, step[word.SPEC], (step[word.SPEC_END] - step[word.SPEC],)),
             _view(memory, args, (arguments, groups)),
-            _view(memory, t, (points, groups)),
+            _view(memory, args + arguments * groups, (points, groups)),
             _view(memory, out, (outputs, points, groups)),
             _view(bar, out, (outputs, points, groups)),
             _view(bar, args, (arguments, groups)),
-            _view(bar, t, (points, groups)),
+            _view(bar, args + arguments * groups, (points, groups)),
             backward,
         ),
     )
 
 
+@inlined
+def _gathered(step: Any) -> int:
+    return int((step[word.ARGUMENTS] + step[word.POINTS]) * step[word.GROUPS])
+
+
+@inlined
+def _scaled(pull: Any, slope: Any) -> Any:
+    """A zero passes nothing on, not even 0 × infinity."""
+    return where(pull != 0.0, pull * slope, 0.0)
+
+
+@inlined
+def _take(bar: Any, index: int) -> Any:
+    """A block of derivatives, leaving zeros for the next run."""
+    pull = load(bar, index)
+    store(bar, index, 0.0)
+    return pull
+
+
 @borrowing
-def forward(words: Any, places: Any, constants: Any, memory: Any, slopes: Any) -> None:
-    """Run the tape on the inputs at the start of `memory`. Functions leave their derivatives in `slopes`."""
-    for n in range(len(constants)):
-        memory[words[INPUTS] + n] = constants[n]
+def _forward(words: Any, places: Any, inputs: Any, work: Any) -> None:
+    """Functions leave their derivatives in the second third of the workspace."""
+    memory, slopes = _view(work, 0, (words[MEMORY],)), _view(work, words[MEMORY], (words[MEMORY],))
+    for i in range(words[INPUTS]):
+        memory[i] = inputs[i]
     for at in range(HEADER, HEADER + WIDTH * words[INSTRUCTIONS], WIDTH):
-        code, count, terms = words[at], np.uint64(words[at + 1]), np.uint64(words[at + 6])
-        out, a, b, c = (
-            np.uint64(words[at + 2]),
-            np.uint64(words[at + 3]),
-            np.uint64(words[at + 4]),
-            np.uint64(words[at + 5]),
-        )
-        if code == Code.Add:
-            for i in range(count):
-                memory[out + i] = memory[places[a + i]] + memory[places[b + i]]
-        elif code == Code.Sub:
-            for i in range(count):
-                memory[out + i] = memory[places[a + i]] - memory[places[b + i]]
-        elif code == Code.Mul:
-            for i in range(count):
-                memory[out + i] = memory[places[a + i]] * memory[places[b + i]]
-        elif code == Code.TrueDiv:
-            for i in range(count):
-                memory[out + i] = memory[places[a + i]] / memory[places[b + i]]
+        step = _view(words, at, (WIDTH,))
+        code, count, out = step[word.CODE], step[word.COUNT], step[word.OUT]
+        a, b, c, width = step[word.FIRST], step[word.SECOND], step[word.THIRD], padded(count)
+        if code < Code.Switch:
+            for i in range(0, width, LANES):
+                store(memory, out + i, binary(code, gather(memory, places, a + i), gather(memory, places, b + i)))
         elif code == Code.Switch:
+            for i in range(0, width, LANES):
+                chosen = gather(memory, places, a + i) != 0.0
+                store(memory, out + i, where(chosen, gather(memory, places, b + i), gather(memory, places, c + i)))
+        elif code < Code.Pow:
+            for i in range(0, width, LANES):
+                value, slope = unary(code, gather(memory, places, a + i))
+                store(memory, out + i, value)
+                store(slopes, out + i, slope)
+        elif code < Code.Sum:
             for i in range(count):
-                memory[out + i] = memory[places[b + i] if memory[places[a + i]] != 0.0 else places[c + i]]
-        elif code == Code.Sum or code == Code.Dot or code == Code.Max:
-            for i in range(count):
-                total = -math.inf if code == Code.Max else 0.0
-                for k in range(i * terms, i * terms + terms):
-                    x = memory[places[a + k]]
-                    if code == Code.Max:
-                        total = x if x > total or x != x else total
-                    else:
-                        total += x * memory[places[b + k]] if code == Code.Dot else x
-                memory[out + i] = total
+                memory[out + i], slopes[out + i] = single(code, memory[places[a + i]], memory[places[b + i]])
         elif code == Code.Kernel:
-            for i in range(np.uint64((words[at + 6] + words[at + 7]) * words[at + 8])):
-                memory[out + count + i] = memory[places[a + i]]
-            _kernel(words, at, memory, memory, False)
+            for i in range(0, _gathered(step), LANES):
+                store(memory, out + width + i, gather(memory, places, a + i))
+            _kernel(words, step, memory, memory, False)
         else:
-            for i in range(count):
-                memory[out + i], slopes[out + i] = _apply(code, memory[places[a + i]], memory[places[b + i]])
+            for i in range(0, width, LANES):
+                total = spread(-math.inf if code == Code.Max else 0.0)
+                for k in range(i * step[word.TERMS], (i + LANES) * step[word.TERMS], LANES):
+                    x = gather(memory, places, a + k)
+                    if code == Code.Max:
+                        total = binary(Code.Maximum, total, x)
+                    else:
+                        total += x * gather(memory, places, b + k) if code == Code.Dot else x
+                store(memory, out + i, total)
 
 
 @borrowing
-def backward(words: Any, places: Any, memory: Any, slopes: Any, bar: Any) -> None:
-    """Fill `bar` with the derivatives of the first output. A zero passes nothing on, not even 0 × infinity."""
-    for n in range(words[MEMORY]):
-        bar[n] = 0.0
-    bar[places[words[OUTPUTS_AT]]] = 1.0
+def _back_through_kernel(words: Any, step: Any, places: Any, memory: Any, bar: Any) -> None:
+    out, width = step[word.OUT], padded(step[word.COUNT])
+    for first in range(0, width, LANES):
+        if any_of(load(bar, out + first) != 0.0):
+            _kernel(words, step, memory, bar, True)
+            for i in range(0, width, LANES):
+                _take(bar, out + i)
+            for i in range(0, _gathered(step), LANES):
+                scatter_add(bar, places, step[word.FIRST] + i, _take(bar, out + width + i))
+            return
+
+
+@borrowing
+def _back_one_by_one(step: Any, places: Any, memory: Any, slopes: Any, bar: Any) -> None:
+    code, out = step[word.CODE], step[word.OUT]
+    for i in range(step[word.COUNT]):
+        pull, bar[out + i] = bar[out + i], 0.0
+        if pull != 0.0:
+            x, y = places[step[word.FIRST] + i], places[step[word.SECOND] + i]
+            bar[x] += pull * slopes[out + i]
+            if step[word.WANTED] & 2:
+                bar[y] += pull * by_second(code, memory[x], memory[y], memory[out + i])
+
+
+@borrowing
+def _backward(words: Any, places: Any, memory: Any, slopes: Any, bar: Any) -> None:
+    """Add the derivatives of the first output to the inputs' entries of `bar`."""
+    bar[places[0]] = 1.0
     for at in range(HEADER + WIDTH * (words[INSTRUCTIONS] - 1), HEADER - 1, -WIDTH):
-        code, count, terms = words[at], np.uint64(words[at + 1]), np.uint64(words[at + 6])
-        out, a, b, c = (
-            np.uint64(words[at + 2]),
-            np.uint64(words[at + 3]),
-            np.uint64(words[at + 4]),
-            np.uint64(words[at + 5]),
-        )
-        if code == Code.Add or code == Code.Sub:
-            sign = 1.0 if code == Code.Add else -1.0
-            for i in range(count):
-                bar[places[a + i]] += bar[out + i]
-                bar[places[b + i]] += sign * bar[out + i]
-        elif code == Code.Mul:
-            for i in range(count):
-                if bar[out + i] != 0.0:
-                    g = bar[out + i]
-                    bar[places[a + i]] += g * memory[places[b + i]]
-                    bar[places[b + i]] += g * memory[places[a + i]]
-        elif code == Code.TrueDiv:
-            for i in range(count):
-                if bar[out + i] != 0.0:
-                    g = bar[out + i]
-                    g /= memory[places[b + i]]
-                    bar[places[a + i]] += g
-                    bar[places[b + i]] -= g * memory[out + i]
-        elif code == Code.Switch:
-            for i in range(count):
-                bar[places[b + i] if memory[places[a + i]] != 0.0 else places[c + i]] += bar[out + i]
-        elif code == Code.Sum or code == Code.Dot or code == Code.Max:
-            for i in range(count):
-                if bar[out + i] != 0.0:
-                    g = bar[out + i]
-                    for k in range(i * terms, i * terms + terms):
-                        if code == Code.Sum:
-                            bar[places[a + k]] += g
-                        elif code == Code.Dot:
-                            bar[places[a + k]] += g * memory[places[b + k]]
-                            bar[places[b + k]] += g * memory[places[a + k]]
-                        elif memory[places[a + k]] == memory[out + i]:
-                            bar[places[a + k]] += g
-                            break
-        elif code == Code.Kernel:
-            for i in range(count):
-                if bar[out + i] != 0.0:
-                    _kernel(words, at, memory, bar, True)
-                    for k in range(np.uint64((words[at + 6] + words[at + 7]) * words[at + 8])):
-                        bar[places[a + k]] += bar[out + count + k]
-                    break
-        elif not (Code.LT <= code <= Code.NEQ or code == Code.Detach):
-            for i in range(count):
-                if bar[out + i] != 0.0:
-                    g = bar[out + i]
-                    bar[places[a + i]] += g * slopes[out + i]
-                    if code <= Code.ArcTan2:
-                        x, y = memory[places[a + i]], memory[places[b + i]]
-                        bar[places[b + i]] += g * _second(code, x, y, memory[out + i], slopes[out + i])
-
-
-@inner
-def _second(code: int, x: float, y: float, value: float, first: float) -> float:
-    """The derivative in the second operand."""
-    if code == Code.Pow:
-        return value * math.log(x) if x > 0.0 else 0.0
-    return -x / (x * x + y * y) if code == Code.ArcTan2 else 1.0 - first
+        step = _view(words, at, (WIDTH,))
+        code, out, wanted = step[word.CODE], step[word.OUT], step[word.WANTED]
+        if wanted == 0:
+            continue
+        if code == Code.Kernel:
+            _back_through_kernel(words, step, places, memory, bar)
+            continue
+        if Code.Pow <= code < Code.Sum:
+            _back_one_by_one(step, places, memory, slopes, bar)
+            continue
+        a, b, c, terms = step[word.FIRST], step[word.SECOND], step[word.THIRD], step[word.TERMS]
+        first, second = (b, c) if code == Code.Switch else (a, b)
+        wanted >>= code == Code.Switch
+        for i in range(0, padded(step[word.COUNT]), LANES):
+            pull = _take(bar, out + i)
+            for k in range(i * terms, (i + LANES) * terms if any_of(pull != 0.0) else 0, LANES):
+                if code == Code.Add or code == Code.Sub or code == Code.Sum:
+                    by_first, by_other = pull, -pull if code == Code.Sub else pull
+                elif Code.Switch < code < Code.Pow:
+                    by_first, by_other = _scaled(pull, load(slopes, out + i)), pull
+                else:
+                    x = gather(memory, places, a + k)
+                    if code == Code.Mul or code == Code.Dot or code == Code.TrueDiv:
+                        y = gather(memory, places, b + k)
+                        if code == Code.TrueDiv:
+                            y = 1.0 / y
+                            x = -load(memory, out + i) * y
+                        by_first, by_other = _scaled(pull, y), _scaled(pull, x)
+                    else:  # a choice: the derivative goes to the first operand that was chosen
+                        chosen = x != 0.0 if code == Code.Switch else x == load(memory, out + i)
+                        by_first, by_other = where(chosen, pull, 0.0), where(chosen, 0.0, pull)
+                        pull = by_other
+                if wanted & 1:
+                    scatter_add(bar, places, first + k, by_first)
+                if wanted & 2:
+                    scatter_add(bar, places, second + k, by_other)
 
 
 @borrowing
-def value_and_gradient(words: Any, places: Any, constants: Any, x: Any, gradient: Any, work: Any) -> float:
-    """The first output, and in `gradient` its derivatives in the inputs. `work` is three times the memory."""
+def value_and_gradient(words: Any, places: Any, x: Any, gradient: Any, work: Any) -> float:
+    """The first output, and in `gradient` its derivatives in the inputs. `work` is from `Tape.workspace`."""
     size = words[MEMORY]
-    memory, slopes, bar = _view(work, 0, (size,)), _view(work, size, (size,)), _view(work, 2 * size, (size,))
+    bar = _view(work, 2 * size, (size,))
+    _forward(words, places, x, work)
+    _backward(words, places, _view(work, 0, (size,)), _view(work, size, (size,)), bar)
     for i in range(words[INPUTS]):
-        memory[i] = x[i]
-    forward(words, places, constants, memory, slopes)
-    backward(words, places, memory, slopes, bar)
-    for i in range(words[INPUTS]):
-        gradient[i] = bar[i]
-    return memory[places[words[OUTPUTS_AT]]]
+        gradient[i], bar[i] = bar[i], 0.0
+    return work[places[0]]
 
 
 @entry
-def run(words: Any, places: Any, constants: Any, inputs: Any, results: Any, gradients: bool) -> None:
+def run(words: Any, places: Any, work: Any, inputs: Any, results: Any, gradients: bool) -> None:
     """For each row of inputs: every output, or the first output followed by its gradient."""
-    memory, slopes = np.empty((3 if gradients else 1) * words[MEMORY]), np.empty(words[MEMORY])
     for row in range(len(inputs)):
         if gradients:
-            results[row, 0] = value_and_gradient(words, places, constants, inputs[row], results[row, 1:], memory)
+            results[row, 0] = value_and_gradient(words, places, inputs[row], results[row, 1:], work)
         else:
-            for i in range(words[INPUTS]):
-                memory[i] = inputs[row, i]
-            forward(words, places, constants, memory, slopes)
+            _forward(words, places, inputs[row], work)
             for i in range(words[OUTPUTS]):
-                results[row, i] = memory[places[words[OUTPUTS_AT] + i]]
+                results[row, i] = work[places[i]]

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from likelihoods.kernels._jit import inner
-from likelihoods.kernels._rows import UNDERFLOW, add, axpy, dot, fma, inverse, lift, log, lower, mul, padded
+from likelihoods.kernels._lanes import padded
+from likelihoods.kernels._rows import UNDERFLOW, add, axpy, dot, fma, inverse, lift, log, lower, mul
 from likelihoods.kernels._series import series_length, unpack
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 LANES = 8
 _INDEX = ir.IntType(32)
@@ -26,6 +26,12 @@ _floats, _flags = _Lanes("lanes"), _Lanes("lane flags")
 register_model(_Lanes)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS if kind == _floats else _FLAGS)
 )
+
+
+@register_jitable
+def padded(count: int) -> int:
+    """Rounded up to whole blocks of lanes."""
+    return (count + LANES - 1) // LANES * LANES
 
 
 def _copies(builder: Any, value: Any) -> Any:
@@ -96,7 +102,9 @@ def _store(builder: Any, data: Any, index: Any, value: Any) -> None:
 
 
 def _total(builder: Any, x: Any) -> Any:
-    return _call(builder, f"vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), ir.DoubleType()(-0.0), x, fastmath=["reassoc"])
+    return _call(
+        builder, f"vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), ir.DoubleType()(-0.0), x, fastmath=["reassoc"]
+    )
 
 
 def _any(builder: Any, flags: Any) -> Any:
@@ -159,7 +167,10 @@ def shifted_bits(_: Any, x: Any, places: Any) -> Any:
 def _by_pattern(builder: Any, places: Any, index: Any, run: Any, same: Any, scattered: Any) -> None:
     """Emit one of three accesses, as the eight places are consecutive, all the same, or neither."""
     found = _load(builder, places, index)
-    each = [builder.zext(builder.load(builder.gep(places, [builder.add(index, index.type(n))])), index.type) for n in range(LANES)]
+    each = [
+        builder.zext(builder.load(builder.gep(places, [builder.add(index, index.type(n))])), index.type)
+        for n in range(LANES)
+    ]
     offsets = builder.sub(found, _copies(builder, builder.trunc(each[0], _INDEX)))
 
     def differ(pattern: Any) -> Any:

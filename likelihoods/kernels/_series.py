@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from likelihoods.kernels._jit import borrowing, inner
-from likelihoods.kernels._rows import UNDERFLOW, axpy, dot, fma, padded
+from likelihoods.kernels._lanes import padded
+from likelihoods.kernels._rows import UNDERFLOW, axpy, dot, fma
 
 LONGEST = 500.0  # qt beyond which the Poisson weights would overflow
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from likelihoods.kernels._jit import borrowing, entry, inner
-from likelihoods.kernels._rows import UNDERFLOW, axpy, fma, inverse, lift, log, lower, mul, padded
+from likelihoods.kernels._lanes import padded
+from likelihoods.kernels._rows import UNDERFLOW, axpy, fma, inverse, lift, log, lower, mul
 from likelihoods.kernels._series import series_length, unpack
 
 _CHUNK = 32  # groups solved together, so that their arrays stay in the processor's cache

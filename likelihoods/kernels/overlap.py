@@ -70,7 +70,9 @@ def _log_survival(on: Any, both_on: Any, off: Any, both_off: Any) -> Any:
         size = 1.0 / (re * re + im * im)
         over_d = re * size, -im * size
         base = _times(over_d, (_CONTOUR[node, 2], _CONTOUR[node, 3]))
-        term = _times(base, (pole * over_s[0] + n0 + n1 * s[0] + n2 * square[0], pole * over_s[1] + n1 * s[1] + n2 * square[1]))
+        term = _times(
+            base, (pole * over_s[0] + n0 + n1 * s[0] + n2 * square[0], pole * over_s[1] + n1 * s[1] + n2 * square[1])
+        )
         fall = _times(term, over_d)
         value += term[0]
         by_pole, by_n0, by_n1 = by_pole + _times(base, over_s)[0], by_n0 + base[0], by_n1 + _times(base, s)[0]
