@@ -115,7 +115,7 @@ def _exchange(_: Any, address: Any, value: Any) -> Any:
 def _run(table: Any, x: Any, gradient: Any, thread: int) -> float:
     words = numba.carray(_as_pointer(table[0]), table[1], np.int64)
     places = numba.carray(_as_pointer(table[2]), table[3], np.uint32)
-    work = numba.carray(_as_pointer(table[4] + 24 * words[MEMORY] * thread), 3 * words[MEMORY], np.float64)
+    work = numba.carray(_as_pointer(table[4] + 16 * words[MEMORY] * thread), 2 * words[MEMORY], np.float64)
     return value_and_gradient(words, places, x, gradient, work)
 
 

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from infer.engine.instructions import Code
-from likelihoods.kernels._elementary import exp_and_expm1, log, log1p
+from likelihoods.kernels._elementary import exp, exp_and_expm1, log, log1p
 from likelihoods.kernels._jit import inlined, inner
-from likelihoods.kernels._lanes import floor, spread, sqrt, where
+from likelihoods.kernels._lanes import floor, sqrt, where
 from likelihoods.kernels._special import digamma
 
 
@@ -32,56 +32,80 @@ def binary(code: int, x: Any, y: Any) -> Any:
 
 
 @inlined
-def unary(code: int, x: Any) -> tuple[Any, Any]:
-    """The value and the derivative."""
+def unary(code: int, x: Any) -> Any:
     if code == Code.Log:
-        return log(x), 1.0 / x
+        return log(x)
     if code == Code.Log1p:
-        return log1p(x), 1.0 / (1.0 + x)
+        return log1p(x)
+    if code == Code.Exp:
+        return exp(x)
     if code <= Code.Sigmoid:
         grown, excess = exp_and_expm1(x if code < Code.Softplus else -abs(x))
-        if code == Code.Exp or code == Code.Expm1:
-            return grown if code == Code.Exp else excess, grown
-        if code == Code.Log1mexp:
-            return log(-excess) - where(grown < 0.5, (grown - (1.0 + excess)) / -excess, 0.0), grown / excess
-        rising = where(x > 0.0, 1.0, grown) / (1.0 + grown)
-        if code == Code.Sigmoid:
-            return rising, grown / ((1.0 + grown) * (1.0 + grown))
-        return where(x > 0.0, x, 0.0) + log1p(grown), rising
+        if code == Code.Expm1:
+            return excess
+        if code == Code.Log1mexp:  # the second term is what rounding lost, as in log1p
+            return log(-excess) + where(grown < 0.5, (grown - (1.0 + excess)) / excess, 0.0)
+        if code == Code.Softplus:
+            return where(x > 0.0, x, 0.0) + log1p(grown)
+        return where(x > 0.0, 1.0, grown) / (1.0 + grown)
     if code == Code.Sqrt:
-        return sqrt(x), 0.5 / sqrt(x)
+        return sqrt(x)
     if code == Code.Abs:
-        return abs(x), where(x < 0.0, -1.0, 1.0)
+        return abs(x)
     if code == Code.Sign:
-        return where(x > 0.0, 1.0, where(x < 0.0, -1.0, 0.0)), spread(0.0)
-    return floor(x) if code == Code.Floor else x, spread(0.0)
+        return where(x > 0.0, 1.0, where(x < 0.0, -1.0, 0.0))
+    return floor(x) if code == Code.Floor else x
+
+
+@inlined
+def unary_slope(code: int, x: Any, value: Any) -> Any:
+    if code == Code.Exp:
+        return value
+    if code == Code.Log or code == Code.Log1p:
+        return 1.0 / (x if code == Code.Log else 1.0 + x)
+    if code == Code.Sqrt:
+        return 0.5 / value
+    if code == Code.Abs:
+        return where(x < 0.0, -1.0, 1.0)
+    grown, excess = exp_and_expm1(x if code < Code.Softplus else -abs(x))
+    if code == Code.Expm1:
+        return grown
+    if code == Code.Log1mexp:
+        return grown / excess
+    if code == Code.Softplus:
+        return where(x > 0.0, 1.0, grown) / (1.0 + grown)
+    return grown / ((1.0 + grown) * (1.0 + grown))
 
 
 @inner
-def single(code: int, x: float, y: float) -> tuple[float, float]:
-    """The value, and the derivative in the first operand, of a function that has no SIMD form."""
+def single(code: int, x: float, y: float) -> float:
+    """A function that has no SIMD form."""
     if code == Code.Pow:
-        return (x * x, 2.0 * x) if y == 2.0 else (x**y, y * x ** (y - 1.0) if y != 0.0 else 0.0)
+        return x * x if y == 2.0 else x**y
     if code == Code.ArcTan2:
-        return math.atan2(x, y), y / (x * x + y * y)
+        return math.atan2(x, y)
     if code == Code.GammaLn:
-        return math.lgamma(x), digamma(x) if x > 0.0 else math.nan
-    if code == Code.Erf:
-        return math.erf(x), 1.1283791670955126 * math.exp(-x * x)
-    if code == Code.Erfc:
-        return math.erfc(x), -1.1283791670955126 * math.exp(-x * x)
-    if code == Code.Sin:
-        return math.sin(x), math.cos(x)
-    if code == Code.Cos:
-        return math.cos(x), -math.sin(x)
-    if code == Code.Tanh:
-        return math.tanh(x), 1.0 / math.cosh(x) ** 2
-    return math.atan(x), 1.0 / (1.0 + x * x)
+        return math.lgamma(x)
+    if code == Code.Erf or code == Code.Erfc:
+        return math.erf(x) if code == Code.Erf else math.erfc(x)
+    if code == Code.Sin or code == Code.Cos:
+        return math.sin(x) if code == Code.Sin else math.cos(x)
+    return math.tanh(x) if code == Code.Tanh else math.atan(x)
 
 
 @inner
-def by_second(code: int, x: float, y: float, value: float) -> float:
-    """The derivative of such a function in its second operand."""
+def single_slope(code: int, x: float, y: float, value: float, second: bool) -> float:
+    """Its derivative in the first operand, or the second."""
     if code == Code.Pow:
-        return value * math.log(x) if x > 0.0 else 0.0
-    return -x / (x * x + y * y)
+        if second:
+            return value * math.log(x) if x > 0.0 else 0.0
+        return 2.0 * x if y == 2.0 else y * x ** (y - 1.0) if y != 0.0 else 0.0
+    if code == Code.ArcTan2:
+        return (-x if second else y) / (x * x + y * y)
+    if code == Code.GammaLn:
+        return digamma(x) if x > 0.0 else math.nan
+    if code == Code.Erf or code == Code.Erfc:
+        return (2.0 if code == Code.Erf else -2.0) / math.sqrt(math.pi) * math.exp(-x * x)
+    if code == Code.Sin or code == Code.Cos:
+        return math.cos(x) if code == Code.Sin else -math.sin(x)
+    return 1.0 / (math.cosh(x) ** 2 if code == Code.Tanh else 1.0 + x * x)

@@ -21,8 +21,11 @@ WITHOUT_DERIVATIVE = (Code.LT, Code.LE, Code.EQ, Code.NEQ, Code.Sign, Code.Floor
 
 # `words` starts with these counts; then come the instructions, and last the kernels' specs.
 INPUTS, MEMORY, INSTRUCTIONS, OUTPUTS, HEADER = range(5)  # the outputs' addresses are the first places
-# An instruction: code, number of results, their address, where three operands start in `places`, a bit for each
-# operand that wants a derivative, and the number of terms of a sum.
-CODE, COUNT, OUT, FIRST, SECOND, THIRD, WANTED, TERMS = range(8)
-# In place of the terms, a kernel has its sizes, its function, and where its spec starts and ends.
+# An instruction: code, number of results, their address, a bit for each operand that wants a derivative, and the
+# number of terms of a sum. Then a pattern and a place for each of three operands.
+CODE, COUNT, OUT, WANTED, TERMS = range(5)
+FIRST, SECOND, THIRD = 5, 7, 9
+# In place of its later operands, a kernel has its sizes, its function, and where its spec starts and ends.
 ARGUMENTS, POINTS, GROUPS, FUNCTION, SPEC, SPEC_END, WIDTH = range(7, 14)
+# Patterns: consecutive addresses from that place, that one address throughout, or a list that starts there in `places`.
+RUN, SAME, LISTED = range(3)

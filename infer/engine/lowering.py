@@ -50,6 +50,7 @@ class _Stored:
     """A value that is only known when the tape runs."""
 
     places: np.ndarray
+    opposite: Any = None  # of a condition that is another's negation
 
 
 def lower(inputs: Any, outputs: Sequence[Any], settings: Any = None) -> Tape:
@@ -128,6 +129,8 @@ class _Lowering:
             return self.elementwise(name, list(operands))
 
         x = values[0]
+        if name == "Switch" and getattr(x, "opposite", None) is not None:
+            return call(name, x.opposite, values[2], values[1])
         if name == "Switch" and not isinstance(x, _Stored):
             if np.all(x) or not np.any(x):
                 return spread(values[1 if np.all(x) else 2])
@@ -136,6 +139,8 @@ class _Lowering:
             return np.logical_and(*values)
         if name in ("Add", "Mul") and len(values) != 2:
             return reduce(lambda a, b: call(name, a, b), values)
+        if name in ("Add", "Mul") and not isinstance(x, _Stored) and isinstance(values[1], _Stored):
+            return call(name, values[1], x)
         neutral = {"Add": 0, "Sub": 0, "Mul": 1, "TrueDiv": 1}.get(name)
         if neutral is not None and not isinstance(values[1], _Stored) and np.all(values[1] == neutral):
             return spread(x)
@@ -150,7 +155,7 @@ class _Lowering:
             "Reciprocal": lambda: call("TrueDiv", 1, x),
             "GT": lambda: call("LT", values[1], x),
             "GE": lambda: call("LE", values[1], x),
-            "Invert": lambda: call("EQ", x, 0),
+            "Invert": lambda: _Stored(call("EQ", x, 0).places, opposite=x),
             "IsNan": lambda: call("NEQ", x, x),
             "IsInf": lambda: call("EQ", call("Abs", x), np.inf),
             "Clip": lambda: call("Minimum", call("Maximum", x, values[1]), values[2]),

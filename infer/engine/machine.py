@@ -3,17 +3,18 @@
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from infer.engine import instructions as word
-from infer.engine.functions import binary, by_second, single, unary
-from infer.engine.instructions import HEADER, INPUTS, INSTRUCTIONS, MEMORY, OUTPUTS, WIDTH, Code
+from infer.engine.functions import binary, single, single_slope, unary, unary_slope
+from infer.engine.instructions import HEADER, INPUTS, INSTRUCTIONS, MEMORY, OUTPUTS, RUN, SAME, WIDTH, Code
 from likelihoods.kernels._jit import borrowing, entry, inlined
 from likelihoods.kernels._kernel import SIGNATURE
-from likelihoods.kernels._lanes import LANES, any_of, gather, load, padded, scatter_add, spread, store, where
+from likelihoods.kernels._lanes import LANES, any_of, gather, load, padded, scatter_add, spread, store, total, where
 
 
 @intrinsic
@@ -71,6 +72,44 @@ def _gathered(step: Any) -> int:
 
 
 @inlined
+def _operand(step: Any, which: int) -> tuple[int, int]:
+    return step[which], step[which + 1]
+
+
+@inlined
+def _address(places: Any, operand: Any, i: int) -> Any:
+    pattern, place = operand
+    return place + i if pattern == RUN else place if pattern == SAME else places[place + i]
+
+
+@inlined
+def _fetch(memory: Any, places: Any, operand: Any, i: int) -> Any:
+    pattern, place = operand
+    if pattern == RUN:
+        return load(memory, place + i)
+    return spread(memory[np.uint64(place)]) if pattern == SAME else gather(memory, places, place + i)
+
+
+@inlined
+def _give(bar: Any, places: Any, operand: Any, i: int, pull: Any, owed: Any) -> Any:
+    """Add to an operand's derivatives. What is due to a single address is returned as owed, to be summed once."""
+    pattern, place = operand
+    if pattern == RUN:
+        store(bar, place + i, load(bar, place + i) + pull)
+    elif pattern == SAME:
+        return owed + pull
+    else:
+        scatter_add(bar, places, place + i, pull)
+    return owed
+
+
+@inlined
+def _settle(bar: Any, operand: Any, owed: Any) -> None:
+    if operand[0] == SAME:
+        bar[np.uint64(operand[1])] += total(owed)
+
+
+@inlined
 def _scaled(pull: Any, slope: Any) -> Any:
     """A zero passes nothing on, not even 0 × infinity."""
     return where(pull != 0.0, pull * slope, 0.0)
@@ -85,44 +124,42 @@ def _take(bar: Any, index: int) -> Any:
 
 
 @borrowing
-def _forward(words: Any, places: Any, inputs: Any, work: Any) -> None:
-    """Functions leave their derivatives in the second third of the workspace."""
-    memory, slopes = _view(work, 0, (words[MEMORY],)), _view(work, words[MEMORY], (words[MEMORY],))
+def _forward(words: Any, places: Any, inputs: Any, memory: Any) -> None:
     for i in range(words[INPUTS]):
         memory[i] = inputs[i]
     for at in range(HEADER, HEADER + WIDTH * words[INSTRUCTIONS], WIDTH):
         step = _view(words, at, (WIDTH,))
         code, count, out = step[word.CODE], step[word.COUNT], step[word.OUT]
-        a, b, c, width = step[word.FIRST], step[word.SECOND], step[word.THIRD], padded(count)
+        a, b, c = _operand(step, word.FIRST), _operand(step, word.SECOND), _operand(step, word.THIRD)
+        width = padded(count)
         if code < Code.Switch:
             for i in range(0, width, LANES):
-                store(memory, out + i, binary(code, gather(memory, places, a + i), gather(memory, places, b + i)))
+                store(memory, out + i, binary(code, _fetch(memory, places, a, i), _fetch(memory, places, b, i)))
         elif code == Code.Switch:
             for i in range(0, width, LANES):
-                chosen = gather(memory, places, a + i) != 0.0
-                store(memory, out + i, where(chosen, gather(memory, places, b + i), gather(memory, places, c + i)))
+                chosen = _fetch(memory, places, a, i) != 0.0
+                store(memory, out + i, where(chosen, _fetch(memory, places, b, i), _fetch(memory, places, c, i)))
         elif code < Code.Pow:
             for i in range(0, width, LANES):
-                value, slope = unary(code, gather(memory, places, a + i))
-                store(memory, out + i, value)
-                store(slopes, out + i, slope)
+                store(memory, out + i, unary(code, _fetch(memory, places, a, i)))
         elif code < Code.Sum:
             for i in range(count):
-                memory[out + i], slopes[out + i] = single(code, memory[places[a + i]], memory[places[b + i]])
+                x, y = memory[_address(places, a, i)], memory[_address(places, b, i)]
+                memory[out + i] = single(code, x, y)
         elif code == Code.Kernel:
             for i in range(0, _gathered(step), LANES):
-                store(memory, out + width + i, gather(memory, places, a + i))
+                store(memory, out + width + i, _fetch(memory, places, a, i))
             _kernel(words, step, memory, memory, False)
         else:
             for i in range(0, width, LANES):
-                total = spread(-math.inf if code == Code.Max else 0.0)
+                found = spread(-math.inf if code == Code.Max else 0.0)
                 for k in range(i * step[word.TERMS], (i + LANES) * step[word.TERMS], LANES):
-                    x = gather(memory, places, a + k)
+                    x = _fetch(memory, places, a, k)
                     if code == Code.Max:
-                        total = binary(Code.Maximum, total, x)
+                        found = binary(Code.Maximum, found, x)
                     else:
-                        total += x * gather(memory, places, b + k) if code == Code.Dot else x
-                store(memory, out + i, total)
+                        found += x * _fetch(memory, places, b, k) if code == Code.Dot else x
+                store(memory, out + i, found)
 
 
 @borrowing
@@ -133,25 +170,27 @@ def _back_through_kernel(words: Any, step: Any, places: Any, memory: Any, bar: A
             _kernel(words, step, memory, bar, True)
             for i in range(0, width, LANES):
                 _take(bar, out + i)
+            operand, owed = _operand(step, word.FIRST), spread(0.0)
             for i in range(0, _gathered(step), LANES):
-                scatter_add(bar, places, step[word.FIRST] + i, _take(bar, out + width + i))
+                owed = _give(bar, places, operand, i, _take(bar, out + width + i), owed)
+            _settle(bar, operand, owed)
             return
 
 
 @borrowing
-def _back_one_by_one(step: Any, places: Any, memory: Any, slopes: Any, bar: Any) -> None:
+def _back_one_by_one(step: Any, places: Any, memory: Any, bar: Any) -> None:
     code, out = step[word.CODE], step[word.OUT]
     for i in range(step[word.COUNT]):
         pull, bar[out + i] = bar[out + i], 0.0
         if pull != 0.0:
-            x, y = places[step[word.FIRST] + i], places[step[word.SECOND] + i]
-            bar[x] += pull * slopes[out + i]
-            if step[word.WANTED] & 2:
-                bar[y] += pull * by_second(code, memory[x], memory[y], memory[out + i])
+            x, y = _address(places, _operand(step, word.FIRST), i), _address(places, _operand(step, word.SECOND), i)
+            for n in range(2):
+                if step[word.WANTED] >> n & 1:
+                    bar[y if n else x] += pull * single_slope(code, memory[x], memory[y], memory[out + i], n == 1)
 
 
 @borrowing
-def _backward(words: Any, places: Any, memory: Any, slopes: Any, bar: Any) -> None:
+def _backward(words: Any, places: Any, memory: Any, bar: Any) -> None:
     """Add the derivatives of the first output to the inputs' entries of `bar`."""
     bar[places[0]] = 1.0
     for at in range(HEADER + WIDTH * (words[INSTRUCTIONS] - 1), HEADER - 1, -WIDTH):
@@ -163,9 +202,10 @@ def _backward(words: Any, places: Any, memory: Any, slopes: Any, bar: Any) -> No
             _back_through_kernel(words, step, places, memory, bar)
             continue
         if Code.Pow <= code < Code.Sum:
-            _back_one_by_one(step, places, memory, slopes, bar)
+            _back_one_by_one(step, places, memory, bar)
             continue
-        a, b, c, terms = step[word.FIRST], step[word.SECOND], step[word.THIRD], step[word.TERMS]
+        a, b, c = _operand(step, word.FIRST), _operand(step, word.SECOND), _operand(step, word.THIRD)
+        terms, owed_first, owed_second = step[word.TERMS], spread(0.0), spread(0.0)
         first, second = (b, c) if code == Code.Switch else (a, b)
         wanted >>= code == Code.Switch
         for i in range(0, padded(step[word.COUNT]), LANES):
@@ -174,11 +214,12 @@ def _backward(words: Any, places: Any, memory: Any, slopes: Any, bar: Any) -> No
                 if code == Code.Add or code == Code.Sub or code == Code.Sum:
                     by_first, by_other = pull, -pull if code == Code.Sub else pull
                 elif Code.Switch < code < Code.Pow:
-                    by_first, by_other = _scaled(pull, load(slopes, out + i)), pull
+                    slope = unary_slope(code, _fetch(memory, places, a, k), load(memory, out + i))
+                    by_first, by_other = _scaled(pull, slope), pull
                 else:
-                    x = gather(memory, places, a + k)
+                    x = _fetch(memory, places, a, k)
                     if code == Code.Mul or code == Code.Dot or code == Code.TrueDiv:
-                        y = gather(memory, places, b + k)
+                        y = _fetch(memory, places, b, k)
                         if code == Code.TrueDiv:
                             y = 1.0 / y
                             x = -load(memory, out + i) * y
@@ -188,18 +229,19 @@ def _backward(words: Any, places: Any, memory: Any, slopes: Any, bar: Any) -> No
                         by_first, by_other = where(chosen, pull, 0.0), where(chosen, 0.0, pull)
                         pull = by_other
                 if wanted & 1:
-                    scatter_add(bar, places, first + k, by_first)
+                    owed_first = _give(bar, places, first, k, by_first, owed_first)
                 if wanted & 2:
-                    scatter_add(bar, places, second + k, by_other)
+                    owed_second = _give(bar, places, second, k, by_other, owed_second)
+        _settle(bar, first, owed_first)
+        _settle(bar, second, owed_second)
 
 
 @borrowing
 def value_and_gradient(words: Any, places: Any, x: Any, gradient: Any, work: Any) -> float:
     """The first output, and in `gradient` its derivatives in the inputs. `work` is from `Tape.workspace`."""
-    size = words[MEMORY]
-    bar = _view(work, 2 * size, (size,))
+    bar = _view(work, words[MEMORY], (words[MEMORY],))
     _forward(words, places, x, work)
-    _backward(words, places, _view(work, 0, (size,)), _view(work, size, (size,)), bar)
+    _backward(words, places, work, bar)
     for i in range(words[INPUTS]):
         gradient[i], bar[i] = bar[i], 0.0
     return work[places[0]]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer.engine.instructions import HEADER, WIDTH, WITHOUT_DERIVATIVE, Code
+from infer.engine.instructions import HEADER, LISTED, RUN, SAME, WIDTH, WITHOUT_DERIVATIVE, Code
 from infer.engine.tape import Tape
 from likelihoods.kernels._jit import address
 from likelihoods.kernels._kernel import SIGNATURE, Kernel
@@ -115,23 +115,25 @@ class Recorder:
         rows: list[int] = []
         specs: list[int] = []
         for each in kept:
-            starts = []
-            for operand in each.operands:
-                starts.append(used)
-                pool.append(_in_blocks(final(operand)))
-                used += len(pool[-1])
             wanted = [each.code not in WITHOUT_DERIVATIVE and varies[operand].any() for operand in each.operands]
             wanted[0] &= each.code != Code.Switch
             varies[each.out : each.out + each.count] = any(wanted)
-            row = [each.code, each.count, each.out + shift, *(starts + starts[-1:] * 2)[:3]]
-            row.append(sum(int(bit) << n for n, bit in enumerate(wanted)))
+            bits = sum(int(bit) << n for n, bit in enumerate(wanted))
+            row = [each.code, each.count, each.out + shift, bits, each.operands[0].shape[1]]
+            for operand in each.operands:
+                places = _in_blocks(final(operand))
+                gaps = np.diff(places)
+                if (gaps == 1).all() or not gaps.any():
+                    row += [RUN if gaps[0] else SAME, places[0]]
+                else:
+                    row += [LISTED, used]
+                    pool.append(places)
+                    used += len(places)
             if each.code == Code.Kernel:
                 kernel, *sizes = each.detail
                 first = HEADER + WIDTH * len(kept) + len(specs)
                 specs += kernel.spec
                 row += [*sizes, address(kernel.run, SIGNATURE), first, first + len(kernel.spec)]
-            else:
-                row.append(each.operands[0].shape[1])
             rows += row + [0] * (WIDTH - len(row))
         header = [self.inputs, self._next + shift + LANES, len(kept), len(results)]
         constants = np.concatenate([*self._constants, np.zeros(0)])

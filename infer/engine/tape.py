@@ -32,8 +32,8 @@ class Tape:
         return replace(self, constants=np.concatenate([settings, self.constants[len(settings) :]]))
 
     def workspace(self, threads: int = 1) -> np.ndarray:
-        """For each thread: memory with the constants in place, then as much for slopes, and for derivatives."""
-        size, inputs = 3 * self.words[MEMORY], self.words[INPUTS]
+        """For each thread: memory with the constants in place, then as much again for derivatives."""
+        size, inputs = 2 * self.words[MEMORY], self.words[INPUTS]
         room = np.zeros(threads * size + LANES)
         work = room[-room.ctypes.data // 8 % LANES :][: threads * size].reshape(threads, size)  # on a cache line
         work[:, inputs : inputs + len(self.constants)] = self.constants

@@ -49,7 +49,8 @@ class Curves:
 
     @cached_property
     def log_pdf(self) -> Array:
-        return xp.branch(~(self.log_sf <= -np.inf), self.log_hazard, 0.0, lambda hazard: hazard + self.log_sf, -np.inf)
+        with np.errstate(invalid="ignore"):  # an infinite hazard, once nobody is left, is not used
+            return xp.where(self.log_sf <= -np.inf, -np.inf, self.log_hazard + self.log_sf)
 
 
 def ratio(log_top: Array, log_bottom: Array) -> Array:

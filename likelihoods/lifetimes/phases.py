@@ -6,7 +6,7 @@ from typing import Any
 
 from likelihoods import math as xp
 from likelihoods.kernels.chain import Chain, Edge
-from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.curves import Curves, power_law
 
 MOST_PHASES = 100
 
@@ -41,6 +41,8 @@ class Phases:
         return Phases(self.size + other.size, self.inside(int) + handed + later, self.entries)
 
     def curves(self, t: Any) -> Curves:
+        if self.size == len(self.edges) == 1:
+            return power_law(xp.log(self.edges[0][2]), 1.0, t)
         each = []
         for first, chance in self.entries:
             swap = {0: first, first: 0}  # the kernel starts in state 0
