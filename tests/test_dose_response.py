@@ -4,6 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from scipy import stats
+from support import gradients
 
 import likelihoods as lk
 
@@ -144,3 +145,28 @@ def test_asymptotics_approach_or_bound_the_exact_values():
     for exact, approximate in found[:3]:
         assert approximate == pytest.approx(exact, rel=1e-3)
     assert found[3][0] <= found[3][1] and all(0.5 * exact < enough < exact for exact, enough in found[4:])
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_two_compartments_with_ties_zeros_and_extreme_rates(seed):
+    """The value and gradient on the contour, against mpmath's matrix exponential."""
+    at = 10 ** np.random.default_rng(seed).uniform(*[(-1.5, 1.5), (-12, 4), (0, 4)][seed % 3], 4)
+    at[1], at[3] = at[0 if seed % 4 == 0 else 1], at[2 if seed % 5 == 0 else 3] * (1e9 if seed % 7 == 0 else 1)
+    hours = 0 if seed % 8 == 0 else 3
+    exposure = lk.Exposure(2, 2 / hours if hours else np.inf)
+
+    def exact(lam, mu, theta1, theta2):
+        (a, b), (c, d) = (2 * lam, 2 * mu), (hours * theta1, hours * theta2)
+        row = mp.expm(mp.matrix([[-a - b, a, b], [c, -c - b, 0], [d, 0, -d - a]]))[0, :]
+        return mp.log(mp.fsum(row))
+
+    def ours(x):
+        return lk.Irradiated(lk.TwoCompartment(*(x[n] for n in range(4)))).log_survival(exposure)
+
+    with mp.workdps(100):
+        step = mp.mpf(10) ** -25
+        value, *moved = (exact(*(mp.mpf(x) * (1 + step * (n == k)) for k, x in enumerate(at))) for n in range(-1, 4))
+        slopes = [float((each - value) / step / value) for each in moved]
+    assert ours(at) == pytest.approx(float(value), rel=1e-11, abs=0)
+    for found in gradients(ours, at):
+        np.testing.assert_allclose(found * at / float(value), slopes, atol=1e-8)

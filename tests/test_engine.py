@@ -1,5 +1,6 @@
 """The tape against PyTensor itself, and the sampler's coordinates against the posterior they stand for."""
 
+import mpmath as mp
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -38,6 +39,43 @@ def test_tape_equals_pytensor(name):
         lower(x, [GRAPHS[name](x)])(AT)[0], GRAPHS[name](x).eval({x: AT}, mode=PYTHON_MODE), rtol=1e-13
     )
     np.testing.assert_allclose(*gradients(lambda x: (GRAPHS[name](x) ** 2).sum(), AT), rtol=1e-11)
+
+
+@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "log1mexp", "softplus", "sigmoid"])
+def test_simd_functions_keep_every_digit_over_the_whole_range(name):
+    exact = {
+        "log1mexp": lambda x: mp.log1p(-mp.exp(x)) if x < -1 else mp.log(-mp.expm1(x)),
+        "softplus": lambda x: mp.log1p(mp.exp(x)),
+    }.get(name) or getattr(mp, name)
+    rng = np.random.default_rng(0)
+    sizes = np.concatenate([10 ** rng.uniform(-320, 308, 300), rng.uniform(0, 3, 600), rng.uniform(0, 760, 300)])
+    at = np.concatenate([sizes, -sizes, 1 + 1e-9 * rng.normal(size=50), [709.7, -745.1, 5e-324, 1.79e308]])
+    edges = np.array([0.0, -1.0, 1.0, np.inf, -np.inf, np.nan])
+    x = pt.vector(shape=(1,))
+    tape = lower(x, [getattr(pt, name)(x)])
+    with mp.workdps(40):
+        wanted = [exact(mp.mpf(each if name in ("log", "log1p") else max(each, -1e4))) for each in at]
+    wanted = np.array([np.nan if isinstance(each, mp.mpc) else float(each) for each in wanted])
+    np.testing.assert_allclose(tape(at[:, None])[0][:, 0], wanted, rtol=7e-16, atol=2e-323)
+    with np.errstate(all="ignore"):
+        by_pytensor = getattr(pt, name)(pt.as_tensor(edges)).eval(mode=PYTHON_MODE)
+    np.testing.assert_allclose(tape(edges[:, None])[0][:, 0], by_pytensor, rtol=1e-15)
+
+
+@pytest.mark.parametrize("rows, columns", [(1, 1), (3, 40), (7, 9), (8, 8), (9, 17), (41, 2)])
+def test_sizes_that_do_not_fill_the_lanes(rows, columns):
+    """Also that one run leaves nothing behind for the next."""
+    rng = np.random.default_rng(rows)
+    picks, at = rng.integers(rows * columns, size=(rows, columns)), rng.uniform(0.5, 2, rows * columns)
+
+    def graph(x):
+        grid = pt.log(x.reshape((rows, columns)) * x[:columns] + x[picks] / x[:rows, None])
+        return (grid.max(axis=0) ** 2).sum() + pt.exp(grid.sum(axis=1) / columns) @ (grid @ x[-columns:])
+
+    found, wanted = gradients(graph, at)
+    np.testing.assert_allclose(found, wanted, rtol=1e-10)
+    x = pt.vector(shape=at.shape)
+    np.testing.assert_array_equal(lower(x, [graph(x)]).gradient(np.stack([-at, np.nan * at, at]))[1][-1], found)
 
 
 def test_an_operation_the_tape_lacks_is_named():

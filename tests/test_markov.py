@@ -1,4 +1,6 @@
-"""The Markov kernel against mpmath's matrix exponential."""
+"""The Markov kernels against mpmath's matrix exponential."""
+
+from itertools import pairwise
 
 import mpmath as mp
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from support import PYTHON_MODE, gradients
 
 import likelihoods as lk
+from infer.engine.lowering import lower
 from likelihoods.kernels.chain import Chain
 from likelihoods.lifetimes.curves import Curves
 
@@ -73,6 +76,37 @@ def test_tails_beyond_the_range_of_floats(stages, rate, t):
         smaller = float(mp.log(min(low, high)))
     assert smaller < -700
     assert min(model.logcdf(t), model.logsf(t)) == pytest.approx(smaller, rel=1e-12)
+
+
+def in_sequence(seed):
+    """Two to thirteen rates, with ties and near ties, at a time in either tail or near the mean."""
+    rng = np.random.default_rng(seed)
+    count, (low, high) = 2 + seed % 12, sorted(rng.uniform(-12, 6, 2))
+    rates = 10 ** rng.uniform(low, high if seed % 5 else low + 1, count)
+    rates = np.where(rng.random(count) < rng.random(), rates[0] * (1 + seed % 2 * 1e-9 * rng.random(count)), rates)
+    return list(pairwise(range(count + 1))), rates, np.sum(1 / rates) * 10 ** (rng.uniform(-8, 4) * rng.random() ** 2)
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_stages_in_sequence(seed):
+    links, rates, t = in_sequence(seed)
+    found = curves(len(rates) + 1, links, rates, t)
+    with mp.workdps(300):
+        wanted = [float(each) for each in exact_tails(len(rates) + 1, links, rates, t)]
+    np.testing.assert_allclose(found.tails, wanted, rtol=1e-11, atol=1e-280)
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_the_contour_and_the_series_have_the_same_gradient(seed):
+    links, rates, t = in_sequence(seed)
+    at, weights = np.append(rates, t), np.random.default_rng(seed).normal(size=3)
+
+    def gradient(order):  # edges out of order are not recognised as a sequence
+        x = pt.vector(shape=at.shape)
+        chain = Chain(len(rates) + 1, [(*link, x[n]) for n, link in enumerate(links)][::order])
+        return lower(x, [pt.stack(chain.log_tails(x[-1])) @ weights]).gradient(at)[1] * at
+
+    np.testing.assert_allclose(gradient(1), gradient(-1), rtol=1e-7, atol=1e-8)
 
 
 def test_many_times_in_any_order_equal_one_at_a_time():

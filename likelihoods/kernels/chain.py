@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from likelihoods import math as xp
 from likelihoods._errors import InputError
 from likelihoods.kernels._kernel import Kernel
 from likelihoods.kernels.markov import markov
+from likelihoods.kernels.sequence import MOST_WAITS, sequence
 
 MOST_STATES = 1024
 Edge = tuple[int, int, Any]  # from, to, rate
@@ -36,9 +38,13 @@ class Chain:
         if self.size > MOST_STATES:
             raise InputError(f"The model has {self.size:,} states; the limit is {MOST_STATES:,}. Use fewer stages.")
         links = tuple((source, target) for source, target, _ in self.edges)
-        kernel = Kernel(markov, len(readouts), layout(self.size, links, tuple(readouts)), shares_work=True)
+        return self._solved(
+            Kernel(markov, len(readouts), layout(self.size, links, tuple(readouts)), shares_work=True), t
+        )
+
+    def _solved(self, kernel: Kernel, t: Any) -> list[Any]:
         out = kernel.on_stacked(xp.stack([rate for _, _, rate in self.edges]) if self.rates is None else self.rates, t)
-        return [out[n] for n in range(len(readouts))]
+        return [out[n] for n in range(kernel.outputs)]
 
     def flow_into(self, *states: int) -> Readout:
         """The rate of entering these states from any other."""
@@ -50,6 +56,8 @@ class Chain:
     def log_tails(self, t: Any) -> list[Any]:
         """Logs of the density, the CDF and the survival function of the time to absorption."""
         last = self.size - 1
+        if 1 < last <= MOST_WAITS and [edge[:2] for edge in self.edges] == list(pairwise(range(self.size))):
+            return self._solved(Kernel(sequence, 3, shares_work=True), t)
         return self.log_readouts([self.flow_into(last), Readout((last,)), self.outside(last)], t)
 
 

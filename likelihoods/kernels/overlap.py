@@ -5,9 +5,8 @@ With L and P the sum and product of the rates of turning on, and T and W those o
     CDF       P (2s + T + L) / (s D)           D = s³ + c2 s² + c1 s + c0
     survival  (s² + c2 s + c1 - 2P) / D        c2 = T + 2L,  c1 = W + TL + L² + P,  c0 = P (T + L)
 
-The chain is reversible, so the poles are real and one Talbot contour (Trefethen, Weideman and Schmelzer 2006) inverts
-either, however stiff the rates and whether or not they are tied. The smaller tail is inverted, the survival function
-after dividing out its decay, so the relative error is about 1e-13 in both.
+The chain is reversible, so the poles are real and a fixed contour inverts either. The smaller tail is inverted, the
+survival function after dividing out its decay, so the relative error is under 1e-11 in both.
 """
 
 import math
@@ -15,29 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from likelihoods.kernels._contour import reciprocal, talbot, times
 from likelihoods.kernels._elementary import log, log1p
 from likelihoods.kernels._jit import entry, inlined
 from likelihoods.kernels._lanes import LANES, any_of, load, spread, store, where
 
 _MOST_DECAY = 1e7  # beyond this a tied pair of poles is lost in rounding, and the chance is given as zero
-
-
-def _contour(count: int = 28) -> np.ndarray:
-    """The nodes z above the real axis, weights w, and w / z, such that f(1) = Re Σ w × (f's transform at z)."""
-    angle = np.pi * np.arange(1, count, 2) / count
-    cotangent = 1 / np.tan(0.6407 * angle)
-    z = count * (0.5017 * angle * cotangent - 0.6122 + 0.2645j * angle)
-    weights = -2j * np.exp(z) * (0.5017 * (cotangent - 0.6407 * angle * (1 + cotangent**2)) + 0.2645j)
-    return np.stack([z, weights, 1 / z], axis=1).view(float)
-
-
-_CONTOUR = _contour()
-
-
-@inlined
-def _times(a: Any, b: Any) -> Any:
-    """The product of two complex numbers, each a pair."""
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+_CONTOUR = talbot(14, crossing=4.785, reach=14.048, height=7.406, turn=0.6407)
 
 
 @inlined
@@ -62,21 +45,19 @@ def _log_survival(on: Any, both_on: Any, off: Any, both_off: Any) -> Any:
     n0, n1, n2 = where(late, d1 - 2.0 * both_on * c3, 2.0 * both_on * c3), where(late, d2, 0.0), where(late, c3, 0.0)
     pole = where(late, 0.0, d0)  # the numerator is pole / s + n0 + n1 s + n2 s²
     value = by_pole = by_n0 = by_n1 = by_d0 = by_d1 = by_d2 = spread(0.0)
-    for node in range(len(_CONTOUR)):
-        s = _CONTOUR[node, 0] - decay, _CONTOUR[node, 1]
-        over_s, square = (_CONTOUR[node, 4], _CONTOUR[node, 5]), _times(s, s)
-        high = _times(square, (c3 * s[0] + d2, c3 * s[1]))
-        re, im = high[0] + d1 * s[0] + d0, high[1] + d1 * s[1]
-        size = 1.0 / (re * re + im * im)
-        over_d = re * size, -im * size
-        base = _times(over_d, (_CONTOUR[node, 2], _CONTOUR[node, 3]))
-        term = _times(
+    for node in range(_CONTOUR.shape[1]):
+        s = _CONTOUR[0, node] - decay, _CONTOUR[1, node]
+        over_s, square = (_CONTOUR[4, node], _CONTOUR[5, node]), times(s, s)
+        high = times(square, (c3 * s[0] + d2, c3 * s[1]))
+        over_d = reciprocal((high[0] + d1 * s[0] + d0, high[1] + d1 * s[1]))
+        base = times(over_d, (_CONTOUR[2, node], _CONTOUR[3, node]))
+        term = times(
             base, (pole * over_s[0] + n0 + n1 * s[0] + n2 * square[0], pole * over_s[1] + n1 * s[1] + n2 * square[1])
         )
-        fall = _times(term, over_d)
+        fall = times(term, over_d)
         value += term[0]
-        by_pole, by_n0, by_n1 = by_pole + _times(base, over_s)[0], by_n0 + base[0], by_n1 + _times(base, s)[0]
-        by_d0, by_d1, by_d2 = by_d0 - fall[0], by_d1 - _times(fall, s)[0], by_d2 - _times(fall, square)[0]
+        by_pole, by_n0, by_n1 = by_pole + times(base, over_s)[0], by_n0 + base[0], by_n1 + times(base, s)[0]
+        by_d0, by_d1, by_d2 = by_d0 - fall[0], by_d1 - times(fall, s)[0], by_d2 - times(fall, square)[0]
     result = where(late, where(decay > _MOST_DECAY, -math.inf, log(value) - decay), log1p(-value))
     pull = c3 / where(late, value, value - 1.0)
     by_c0 = pull * (by_d0 + where(late, 0.0, by_pole))
