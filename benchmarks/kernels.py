@@ -28,9 +28,9 @@ def compiled(function, at):
     return (lambda: both(at)), both(at)[1]
 
 
-def faster(work, function, baseline, at, target, calls=200):
+def faster(work, function, baseline, at, target, calls=200, rtol=1e-4):
     (fast, found), (slow, wanted) = ours(function, at, calls), baseline
-    np.testing.assert_allclose(found, wanted, rtol=1e-4)
+    np.testing.assert_allclose(found, wanted, rtol=rtol)
     mine, theirs = medians(fast, slow, rounds=5)
     ratio = theirs / (mine / calls)
     row(
@@ -85,13 +85,16 @@ def cells():
         )
 
     with at_level(0):  # as infer.fit starts; good to 1e-8 here
-        seconds = medians(ours(gamma_repair, np.array([0.57, 0.4, 2.5, 3, 0.7, 0.4]), 5)[0])[0] / 5
+        seconds = medians(ours(gamma_repair, np.array([0.57, 0.4, 2.5, 3, 0.7, 0.4]), 50)[0])[0] / 50
     row("Two gamma repairs at 50 times", f"{seconds * 1e3:.2f} ms", "1 ms", seconds * 1e3, "under 1 ms", seconds < 1e-3)
 
 
 def convolution():
-    """Exponential(a) then Weibull(shape, scale), by adaptive quadrature and forward differences, both to 1e-7."""
+    """Exponential(a) then Weibull(shape, scale), by adaptive quadrature and forward differences, both to 1e-7 at every age."""
     at = np.array([1e-3, 2.5, 5.0])
+
+    def integrated(integrand):
+        return np.log([integrate.quad(integrand, 0, t, args=(t,), epsabs=0, epsrel=1e-7)[0] for t in AGES])
 
     def by_quad(a, shape, scale):
         def integrand(y, t):
@@ -103,27 +106,29 @@ def convolution():
                 * math.exp(-((y / scale) ** shape))
             )
 
-        return sum(math.log(integrate.quad(integrand, 0, t, args=(t,), epsabs=0, epsrel=1e-7)[0]) for t in AGES)
+        return integrated(integrand)
 
     def by_stats(a, shape, scale):
         def integrand(y, t):
             return stats.expon.cdf(t - y, scale=1 / a) * stats.weibull_min.pdf(y, shape, scale=scale)
 
-        return sum(math.log(integrate.quad(integrand, 0, t, args=(t,), epsabs=0, epsrel=1e-7)[0]) for t in AGES)
+        return integrated(integrand)
 
     def with_kernel(x):
-        return lk.InOrder(lk.Exponential(x[0]), lk.Weibull(x[1], x[2])).logcdf(AGES).sum()
+        return lk.InOrder(lk.Exponential(x[0]), lk.Weibull(x[1], x[2])).logcdf(AGES)
 
     for name, function in (("scipy.stats", by_stats), ("a hand-written integrand", by_quad)):
 
         def differenced(function=function):
-            base = function(*at.tolist())
-            return np.array([(function(*(at + step).tolist()) - base) / step.sum() for step in np.diag(1e-6 * at)])
+            base = function(*at.tolist()).sum()
+            return np.array(
+                [(function(*(at + step).tolist()).sum() - base) / step.sum() for step in np.diag(1e-6 * at)]
+            )
 
-        np.testing.assert_allclose(with_kernel(at), function(*at), rtol=1e-7)
-        faster(
-            f"A convolution at 18 ages, against quad with {name}", with_kernel, (differenced, differenced()), at, 100, 5
-        )
+        with at_level(0):  # as infer.fit starts
+            np.testing.assert_allclose(with_kernel(at), function(*at), rtol=0, atol=1e-7)
+            work = f"A convolution at 18 ages, against quad with {name}"
+            faster(work, lambda x: with_kernel(x).sum(), (differenced, differenced()), at, 100, rtol=1e-6)
 
 
 if __name__ == "__main__":

@@ -43,6 +43,11 @@ def log(x: Array) -> Array:
         return _module(x).log(array(x))
 
 
+def arcsinh(x: Array) -> Array:
+    """For x ≥ 0."""
+    return log(x + sqrt(1 + x * x))
+
+
 def gammaln(x: Array) -> Array:
     if is_symbolic(x):
         return _module(x).gammaln(array(x))

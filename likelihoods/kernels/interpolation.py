@@ -72,7 +72,7 @@ def tabulated(
     def stand_in(x: Array) -> list[Array]:
         below = xp.maximum(log_top - xp.log(x), -1e-9)  # only a search looks above the top
         inside = xp.minimum(below, depth) / _EVEN
-        place, beyond = xp.log(inside + xp.sqrt(1 + inside * inside)) / step, xp.maximum(below - depth, 0.0)
+        place, beyond = xp.arcsinh(inside) / step, xp.maximum(below - depth, 0.0)
         slopes = [(table[-1] - table[-2]) / (depths[-1] - depths[-2]) for table in tables]
         return [
             Kernel(lagrange, 1).on_stacked(table, place)[0] + slope * beyond

@@ -45,14 +45,43 @@ class End:
 
     bounded: bool = True
     knee: Array | None = None  # a distance from this end at which it changes sharply
+    spread: Array | None = None  # over what span of log distance, if the integrand is a smooth hump there
 
 
 def convolution_rule(t: Array, left: End, right: End) -> tuple[Array, Array, Array]:
     """Nodes x and t - x, each accurate near zero, and log weights, along a new first axis.
 
-    (0, t) is cut at the knees. On each piece the trapezoid rule runs in logit(x), which crowds the nodes towards both
-    ends, so that singularities and very different time scales cost only their logarithm.
+    The trapezoid rule runs in logit(x), which crowds the nodes towards both ends, so that singularities and very
+    different time scales cost only their logarithm. One hump on the right is centred; any other knee is a cut.
     """
+    centred = left.knee is None and right.spread is not None
+    return _centred_rule(t, left, right) if centred else _cut_rule(t, left, right)
+
+
+def _reach(level: int, bounded: bool) -> int:
+    """How far in the logit a rule goes towards an end."""
+    return 20 + 6 * level if bounded else min(120 * (1 + level), 500)
+
+
+def _centred_rule(t: Array, left: End, right: End) -> tuple[Array, Array, Array]:
+    """logit(x / t) = centre + width × sinh(u), for evenly spaced u. The nodes' shares of t carry no gradient."""
+    level, until = refinement.level(), xp.constant(t)
+    least = xp.minimum(right.spread, 0.5)  # a hump beyond t leaves its flank, this close to x = 0
+    share = xp.maximum(1 - right.knee / until, least)
+    centre = xp.log(share / xp.minimum(right.knee / until, 1 - least))
+    width = 2 * xp.minimum(right.spread / share, 1.0)
+    first = -xp.arcsinh((xp.maximum(centre, 0.0) + _reach(level, left.bounded)) / width)
+    last = xp.arcsinh(xp.maximum(_reach(level, right.bounded) - centre, 20.0) / width)
+    count = 64 * 2**level
+    step = (last - first) / (count - 1)
+    rising = xp.exp(first + step * xp.leading(np.arange(float(count)), step))
+    odds = xp.exp((1 / rising - rising) * (width / 2) - centre)  # of t - x against x
+    below = 1 / (1 + odds)
+    y = t * (odds * below)
+    return t * below, y, xp.log(y * ((1 / rising + rising) * (step * width / 2) * below))
+
+
+def _cut_rule(t: Array, left: End, right: End) -> tuple[Array, Array, Array]:
     cuts = [(0.0 * t, t)]
     if left.knee is not None:
         x = xp.where(left.knee < 0.98 * t, left.knee, 0.4 * t)
@@ -85,9 +114,6 @@ def _logit_rule(level: int, bounded_below: bool, bounded_above: bool) -> tuple[n
     step = 0.5 / 2**level
     u = step * np.arange(-round(18 / step), round(18 / step) + 1)
     logit, slope = u + 0.6 * np.sinh(u / 2), 1 + 0.3 * np.cosh(u / 2)
-    low, high = (
-        20 + 6 * level if bounded else min(120 * (1 + level), 500) for bounded in (bounded_below, bounded_above)
-    )
-    kept = (-low < logit) & (logit < high)
+    kept = (-_reach(level, bounded_below) < logit) & (logit < _reach(level, bounded_above))
     log_below, log_above = -np.logaddexp(0, -logit[kept]), -np.logaddexp(0, logit[kept])
     return np.exp(log_below), np.exp(log_above), np.log(step * slope[kept]) + log_below + log_above

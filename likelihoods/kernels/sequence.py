@@ -13,14 +13,16 @@ from likelihoods.kernels._contour import reciprocal, talbot, times
 from likelihoods.kernels._jit import entry, inlined
 from likelihoods.kernels._lanes import LANES, load, spread, store, total
 
-MOST_WAITS = 13  # the contour was chosen for the least error on poles of up to one order more
-_NODES = 3 * LANES
-_CONTOUR = talbot(_NODES, crossing=6.357, reach=14.733, height=7.854, turn=0.585)
+# Each contour has the least error, for its number of nodes, on poles of up to one order more than its waits.
+_FEW_WAITS, MOST_WAITS = 7, 13
+_SHORT = talbot(2 * LANES, crossing=6.044, reach=13.928, height=7.36, turn=0.559)
+_LONG = talbot(3 * LANES, crossing=6.357, reach=14.733, height=7.854, turn=0.585)
 
 
 @inlined
 def _row(array: Any, row: int, at: int) -> Any:
-    return load(array, row * _NODES + at), load(array, (row + 1) * _NODES + at)
+    """Complex numbers from this row and the next."""
+    return load(array, row * array.shape[1] + at), load(array, (row + 1) * array.shape[1] + at)
 
 
 @inlined
@@ -31,11 +33,11 @@ def _plus(fraction: Any, top: Any, bottom: Any) -> Any:
 
 
 @inlined
-def _invert(amounts: Any, gaps: Any, scales: Any, late: bool, terms: Any) -> tuple[float, float]:
+def _invert(contour: Any, amounts: Any, gaps: Any, scales: Any, late: bool, terms: Any) -> tuple[float, float]:
     """The density and the smaller tail, each over Π amounts × scales. Leaves the density's terms in `terms`."""
     density, tail = spread(0.0), (spread(0.0), spread(1.0))
-    for at in range(0, _NODES, LANES):
-        z, weight = _row(_CONTOUR, 0, at), _row(_CONTOUR, 2, at)
+    for at in range(0, contour.shape[1], LANES):
+        z, weight = _row(contour, 0, at), _row(contour, 2, at)
         product, other = (spread(1.0), spread(0.0)), (spread(0.0), spread(0.0)) if late else z
         for n in range(len(amounts)):
             product = times(product, ((z[0] + gaps[n]) * scales[n], z[1] * scales[n]))
@@ -48,16 +50,16 @@ def _invert(amounts: Any, gaps: Any, scales: Any, late: bool, terms: Any) -> tup
         density += term[0]
         tail = _plus(tail, times(weight, other), product) if late else _plus(tail, weight, other)
         store(terms, at, term[0])
-        store(terms, _NODES + at, term[1])
+        store(terms, terms.shape[1] + at, term[1])
     return total(density), total(tail[0] / tail[1])
 
 
 @inlined
-def _with_one_more(terms: Any, gap: float, scale: float) -> float:
+def _with_one_more(contour: Any, terms: Any, gap: float, scale: float) -> float:
     """The density with one of its waits taken twice, which is what the derivatives in that wait's rate need."""
     found = spread(0.0), spread(1.0)
-    for at in range(0, _NODES, LANES):
-        z = _row(_CONTOUR, 0, at)
+    for at in range(0, contour.shape[1], LANES):
+        z = _row(contour, 0, at)
         found = _plus(found, _row(terms, 0, at), ((z[0] + gap) * scale, z[1] * scale))
     return total(found[0] / found[1]) * scale
 
@@ -66,9 +68,8 @@ def _with_one_more(terms: Any, gap: float, scale: float) -> float:
 def sequence(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool) -> None:
     """Logs of the density, the CDF and the survival function, for two or more rates. A negative or infinite one gives NaN."""
     count = len(args)
-    work = np.empty(2 * _NODES + 3 * count)
-    terms, amounts = work[: 2 * _NODES], work[2 * _NODES :][:count]
-    gaps, scales = work[2 * _NODES + count :][:count], work[2 * _NODES + 2 * count :]
+    contour, work = _SHORT if count <= _FEW_WAITS else _LONG, np.empty((5, _LONG.shape[1]))
+    terms, amounts, gaps, scales = work[:2], work[2, :count], work[3, :count], work[4, :count]
     for group in range(t.shape[1]):
         slowest, mean, whole = math.inf, 0.0, 0.0
         for n in range(count):
@@ -86,17 +87,19 @@ def sequence(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any
                 amounts[n], gaps[n] = args[n, group] * time, (args[n, group] - slowest) * time
                 scales[n] = 1.0 / (1.0 + gaps[n])
                 level *= amounts[n] * scales[n]
-            density, tail = _invert(amounts, gaps, scales, late, terms)
+            density, tail = _invert(contour, amounts, gaps, scales, late, terms)
             small, large = (2, 1) if late else (1, 2)
             if not backward:
-                log_level, log_time = math.log(level), math.log(time)
+                offset = 0.0
                 if not 1e-250 < level < 1e250:
-                    log_level = count * log_time
+                    level, offset = 1.0, count * math.log(time)
                     for n in range(count):
-                        log_level += math.log(args[n, group] * scales[n])
-                out[0, point, group] = log_level + math.log(density) - log_time - decay
-                out[small, point, group] = log_level + math.log(tail) - (decay if late else 0.0)
-                out[large, point, group] = math.log1p(-math.exp(out[small, point, group]))
+                        offset += math.log(args[n, group] * scales[n])
+                out[0, point, group] = offset + math.log(level * density) - math.log(time) - decay
+                offset -= decay if late else 0.0
+                out[small, point, group] = offset + math.log(level * tail)
+                chance = level * tail if offset == 0.0 else math.exp(out[small, point, group])
+                out[large, point, group] = math.log1p(-chance)
                 continue
             by_density, by_tail = out_bar[0, point, group], out_bar[small, point, group]
             if out_bar[large, point, group] != 0.0:
@@ -104,7 +107,7 @@ def sequence(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any
             if by_density != 0.0 or by_tail != 0.0:
                 by_tail, by_log_time = by_tail * (-1.0 if late else math.exp(-decay)) / tail, -by_density
                 for n in range(count):
-                    longer = _with_one_more(terms, gaps[n], scales[n])
+                    longer = _with_one_more(contour, terms, gaps[n], scales[n])
                     by_log_rate = by_density + longer * (by_tail - by_density * amounts[n] / density)
                     args_bar[n, group] += by_log_rate / args[n, group]
                     by_log_time += by_log_rate

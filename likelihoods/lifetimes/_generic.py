@@ -7,13 +7,15 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods.kernels.interpolation import separately
-from likelihoods.kernels.quadrature import panels
+from likelihoods.kernels.quadrature import End, panels
 from likelihoods.kernels.refinement import at_level
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array
 
 if TYPE_CHECKING:
     from likelihoods.lifetimes.base import Lifetime
+
+_FURTHEST = 100.0  # in log time, for a search
 
 
 def derived_hazard(life: "Lifetime", t: Array) -> Array:
@@ -62,7 +64,7 @@ def time_at(life: "Lifetime", log_cumulative: np.ndarray) -> np.ndarray:
 def log_time_near(log_cumulative: Callable[[Array], Array], levels: np.ndarray, *like: Array) -> Array:
     """Roughly (to 1e-3) the log times at which log H reaches these levels, by a search that also runs in a graph."""
     target = xp.leading(levels, *like)
-    low, width = np.full(target.shape, -100.0), 200.0
+    low, width = np.full(target.shape, -_FURTHEST), 2 * _FURTHEST
     for _ in range(6):
         width /= 8
         grid = low + width * xp.leading(np.arange(1.0, 8.0), low)
@@ -73,6 +75,14 @@ def log_time_near(log_cumulative: Callable[[Array], Array], levels: np.ndarray, 
 
 def median_near(curves: Callable[[Array], Curves], *like: Array) -> Array:
     return xp.exp(log_time_near(lambda t: curves(t).log_cumulative, np.log(np.log([2.0])), *like)[0])
+
+
+def hump_of(curves: Callable[[Array], Curves], *like: Array) -> End:
+    """Where a density peaks in log time, and how sharply: for a Weibull, about its scale and 1 / shape."""
+    ends = log_time_near(lambda t: curves(t).log_cumulative, np.array([-1.0, 0.5]), *like)
+    early, late = ends[0], ends[1]
+    found = abs(early) < _FURTHEST - 1
+    return End(False, xp.exp(0.25 * early + 0.75 * late), xp.where(found, (late - early) / 1.5 + 1e-3, 1.0))
 
 
 def resolving_edges(log_cumulative: Callable[[Array], Array], *like: Array) -> Array:

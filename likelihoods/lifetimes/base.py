@@ -99,7 +99,7 @@ class Lifetime(Timed):
 
     def _start(self) -> End:
         """How the density begins, for placing the nodes of a convolution."""
-        return End(False, _generic.median_near(self._curves, *self._numbers()))
+        return _generic.hump_of(self._curves, *self._numbers())
 
     def _survival_transform(self, points: Points, killing: Array) -> Complex:
         """The Laplace transform of S(x) e^(-killing × x)."""

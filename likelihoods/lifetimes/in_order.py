@@ -17,7 +17,7 @@ from likelihoods._fields import Part
 from likelihoods._model import Path, swappable
 from likelihoods.kernels.interpolation import positive, tabulated
 from likelihoods.kernels.quadrature import End, convolution_rule
-from likelihoods.lifetimes._generic import median_near
+from likelihoods.lifetimes._generic import hump_of
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.lifetimes.mixture import Mixture, mixed
@@ -105,7 +105,7 @@ def _sum_of(steps: list[Lifetime], t: Array, like: Sequence[Array]) -> Curves:
         if not step.costly:
             return step
         table = tabulated(lambda x: step.curves(x).tails, left, *like)
-        return _Step(curves := lambda x: Curves.from_tails(*table(x)), lambda: End(False, median_near(curves, *like)))
+        return _Step(curves := lambda x: Curves.from_tails(*table(x)), lambda: hump_of(curves, *like))
 
     tails = reduce(lambda a, b: _convolved(cheap(a), cheap(b)), parts).curves(left).tails
     return Curves.from_tails(
@@ -141,8 +141,12 @@ def _joined(group: list[Any]) -> Lifetime:
 
 
 def _convolved(first: _Step, second: _Step) -> _Step:
+    left, right = first.end(), second.end()
+    if right.knee is None and left.knee is not None:
+        first, second, left, right = second, first, right, left
+
     def curves(t: Array) -> Curves:
-        x, y, log_weights = convolution_rule(t, first.end(), second.end())
+        x, y, log_weights = convolution_rule(t, left, right)
         a, b = first.curves(x), second.curves(y)
         # The tails are integrated against the second step's density, which is usually the sharper and so the cut one.
         log_pdf, log_cdf, unfinished = (xp.logsumexp(log_weights + b.log_pdf + tail) for tail in a.tails)
