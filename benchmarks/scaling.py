@@ -1,4 +1,7 @@
-"""Time and peak memory of a fit with its leave-one-out score, for ten times the rows. Each runs in a new process."""
+"""Time and peak memory for ten times the rows. Each size runs in a new process.
+
+The work is a fit with its leave-one-out score; for event times, three fits and their comparison.
+"""
 
 import logging
 import resource
@@ -11,6 +14,7 @@ from multiprocessing import get_context
 from tables import simulated
 
 import infer
+import likelihoods as lk
 from infer._loo import score
 
 ROWS = {
@@ -30,17 +34,20 @@ def measure(kind, rows):
     for size in (50, rows):  # the first loads the libraries and the compiled code
         model, table = simulated(kind, size)
         start = time.perf_counter()
-        score(infer.fit(model, table, progress=False))
+        if kind == "event-times":
+            infer.compare([model, lk.Gamma(), lk.LogNormal()], table, progress=False)
+        else:
+            score(infer.fit(model, table, progress=False))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     return time.perf_counter() - start, peak
 
 
 if __name__ == "__main__":
-    print("| Simulated table | Rows | Seconds | Peak MB | At most ten times |\n|---|---|---|---|---|")
+    print("| Simulated table | Rows | Seconds | Peak MB | At most ten times, and 2 GB |\n|---|---|---|---|---|")
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         for kind in sys.argv[1:] or ROWS:
             rows = ROWS[kind]
             (short, small), (long, large) = pool.map(measure, [kind, kind], [rows, 10 * rows])
-            met = "yes" if long <= 10 * short and large <= 10 * small else "NO"
+            met = "yes" if long <= 10 * short and large <= min(10 * small, 2000) else "NO"
             figures = f"{short:.1f} → {long:.1f} | {small:.0f} → {large:.0f}"
             print(f"| {kind} | {rows:,} → {10 * rows:,} | {figures} | {met} |", flush=True)

@@ -1,6 +1,5 @@
 """Leave-one-out scores: ArviZ's importance sampling, and an exact refit for each row where that is unreliable."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,10 +73,7 @@ def _cross_validated(fit: Fit) -> Score:
     values = np.empty((*theta.shape[:2], len(copies)), float if theta.shape == fit._known.u.shape else np.float32)
     for draws in np.array_split(np.arange(theta.shape[1]), 1 + values.size // 4_000_000):
         values[:, draws] = evaluate(theta[:, draws])[0]
-    parts = [
-        _importance_sampled(block.astype(float), fit)
-        for block in np.array_split(values, 1 + values.size // 4_000_000, axis=2)
-    ]
+    parts = [_importance_sampled(block, fit) for block in np.array_split(values, 1 + values.size // 4_000_000, axis=2)]
     pointwise, within, reliable = map(np.concatenate, zip(*parts, strict=True))
     bad = np.flatnonzero(~reliable)
     errors = np.zeros(len(bad))
@@ -95,23 +91,21 @@ def _cross_validated(fit: Fit) -> Score:
 
 
 def _importance_sampled(values: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From values by (chain, draw, row): each row's score by az.loo, its in-sample score, and if its Pareto k is good."""
-    import arviz as az
+    """From values by (chain, draw, row): each row's smoothed score, its in-sample score, and if its Pareto k is good."""
+    from arviz_stats.base import array_stats
 
-    samples = values.shape[0] * values.shape[1]
-    pointwise, reliable = np.log(samples) - logsumexp(-values, axis=(0, 1)), np.ones(values.shape[2], bool)
+    rows = np.ascontiguousarray(values.reshape(-1, values.shape[2]).T, float)
+    samples = rows.shape[1]
+    log_weights, reliable = -rows, np.ones(len(rows), bool)
     # A row that no parameter affects has no tail to smooth, which ArviZ takes for an error. Pareto k ignores scale,
     # so it would also send a nearly certain outcome, whose weights are all but equal, to a refit.
-    varied = np.quantile(values, 0.02, axis=(0, 1)) > values.min(axis=(0, 1))
-    varied &= np.ptp(values, axis=(0, 1)) > _STEADY
+    varied = (np.mean(rows == rows.min(axis=1, keepdims=True), axis=1) < 0.02) & (np.ptp(rows, axis=1) > _STEADY)
     if varied.any():
         efficiency = min(1.0, float(fit.summary().ess.mean()) / samples)
-        group = xr.Dataset({"rows": (("chain", "draw", "row"), values[..., varied])})
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # those rows are refitted
-            loo = az.loo(xr.DataTree.from_dict({"log_likelihood": group}), pointwise=True, reff=efficiency)
-        pointwise[varied], reliable[varied] = loo.elpd_i, loo.pareto_k <= loo.good_k
-    return pointwise, logsumexp(values, axis=(0, 1)) - np.log(samples), reliable
+        log_weights[varied], pareto_k = array_stats.psislw(rows[varied], r_eff=efficiency, axis=-1)
+        reliable[varied] = pareto_k <= min(1 - 1 / np.log10(samples), 0.7)
+    pointwise = logsumexp(log_weights + rows, axis=1) - logsumexp(log_weights, axis=1)
+    return pointwise, logsumexp(rows, axis=1) - np.log(samples), reliable
 
 
 def _refitted(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -115,6 +115,13 @@ def test_other_misfits():
     assert not right.warnings and stats.kstest(right.loo_pit(), "uniform").pvalue > 0.05
 
 
+def test_elpd_is_arviz_s():
+    fits = [fit(lk.ArmitageDoll(stages=stages), "danish-lung") for stages in (5, 6)]
+    ranking = compare(fits).ranking
+    assert not ranking.refitted.any()
+    assert sorted(ranking.elpd) == pytest.approx(sorted(az.loo(each.idata).elpd for each in fits), abs=0.01)
+
+
 def test_loo_pit_is_arviz_s():
     result = fit(lk.LinearQuadratic(), "survival")
     np.testing.assert_allclose(result.loo_pit(), az.loo_pit(result.idata)["fraction"], atol=0.02)

@@ -39,7 +39,7 @@ def log_evidence(
     local = density.around(x[0, 0])
 
     def log_weights(z: np.ndarray) -> np.ndarray:
-        values, _, points = local(z @ factor.T + mean - local.centre)
+        values, points = local.values(z @ factor.T + mean - local.centre)
         proposal = -0.5 * (z**2).sum(axis=-1) - 0.5 * size * np.log(2 * np.pi) - np.log(np.diag(factor)).sum()
         return (
             np.where(np.isnan(values) | ~inside(points), -np.inf, values) - proposal

@@ -9,6 +9,7 @@ A linear map then makes the result roughly standard normal:
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,14 +18,17 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from infer._settings import cores
 from infer.engine.instructions import MEMORY
-from infer.engine.machine import value_and_gradient
+from infer.engine.machine import evaluate
 from infer.engine.tape import Tape
 from likelihoods.kernels._jit import borrowing, entry, inner
 
 _POINTER = types.CPointer(types.float64)
 _PADDING = 16  # keeps threads off each other's cache lines
+_ROWS_A_THREAD = 500
 CALLBACK = types.int64(types.uint64, _POINTER, _POINTER, _POINTER, types.voidptr)  # as nutpie calls it
+_POINT, _VALUE, _GRADIENT = range(3)  # how far an evaluation goes
 # The table holds the address and length of: words, places and workspaces for each of two tapes; the frame; and for
 # each thread some scratch and a lock.
 _ANCHOR, _FRAME, _SCRATCH, _LOCKS, _SLOTS = 6, 12, 14, 16, 18
@@ -59,15 +63,32 @@ class Density:
         )
         # Each thread borrows a workspace: fresh memory for every call would cost more than the call, for a large table.
         arrays = [part for tape in (self.tape, self.anchor) for part in _parts(tape, threads)]
-        arrays += [frame, np.empty((threads, 4 * self.size + _PADDING)), np.zeros((threads, _PADDING), np.int64)]
+        arrays += [frame, np.zeros((threads, 4 * self.size + _PADDING)), np.zeros((threads, _PADDING), np.int64)]
         return np.array([(each.ctypes.data, each.size) for each in arrays], np.int64).ravel(), arrays
 
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The log density, its gradient and x, for each z along the last axis. NaN where the search fails."""
+        return self._at(z, _GRADIENT)
+
+    def values(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log density and x."""
+        return self._at(z, _VALUE)[::2]
+
+    def x_of(self, z: np.ndarray) -> np.ndarray:
+        return self._at(z, _POINT)[2]
+
+    def _at(self, z: np.ndarray, wanted: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = np.array(z, float, order="C").reshape(-1, self.size)
         values, gradients, x = np.empty(len(rows)), np.empty_like(rows), np.empty_like(rows)
-        table, _alive = self.pack()
-        _many(table, rows, values, gradients, x)
+        threads = min(cores(), 1 + len(rows) // _ROWS_A_THREAD)
+        table, _alive = self.pack(threads)
+
+        def share(thread: int) -> None:
+            mine = slice(len(rows) * thread // threads, len(rows) * (thread + 1) // threads)
+            _many(table, rows[mine], values[mine], gradients[mine], x[mine], thread, wanted)
+
+        with ThreadPoolExecutor(threads) as pool:
+            list((pool.map if threads > 1 else map)(share, range(threads)))
         return values.reshape(np.shape(z)[:-1]), gradients.reshape(np.shape(z)), x.reshape(np.shape(z))
 
     def y_of(self, x: np.ndarray) -> np.ndarray:
@@ -116,7 +137,7 @@ def _run(table: Any, x: Any, gradient: Any, thread: int) -> float:
     words = numba.carray(_as_pointer(table[0]), table[1], np.int64)
     places = numba.carray(_as_pointer(table[2]), table[3], np.uint32)
     work = numba.carray(_as_pointer(table[4] + 16 * words[MEMORY] * thread), 2 * words[MEMORY], np.float64)
-    return value_and_gradient(words, places, x, gradient, work)
+    return evaluate(words, places, x, gradient, work)
 
 
 @borrowing
@@ -172,8 +193,15 @@ def _search(
 
 
 @inner
-def _evaluate(table: Any, z: Any, gradient: Any, x: Any, work: Any, thread: int) -> float:
+def _scratch(table: Any, thread: int) -> Any:
+    room = table[_SCRATCH + 1] // (table[_LOCKS + 1] // _PADDING)
+    return numba.carray(_as_pointer(table[_SCRATCH] + 8 * room * thread), room, np.float64)
+
+
+@inner
+def _evaluate(table: Any, z: Any, gradient: Any, x: Any, thread: int, wanted: int) -> float:
     size = len(z)
+    work = _scratch(table, thread)[size:]
     frame = numba.carray(_as_pointer(table[_FRAME]), table[_FRAME + 1], np.float64)
     pivot, linear, jacobian = int(frame[0]), frame[1] != 0.0, frame[2] != 0.0
     direction, guess, matrix = (
@@ -186,12 +214,14 @@ def _evaluate(table: Any, z: Any, gradient: Any, x: Any, work: Any, thread: int)
         x[i] = frame[3 + i] + _dot(z, matrix[i * size : (i + 1) * size])
         gradient[i] = 0.0
     if pivot >= 0:
-        wanted, start = x[pivot], guess[0] + _dot(x, guess[1:])
+        anchor, start = x[pivot], guess[0] + _dot(x, guess[1:])
         x[pivot] = 0.0
         _shift(x, direction, start)
-        if not _search(table, wanted, direction, linear, x, slopes, bend, thread):
+        if not _search(table, anchor, direction, linear, x, slopes, bend, thread):
             return math.nan
-    value = _run(table, x, inner_gradient, thread)
+    if wanted == _POINT:
+        return 0.0
+    value = _run(table, x, inner_gradient[: size if wanted == _GRADIENT else 0], thread)
     if pivot >= 0:
         along = _dot(slopes, direction)
         if jacobian:
@@ -206,10 +236,9 @@ def _evaluate(table: Any, z: Any, gradient: Any, x: Any, work: Any, thread: int)
 
 
 @entry
-def _many(table: Any, z: Any, values: Any, gradients: Any, x: Any) -> None:
-    work = numba.carray(_as_pointer(table[_SCRATCH]), table[_SCRATCH + 1], np.float64)
+def _many(table: Any, z: Any, values: Any, gradients: Any, x: Any, thread: int, wanted: int) -> None:
     for row in range(len(z)):
-        values[row] = _evaluate(table, z[row], gradients[row], x[row], work, 0)
+        values[row] = _evaluate(table, z[row], gradients[row], x[row], thread, wanted)
 
 
 @entry
@@ -219,8 +248,7 @@ def log_density(size: int, z: Any, gradient: Any, value: Any, packed: Any) -> in
     threads = table[_LOCKS + 1] // _PADDING
     while _exchange(table[_LOCKS] + 8 * _PADDING * mine, 1):
         mine = (mine + 1) % threads
-    room = table[_SCRATCH + 1] // threads
-    work = numba.carray(_as_pointer(table[_SCRATCH] + 8 * room * mine), room, np.float64)
-    value[0] = _evaluate(table, numba.carray(z, size), slopes, work[: np.int64(size)], work[np.int64(size) :], mine)
+    x = _scratch(table, mine)[: np.int64(size)]
+    value[0] = _evaluate(table, numba.carray(z, size), slopes, x, mine, np.int64(_GRADIENT))
     _exchange(table[_LOCKS] + 8 * _PADDING * mine, 0)
     return 0 if math.isfinite(value[0] + _dot(slopes, slopes)) else 3

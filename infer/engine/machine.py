@@ -237,12 +237,13 @@ def _backward(words: Any, places: Any, memory: Any, bar: Any) -> None:
 
 
 @borrowing
-def value_and_gradient(words: Any, places: Any, x: Any, gradient: Any, work: Any) -> float:
-    """The first output, and in `gradient` its derivatives in the inputs. `work` is from `Tape.workspace`."""
+def evaluate(words: Any, places: Any, x: Any, gradient: Any, work: Any) -> float:
+    """The first output. Its derivatives go in `gradient`, unless that is empty. `work` is from `Tape.workspace`."""
     bar = _view(work, words[MEMORY], (words[MEMORY],))
     _forward(words, places, x, work)
-    _backward(words, places, work, bar)
-    for i in range(words[INPUTS]):
+    if len(gradient):
+        _backward(words, places, work, bar)
+    for i in range(len(gradient)):
         gradient[i], bar[i] = bar[i], 0.0
     return work[places[0]]
 
@@ -252,7 +253,7 @@ def run(words: Any, places: Any, work: Any, inputs: Any, results: Any, gradients
     """For each row of inputs: every output, or the first output followed by its gradient."""
     for row in range(len(inputs)):
         if gradients:
-            results[row, 0] = value_and_gradient(words, places, inputs[row], results[row, 1:], work)
+            results[row, 0] = evaluate(words, places, inputs[row], results[row, 1:], work)
         else:
             _forward(words, places, inputs[row], work)
             for i in range(words[OUTPUTS]):

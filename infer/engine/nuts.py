@@ -97,6 +97,5 @@ def sample(
         arrays = [pyarrow.array(batch.column(name))[tune:] for batch in batches]
         return np.stack([(each.flatten() if name == "z" else each).to_numpy(zero_copy_only=False) for each in arrays])
 
-    z = column(positions, "z").reshape(chains, draws, size)
-    x = z @ density.matrix.T + density.centre if density.anchor is None else density(z)[2]
+    x = density.x_of(column(positions, "z").reshape(chains, draws, size))
     return Run(x, {name: column(records, name) for name in _STATISTICS})

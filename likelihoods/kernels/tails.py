@@ -10,23 +10,30 @@ _STEP = 1e-30  # a complex step: the imaginary part carries the derivative in th
 
 
 @inner
+def _over(z: complex) -> complex:
+    """1 / z, where the imaginary part is infinitesimal: a third of the cost of a complex division."""
+    inverse = 1.0 / z.real
+    return complex(inverse, -z.imag * inverse * inverse)
+
+
+@inner
 def _gamma_factor(shape: float, x: float) -> complex:
     """The nearer tail over x^shape e^-x / Γ(shape): the lower one by its series, the upper by a continued fraction."""
     a = complex(shape, _STEP)
     if x < shape + 1.0:
-        term = total = 1.0 / a
+        term = total = _over(a)
         for n in range(1, 100_000):
-            term *= x / (a + n)
+            term *= x * _over(a + n)
             total += term
             if term.real < 1e-18 * total.real:
                 return total
     else:  # Lentz's method
         b = x + 1.0 - a
-        c, d = complex(1e150, 0.0), 1.0 / b
+        c, d = complex(1e150, 0.0), _over(b)
         total = d
         for n in range(1, 100_000):
             top, b = -n * (n - a), b + 2.0
-            c, d = b + top / c, 1.0 / (top * d + b)
+            c, d = b + top * _over(c), _over(top * d + b)
             change = c * d
             total *= change
             if abs(change.real - 1.0) < 5e-16 and abs(change.imag) < 1e-14 * _STEP:
@@ -38,25 +45,31 @@ def _gamma_factor(shape: float, x: float) -> complex:
 def gamma_tails(
     spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
 ) -> None:
-    """Logs of the lower and upper regularised incomplete gamma functions. The argument is the shape."""
+    """Logs of the lower and upper regularised incomplete gamma functions. The argument is the shape.
+
+    The last two outputs carry the nearer tail's derivatives from the forward pass to the backward one.
+    """
     for group in range(t.shape[1]):
         shape = args[0, group]
         log_gamma, psi = math.lgamma(shape), digamma(shape)
         for point in range(t.shape[0]):
             x = t[point, group]
+            near = int(x >= shape + 1.0)
             if not (0.0 < x < math.inf and shape > 0.0):
                 out[0, point, group] = -math.inf if x == 0.0 else 0.0 if x == math.inf else math.nan
                 out[1, point, group] = 0.0 if x == 0.0 else -math.inf if x == math.inf else math.nan
-                continue
-            factor, near = _gamma_factor(shape, x), int(x >= shape + 1.0)
-            value = shape * math.log(x) - x - log_gamma + math.log(factor.real)
-            if not backward:
-                out[near, point, group] = value
-                out[1 - near, point, group] = math.log1p(-math.exp(value))
-                continue
-            weight = out_bar[near, point, group] - out_bar[1 - near, point, group] / math.expm1(-value)
-            args_bar[0, group] += weight * (math.log(x) - psi + factor.imag / (_STEP * factor.real))
-            t_bar[point, group] += weight * (1 - 2 * near) / (x * factor.real)
+                out[2, point, group] = out[3, point, group] = 0.0
+            elif backward:
+                weight = out_bar[near, point, group]
+                weight -= out_bar[1 - near, point, group] / math.expm1(-out[near, point, group])
+                args_bar[0, group] += weight * out[2, point, group]
+                t_bar[point, group] += weight * out[3, point, group]
+            else:
+                factor, log_x = _gamma_factor(shape, x), math.log(x)
+                out[near, point, group] = shape * log_x - x - log_gamma + math.log(factor.real)
+                out[1 - near, point, group] = math.log1p(-math.exp(out[near, point, group]))
+                out[2, point, group] = log_x - psi + factor.imag / (_STEP * factor.real)
+                out[3, point, group] = (1 - 2 * near) / (x * factor.real)
 
 
 @entry

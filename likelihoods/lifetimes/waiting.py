@@ -60,7 +60,7 @@ class Gamma(Lifetime):
     def _curves(self, t: Array) -> Curves:
         x = self.rate * t
         log_pdf = xp.log(self.rate) + xp.log_power(x, self.shape - 1) - x - xp.gammaln(self.shape)
-        return Curves.from_tails(log_pdf, *Kernel(gamma_tails, 2)([self.shape], x))
+        return Curves.from_tails(log_pdf, *Kernel(gamma_tails, 4)([self.shape], x)[:2])
 
     def _moments(self) -> tuple[Array, Array]:
         return self.shape / self.rate, self.shape / self.rate**2
