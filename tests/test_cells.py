@@ -7,6 +7,8 @@ from scipy import stats
 from support import differences, freed, gradients, model_from
 
 import likelihoods as lk
+from likelihoods.kernels._kernel import Kernel
+from likelihoods.kernels.gamma_transform import gamma_transform
 from likelihoods.kernels.refinement import at_level
 
 CELLS = 60_000
@@ -177,3 +179,21 @@ def test_other_waiting_times_in_the_tails(law, known):
     t = np.array([1e-12, 0.01, 3, 40, 1e9])
     for method in ("logpdf", "logcdf", "logsf"):
         np.testing.assert_allclose(getattr(law, method)(t), getattr(known, method)(t), rtol=1e-11)
+
+
+@pytest.mark.parametrize("groups", [1, 8, 61])
+def test_gamma_transform(groups):
+    rng = np.random.default_rng(groups)
+    shape, re = 10 ** rng.uniform(-1.5, 2.5, groups), 10 ** rng.uniform(-6, 2, groups) - (rng.random(groups) < 0.2) / 2
+    im = 10 ** rng.uniform(-6, 3, (5, groups)) * rng.choice([-1, 1], (5, groups))
+    found = np.moveaxis(Kernel(gamma_transform, 6).whole([shape, re], im), 0, -1).copy().view(complex)
+
+    def exact(a, z):
+        return (1 - (1 + z) ** -a) / z
+
+    with mp.workdps(40):
+        for (point, group), part in np.ndenumerate(im):
+            at = mp.mpf(shape[group]), mp.mpc(re[group], part)
+            wanted = [complex(mp.diff(exact, at, orders)) for orders in ((0, 0), (0, 1), (1, 0))]
+            assert found[point, group, 0] == pytest.approx(wanted[0], rel=1e-12)
+            assert found[point, group] == pytest.approx(wanted, rel=1e-9, abs=1e-30)

@@ -93,7 +93,16 @@ def test_every_prior_is_a_density_on_the_real_line(family, form):
     assert np.trapezoid(np.exp(tape(grid[:, None])[0]), grid) == pytest.approx(0.9, abs=0.02)
 
 
-@pytest.mark.parametrize("model", [lk.Moolgavkar(stages=4, cells=10), lk.ArmitageDoll(cells=lk.Prior())], ids=repr)
+@pytest.mark.parametrize(
+    "model",
+    [
+        lk.Moolgavkar(stages=4, cells=10),
+        lk.ArmitageDoll(cells=lk.Prior()),
+        lk.ClonalExpansion(stages=3),
+        lk.ClonalExpansion(division=9),
+    ],
+    ids=repr,
+)
 def test_the_density_is_the_pymc_model_in_other_coordinates(model):
     problem = Problem(model, infer.load_dataset("italian-bladder"), {"adjust": "period"})
     coordinates = Coordinates(problem, bayesian=True)

@@ -1,4 +1,4 @@
-"""Special functions of the gamma and normal distributions, in logs, with every derivative."""
+"""The tails of the gamma and normal distributions, in logs, with every derivative."""
 
 import math
 from typing import Any
@@ -95,48 +95,3 @@ def normal_tail(
             elif out_bar[0, point, group] != 0.0:
                 t_bar[point, group] += out_bar[0, point, group] * slope * args[0, group]
                 args_bar[0, group] += out_bar[0, point, group] * slope * t[point, group]
-
-
-@inner
-def _gamma_transform(shape: float, z: complex) -> tuple[complex, complex, complex]:
-    """(1 - (1 + z)^-shape) / z, and its derivatives in z and in the shape."""
-    if (abs(z.real) + abs(z.imag)) * (shape + 1.0) < 0.02:  # the formula cancels; its power series does not
-        value = by_z = by_shape = before = 0j
-        power, coefficient, harmonic = 1.0 + 0j, 1.0, 0.0
-        for n in range(12):
-            coefficient *= (shape + n) / (n + 1.0)
-            harmonic += 1.0 / (shape + n)
-            value, by_shape = value + coefficient * power, by_shape + coefficient * harmonic * power
-            by_z -= n * coefficient * before
-            before, power = power, -z * power
-        return value, by_z, by_shape
-    if z.real <= -1.0:  # the defining integral diverges
-        return complex(math.inf, 0.0), 0j, 0j
-    excess = z.real * (2.0 + z.real) + z.imag * z.imag
-    log = complex(0.5 * math.log1p(excess), math.atan(z.imag / (1.0 + z.real)))
-    size, angle = math.exp(-shape * log.real), -shape * log.imag
-    power = complex(size * math.cos(angle), size * math.sin(angle))
-    over_z = z.conjugate() * (1.0 / (z.real * z.real + z.imag * z.imag))
-    value = (1.0 - power) * over_z
-    return value, (shape / (1.0 + excess) * power * (1.0 + z.conjugate()) - value) * over_z, power * log * over_z
-
-
-@entry
-def gamma_transform(
-    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
-) -> None:
-    """The Laplace transform of a unit-rate gamma's survival function: real and imaginary part, then derivatives.
-
-    The arguments are the shape and Re s; the points are Im s. The last four outputs only carry the derivatives
-    from the forward pass to the backward one.
-    """
-    for point in range(t.shape[0]):
-        for group in range(t.shape[1]):
-            if backward:
-                re, im = out_bar[0, point, group], out_bar[1, point, group]
-                args_bar[1, group] += re * out[2, point, group] + im * out[3, point, group]
-                t_bar[point, group] += im * out[2, point, group] - re * out[3, point, group]
-                args_bar[0, group] += re * out[4, point, group] + im * out[5, point, group]
-            else:
-                for n, part in enumerate(_gamma_transform(args[0, group], complex(args[1, group], t[point, group]))):
-                    out[2 * n, point, group], out[2 * n + 1, point, group] = part.real, part.imag

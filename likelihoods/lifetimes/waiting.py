@@ -9,8 +9,9 @@ from likelihoods._fields import Parameter, log_normal
 from likelihoods._model import Path
 from likelihoods._prior import Prior
 from likelihoods.kernels._kernel import Kernel
+from likelihoods.kernels.gamma_transform import gamma_transform
 from likelihoods.kernels.laplace import Complex, Points
-from likelihoods.kernels.tails import gamma_tails, gamma_transform, normal_tail
+from likelihoods.kernels.tails import gamma_tails, normal_tail
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves, power_law
 from likelihoods.lifetimes.phases import Phases

@@ -35,6 +35,12 @@ class Clone:
         large = (xp.sqrt(growth * growth + 4 * product) + xp.where(rising, growth, -growth)) / 2
         return xp.where(rising, large, product / large), xp.where(rising, product / large, large)
 
+    @property
+    def sojourn(self) -> Array:
+        """The mean time from a clone's first cell to its first malignant one, for clones that get that far."""
+        a, q = self.roots
+        return xp.log1p(a / q) / a
+
     def back(self, length: Array, at_end: Array = 0.0) -> Span:
         a, q = self.roots
         both, grown = a + q, a * length

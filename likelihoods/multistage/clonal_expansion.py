@@ -69,13 +69,7 @@ class ClonalExpansion(Lifetime):
         return {2: None, 3: 9}.get(self.stages, 4)
 
     def _start(self) -> End:
-        return End(True, xp.constant(self._sojourn))
-
-    @property
-    def _sojourn(self) -> Array:
-        """The mean time from a clone's first cell to its first malignant one, for clones that get that far."""
-        a, q = self._clone.roots
-        return xp.log1p(a / q) / a
+        return End(True, xp.constant(self._clone.sojourn))
 
     def _levels(self) -> list[list[Path]]:
         return [[("rates", 0)], [("cells",)]]
@@ -84,13 +78,13 @@ class ClonalExpansion(Lifetime):
         log_rates = xp.total([xp.log(each) for each in (self.cells, *self.rates)])
         return {
             "net_growth": Derived(self.division - self.death, np.asarray, "per time"),
-            "sojourn_time": Derived(xp.log(self._sojourn), np.exp, "time"),
+            "sojourn_time": Derived(xp.log(self._clone.sojourn), np.exp, "time"),
             "initiation_over_division": Derived(log_rates - xp.log(self.division), np.exp),
             "division_times_transformation": Derived(xp.log(self.division * self.transformation), np.exp, "per time²"),
         }
 
     def _chart(self, fitted: Collection[Path]) -> Chart | None:
-        """Data identify the roots a and q, and the last rate over the division rate. Sample in those."""
+        """Data identify the root a, the sojourn time, and the last rate over the division rate. Sample in those."""
         paths: list[Path] = [("death",), ("transformation",)]
         free_division = ("division",) in fitted
         if not set(paths) <= set(fitted) or not (free_division or isinstance(self.division, float)):
@@ -104,23 +98,27 @@ class ClonalExpansion(Lifetime):
                 if free_division
                 else (np.log(self.division) - xp.softplus(sign * x[0]) for sign in (-1, 1))
             )
-            a, q, gap = xp.exp(log_a), xp.exp(x[1]), xp.exp(log_gap)  # gap = division - a
+            a, grown, gap = xp.exp(log_a), xp.exp(log_a + x[1]), xp.exp(log_gap)  # gap = division - a
+            log_q_by_sojourn = log_a + x[1] - xp.log1mexp(-grown)  # the log of minus d log q / d log sojourn
+            log_q = log_q_by_sojourn - x[1] - grown
+            q = xp.exp(log_q)
             log_division = xp.log(a + gap)
             logs = [
                 log_gap + xp.log1p(q / (a + gap)),
-                log_a + x[1] - log_division,
+                log_a + log_q - log_division,
                 log_division,
                 *(each + log_division for each in x[3:]),
             ]
-            return logs[: len(x)], xp.log(a + q * gap / (a + gap + q)) - log_division
+            return logs[: len(x)], xp.log(a + q * gap / (a + gap + q)) - log_division + log_q_by_sojourn
 
         def from_logs(logs: list[Array]) -> list[Array]:
             division = np.exp(logs[2]) if free_division else self.division
-            a, q = Clone(division, np.exp(logs[0]), np.exp(logs[1])).roots
+            clone = Clone(division, np.exp(logs[0]), np.exp(logs[1]))
+            a, q = clone.roots
             log_gap = logs[0] - np.log1p(q / division)
             if not free_division:
-                return [np.log(a) - log_gap, np.log(q)]
-            return [np.log(a), np.log(q), log_gap, *(each - logs[2] for each in logs[3:])]
+                return [np.log(a) - log_gap, np.log(clone.sojourn)]
+            return [np.log(a), np.log(clone.sojourn), log_gap, *(each - logs[2] for each in logs[3:])]
 
         return Chart(paths, to_logs, from_logs)
 
