@@ -5,6 +5,7 @@ x  --(sort exchangeable parameters; apply the model's charts)-->  u  --(each pri
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -180,7 +181,7 @@ class Coordinates:
     def resume(self, u: np.ndarray) -> tuple[Density, np.ndarray]:
         """The density of a finished fit, and its draws in x."""
         x = self.x_of(u)
-        return self.density(np.median(x, axis=(0, 1))), x
+        return self.density_for(x), x
 
     def log_evidence(self, density: Density, u: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
         """With its error. The draws have one labelling of exchangeable units, and every other has the same mass."""
@@ -198,8 +199,26 @@ class Coordinates:
     def density(self, near: np.ndarray | None = None) -> Density:
         """Anchored by the first of the model's levels that moves the anchor well at `near`; else plain."""
         plain = Density(self._tape, np.zeros(self.size), np.eye(self.size), jacobian=self.bayesian)
-        if near is None or self._anchor is None:
-            return plain
+        return plain if near is None else next(self._anchored(near), plain)
+
+    def density_for(self, x: np.ndarray) -> Density:
+        """By the level that moves the anchor most evenly over these draws: where one stalls, the density has a spike."""
+        x = x.reshape(-1, self.size)
+        if not (options := list(self._anchored(np.median(x, axis=0)))) or self._anchor is None:
+            return self.density()
+        if len(options) == 1:
+            return options[0]
+        slopes = self._anchor.gradient(x[:: 1 + len(x) // 4001])[1]
+
+        def evenness(density: Density) -> float:
+            along = np.abs(slopes @ density.direction)
+            return min(along.min() / np.median(along), 0.8)  # beyond this, the first will do
+
+        return max(options, key=evenness)
+
+    def _anchored(self, near: np.ndarray) -> Iterator[Density]:
+        if self._anchor is None:
+            return
         followers = {n for group in self._sorted for n in group[1:]}
         for level in self.problem.response.levels(self.problem.model):
             members = {self._slot_of[path] for path in level if path in self._slot_of}
@@ -208,14 +227,15 @@ class Coordinates:
                 continue
             if members & {n for charted, _ in self._charts for n in charted}:
                 continue
-            direction = np.isin(np.arange(self.size), list(members - followers)).astype(float)
+            moved, pulls = sorted(members - followers), self._anchor.gradient(near)[1]
+            direction = np.zeros(self.size)
+            direction[moved] = np.where(pulls[moved] * pulls[moved[0]] < 0, -1.0, 1.0)  # a time falls as a rate rises
             slopes = self._anchor.gradient(near + np.outer([0, -1, 1, 8], direction))[1]
             along = slopes @ direction
             if np.isfinite(slopes[:3]).all() and np.min(np.abs(along[:3])) > 0.3:
                 nudged = self._anchor.gradient(near + 0.1)[1] @ direction
-                linear = np.allclose([*along, nudged], along[0], rtol=1e-10)
-                return replace(plain, anchor=self._anchor, direction=direction, linear=bool(linear)).around(near)
-        return plain
+                linear = bool(np.allclose([*along, nudged], along[0], rtol=1e-10))
+                yield replace(self.density(), anchor=self._anchor, direction=direction, linear=linear).around(near)
 
 
 def prior_groups(problem: Problem) -> list[list[int]]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from infer._coordinates import Coordinates
-from infer._diagnostics import Diagnostics, diagnose
+from infer._diagnostics import Diagnostics, convergence, diagnose
 from infer._identify import prior_precision
 from infer._messages import InputError
 from infer._settings import Settings
@@ -14,6 +14,7 @@ from infer._uncertainty import Uncertainty
 from infer.engine import nuts
 from infer.engine.density import Density
 from infer.engine.optimise import Mode, maximise, precision_at, spread
+from infer.engine.warp import Warp, whitening
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def maximum_likelihood(coordinates: Coordinates, rng: np.random.Generator) -> tu
 
 
 def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
-    """Sample, and if the diagnostics fail, sample afresh with smaller steps and coordinates scaled to the draws."""
+    """Sample, and if the diagnostics fail, sample afresh with smaller steps and coordinates shaped to the draws."""
     rng = np.random.default_rng(settings.seed)
     modes = find_modes(coordinates, rng, starts=3, tolerance=1e-3)
     top = coordinates.x_of(coordinates.u_of(modes[0].x))
@@ -83,7 +84,7 @@ def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
     density = density.around(best.x, spread(best))
     # Chains start around every mode that may matter, so that R-hat can notice a second one.
     near = np.array([coordinates.x_of(coordinates.u_of(mode.x)) for mode in modes if mode.value > modes[0].value - 5])
-    starts = _z_of(density, near)[rng.integers(len(near), size=64)] + rng.uniform(-1, 1, (64, density.size))
+    starts = density.z_of(near)[rng.integers(len(near), size=64)] + rng.uniform(-1, 1, (64, density.size))
 
     accept, draws, notices = settings.target_accept or 0.9, settings.draws or 1000, []
     for attempt in range(4):
@@ -103,7 +104,9 @@ def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
         can_extend = not diagnostics.mixed and settings.draws is None
         if attempt == 3 or not (can_shrink or can_extend):
             break
-        density, starts = _rescaled(density, coordinates.x_of(u) if coordinates.relabelled else run.x, rng)
+        density, starts = _reshaped(
+            coordinates, coordinates.x_of(u) if coordinates.relabelled else run.x, density.warp, rng
+        )
         accept = 1 - (1 - accept) / (5 if can_shrink else 1)
         draws *= 2 if can_extend else 1
         notices.append(
@@ -117,21 +120,23 @@ def without_rows(density: Density, x: np.ndarray, keep: np.ndarray, draws: int, 
     density = replace(density, tape=density.tape.with_settings(keep))
     if mode := maximise(density, x[0, -1], 1e-2):  # a parameter that only the missing rows informed is now far wider
         density = density.around(mode.x, spread(mode))
-    starts = _z_of(density, x[:, -1])
+    starts = density.z_of(x[:, -1])
     options: dict[str, Any] = {"chains": 2, "tune": 200, "accept": 0.85, "progress": False}
     return density, nuts.sample(density, starts, draws=draws // 2, seed=seed, **options)
 
 
-def _z_of(density: Density, x: np.ndarray) -> np.ndarray:
-    return np.linalg.solve(density.matrix, (density.y_of(x) - density.centre).T).T
-
-
-def _rescaled(density: Density, x: np.ndarray, rng: np.random.Generator) -> tuple[Density, np.ndarray]:
-    """The density whitened by these draws, and some of them as starting points."""
-    x = x.reshape(-1, density.size)[:: max(1, x.size // density.size // 2000)]
-    z = _z_of(density, x)
-    weight = len(z) / (len(z) + 2 * density.size)  # few draws cannot be trusted with a whole covariance matrix
-    covariance = weight * np.atleast_2d(np.cov(z.T)) + (1 - weight) * np.diag(z.var(axis=0) + 1e-6)
-    central = x[np.argmin(np.sum((z - z.mean(axis=0)) ** 2, axis=1))]
-    density = density.around(central, density.matrix @ np.linalg.cholesky(covariance))
-    return density, _z_of(density, x[rng.integers(len(x), size=64)])
+def _reshaped(
+    coordinates: Coordinates, x: np.ndarray, before: Warp | None, rng: np.random.Generator
+) -> tuple[Density, np.ndarray]:
+    """A density anchored, straightened and scaled to suit these draws, and some of them as starting points."""
+    density = coordinates.density_for(x)
+    y = density.y_of(x)
+    # A coordinate that has been straightened no longer looks the worst, but would be again without its warp.
+    worst = before.along if before else int(np.argmin(np.nan_to_num(np.minimum(*convergence(y)[1:]))))
+    x, y = (each.reshape(-1, density.size) for each in (x, y))
+    density = density.around(
+        x[np.argmin(np.sum((y - y.mean(axis=0)) ** 2 / (y.var(axis=0) + 1e-12), axis=1))], whitening(y)
+    )
+    if len(np.unique(y[:, worst])) > 500:
+        density = density.warped(Warp.fitted(y, worst))
+    return density, density.z_of(x[rng.integers(len(x), size=64)])

@@ -13,7 +13,10 @@ import likelihoods as lk
 from infer._coordinates import Coordinates
 from infer._problem import Problem
 from infer._slots import Link, reference_draws
+from infer.engine import nuts
+from infer.engine.density import Density
 from infer.engine.lowering import lower
+from infer.engine.warp import Warp
 from likelihoods._prior import _FAMILIES
 
 AT = np.array([0.3, 1.7, 0.9, 2.2])
@@ -128,6 +131,36 @@ def test_the_density_is_the_pymc_model_in_other_coordinates(model):
     )
     assert value == pytest.approx(wanted, abs=1e-4)
     np.testing.assert_allclose(gradient, differences(lambda z: density(z)[0], z, 1e-2), rtol=1e-3, atol=1e-2)
+
+
+def two_bent_modes(x):
+    """x[1] is an even mixture of N(-3, 1) and N(2, 0.5²); x[0] is within 0.1 of a V in it."""
+    modes = pt.logaddexp(-0.5 * (x[1] + 3) ** 2, np.log(2) - 2 * (x[1] - 2) ** 2)
+    return modes - 50 * (x[0] - pt.sqrt(1 + x[1] ** 2)) ** 2
+
+
+def test_a_warp_from_lopsided_draws_keeps_the_density_and_joins_its_modes():
+    rng, x = np.random.default_rng(0), pt.vector(shape=(2,))
+    second = np.where(rng.random(4000) < 0.7, rng.normal(-3, 1, 4000), rng.normal(2, 0.5, 4000))
+    draws = np.column_stack([np.hypot(1, second) + 0.1 * rng.normal(size=4000), second])
+    density = Density(lower(x, [two_bent_modes(x)]), np.zeros(2), np.eye(2)).warped(Warp.fitted(draws, 1))
+    z = density.z_of(draws)
+    np.testing.assert_allclose(density.x_of(z), draws, atol=1e-3)
+    for at in z[:5]:
+        np.testing.assert_allclose(density(at)[1], differences(lambda z: density(z)[0], at), rtol=1e-6, atol=1e-7)
+    found = nuts.sample(density, z, chains=4, tune=400, draws=10_000, accept=0.98, seed=0, progress=False).x[..., 1]
+    assert np.mean(found > 0.3, axis=1) == pytest.approx([0.5] * 4, abs=0.1)
+    assert (found.mean(), found[found < 0].std()) == pytest.approx((-0.5, 1), abs=0.2)
+
+
+def test_one_parameter_can_be_warped():
+    draws = np.random.default_rng(0).gamma(2, size=(2000, 1))
+    assert stats.kstest(Warp.fitted(draws, 0).z_of(draws)[:, 0], "norm").statistic < 0.01
+
+
+def test_a_convolution_in_which_either_step_may_be_the_slow_one_converges():
+    table = infer.load_dataset("danish-lung").frame.groupby(["age_from", "age_to"], as_index=False).sum()
+    assert fit(lk.InOrder(lk.ArmitageDoll(5), lk.Weibull(2, None)), table.drop(columns="period")).diagnostics["ok"]
 
 
 def test_without_information_the_sampler_returns_the_stated_prior():

@@ -9,7 +9,8 @@ import numpy as np
 from numba import types
 
 from infer._settings import cores
-from infer.engine.density import CALLBACK, Density, log_density
+from infer.engine.density import Density
+from infer.engine.evaluation import CALLBACK, log_density
 from likelihoods.kernels._jit import address, entry
 
 _STATISTICS = (

@@ -178,7 +178,13 @@ class Response:
         return None
 
     def anchor_guess(self) -> float:
-        raise NotImplementedError
+        """Where the search for a mode begins. By default, log(-log survival) for a survival of about a half."""
+        return -0.5
+
+    def _upper_quartile(self, column: str) -> pd.DataFrame:
+        """The row at the upper quartile of a column."""
+        order = np.argsort(self.table[column], kind="stable")
+        return self.table.frame.iloc[[order[(3 * len(order)) // 4]]]
 
     def grid(self, **at: Any) -> pd.DataFrame:
         """The conditions to predict at, from the user's arguments; by default, those of the data."""

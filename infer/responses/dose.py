@@ -1,6 +1,5 @@
 """What the responses of radiation tables share: the exposure of each row, and survival curves."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,19 +56,9 @@ class ByDose(Response):
     def unit(self, unit: str) -> str:
         return {"per exposure": "per Gy", "per time": "per h", "time": "h"}.get(unit, unit)
 
-    @cached_property
-    def _typical(self) -> pd.DataFrame:
-        """A row at the upper quartile of dose."""
-        order = np.argsort(self.table["dose"], kind="stable")
-        return self.table.frame.iloc[[order[(3 * len(order)) // 4]]]
-
     def anchor(self, model: Any, own: Values) -> Array | None:
-        return (
-            model._anchor(exposure_of(self._typical))[0] if model._levels() and self._typical.dose.iloc[0] > 0 else None
-        )
-
-    def anchor_guess(self) -> float:
-        return -0.5
+        row = self._upper_quartile("dose")
+        return model._anchor(exposure_of(row))[0] if model._levels() and row.dose.iloc[0] > 0 else None
 
     def derived(self, model: Any, own: Values) -> dict[str, Derived]:
         if not model._has_dose_scale:

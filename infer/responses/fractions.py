@@ -71,6 +71,10 @@ class FractionByTime(_Fractions):
     def _log_fraction(self, model: Any, frame: pd.DataFrame) -> Array:
         return (model.log_undamaged if self.measure == "undamaged" else model.logsf)(frame["time"].to_numpy())
 
+    def anchor(self, model: Any, own: Values) -> Array | None:
+        row = self._upper_quartile("time")
+        return xp.log(-self._log_fraction(model, row))[0] if row.time.iloc[0] > 0 else None
+
     @property
     def design(self) -> list[str]:
         return ["time"]

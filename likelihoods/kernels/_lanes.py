@@ -224,13 +224,17 @@ def scatter_add(_: Any, array: Any, places: Any, index: Any, value: Any) -> Any:
             pointer = builder.gep(data, [place])
             builder.store(builder.fadd(builder.load(pointer), amount), pointer)
 
+        def scattered(each: Any) -> None:
+            for n, place in enumerate(each):
+                add(place, builder.extract_element(value, _INDEX(n)))
+
         _by_pattern(
             builder,
             places,
             index,
             lambda first: _store(builder, data, first, builder.fadd(_load(builder, data, first), value)),
             lambda place: add(place, _total(builder, value)),
-            lambda each: [add(place, builder.extract_element(value, _INDEX(n))) for n, place in enumerate(each)],
+            scattered,
         )
 
     return types.void(array, places, index, value), _emitter(emit, 3)

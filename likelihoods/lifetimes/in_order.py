@@ -58,9 +58,12 @@ class InOrder(Lifetime):
         return None if count < 2 else 8 if count == 2 and not any(step._finest for step in steps) else 4
 
     def _levels(self) -> list[list[Path]]:
-        return [
-            [("steps", n, *path) for path in level] for n, step in enumerate(self.steps) for level in step._levels()
+        """Each step's own, which stall once that step is instant; then all the steps together, which do not."""
+        each: list[list[list[Path]]] = [
+            [[("steps", n, *path) for path in level] for level in step._levels()] for n, step in enumerate(self.steps)
         ]
+        alone = [level for levels in each for level in levels]
+        return [*alone, [path for levels in each if levels for path in levels[-1]]]
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         return swappable("steps", self.steps)

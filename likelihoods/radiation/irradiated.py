@@ -50,7 +50,7 @@ class Irradiated(DoseResponse):
         """The log of the chance that one site is not absorbed."""
         scheme = self.cell._scheme()
         if np.all(exposure.fractions == 1) and (pair := scheme.as_pair()):
-            return _by_overlap(*pair, exposure)
+            return _by_overlap(pair[0], pair[1], exposure)
         if (layout := scheme.layout()) is None and not exposure._timed:
             if not exposure._incomplete.any():
                 single = Exposure(exposure._each)
