@@ -1,14 +1,19 @@
 """Effective draws a second: the least bulk ESS of any parameter, over the sampler's wall time with its tuning."""
 
 import logging
+import shutil
 import statistics
+import subprocess
+import tempfile
 import time
 import warnings
+from pathlib import Path
 from unittest.mock import patch
 
 import arviz as az
 import numpy as np
 import nutpie
+import pandas as pd
 import pyarrow
 from baselines import moolgavkar_pymc
 from tables import by_age
@@ -26,7 +31,7 @@ def rate(draws, seconds):
     return min(float(az.ess(draws[..., n])) for n in range(draws.shape[-1])) / seconds
 
 
-def ours(model, data, seed, **options):
+def ours(model, data, seed):
     """The draws of u, and the seconds in the sampler, summed over any retries."""
     spent, sample = [], nuts.sample
 
@@ -37,7 +42,9 @@ def ours(model, data, seed, **options):
         return run
 
     with patch.object(nuts, "sample", timed):
-        fit = infer.fit(model, data, seed=seed, progress=False, **options)
+        fit = infer.fit(model, data, seed=seed, progress=False)
+    if not fit.diagnostics["ok"]:
+        print(f"{model} failed its diagnostics with seed {seed}.")
     return fit.idata["unconstrained"]["u"].to_numpy(), sum(spent)
 
 
@@ -50,6 +57,22 @@ def with_pymc(compiled, seed):
         for name in ("rates", "dispersion")
     )
     return np.log(np.dstack([np.sort(rates), dispersion])), seconds
+
+
+def with_stan(table):
+    with tempfile.TemporaryDirectory() as folder:
+        given, found = Path(folder, "table.csv"), Path(folder, "draws.csv")
+        table.to_csv(given, index=False)
+        script = Path(__file__).parent / "baselines/moolgavkar_stan.R"
+        centre = str(moolgavkar_pymc.prior_mean(table))
+        subprocess.run(["Rscript", script, given, centre, found], check=True, capture_output=True)
+        draws = pd.read_csv(found).to_numpy().reshape(4, -1, 9)
+    return np.log(np.dstack([np.sort(draws[..., :7]), draws[..., 7]])), draws[0, 0, 8]
+
+
+def has_stan():
+    asked = ["Rscript", "-e", "library(rstan)"]
+    return shutil.which("Rscript") and subprocess.run(asked, capture_output=True).returncode == 0
 
 
 def against_baselines():
@@ -69,6 +92,8 @@ def against_baselines():
     ):
         compiled = nutpie.compile_pymc_model(moolgavkar_pymc.build(table, function))
         report(name, [with_pymc(compiled, seed) for seed in seeds], target)
+    if has_stan():
+        report("Stan with matrix_exp", [with_stan(table)], 150)
 
 
 def other_models():
@@ -92,7 +117,7 @@ def other_models():
         ("A convolution", lk.InOrder(lk.ArmitageDoll(5), lk.Weibull(2, None)), "danish-lung by age", by_age()),
         ("Three-stage clonal expansion", lk.ClonalExpansion(stages=3, cells=1e8), "danish-lung by age", by_age()),
     ):
-        found = rate(*ours(model, data, 0, draws=1000, target_accept=0.9))  # one run, without retries
+        found = statistics.median(rate(*ours(model, data, seed)) for seed in SEEDS)
         print(f"| {name} | {about} | {found:,.0f}/s |", flush=True)
 
 

@@ -15,12 +15,12 @@ import pytensor.tensor as pt
 
 from infer._problem import Problem
 from infer._slots import reference_draws
+from infer._symmetry import Symmetry
 from infer.engine.bridge import log_evidence
 from infer.engine.density import Density
 from infer.engine.lowering import lower
-from infer.responses.base import OWN
 from likelihoods import math as xp
-from likelihoods._model import Chart, Path
+from likelihoods._model import Chart
 from likelihoods.kernels.refinement import at_level
 
 
@@ -28,20 +28,17 @@ class Coordinates:
     def __init__(self, problem: Problem, bayesian: bool) -> None:
         """Without `bayesian` the density is the likelihood alone."""
         self.problem, self.bayesian, self.size = problem, bayesian, len(problem.slots)
-        self._slot_of = {leaf.path: n for n, slot in enumerate(problem.slots) for leaf in slot.leaves}
-        self.twins = self._twins()
-        self.unpaired = [pair for pair in self.twins if self._swappable(pair)]
-        loose = {n for pair in self.unpaired for n in pair}
-        groups = [[[n for n in unit if n not in loose] for unit in group] for group in self._exchangeable()]
-        self.exchangeable = [group for group in groups if group[0]] + [[[a], [b]] for a, b in self.unpaired]
+        self.symmetry = Symmetry(problem)
         # Lone parameters are kept in order. Larger units are sorted afterwards: the data may tell them apart by another
         # member than the sort key, and a constraint on the key would then split the posterior in two.
-        uses = Counter(n for group in self.exchangeable for unit in group for n in unit)
+        uses = Counter(n for group in self.symmetry.exchangeable for unit in group for n in unit)
         lone = [
-            group for group in self.exchangeable if bayesian and all(len(unit) == uses[unit[0]] == 1 for unit in group)
+            group
+            for group in self.symmetry.exchangeable
+            if bayesian and all(len(unit) == uses[unit[0]] == 1 for unit in group)
         ]
         self._sorted = [[unit[0] for unit in group] for group in lone]
-        self.relabelled = [group for group in self.exchangeable if group not in lone]
+        self.relabelled = [group for group in self.symmetry.exchangeable if group not in lone]
 
         self._charts = self._find_charts()
 
@@ -81,96 +78,30 @@ class Coordinates:
 
     def _find_charts(self) -> list[tuple[list[int], Chart]]:
         slots, found = self.problem.slots, []
-        free = {path for path, n in self._slot_of.items() if len(slots[n].leaves) == 1 and slots[n].link.is_log}
+        free = {path for path, n in self.problem.slot_of.items() if len(slots[n].leaves) == 1 and slots[n].link.is_log}
         ordered = {n for group in self._sorted for n in group}
         for prefix, node in self.problem.model._nodes():
             mine = {
                 path[len(prefix) :]
                 for path in free
-                if path[: len(prefix)] == prefix and self._slot_of[path] not in ordered
+                if path[: len(prefix)] == prefix and self.problem.slot_of[path] not in ordered
             }
             if chart := node._chart(mine):
-                found.append(([self._slot_of[prefix + path] for path in chart.paths], chart))
+                found.append(([self.problem.slot_of[prefix + path] for path in chart.paths], chart))
         return found
-
-    def _twins(self) -> list[list[int]]:
-        """Pairs of slots whose swap may give a second mode."""
-        pairs = [[prefix + path for path in node._twins() or ()] for prefix, node in self.problem.model._nodes()]
-        slots = [[self._slot_of[path] for path in pair if path in self._slot_of] for pair in pairs]
-        return [pair for pair in slots if len(set(pair)) == 2]
-
-    def _swappable(self, pair: list[int]) -> bool:
-        """Whether the priors and these very data are indifferent to the swap."""
-        problem, rng = self.problem, np.random.default_rng(0)
-        if len({problem.slots[n].prior._key for n in pair}) > 1:
-            return False
-        theta = np.array(
-            [
-                [
-                    slot.link.value(
-                        0.3 * rng.choice(reference_draws(slot.prior), 8) + 0.7 * np.median(reference_draws(slot.prior))
-                    )
-                    for slot in problem.slots
-                ]
-            ]
-            * 2
-        ).transpose(0, 2, 1)
-        theta[1][:, pair] = theta[0][:, pair[::-1]]
-        rows = problem.evaluator(lambda theta: [problem.log_likelihood(theta)])(theta)[0]
-        return bool(np.allclose(rows[0], rows[1], rtol=1e-9))
-
-    def _exchangeable(self) -> list[list[list[int]]]:
-        """Groups of units that the model and the priors treat alike. A unit lists its own slots, sort key first."""
-        slots, leaves = self.problem.slots, {leaf.path: leaf for leaf in self.problem.leaves}
-
-        def own(path: Path) -> bool:
-            return path in self._slot_of and len(slots[self._slot_of[path]].leaves) == 1
-
-        def trait(path: Path) -> Any:
-            if path not in self._slot_of:
-                return leaves[path].value
-            return slots[self._slot_of[path]].prior._key if own(path) else ("tied", self._slot_of[path])
-
-        def effects(path: Path) -> list[Path]:
-            """A unit carries along the effects of a formula that is its alone."""
-            mine = [each for each in self.problem.variations if each.leaves == [leaves[path]]]
-            return [(OWN, each.variable, n) for each in mine for n in range(len(each.labels))]
-
-        def formulas(path: Path) -> tuple[Any, ...]:
-            varied = [each for each in self.problem.variations if leaves[path] in each.leaves]
-            return tuple(each.formula if len(each.leaves) == 1 else each for each in varied)
-
-        groups = defaultdict(list)
-        nodes = list(self.problem.model._nodes())
-        ordered = [prefix for prefix, node in nodes if node._orders_stages or self.problem.response.ordered]
-        for prefix, node in nodes:
-            for unit in () if any(prefix[: len(outer)] == outer for outer in ordered) else node._exchangeable():
-                paths = [prefix + path for path in unit if prefix + path in leaves]
-                paths += [effect for path in paths for effect in effects(path)]
-                if mine := [self._slot_of[path] for path in paths if own(path)]:
-                    groups[prefix, *map(trait, paths), *map(formulas, paths)].append(mine)
-        return [group for group in groups.values() if len(group) > 1]
-
-    def sort(self, u: np.ndarray) -> np.ndarray:
-        """Relabel exchangeable units in increasing order."""
-        u = np.array(u)
-        for group in map(np.array, reversed(self.exchangeable)):  # inner parts first
-            order = np.argsort(u[..., group[:, 0]], axis=-1)
-            u[..., group] = np.take_along_axis(u[..., group], order[..., None], axis=-2)
-        return u
 
     def unsorted(self, x: np.ndarray) -> np.ndarray:
         return self._u(x)[0]
 
     def u_of(self, x: np.ndarray) -> np.ndarray:
-        return self.sort(self.unsorted(x))
+        return self.symmetry.sort(self.unsorted(x))
 
     def log_priors(self, x: np.ndarray) -> np.ndarray:
         """The log prior density of each entry of u."""
         return self._u(self.x_of(self.u_of(x)) if self.relabelled else x)[1]
 
     def x_of(self, u: np.ndarray) -> np.ndarray:
-        x = self.sort(u)
+        x = self.symmetry.sort(u)
         for members, chart in self._charts:
             x[..., members] = np.stack(chart.from_logs([x[..., n] for n in members]), axis=-1)
         for group in self._sorted:
@@ -194,7 +125,9 @@ class Coordinates:
 
     def prior_sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of u from the prior."""
-        return self.sort(np.stack([rng.choice(reference_draws(slot.prior), count) for slot in self.problem.slots], -1))
+        return self.symmetry.sort(
+            np.stack([rng.choice(reference_draws(slot.prior), count) for slot in self.problem.slots], -1)
+        )
 
     def density(self, near: np.ndarray | None = None) -> Density:
         """Anchored by the first of the model's levels that moves the anchor well at `near`; else plain."""
@@ -221,7 +154,7 @@ class Coordinates:
             return
         followers = {n for group in self._sorted for n in group[1:]}
         for level in self.problem.response.levels(self.problem.model):
-            members = {self._slot_of[path] for path in level if path in self._slot_of}
+            members = {self.problem.slot_of[path] for path in level if path in self.problem.slot_of}
             tied_elsewhere = any(leaf.path not in level for n in members for leaf in self.problem.slots[n].leaves)
             if tied_elsewhere or not all(self.problem.slots[n].link.is_log for n in members) or not members - followers:
                 continue

@@ -48,7 +48,7 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
         several = len(modes) > 1 and np.ptp([mode.value for mode in modes]) > 0.5  # then look harder for the best
         if len(modes) < (3 * starts if several else starts):
             climb(middle + (0.5 * (sample[attempt] - middle) if attempt else 0.0), relevel=True)
-    for pair in (pair for pair in coordinates.twins if modes and pair not in coordinates.unpaired):
+    for pair in (pair for pair in coordinates.symmetry.twins if modes and pair not in coordinates.symmetry.unpaired):
         u = coordinates.u_of(max(modes, key=lambda mode: mode.value).x)
         u[pair] = u[pair[::-1]]
         climb(u, relevel=False)

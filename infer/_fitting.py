@@ -102,7 +102,7 @@ def solve(problem: Problem, method: str, settings: Settings) -> Fit:
     unpaired = [
         f"These data fit equally well with {problem.slots[a].name} and {problem.slots[b].name} swapped, so they are shown "
         "in increasing order. Which goes with which repair rate is not determined."
-        for a, b in found.coordinates.unpaired
+        for a, b in found.coordinates.symmetry.unpaired
     ]
     record |= {
         "misfit": bool(patterns),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from infer._fit import Fit
 from infer._messages import InputError, unknown
+from infer.responses.base import from_log_log
 from infer.tables.radiation import SCHEDULE
 from likelihoods import Exposure, HitChain, MultiTarget
 from likelihoods import math as xp
@@ -50,9 +51,9 @@ def plan(
     spacing = {"dose_rate": exposure.dose_rate, "gap": exposure.gap}
 
     # Each quantity as a function of the model and the cells, with its scale: (there, back).
-    chance, amount = (_log_log, _from_log_log), (xp.log, np.exp)
+    chance, amount = (_log_log, from_log_log), (xp.log, np.exp)
     asked: dict[str, tuple[Callable[[Any, Any], Any], Any]] = {
-        "survival": (lambda model, n: model.log_survival(exposure), (lambda log: xp.log(-log), _from_log_log)),
+        "survival": (lambda model, n: model.log_survival(exposure), (lambda log: -xp.log(-log), from_log_log)),
         "control": (lambda model, n: model.control_probability(exposure, n, tolerance), chance),
     }
     if isinstance(fit.model, HitChain | MultiTarget):
@@ -89,8 +90,4 @@ def plan(
 
 
 def _log_log(chance: np.ndarray) -> np.ndarray:
-    return np.asarray(xp.log(-xp.log(chance)))
-
-
-def _from_log_log(value: np.ndarray) -> np.ndarray:
-    return np.exp(-np.exp(value))
+    return np.asarray(-xp.log(-xp.log(chance)))

@@ -51,6 +51,7 @@ class Problem:
         self.names = names_of([leaf.path for leaf in self.leaves], self._labels)
         self._check_options()
         self.slots = self._slots(priors or {})
+        self.slot_of = {leaf.path: n for n, slot in enumerate(self.slots) for leaf in slot.leaves}
         if len(self.slots) > MOST_FITTED:
             raise InputError(
                 f"That is {len(self.slots):,} fitted parameters; the limit is {MOST_FITTED:,}. Use fewer groups."

@@ -27,13 +27,8 @@ class AberrationsResponse(ByDose, CountResponse):
         return xp.log(own["background"] - log_survival(model, self.table.frame)) + np.log(self.table["cells"])
 
     def anchor_guess(self) -> float:
-        return float(
-            np.log(
-                0.5
-                * (self._upper_quartile("dose").aberrations.iloc[0] + 1)
-                / self._upper_quartile("dose").cells.iloc[0]
-            )
-        )
+        row = self._upper_quartile("dose").iloc[0]
+        return float(np.log(0.5 * (row.aberrations + 1) / row.cells))
 
     def derived(self, model: Any, own: Values) -> dict[str, Derived]:
         return {}  # SF2 and D10 are about survival, which these data do not measure

@@ -230,3 +230,8 @@ def individuals(weights: np.ndarray) -> np.ndarray:
     """A whole weight stands for that many individuals, each of whom is left out in turn."""
     whole = not (weights % 1).any() and weights.sum() <= 5e6
     return weights.astype(int) if whole else np.ones(len(weights), int)
+
+
+def from_log_log(x: np.ndarray) -> np.ndarray:
+    """The chance p for which x = -log(-log p)."""
+    return np.exp(-np.exp(-x))

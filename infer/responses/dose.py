@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Picture, Predicted, Response, Values, conditions
+from infer.responses.base import Picture, Predicted, Response, Values, conditions, from_log_log
 from infer.tables.radiation import SCHEDULE
 from likelihoods import Exposure, Irradiated, Prior
 from likelihoods import math as xp
@@ -64,7 +64,7 @@ class ByDose(Response):
         if not model._has_dose_scale:
             return {}
         at_two = xp.log(-model._log_survival(Exposure(2.0)))
-        return {"SF2": Derived(-at_two, lambda x: np.exp(-np.exp(-x))), "D10": dose_where(model, 1, np.log(np.log(10)))}
+        return {"SF2": Derived(-at_two, from_log_log), "D10": dose_where(model, 1, np.log(np.log(10)))}
 
     @property
     def design(self) -> list[str]:
@@ -80,7 +80,7 @@ class ByDose(Response):
     def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
         model._numbers(model._unused(exposure_of(grid)))
         effect = -log_survival(model, grid)
-        return {"survival": (-xp.log(effect), lambda x: np.exp(-np.exp(-x)))}
+        return {"survival": (-xp.log(effect), from_log_log)}
 
     def _picture(self, **details: Any) -> Picture:
         """A line for each schedule when there are few, and otherwise for a typical one."""

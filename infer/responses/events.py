@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from infer._messages import InputError
-from infer.responses.base import Predicted, Response, Values, conditions
+from infer.responses.base import Predicted, Response, Values, conditions, from_log_log
 from infer.tables.events import EventTimes
 from likelihoods import Lifetime
 from likelihoods.math import Array
@@ -125,7 +125,7 @@ class EventsResponse(Response):
     def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
         curves = model._curves(grid["time"].to_numpy())
         return {
-            "survival": (-curves.log_cumulative, lambda x: np.exp(-np.exp(-x))),
+            "survival": (-curves.log_cumulative, from_log_log),
             "hazard": (curves.log_hazard, np.exp),
             "cumulative_hazard": (curves.log_cumulative, np.exp),
         }

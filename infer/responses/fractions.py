@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from infer._messages import InputError
-from infer.responses.base import Declared, Picture, Predicted, Response, Values, conditions
+from infer.responses.base import Declared, Picture, Predicted, Response, Values, conditions, from_log_log
 from infer.responses.dose import ByDose, log_survival
 from likelihoods import Lifetime, Parameter
 from likelihoods import math as xp
@@ -90,7 +90,7 @@ class FractionByTime(_Fractions):
         )
 
     def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
-        return {"survival": (-xp.log(-self._log_fraction(model, grid)), lambda x: np.exp(-np.exp(-x)))}
+        return {"survival": (-xp.log(-self._log_fraction(model, grid)), from_log_log)}
 
     def picture(self, own: Values) -> Picture:
         grid = pd.DataFrame({"time": np.linspace(0, self.table["time"].max(), 60)})

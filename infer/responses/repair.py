@@ -14,6 +14,7 @@ from infer.tables.events import EventTimes
 from infer.tables.repair_log import RepairLog
 from likelihoods import math as xp
 from likelihoods._model import Derived, Path, kebab
+from likelihoods.lifetimes.waiting import exponential
 from likelihoods.math import Array
 from likelihoods.observations import spells
 from likelihoods.repairable.system import System
@@ -142,7 +143,7 @@ class RepairResponse(EventsResponse):
     def _laws(self, model: Any) -> tuple[list[lk.Lifetime], list[Array], np.ndarray]:
         """Every law in play, the log chance that a spell has it, and each record's."""
         records, (failure, repair) = self.records, model._units
-        laws: list[Any] = [lk.Exponential()._with({("rate",): rate}) for rate in failure]
+        laws: list[Any] = [exponential(rate) for rate in failure]
         chances, which = [0.0] * len(laws), records["position"].astype(int)
         for unit, law in enumerate(repair):
             mine, typed = (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import OWN, Declared, Picture, Predicted, Values
+from infer.responses.base import OWN, Declared, Picture, Predicted, Values, from_log_log
 from infer.responses.dose import ByDose, dose_where, exposure_of, log_survival
 from likelihoods import Parameter
 from likelihoods import math as xp
@@ -64,7 +64,7 @@ class TumourControlResponse(ByDose):
 
     def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
         model._numbers(model._unused(exposure_of(grid)))
-        return {"control": (-_log_risk(model, own, grid), lambda x: np.exp(-np.exp(-x)))}
+        return {"control": (-_log_risk(model, own, grid), from_log_log)}
 
     def picture(self, own: Values) -> Picture:
         lowest = 0.9 * self.table["dose"].min()

@@ -152,3 +152,8 @@ class Fixed(Lifetime):
             series = 1 - near * series * (1 / n)
         direct = (1 - (-far).exp()) * far.inverse()
         return Complex(xp.where(small, series.re, direct.re), xp.where(small, series.im, direct.im)) * self.time
+
+
+def exponential(rate: Array) -> Exponential:
+    """An exponential wait whose rate may be zero, an array or a variable."""
+    return Exponential()._with({("rate",): rate})

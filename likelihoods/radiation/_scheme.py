@@ -16,7 +16,7 @@ from likelihoods.kernels.laplace import Complex, Points
 from likelihoods.lifetimes._generic import resolving_edges
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.phases import MOST_PHASES
-from likelihoods.lifetimes.waiting import Exponential, Fixed
+from likelihoods.lifetimes.waiting import Exponential, Fixed, exponential
 from likelihoods.math import Array
 
 
@@ -149,8 +149,3 @@ class TimedScheme:
 def _first_to_ring(clocks: Sequence[Lifetime]) -> Array:
     numbers = [value for clock in clocks for value in clock._numbers()]
     return resolving_edges(lambda x: xp.logaddexp(*(clock._curves(x).log_cumulative for clock in clocks)), *numbers)
-
-
-def exponential(rate: Array) -> Exponential:
-    """An exponential wait whose rate may be zero, an array or a variable."""
-    return Exponential()._with({("rate",): rate})

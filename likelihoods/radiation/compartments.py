@@ -12,9 +12,10 @@ from likelihoods._errors import InputError
 from likelihoods._fields import Count, Parameter, log_normal
 from likelihoods._model import Path, swappable
 from likelihoods.lifetimes.base import Lifetime
-from likelihoods.lifetimes.waiting import Exponential
-from likelihoods.radiation._scheme import Scheme, TimedScheme, exponential
-from likelihoods.radiation.cell import Cell, repair_laws
+from likelihoods.lifetimes.repair_laws import repair_laws
+from likelihoods.lifetimes.waiting import Exponential, exponential
+from likelihoods.radiation._scheme import Scheme, TimedScheme
+from likelihoods.radiation.cell import Cell
 
 
 @dataclass(eq=False)

@@ -21,7 +21,8 @@ from likelihoods.kernels.overlap import no_overlap
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array
 from likelihoods.radiation._scheme import Layout, Scheme
-from likelihoods.radiation.cell import Cell, curves_of
+from likelihoods.radiation._solutions import curves_of
+from likelihoods.radiation.cell import Cell
 from likelihoods.radiation.dose_response import DoseResponse
 from likelihoods.radiation.exposure import Exposure
 

@@ -5,8 +5,9 @@ Escalation can happen only while the repair is unfinished; the thesis's (4.4.24)
 """
 
 from likelihoods._fields import Count
+from likelihoods.lifetimes.repair_laws import repair_laws
 from likelihoods.radiation._scheme import Scheme
-from likelihoods.radiation.cell import Cell, damage_parameter, repair_laws
+from likelihoods.radiation.cell import Cell, damage_parameter
 
 
 class SemiMarkovCell(Cell):

@@ -9,8 +9,8 @@ not say which repair rate goes with which damage rate; the undamaged fraction do
 
 from likelihoods import math as xp
 from likelihoods._model import Derived, Path
-from likelihoods.lifetimes.waiting import rate_parameter
-from likelihoods.radiation._scheme import Scheme, exponential
+from likelihoods.lifetimes.waiting import exponential, rate_parameter
+from likelihoods.radiation._scheme import Scheme
 from likelihoods.radiation.cell import Cell, damage_parameter
 from likelihoods.radiation.dose_response import half_time
 

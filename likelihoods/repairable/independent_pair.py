@@ -3,23 +3,19 @@
 The units are independent. The thesis uses jump probabilities as rates, and so finds a lower availability.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from likelihoods.math import Array
+from likelihoods.repairable._redundant import Redundant
 from likelihoods.repairable.repairable_unit import in_series
-from likelihoods.repairable.system import Invert, System, both_down, overlap_rate, unit_fields
+from likelihoods.repairable.system import Invert, unit_fields
 
 
-class IndependentPair(System):
+class IndependentPair(Redundant):
     """Two units, either enough, with a repairer each."""
 
     _repairers = (0, 1)
     failure, repair, units = unit_fields(2)
-    _first_failure, _fast_rate = both_down, overlap_rate
-
-    @staticmethod
-    def _is_up(failed: Collection[int]) -> bool:
-        return len(failed) < 2
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
         each = (in_series([rate], [law], invert) for rate, law in zip(self.failure, self.repair, strict=True))

@@ -1,22 +1,18 @@
 """Ali (2003), section 2.4.3: two units, either enough, and one repairer. A second failure waits its turn."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from likelihoods.kernels.laplace import Complex, Points
 from likelihoods.math import Array
-from likelihoods.repairable.system import Invert, System, both_down, overlap_rate, unit_fields
+from likelihoods.repairable._redundant import Redundant
+from likelihoods.repairable.system import Invert, unit_fields
 
 
-class ParallelPair(System):
+class ParallelPair(Redundant):
     """Two units, either enough, with one repairer."""
 
     _repairers = (0, 0)
     failure, repair, units = unit_fields(2)
-    _first_failure, _fast_rate = both_down, overlap_rate
-
-    @staticmethod
-    def _is_up(failed: Collection[int]) -> bool:
-        return len(failed) < 2
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
         def transforms(points: Points) -> list[Complex]:

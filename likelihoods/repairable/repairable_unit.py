@@ -1,6 +1,6 @@
 """One unit that alternates between working and repair. A fleet's fault log is fitted with this."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from likelihoods import math as xp
 from likelihoods._fields import Part
@@ -8,7 +8,6 @@ from likelihoods.kernels.laplace import Complex, Points
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.waiting import Exponential, rate_parameter
 from likelihoods.math import Array
-from likelihoods.radiation._scheme import exponential
 from likelihoods.repairable.system import Invert, System
 
 
@@ -23,18 +22,8 @@ class RepairableUnit(System):
     def _units(self) -> tuple[Sequence[Array], Sequence[Lifetime]]:
         return [self.failure], [self.repair]
 
-    @staticmethod
-    def _is_up(failed: Collection[int]) -> bool:
-        return not failed
-
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
         return in_series(*self._units, invert)
-
-    def _first_failure(self) -> Lifetime:
-        return exponential(self._fast_rate())
-
-    def _fast_rate(self) -> Array:
-        return xp.total(self._units[0])
 
 
 def in_series(failure: Sequence[Array], repair: Sequence[Lifetime], invert: Invert) -> list[Array]:

@@ -16,11 +16,9 @@ from likelihoods.kernels.laplace import Complex, Line, Origin, Points
 from likelihoods.lifetimes._timed import times
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.lifetimes.waiting import Exponential, rate_parameter
+from likelihoods.lifetimes.repair_laws import check_repair_laws, finest_for, repair_laws
+from likelihoods.lifetimes.waiting import Exponential, exponential, rate_parameter
 from likelihoods.math import Array
-from likelihoods.radiation._scheme import exponential
-from likelihoods.radiation.cell import check_repair_laws, finest_for, repair_laws
-from likelihoods.radiation.compartments import Compartments
 from likelihoods.repairable._chain import by_chain
 
 # Transforms of quantities, in proportion: each is to be divided by s times the last, which covers every state.
@@ -44,17 +42,19 @@ class System(Lifetime):
 
     @staticmethod
     def _is_up(failed: Collection[int]) -> bool:
-        raise NotImplementedError
+        """Unless a design says otherwise, it needs every unit."""
+        return not failed
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
         """The chances of being up and down, and the failure and renewal frequencies, for any repair laws."""
         raise NotImplementedError
 
     def _first_failure(self) -> Lifetime:
-        raise NotImplementedError
+        return exponential(self._fast_rate())
 
     def _fast_rate(self) -> Array:
-        raise NotImplementedError
+        """The rate of first failure in the limit of fast repair."""
+        return xp.total(self._units[0])
 
     def availability(self, t: Array) -> Array:
         """The chance that the system is up."""
@@ -119,13 +119,3 @@ class System(Lifetime):
         check_repair_laws(self._units[1])
         if all(isinstance(rate, float) and rate == 0 for rate in self._units[0]):
             raise InputError("no unit ever fails. Give at least one a positive failure rate.")
-
-
-def both_down(system: System) -> Compartments:
-    """The time until the first two units are down at once, which is Ali's two-compartment cell."""
-    return Compartments()._with({("damage",): tuple(system.failure[:2]), ("repair",): tuple(system.repair[:2])})
-
-
-def overlap_rate(system: System) -> Array:
-    """The limit of its rate for fast repair. For equal units it is Ali's 2 α / λ², with mean repair α and mean life λ."""
-    return system.failure[0] * system.failure[1] * (system.repair[0].mean() + system.repair[1].mean())

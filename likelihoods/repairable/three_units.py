@@ -10,14 +10,14 @@ from likelihoods import math as xp
 from likelihoods.kernels.laplace import Complex, Origin, Points
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.combinators import AnyOf
-from likelihoods.lifetimes.waiting import Exponential
+from likelihoods.lifetimes.waiting import Exponential, exponential
 from likelihoods.math import Array
-from likelihoods.radiation._scheme import exponential
+from likelihoods.repairable._redundant import Redundant
 from likelihoods.repairable.parallel_pair import repair_starts
-from likelihoods.repairable.system import Invert, System, both_down, overlap_rate, unit_fields
+from likelihoods.repairable.system import Invert, unit_fields
 
 
-class ThreeUnits(System):
+class ThreeUnits(Redundant):
     """Either of two units and also a third, with two repairers."""
 
     _repairers = (0, 0, 1)
@@ -28,17 +28,17 @@ class ThreeUnits(System):
         return 2 not in failed and len(failed) < 2
 
     def _first_failure(self) -> Lifetime:
-        return AnyOf(Exponential())._with({("routes",): (both_down(self), exponential(self.failure[2]))})
+        return AnyOf(Exponential())._with({("routes",): (self._both_down(), exponential(self.failure[2]))})
 
     def _moments(self) -> tuple[Array, Array]:
         """The third unit's failures discount the pair's survival, which is a Laplace transform."""
         origin = Origin(*self._numbers(), at=self.failure[2])
-        pair = both_down(self)._scheme().transforms(origin)
+        pair = self._both_down()._scheme().transforms(origin)
         survival = xp.total(pair.states) * pair.scale
         return origin.value(survival), -2 * origin.slope(survival) - origin.value(survival) ** 2
 
     def _fast_rate(self) -> Array:
-        return overlap_rate(self) + self.failure[2]
+        return super()._fast_rate() + self.failure[2]
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
         third, mending = self.failure[2], 1 / self.repair[2]._moments()[0]
