@@ -78,16 +78,12 @@ class Coordinates:
 
     def _find_charts(self) -> list[tuple[list[int], Chart]]:
         slots, found = self.problem.slots, []
-        free = {path for path, n in self.problem.slot_of.items() if len(slots[n].leaves) == 1 and slots[n].link.is_log}
         ordered = {n for group in self._sorted for n in group}
+        free = {n for n, slot in enumerate(slots) if len(slot.leaves) == 1 and slot.link.is_log} - ordered
         for prefix, node in self.problem.model._nodes():
-            mine = {
-                path[len(prefix) :]
-                for path in free
-                if path[: len(prefix)] == prefix and self.problem.slot_of[path] not in ordered
-            }
+            mine = {path: n for path, n in self.problem.fitted_in(prefix).items() if n in free}
             if chart := node._chart(mine):
-                found.append(([self.problem.slot_of[prefix + path] for path in chart.paths], chart))
+                found.append(([mine[path] for path in chart.paths], chart))
         return found
 
     def unsorted(self, x: np.ndarray) -> np.ndarray:

@@ -162,6 +162,10 @@ class Problem:
     def slot_names(self) -> list[Name]:
         return [slot.name for slot in self.slots]
 
+    def fitted_in(self, prefix: Path) -> dict[Path, int]:
+        """The slots of the fitted parameters in one part of the model, by their paths within it."""
+        return {path[len(prefix) :]: n for path, n in self.slot_of.items() if path[: len(prefix)] == prefix}
+
     def bind(self, theta: Sequence[Any], frame: pd.DataFrame | None = None, varied: bool = True) -> tuple[Any, Values]:
         """The model and the observation's parameters, given a value (number, array or variable) for each slot.
 

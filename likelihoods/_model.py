@@ -179,6 +179,10 @@ class Model:
         """`fitted` are the paths of the parameters that are fitted on their own, on the log scale."""
         return None
 
+    def _guesses(self, scale: float, fitted: Collection[Path]) -> dict[Path, float]:
+        """Where else to start looking for the mode, given the data's time scale. The model holds its priors' medians."""
+        return {}
+
     @property
     def _redundant(self) -> int:
         """How many of its fitted parameters add no freedom, by construction."""

@@ -83,6 +83,13 @@ class ClonalExpansion(Lifetime):
             "division_times_transformation": Derived(xp.log(self.division * self.transformation), np.exp, "per time²"),
         }
 
+    def _guesses(self, scale: float, fitted: Collection[Path]) -> dict[Path, float]:
+        """A clone that takes much of a lifetime to grow. A far faster one gives a flat hazard, and no slope to climb."""
+        growth = 10 / scale
+        if ("death",) in fitted and self.division > growth:
+            return {("death",): self.division - growth}
+        return {("division",): self.death + growth} if ("division",) in fitted else {}
+
     def _chart(self, fitted: Collection[Path]) -> Chart | None:
         """Data identify the root a, the sojourn time, and the last rate over the division rate. Sample in those."""
         paths: list[Path] = [("death",), ("transformation",)]
