@@ -92,6 +92,11 @@ class Coordinates:
     def u_of(self, x: np.ndarray) -> np.ndarray:
         return self.symmetry.sort(self.unsorted(x))
 
+    def runaways(self, x: np.ndarray) -> list[str]:
+        """The parameters that are beyond 1e±65, on their way to a limit that floats cannot follow."""
+        slots = zip(self.problem.slots, self.u_of(x), strict=True)
+        return [str(slot.name) for slot, u in slots if slot.link.is_log and abs(u) > 150]
+
     def log_priors(self, x: np.ndarray) -> np.ndarray:
         """The log prior density of each entry of u."""
         return self._u(self.x_of(self.u_of(x)) if self.relabelled else x)[1]

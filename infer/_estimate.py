@@ -8,7 +8,7 @@ import numpy as np
 from infer._coordinates import Coordinates
 from infer._diagnostics import Diagnostics, convergence, diagnose
 from infer._identify import prior_precision
-from infer._messages import InputError
+from infer._messages import InputError, listed
 from infer._problem import Problem
 from infer._settings import Settings
 from infer._uncertainty import Uncertainty, theta_of
@@ -41,7 +41,7 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
             z[density.pivot] = coordinates.problem.response.anchor_guess() - density.centre[density.pivot]
             value, _, moved = density(z)
             x = moved if np.isfinite(value) else x
-        if mode := maximise(density, x, tolerance):
+        if mode := maximise(density, x, tolerance, coordinates.runaways):
             plain = float(coordinates.density()(mode.x)[0])  # comparable, whichever anchor was used
             modes.append(replace(mode, value=plain))
 
@@ -73,8 +73,8 @@ def _guessed(problem: Problem, middle: np.ndarray) -> np.ndarray | None:
     return None if np.array_equal(u, middle) else u
 
 
-def maximum_likelihood(coordinates: Coordinates, rng: np.random.Generator) -> tuple[Uncertainty, np.ndarray, bool]:
-    """The estimate, the covariance it would have under the prior, and whether the search converged."""
+def maximum_likelihood(coordinates: Coordinates, rng: np.random.Generator) -> tuple[Uncertainty, np.ndarray, list[str]]:
+    """The estimate, the covariance it would have under the prior, and any reason not to trust it."""
     mode = find_modes(coordinates, rng, starts=6, tolerance=1e-11)[0]
     u = coordinates.u_of(mode.x)
     x, steps, prior = coordinates.x_of(u), 1e-6 * np.eye(len(u)), np.diag(prior_precision(coordinates.problem))
@@ -85,7 +85,12 @@ def maximum_likelihood(coordinates: Coordinates, rng: np.random.Generator) -> tu
     # Directions in which the likelihood is flat get a huge variance instead of making the inverse fail.
     known = Uncertainty(coordinates.problem, u[None, None], np.linalg.inv(information + 1e-6 * prior))
     is_maximum = curvatures[0] > -1e-3 - 1e-8 * curvatures[-1]
-    return known, np.linalg.inv(information + prior), bool(mode.converged and is_maximum)
+    trouble = []
+    if not (mode.converged and is_maximum):
+        lost = listed(coordinates.runaways(mode.x))
+        why = f": the likelihood keeps rising towards a zero or infinite {lost}" if lost else ""
+        trouble.append(f"The search for the maximum did not converge{why}. Fix a parameter, or use method nuts.")
+    return known, np.linalg.inv(information + prior), trouble
 
 
 def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:

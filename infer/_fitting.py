@@ -124,10 +124,7 @@ def _estimate(problem: Problem, method: str, settings: Settings, rng: np.random.
         known, trouble = Uncertainty(problem, posterior.u), posterior.diagnostics.advice()
         covariance = np.atleast_2d(np.cov(posterior.u.reshape(-1, coordinates.size).T))
     else:
-        known, covariance, converged = maximum_likelihood(coordinates, rng)
-        trouble = (
-            [] if converged else ["The search for the maximum did not converge. Fix a parameter, or use method nuts."]
-        )
+        known, covariance, trouble = maximum_likelihood(coordinates, rng)
     if not (error := _quadrature_error(known)) < _MOST_ERROR:
         if problem.level < min(problem.model._finest - 1, 3):
             problem.level += 1

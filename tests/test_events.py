@@ -154,6 +154,25 @@ def test_exposure_effects_come_from_the_table():
     assert covers(result, "promotion", 0.05) and len(result.predict(40)) == 2
 
 
+@pytest.mark.parametrize("method", ["mle", "nuts"])
+def test_fixing_the_division_rate_changes_nothing_that_is_identified(method):
+    free, fixed = (
+        fit(lk.ClonalExpansion(division=division, cells=1e8), "italian-bladder", method=method)
+        for division in (None, 9)
+    )
+    assert fixed.diagnostics["ok"]
+    for name in ("net_growth", "sojourn_time"):
+        assert fixed.summary().estimate[name] == pytest.approx(free.summary().estimate[name], rel=0.02)
+
+
+def test_a_likelihood_with_no_maximum_says_so():
+    """A hazard that jumps at age 60 is the limit of ever faster clones."""
+    ages = np.arange(40, 80, 5)
+    table = {"age_from": ages, "age_to": ages + 5, "cases": np.where(ages < 60, 0, 1000), "person_years": 1e5}
+    result = fit(lk.ClonalExpansion(), table, method="mle", noise="poisson")
+    assert not result.diagnostics["ok"] and "zero or infinite transformation" in result.warnings[0]
+
+
 @pytest.mark.slow
 def test_colorectal_comparison_passes_diagnostics(cli):
     models = ["armitage-doll", "moolgavkar:6", "stages-logistic", "clonal-expansion:2-3"]

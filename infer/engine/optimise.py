@@ -1,5 +1,6 @@
 """Find a density's mode and its curvature there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,18 +24,22 @@ def precision_at(density: Density, z: np.ndarray, step: float = 1e-5) -> np.ndar
     return np.asarray((slope + slope.T) / 2)
 
 
-def maximise(density: Density, x: np.ndarray, tolerance: float, most_steps: int = 300) -> Mode | None:
-    """Damped Newton steps from x; None if the density cannot be evaluated there.
+def maximise(
+    density: Density, x: np.ndarray, tolerance: float, lost: Callable[[np.ndarray], object] = lambda x: False
+) -> Mode | None:
+    """Damped Newton steps from x, until they converge or are `lost`. None if the density cannot be evaluated there.
 
     SciPy's optimisers stop, or fail, at the infinite values that a step into a far tail can meet; this backs off.
     """
     origin, reach = np.zeros(density.size), 2.0
-    for _ in range(most_steps):
+    for _ in range(300):
         local = density.around(x)
         value, gradient, _ = local(origin)
         precision = precision_at(local, origin)
         if not (np.isfinite(value) and np.isfinite(precision).all()):
             return None
+        if lost(x):
+            return Mode(x, float(value), precision, False)
         curvatures, axes = np.linalg.eigh(precision)
         pull = axes.T @ gradient
         if np.sum(pull**2 / (np.abs(curvatures) + 1e-6)) < tolerance:
