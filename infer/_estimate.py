@@ -8,13 +8,13 @@ import numpy as np
 from infer._coordinates import Coordinates
 from infer._diagnostics import Diagnostics, convergence, diagnose
 from infer._identify import prior_precision
-from infer._messages import InputError, listed
-from infer._problem import Problem
+from infer._messages import listed
+from infer._modes import find_modes
 from infer._settings import Settings
-from infer._uncertainty import Uncertainty, theta_of
+from infer._uncertainty import Uncertainty
 from infer.engine import nuts
 from infer.engine.density import Density
-from infer.engine.optimise import Mode, maximise, precision_at, spread
+from infer.engine.optimise import maximise, precision_at, spread
 from infer.engine.warp import Warp, whitening
 
 
@@ -25,52 +25,6 @@ class Posterior:
     log_priors: np.ndarray  # of each entry of u
     diagnostics: Diagnostics
     notices: list[str]
-
-
-def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, tolerance: float) -> list[Mode]:
-    """Local maxima, best first, from the model's own guess, the middle of the prior, and random points near it."""
-    sample = coordinates.prior_sample(200, rng)
-    middle = np.median(sample, axis=0)
-    modes: list[Mode] = []
-
-    def climb(u: np.ndarray, relevel: bool) -> None:
-        x = coordinates.x_of(u)
-        density = coordinates.density(x)
-        if relevel and density.anchor is not None:  # begin at the level that the data show
-            z = np.zeros(density.size)
-            z[density.pivot] = coordinates.problem.response.anchor_guess() - density.centre[density.pivot]
-            value, _, moved = density(z)
-            x = moved if np.isfinite(value) else x
-        if mode := maximise(density, x, tolerance, coordinates.runaways):
-            plain = float(coordinates.density()(mode.x)[0])  # comparable, whichever anchor was used
-            modes.append(replace(mode, value=plain))
-
-    if (guess := _guessed(coordinates.problem, middle)) is not None:
-        climb(guess, relevel=True)
-    for attempt in range(8 * starts):
-        several = len(modes) > 1 and np.ptp([mode.value for mode in modes]) > 0.5  # then look harder for the best
-        if len(modes) < (3 * starts if several else starts):
-            climb(middle + (0.5 * (sample[attempt] - middle) if attempt else 0.0), relevel=True)
-    for pair in (pair for pair in coordinates.symmetry.twins if modes and pair not in coordinates.symmetry.unpaired):
-        u = coordinates.u_of(max(modes, key=lambda mode: mode.value).x)
-        u[pair] = u[pair[::-1]]
-        climb(u, relevel=False)
-    if not modes:
-        raise InputError(
-            f"The data are impossible under {coordinates.problem.model} at every starting point tried. "
-            "Check the fixed values and priors against the units of the data."
-        )
-    return sorted(modes, key=lambda mode: -mode.value)
-
-
-def _guessed(problem: Problem, middle: np.ndarray) -> np.ndarray | None:
-    """The middle of the prior, with whatever the model itself suggests and the priors allow."""
-    u, model = middle.copy(), problem.bind(theta_of(problem, middle).tolist(), varied=False)[0]
-    for prefix, node in model._nodes():
-        for path, value in node._guesses(problem.response.scale_for((*prefix, "")), problem.fitted_in(prefix)).items():
-            link = problem.slots[n := problem.slot_of[prefix + path]].link
-            u[n] = link.free(value) if link.lower < value < link.upper else u[n]
-    return None if np.array_equal(u, middle) else u
 
 
 def maximum_likelihood(coordinates: Coordinates, rng: np.random.Generator) -> tuple[Uncertainty, np.ndarray, list[str]]:

@@ -165,6 +165,12 @@ def test_fixing_the_division_rate_changes_nothing_that_is_identified(method):
         assert fixed.summary().estimate[name] == pytest.approx(free.summary().estimate[name], rel=0.02)
 
 
+def test_the_search_leaves_a_plateau_around_the_middle_of_the_prior():
+    """A clone that fills up in childhood has a flat hazard. The posterior must be where the likelihood's maximum is."""
+    by_mle, by_nuts = (fit(lk.LogisticClone(), "italian-bladder", method=method) for method in ("mle", "nuts"))
+    assert by_nuts.summary().estimate["growth"] == pytest.approx(by_mle.summary().estimate["growth"], rel=0.1)
+
+
 def test_a_likelihood_with_no_maximum_says_so():
     """A hazard that jumps at age 60 is the limit of ever faster clones."""
     ages = np.arange(40, 80, 5)

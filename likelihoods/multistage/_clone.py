@@ -54,4 +54,4 @@ class Clone:
 
         integral = xp.branch(grown < 600, grown, 1.0, without_cancellation, grown + xp.log(scaled)) / self.division
         chance = (self.transformation * filled + at_end * (a + q * decay) / both) / scaled
-        return Span(chance, integral, decay / (scaled * scaled), filled / scaled)
+        return Span(chance, integral, decay / scaled / scaled, filled / scaled)
