@@ -36,7 +36,8 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
     for u in [middle, *_guessed(problem, middle)]:
         climb(levelled(u))
     parts = {id(leaf.owner) for slot in problem.slots for leaf in slot.leaves if leaf.owner is not problem.model}
-    least = starts + 1 if len(parts) < 2 else 32  # the parts of a composed model can trade roles
+    # The parts of a composed model can trade roles. But a climb's cost grows with the number of parameters.
+    least = max(starts + 1, min(32, 200 // coordinates.size) if len(parts) > 1 else 0)
     for attempt in range(8 * starts + least):
         several = len(modes) > 1 and np.ptp([mode.value for mode in modes]) > 0.5  # then look harder for the best
         if len(modes) < max(least, 4 * starts * several):

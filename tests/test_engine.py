@@ -158,9 +158,12 @@ def test_one_parameter_can_be_warped():
     assert stats.kstest(Warp.fitted(draws, 0).z_of(draws)[:, 0], "norm").statistic < 0.01
 
 
-def test_a_convolution_in_which_either_step_may_be_the_slow_one_converges():
+@pytest.mark.parametrize(
+    "steps", [(lk.ArmitageDoll(5), lk.Weibull(2)), (lk.ArmitageDoll(4, cells=1e8), lk.Gamma())], ids=repr
+)
+def test_a_convolution_in_which_either_step_may_be_the_slow_one_converges(steps):
     table = infer.load_dataset("danish-lung").frame.groupby(["age_from", "age_to"], as_index=False).sum()
-    assert fit(lk.InOrder(lk.ArmitageDoll(5), lk.Weibull(2, None)), table.drop(columns="period")).diagnostics["ok"]
+    assert fit(lk.InOrder(*steps), table.drop(columns="period")).diagnostics["ok"]
 
 
 def test_without_information_the_sampler_returns_the_stated_prior():

@@ -58,12 +58,12 @@ class InOrder(Lifetime):
         return None if count < 2 else 8 if count == 2 and not any(step._finest for step in steps) else 4
 
     def _levels(self) -> list[list[Path]]:
-        """Each step's own, which stall once that step is instant; then all the steps together, which do not."""
+        """All the steps together; then each step's own, which stalls once that step is instant."""
         each: list[list[list[Path]]] = [
             [[("steps", n, *path) for path in level] for level in step._levels()] for n, step in enumerate(self.steps)
         ]
         alone = [level for levels in each for level in levels]
-        return [*alone, [path for levels in each if levels for path in levels[-1]]]
+        return [[path for levels in each if levels for path in levels[-1]], *alone]
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         return swappable("steps", self.steps)

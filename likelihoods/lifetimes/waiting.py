@@ -77,6 +77,9 @@ class Gamma(Lifetime):
         z = (points.s + killing) * (1 / self.rate)
         return Complex(*Kernel(gamma_transform, 6)([self.shape, z.re], z.im)[:2]) * (1 / self.rate)
 
+    def _levels(self) -> list[list[Path]]:
+        return [[("rate",)]]
+
 
 class Weibull(Lifetime):
     """H(t) = (t / scale)^shape."""
