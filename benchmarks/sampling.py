@@ -84,7 +84,7 @@ def against_baselines():
         gap = np.abs(np.median(runs[0][0], axis=(0, 1)) - np.median(posterior, axis=(0, 1))) / posterior.std((0, 1))
         slow = statistics.median(rate(*run) for run in runs)
         work = f"Seven stages, against {name} (medians within {gap.max():.2f} sd)"
-        row(work, f"{fast:,.0f}/s", f"{slow:,.0f}/s", fast / slow, f"at least {target}", fast / slow >= target)
+        row(work, f"{fast:,.0f}/s", f"{slow:,.0f}/s", fast / slow, f"at least {target}", fast / slow >= target and gap.max() < 0.3)
 
     for name, function, seeds, target in (
         ("PyMC with expm", moolgavkar_pymc.by_expm, [0], 30),

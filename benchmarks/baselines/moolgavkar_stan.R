@@ -1,9 +1,10 @@
 # The model of moolgavkar_pymc.py in Stan. Usage: Rscript moolgavkar_stan.R TABLE.csv PRIOR_MEAN DRAWS.csv
+# The bound on the dispersion keeps Stan 2.21 from switching to a Poisson law; the posterior has no mass near it.
 given <- commandArgs(TRUE)
 table <- read.csv(given[1])
 code <- "
 data { int n; vector[n + 1] edges; vector[n] years; int cases[n]; real centre; }
-parameters { vector<lower=0>[7] rates; real<lower=0> dispersion; }
+parameters { vector<lower=0>[7] rates; real<lower=0.004> dispersion; }
 model {
   matrix[8, 8] generator = rep_matrix(0, 8, 8);
   vector[n + 1] hazard;

@@ -4,7 +4,8 @@
 
 `spec` holds fixed integers. `args` is (arguments, groups), `points` is (points, groups) and `out` is
 (outputs, points, groups): a group is one set of argument values. With `backward`, `out` is already filled and
-the kernel adds the pullback of `out_bar` to `args_bar` and `points_bar`.
+the kernel adds the pullback of `out_bar` to `args_bar` and `points_bar`. A kernel may keep derivatives for that in
+spare outputs, which are themselves not differentiated.
 """
 
 from collections.abc import Sequence
