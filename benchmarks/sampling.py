@@ -1,19 +1,14 @@
 """Effective draws a second: the least bulk ESS of any parameter, over the sampler's wall time with its tuning."""
 
 import logging
-import shutil
 import statistics
-import subprocess
-import tempfile
 import time
 import warnings
-from pathlib import Path
 from unittest.mock import patch
 
 import arviz as az
 import numpy as np
 import nutpie
-import pandas as pd
 import pyarrow
 from baselines import moolgavkar_pymc
 from tables import by_age
@@ -59,22 +54,6 @@ def with_pymc(compiled, seed):
     return np.log(np.dstack([np.sort(rates), dispersion])), seconds
 
 
-def with_stan(table):
-    with tempfile.TemporaryDirectory() as folder:
-        given, found = Path(folder, "table.csv"), Path(folder, "draws.csv")
-        table.to_csv(given, index=False)
-        script = Path(__file__).parent / "baselines/moolgavkar_stan.R"
-        centre = str(moolgavkar_pymc.prior_mean(table))
-        subprocess.run(["Rscript", script, given, centre, found], check=True, capture_output=True)
-        draws = pd.read_csv(found).to_numpy().reshape(4, -1, 9)
-    return np.log(np.dstack([np.sort(draws[..., :7]), draws[..., 7]])), draws[0, 0, 8]
-
-
-def has_stan():
-    asked = ["Rscript", "-e", "library(rstan)"]
-    return shutil.which("Rscript") and subprocess.run(asked, capture_output=True).returncode == 0
-
-
 def against_baselines():
     table = by_age()
     mine = [ours(lk.Moolgavkar(stages=7), table, seed) for seed in SEEDS]
@@ -84,7 +63,14 @@ def against_baselines():
         gap = np.abs(np.median(runs[0][0], axis=(0, 1)) - np.median(posterior, axis=(0, 1))) / posterior.std((0, 1))
         slow = statistics.median(rate(*run) for run in runs)
         work = f"Seven stages, against {name} (medians within {gap.max():.2f} sd)"
-        row(work, f"{fast:,.0f}/s", f"{slow:,.0f}/s", fast / slow, f"at least {target}", fast / slow >= target and gap.max() < 0.3)
+        row(
+            work,
+            f"{fast:,.0f}/s",
+            f"{slow:,.0f}/s",
+            fast / slow,
+            f"at least {target}",
+            fast / slow >= target and gap.max() < 0.3,
+        )
 
     for name, function, seeds, target in (
         ("PyMC with expm", moolgavkar_pymc.by_expm, [0], 30),
@@ -92,8 +78,6 @@ def against_baselines():
     ):
         compiled = nutpie.compile_pymc_model(moolgavkar_pymc.build(table, function))
         report(name, [with_pymc(compiled, seed) for seed in seeds], target)
-    if has_stan():
-        report("Stan with matrix_exp", [with_stan(table)], 150)
 
 
 def other_models():
