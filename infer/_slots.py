@@ -30,7 +30,7 @@ class Link:
             return u if math.isinf(self.upper) else self.upper - xp.exp(-u)
         if math.isinf(self.upper):
             return xp.exp(u) + self.lower
-        return xp.exp(-xp.softplus(-u)) * (self.upper - self.lower) + self.lower
+        return xp.logistic(u) * (self.upper - self.lower) + self.lower
 
     def free(self, value: Array) -> Array:
         if math.isinf(self.lower):

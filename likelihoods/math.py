@@ -104,6 +104,11 @@ def softplus(x: Array) -> Array:
     return _module(x).softplus(x) if is_symbolic(x) else np.logaddexp(0.0, x)
 
 
+def logistic(x: Array) -> Array:
+    """The chance with these log odds."""
+    return exp(-softplus(-x))
+
+
 def logsumexp(x: Array) -> Array:
     """The log of the sum of e^x along the first axis."""
     top = constant(x.max(axis=0))

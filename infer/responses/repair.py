@@ -225,7 +225,7 @@ class RepairResponse(EventsResponse):
             found.append([xp.where(grid.design.to_numpy() == name, each, 0.0) for each in curves])
         odds, frequency, mean = map(xp.total, zip(*found, strict=True))
         return {
-            "availability": (odds, _from_odds),
+            "availability": (odds, xp.logistic),
             "failure_frequency": (frequency, np.exp),
             "mean_time_to_failure": (mean, np.exp),
         }
@@ -253,8 +253,4 @@ def _availability(system: Any, t: Any) -> tuple[Array, Any]:
     started = np.asarray(t) > 0
     return xp.branch(
         started, system.unavailability(t), 0.5, lambda down: xp.log1p(-down) - xp.log(down), np.inf
-    ), _from_odds
-
-
-def _from_odds(log_odds: np.ndarray) -> np.ndarray:
-    return np.exp(-np.logaddexp(0, -log_odds))
+    ), xp.logistic

@@ -86,7 +86,7 @@ class Mixture(Lifetime):
     def _derived(self) -> dict[str, Derived]:
         weights = self._all_weights()
         return {
-            f"weights[{n}]": Derived(xp.log(weights[n]) - xp.log1p(-weights[n]), _logistic)
+            f"weights[{n}]": Derived(xp.log(weights[n]) - xp.log1p(-weights[n]), xp.logistic)
             for n in self._open
             if xp.is_symbolic(weights[n])
         }
@@ -97,7 +97,3 @@ def mixed(each: list[Curves], weights: list[Array]) -> Curves:
     return Curves.from_tails(
         *(xp.logaddexp(*(w + c.tails[n] for w, c in zip(logs, each, strict=True))) for n in range(3))
     )
-
-
-def _logistic(x: np.ndarray) -> np.ndarray:
-    return np.exp(-np.logaddexp(0, -x))
