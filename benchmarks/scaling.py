@@ -15,7 +15,7 @@ from tables import simulated
 
 import infer
 import likelihoods as lk
-from infer._loo import score
+from infer.checks.loo import score
 
 ROWS = {
     "incidence": 100,

@@ -1,7 +1,7 @@
 from . import math as math
-from ._errors import InputError as InputError
-from ._fields import Parameter as Parameter
 from ._prior import Prior as Prior
+from ._fields import Parameter as Parameter
+from .errors import InputError as InputError
 from .kernels.refinement import AccuracyWarning as AccuracyWarning
 from .lifetimes.any_cell import AnyCell as AnyCell
 from .lifetimes.base import Lifetime as Lifetime

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError, unknown
 from likelihoods._prior import Prior
+from likelihoods.errors import InputError, unknown
 
 # name: (lowest, highest, whether a fixed value may be the lowest, in words)
 DOMAINS = {
@@ -45,7 +45,7 @@ class Field:
         wanted = count - self.shorter
         entries = entries_of(given)
         if entries is None:  # one prior for a whole list is that prior for each entry, not a tie
-            entries = [given._copy() if isinstance(given, Prior) else given for _ in range(wanted)]
+            entries = [given.copy() if isinstance(given, Prior) else given for _ in range(wanted)]
         if len(entries) != wanted:
             raise InputError(f"{self.name} needs {wanted} entries when {self.length} is {count}, not {len(entries)}.")
         return tuple(self.accept_one(entry, f"{self.name}[{n}]") for n, entry in enumerate(entries))
@@ -82,7 +82,7 @@ class Parameter(Field):
         if xp.is_symbolic(value):
             return xp.array(value)
         if isinstance(value, Prior):
-            if value.family and not (lowest <= value._support[0] and value._support[1] <= highest):
+            if value.family and not (lowest <= value.support[0] and value.support[1] <= highest):
                 way = "Beta or Uniform" if highest == 1 else "LogNormal, or TruncatedNormal with lower=0"
                 raise InputError(f"{name} must be {words}, but the prior {value} allows other values. Use {way}.")
             return value

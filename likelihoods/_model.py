@@ -5,15 +5,15 @@ import inspect
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError, unknown
 from likelihoods._fields import Count, Field, Parameter, Part, entries_of
 from likelihoods._prior import Prior, number
+from likelihoods.errors import InputError, unknown
 
 Path = tuple[str | int, ...]  # argument names and list positions, from the root
 DEEPEST = 12
@@ -47,8 +47,27 @@ class Chart:
     from_logs: Callable[[list[Any]], list[Any]]
 
 
+@dataclass(frozen=True)
+class Hints:
+    """What one node of a model tells the fitting code. Paths are relative to that node.
+
+    A model supplies each by overriding the member of the same name with an underscore in front; all are optional.
+    """
+
+    levels: Callable[[], list[list[Path]]]
+    exchangeable: Callable[[], list[tuple[Path, ...]]]
+    chart: Callable[[Collection[Path]], Chart | None]
+    guesses: Callable[[float, Collection[Path]], dict[Path, float]]
+    twins: Callable[[], tuple[Path, Path] | None]
+    derived: Callable[[], dict[str, Derived]]
+    redundant: int
+    hides_fast_stages: bool
+    orders_stages: bool
+    citation: str
+
+
 class Model:
-    _fields: ClassVar[dict[str, Field]] = {}
+    declared_fields: ClassVar[dict[str, Field]] = {}
     _citation: ClassVar[str] = ""
     _hides_fast_stages: ClassVar[bool] = False  # data can then bound the number of stages only from below
     _orders_stages: ClassVar[bool] = False  # gives meaning to the order of its parts' exchangeable parameters
@@ -57,21 +76,21 @@ class Model:
 
     def __init_subclass__(cls) -> None:
         own = {name: value for name, value in vars(cls).items() if isinstance(value, Field)}
-        cls._fields = {**cls._fields, **own}
+        cls.declared_fields = {**cls.declared_fields, **own}
         kind, arguments = inspect.Parameter.POSITIONAL_OR_KEYWORD, []
-        for name, field in cls._fields.items():
+        for name, field in cls.declared_fields.items():
             variadic = isinstance(field, Part) and field.variadic
             if variadic:
                 arguments.append(inspect.Parameter(name, inspect.Parameter.VAR_POSITIONAL))
-            if variadic or name in cls._sizes():
+            if variadic or name in cls.size_fields():
                 kind = inspect.Parameter.KEYWORD_ONLY  # type: ignore[assignment]
             if not variadic and not name.startswith("_"):
                 arguments.append(inspect.Parameter(name, kind, default=field.default))
         cls.__signature__ = inspect.Signature(arguments)
 
     @classmethod
-    def _sizes(cls) -> set[str]:
-        return {field.length for field in cls._fields.values() if field.length}
+    def size_fields(cls) -> set[str]:
+        return {field.length for field in cls.declared_fields.values() if field.length}
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         title = type(self).__name__
@@ -80,25 +99,25 @@ class Model:
                 raise unknown(f"{title} parameter", name, self.__signature__.parameters)
         try:
             given = self.__signature__.bind(*args, **kwargs).arguments
-            sizes = {name: self._size(name, given) for name in sorted(self._sizes())}
+            sizes = {name: self._size(name, given) for name in sorted(self.size_fields())}
             values = {
                 name: sizes[name]
                 if name in sizes and isinstance(field, Count)
                 else field.accept(given.get(name), sizes.get(field.length or ""))
-                for name, field in self._fields.items()
+                for name, field in self.declared_fields.items()
             }
             object.__setattr__(self, "_values", values)
-            if max((sum(isinstance(step, str) for step in path) for path, _ in self._nodes()), default=0) > DEEPEST:
+            if max((sum(isinstance(step, str) for step in path) for path, _ in self.walk_nodes()), default=0) > DEEPEST:
                 raise InputError(f"models nest at most {DEEPEST} deep. Put steps of one kind side by side.")
             self._check()
         except (InputError, TypeError) as error:
             raise InputError(f"{title}: {error}") from None
 
     def _size(self, name: str, given: dict[str, Any]) -> int:
-        field = self._fields[name]
+        field = self.declared_fields[name]
         if isinstance(field, Part):
             return len(given.get(name, ()))
-        lists = [each for each in self._fields.values() if each.length == name]
+        lists = [each for each in self.declared_fields.values() if each.length == name]
         lengths = [
             len(found) + each.shorter for each in lists if (found := entries_of(given.get(each.name))) is not None
         ]
@@ -115,7 +134,7 @@ class Model:
 
     # The tree
 
-    def _entries(self) -> Iterator[tuple[Path, Field, Any]]:
+    def walk_entries(self) -> Iterator[tuple[Path, Field, Any]]:
         def flatten(path: Path, field: Field, value: Any) -> Iterator[tuple[Path, Field, Any]]:
             if isinstance(value, tuple):
                 for n, entry in enumerate(value):
@@ -123,23 +142,23 @@ class Model:
             else:
                 yield path, field, value
 
-        for name, field in self._fields.items():
+        for name, field in self.declared_fields.items():
             yield from flatten((name,), field, self._values[name])
 
-    def _nodes(self, prefix: Path = ()) -> Iterator[tuple[Path, "Model"]]:
+    def walk_nodes(self, prefix: Path = ()) -> Iterator[tuple[Path, "Model"]]:
         yield prefix, self
-        for path, _, value in self._entries():
+        for path, _, value in self.walk_entries():
             if isinstance(value, Model):
-                yield from value._nodes(prefix + path)
+                yield from value.walk_nodes(prefix + path)
 
-    def _leaves(self, prefix: Path = ()) -> Iterator[Leaf]:
-        for path, field, value in self._entries():
+    def walk_leaves(self, prefix: Path = ()) -> Iterator[Leaf]:
+        for path, field, value in self.walk_entries():
             if isinstance(value, Model):
-                yield from value._leaves(prefix + path)
+                yield from value.walk_leaves(prefix + path)
             elif isinstance(field, Parameter):
                 yield Leaf(prefix + path, field, value, self)
 
-    def _with(self, values: Mapping[Path, Any], prefix: Path = ()) -> Self:
+    def with_values(self, values: Mapping[Path, Any], prefix: Path = ()) -> Self:
         """A copy with the entries at these paths replaced, unchecked. Arrays stand for a value per row."""
 
         def rebuild(path: Path, value: Any) -> Any:
@@ -147,25 +166,29 @@ class Model:
                 return values[path]
             if isinstance(value, tuple):
                 return tuple(rebuild((*path, n), entry) for n, entry in enumerate(value))
-            return value._with(values, path) if isinstance(value, Model) else value
+            return value.with_values(values, path) if isinstance(value, Model) else value
 
         twin = copy.copy(self)
         object.__setattr__(twin, "_values", {k: rebuild((*prefix, k), v) for k, v in self._values.items()})
         return twin
 
-    def _numbers(self, unused: Collection[Path] = ()) -> list[Any]:
+    def parameter_values(self, unused: Collection[Path] = ()) -> list[Any]:
         """Every parameter's value; an error if one has yet to be fitted."""
-        leaves = [leaf for leaf in self._leaves() if leaf.path not in unused]
+        leaves = [leaf for leaf in self.walk_leaves() if leaf.path not in unused]
         if free := [leaf for leaf in leaves if leaf.value is None or isinstance(leaf.value, Prior)]:
             names = ", ".join(path_text(leaf.path) for leaf in free)
             raise InputError(f"{self} has no value for {names}. Give numbers, or fit it with infer.fit.")
         return [leaf.value for leaf in leaves]
 
     @property
-    def _differs_by_row(self) -> bool:
-        return any(getattr(leaf.value, "ndim", 0) for leaf in self._leaves())
+    def differs_by_row(self) -> bool:
+        return any(getattr(leaf.value, "ndim", 0) for leaf in self.walk_leaves())
 
     # What a model may tell the fitting code. Paths are relative to the model.
+
+    @property
+    def fitting_hints(self) -> Hints:
+        return Hints(**{each.name: getattr(self, f"_{each.name}") for each in fields(Hints)})
 
     def _levels(self) -> list[list[Path]]:
         """Sets of parameters that, scaled together, move the whole curve one way; the most nearly linear first."""
@@ -199,30 +222,35 @@ class Model:
     def _as_if_fitted(self) -> Self:
         """With an arbitrary array for each parameter that has no value yet, to ask which formula a fit will use."""
         stand_ins: dict[Any, np.ndarray] = {}
-        free = [leaf for leaf in self._leaves() if leaf.value is None or isinstance(leaf.value, Prior)]
-        return self._with({leaf.path: stand_ins.setdefault(leaf.value or leaf.path, np.array(0.25)) for leaf in free})
+        free = [leaf for leaf in self.walk_leaves() if leaf.value is None or isinstance(leaf.value, Prior)]
+        return self.with_values(
+            {leaf.path: stand_ins.setdefault(leaf.value or leaf.path, np.array(0.25)) for leaf in free}
+        )
 
     def _own_finest(self) -> int | None:
         """The finest affordable level of `kernels.refinement`, if this node's own formula is approximate."""
         return None
 
     @property
-    def _finest(self) -> int:
+    def finest_level(self) -> int:
         """Zero if the whole model is exact."""
         return min(
-            (level for _, node in self._as_if_fitted()._nodes() if (level := node._own_finest()) is not None), default=0
+            (level for _, node in self._as_if_fitted().walk_nodes() if (level := node._own_finest()) is not None),
+            default=0,
         )
 
     @property
-    def _count(self) -> float | None:
+    def fixed_count(self) -> float | None:
         """The fixed number of stages or targets, if the model has one."""
         counts = [value for name in ("stages", "targets") if isinstance(value := self._values.get(name), int | float)]
-        inside = [v._count for _, _, v in self._entries() if isinstance(v, Model) and v._count is not None]
+        inside = [
+            v.fixed_count for _, _, v in self.walk_entries() if isinstance(v, Model) and v.fixed_count is not None
+        ]
         return (counts + inside + [None])[0]
 
     # Printing and equality
 
-    def _arguments(self) -> dict[str, Any]:
+    def shortest_arguments(self) -> dict[str, Any]:
         """The arguments of the shortest call that makes this model."""
 
         def left_out(field: Field, value: Any) -> bool:
@@ -232,22 +260,24 @@ class Model:
                 return True
             return value is None or (isinstance(value, int | float) and value == field.default)
 
-        kept = {name: value for name, value in self._values.items() if not left_out(self._fields[name], value)}
-        for name, field in self._fields.items():
-            if name in kept and field.length and isinstance(self._fields[field.length], Count):
+        kept = {name: value for name, value in self._values.items() if not left_out(self.declared_fields[name], value)}
+        for name, field in self.declared_fields.items():
+            if name in kept and field.length and isinstance(self.declared_fields[field.length], Count):
                 kept.pop(field.length, None)
-        sizes = {name: kept.pop(name) for name in list(kept) if name in self._sizes() and isinstance(kept[name], int)}
+        sizes = {
+            name: kept.pop(name) for name in list(kept) if name in self.size_fields() and isinstance(kept[name], int)
+        }
         return sizes | kept
 
     def __repr__(self) -> str:
-        uses = Counter(leaf.value for leaf in self._leaves() if isinstance(leaf.value, Prior))
+        uses = Counter(leaf.value for leaf in self.walk_leaves() if isinstance(leaf.value, Prior))
         named: dict[Prior, str] = {}
 
         def text(value: Any) -> str:
             if isinstance(value, Model):
                 parts: list[str] = []
-                for name, entry in value._arguments().items():
-                    if getattr(value._fields[name], "variadic", False):
+                for name, entry in value.shortest_arguments().items():
+                    if getattr(value.declared_fields[name], "variadic", False):
                         parts += map(text, entry)
                     else:
                         parts.append(f"{name}={text(entry)}")
@@ -266,7 +296,7 @@ class Model:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model) or type(other) is not type(self):
             return False
-        symbolic = any(xp.is_symbolic(leaf.value) for leaf in self._leaves())
+        symbolic = any(xp.is_symbolic(leaf.value) for leaf in self.walk_leaves())
         return self is other if symbolic else repr(self) == repr(other)
 
     def __hash__(self) -> int:
@@ -276,12 +306,12 @@ class Model:
 def swappable(name: str, parts: Sequence[Model]) -> list[tuple[Path, ...]]:
     """Units for `_exchangeable` from a list of parts: those with the commonest structure, keyed by their last parameter."""
     shapes = [
-        tuple((path, type(node)) for path, node in part._nodes()) + tuple(leaf.path for leaf in part._leaves())
+        tuple((path, type(node)) for path, node in part.walk_nodes()) + tuple(leaf.path for leaf in part.walk_leaves())
         for part in parts
     ]
     commonest = max(shapes, key=shapes.count)
     return [
-        tuple(leaf.path for leaf in part._leaves((name, n)))[::-1]
+        tuple(leaf.path for leaf in part.walk_leaves((name, n)))[::-1]
         for n, part in enumerate(parts)
         if shapes[n] == commonest
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from likelihoods._errors import InputError, unknown
+from likelihoods.errors import InputError, unknown
 
 Support = tuple[float, float]
 _REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
@@ -56,19 +56,19 @@ class Prior:
         return f"{self.family}({', '.join(f'{k}={v:.4g}' for k, v in self.arguments)})" if self.family else "default"
 
     @property
-    def _key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[Any, ...]:
         """Equal for priors that describe the same distribution."""
         return self.family, tuple(sorted(self.arguments))
 
     @property
-    def _support(self) -> Support:
+    def support(self) -> Support:
         lower, upper = _FAMILIES[str(self.family)][0]
         return dict(self.arguments).get("lower", lower), dict(self.arguments).get("upper", upper)
 
-    def _copy(self) -> "Prior":
+    def copy(self) -> "Prior":
         return Prior(self.family, **dict(self.arguments))
 
-    def _to_pymc(self, name: str | None = None, **options: Any) -> Any:
+    def to_pymc(self, name: str | None = None, **options: Any) -> Any:
         import numpy as np
         import pymc as pm
 

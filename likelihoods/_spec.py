@@ -3,14 +3,16 @@
 from typing import Any
 
 import likelihoods
-from likelihoods._errors import InputError, unknown
 from likelihoods._model import DEEPEST, Model
 from likelihoods._prior import Prior
+from likelihoods.errors import InputError, unknown
 
 
 def exported_models() -> dict[str, type[Model]]:
     found = {name: getattr(likelihoods, name) for name in dir(likelihoods)}
-    return {name: kind for name, kind in found.items() if isinstance(kind, type) and getattr(kind, "_fields", None)}
+    return {
+        name: kind for name, kind in found.items() if isinstance(kind, type) and getattr(kind, "declared_fields", None)
+    }
 
 
 def _known_models() -> dict[str, type[Model]]:
@@ -28,7 +30,7 @@ def to_spec(value: Any, ties: dict[Prior, int] | None = None) -> Any:
     """A model, a prior, a number, or a list or dict of them. Priors with the same `id` are one object."""
     ties = {} if ties is None else ties
     if isinstance(value, Model):
-        return {"model": type(value).__name__, **to_spec(value._arguments(), ties)}
+        return {"model": type(value).__name__, **to_spec(value.shortest_arguments(), ties)}
     if isinstance(value, Prior):
         return {
             "prior": value.family or "default",
@@ -62,6 +64,6 @@ def from_spec(spec: Any, ties: dict[Any, Prior] | None = None, depth: int = 0) -
     models, name = _known_models(), str(rest.pop("model"))
     if name not in models:
         raise InputError(f"{unknown('model', name, models)} A model of your own must be defined before it is loaded.")
-    variadic = [key for key, field in models[name]._fields.items() if getattr(field, "variadic", False)]
+    variadic = [key for key, field in models[name].declared_fields.items() if getattr(field, "variadic", False)]
     parts = rest.pop(variadic[0], []) if variadic else []
     return models[name](*(parts if isinstance(parts, list) else [parts]), **rest)

@@ -45,12 +45,12 @@ def examples_of(kind):
 def at_prior_medians(kind):
     import numpy as np
 
-    from infer._slots import Link, reference_draws
+    from infer.problem.slots import Link, reference_draws
 
-    model = kind(**dict.fromkeys(kind._sizes(), 3))
+    model = kind(**dict.fromkeys(kind.size_fields(), 3))
     priors = {
-        leaf.path: leaf.parameter.default_prior(leaf.owner, 10.0) for leaf in model._leaves() if leaf.value is None
+        leaf.path: leaf.parameter.default_prior(leaf.owner, 10.0) for leaf in model.walk_leaves() if leaf.value is None
     }
-    return model._with(
-        {path: float(Link(*p._support).value(np.median(reference_draws(p)))) for path, p in priors.items()}
+    return model.with_values(
+        {path: float(Link(*p.support).value(np.median(reference_draws(p)))) for path, p in priors.items()}
     )

@@ -56,9 +56,9 @@ def _is_tied_weight(leaf):
 def freed(model):
     """The model's non-zero numbers as a vector, and a function that makes the model from such a vector."""
     leaves = [
-        leaf for leaf in model._leaves() if leaf.value != 0 and not _is_erlang(leaf) and not _is_tied_weight(leaf)
+        leaf for leaf in model.walk_leaves() if leaf.value != 0 and not _is_erlang(leaf) and not _is_tied_weight(leaf)
     ]
-    return np.array([leaf.value for leaf in leaves]), lambda x: model._with(
+    return np.array([leaf.value for leaf in leaves]), lambda x: model.with_values(
         {leaf.path: x[n] for n, leaf in enumerate(leaves)}
     )
 

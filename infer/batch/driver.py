@@ -8,13 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from infer._files import csv_text, write_bytes
-from infer._messages import InputError, notify, plural
-from infer._progress import track
-from infer._settings import Settings, cores
 from infer.batch.jobs import Job, split
 from infer.batch.workers import results
+from infer.estimation.settings import Settings
 from infer.reading.reader import OPTIONS, prepare
+from infer.support.cores import cores
+from infer.support.files import csv_text, write_bytes
+from infer.support.messages import InputError, notify, plural
+from infer.support.progress import track
 from infer.tables.base import Table
 
 
@@ -94,7 +95,7 @@ def run_batch(
 
 def _first_that_works(jobs: list[Job], build: Any, options: dict[str, Any]) -> tuple[list[Any], dict[str, Any]]:
     """Try the models on the groups here, so that a mistake in the options is one message and not one for each group."""
-    from infer._problem import Problem
+    from infer.problem.problem import Problem
 
     errors = []
     for job in jobs[:50] + jobs[50:][-50:]:

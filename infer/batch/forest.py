@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from infer._style import LINE, finish, plain
+from infer.plots.style import LINE, finish, plain
 
 
 def plot_forest(summary: pd.DataFrame, groups: list[str], path: Path) -> None:

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
-from infer._messages import InputError
-from infer._settings import Settings
+from infer.estimation.settings import Settings
 from infer.reading.reader import table_of
 from infer.reading.sheet import Sheet
+from infer.support.messages import InputError
 
 MOST_GROUPS = 20_000
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and PyTensor is not made for them
@@ -45,7 +45,7 @@ class Job:
     @property
     def key(self) -> str:
         """Changes with this group's data or the options, and not with the other groups or the order of the work."""
-        from likelihoods._spec import to_spec
+        from likelihoods.interface import to_spec
 
         reading = {name: value for name, value in self.reading.items() if name != "where"}
         if "population" in reading:
@@ -87,7 +87,7 @@ def run(job: Job) -> tuple[dict[str, Any], bytes | None]:
             row, fit = _fit(job)
             row["warnings"] = " ".join([*fit.warnings, *dict.fromkeys(str(each.message) for each in caught)])
             fit._record |= {"command": job.command, "batch": {"key": job.key, "row": row}}
-            from infer._storage import to_bytes
+            from infer.results.storage import to_bytes
 
             return row, to_bytes(fit)
     except Exception as error:
@@ -99,9 +99,9 @@ def failure(reason: str) -> dict[str, Any]:
 
 
 def _fit(job: Job) -> tuple[dict[str, Any], Any]:
-    from infer._compare import rank
-    from infer._fitting import solve
-    from infer._problem import Problem
+    from infer.problem.problem import Problem
+    from infer.tasks.compare import rank
+    from infer.tasks.fit import solve
 
     table = job.table()
     settings = replace(
@@ -114,7 +114,7 @@ def _fit(job: Job) -> tuple[dict[str, Any], Any]:
         comparison = rank(problems, None, job.method, settings, table, with_baselines=False)
         fits, extra = (
             list(comparison.fits.values()),
-            {"best_stages": comparison.best.model._count, "verdict": comparison.verdict},
+            {"best_stages": comparison.best.model.fixed_count, "verdict": comparison.verdict},
         )
     failed = [fit for fit in fits if not fit.diagnostics["ok"]]
     row: dict[str, Any] = {

@@ -8,8 +8,8 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from typing import Any
 
-from infer._messages import InputError
 from infer.batch.jobs import Job, failure, run
+from infer.support.messages import InputError
 
 
 def _stop_with(parent: int) -> None:

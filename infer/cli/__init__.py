@@ -8,8 +8,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from infer._messages import FitWarning, InputError
 from infer.cli.arguments import parser
+from infer.support.messages import FitWarning, InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,16 +5,25 @@ from collections.abc import Callable
 from typing import Any
 
 import likelihoods as lk
-from infer._messages import InputError, listed, notify, unknown
-from infer._model_files import read_model
-from infer._slots import names_of
 from infer.cli.values import number, numbers, pairs
+from infer.problem.slots import names_of
+from infer.reading.model_files import read_model
 from infer.responses import response_for
+from infer.support.messages import InputError, listed, notify, unknown
 from infer.tables.base import Table
-from likelihoods._fields import Count, Parameter, Part
-from likelihoods._model import Model, Path, kebab
-from likelihoods._prior import Prior, parse_prior
-from likelihoods._spec import exported_models, from_spec, to_spec
+from likelihoods.interface import (
+    Count,
+    Model,
+    Parameter,
+    Part,
+    Path,
+    Prior,
+    exported_models,
+    from_spec,
+    kebab,
+    parse_prior,
+    to_spec,
+)
 
 
 def _then(detection: type[Model]) -> Callable[[Model], Model]:
@@ -45,7 +54,7 @@ def named_models() -> dict[str, type[Model]]:
     """The models that a name is enough to make."""
 
     def needs_parts(kind: type[Model]) -> bool:
-        return any(isinstance(field, Part) and field.missing is None for field in kind._fields.values())
+        return any(isinstance(field, Part) and field.missing is None for field in kind.declared_fields.values())
 
     return {kebab(name): kind for name, kind in exported_models().items() if not needs_parts(kind)}
 
@@ -66,7 +75,7 @@ def build(options: Namespace, table: Table) -> tuple[list[Model], dict[str, Any]
     for name in settings:
         if name not in known:
             raise unknown("parameter", name, sorted(known))
-    if counts and not any(_counted(type(node)) for model in models for _, node in model._nodes()):
+    if counts and not any(_counted(type(node)) for model in models for _, node in model.walk_nodes()):
         raise InputError(f"{options.model[0]} has no stages. Leave out --stages.")
     return models, own
 
@@ -98,9 +107,11 @@ def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Mode
     given = {
         key: value
         for key, value in settings.items()
-        if isinstance(kind._fields.get(key), Count) or (key in kind._fields and isinstance(value, list))
+        if isinstance(kind.declared_fields.get(key), Count) or (key in kind.declared_fields and isinstance(value, list))
     }
-    for key in (key for key in settings if isinstance(kind._fields.get(key), Part)):  # as in repair=gamma,exponential
+    for key in (
+        key for key in settings if isinstance(kind.declared_fields.get(key), Part)
+    ):  # as in repair=gamma,exponential
         laws = [_bare(each.strip(), [], {})[0] for each in str(settings[key]).split(",")]
         given[key] = laws if len(laws) > 1 else laws[0]
     counted = _counted(kind)
@@ -108,7 +119,7 @@ def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Mode
         return [kind(**given)]
     if counted in settings:
         raise InputError(f"{counted} is given both by --stages and by --set or --prior. Give it once.")
-    if isinstance(field := kind._fields[counted], Count) and min(counts) < field.least <= max(counts):
+    if isinstance(field := kind.declared_fields[counted], Count) and min(counts) < field.least <= max(counts):
         notify([f"{name} needs at least {field.least} {counted}, so fewer are not tried."])
         counts = [count for count in counts if count >= field.least]
     return [kind(**given, **{counted: count}) for count in dict.fromkeys(counts)]
@@ -116,13 +127,15 @@ def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Mode
 
 def _counted(kind: type[Model]) -> str | None:
     """The argument that --stages sets."""
-    sizes = [name for name in sorted(kind._sizes()) if isinstance(kind._fields[name], Count) and name != "units"]
-    return next((key for key in ("stages", "targets", *sizes) if key in kind._fields), None)
+    sizes = [
+        name for name in sorted(kind.size_fields()) if isinstance(kind.declared_fields[name], Count) and name != "units"
+    ]
+    return next((key for key in ("stages", "targets", *sizes) if key in kind.declared_fields), None)
 
 
 def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
     """The model with the settings that name its parameters, and all the names it answers to."""
-    leaves = {leaf.path: leaf for leaf in model._leaves()}
+    leaves = {leaf.path: leaf for leaf in model.walk_leaves()}
     paths: dict[str, list[Path]] = {}
     for path, full in names_of(leaves).items():
         for key in {full.variable, str(full)}:
@@ -143,7 +156,7 @@ def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
         if len(entries) != len(paths[name]):
             raise InputError(f"--set {name} needs {len(paths[name])} values, not {len(entries)}.")
         values |= {
-            path: each._copy() if isinstance(each, Prior) else each
+            path: each.copy() if isinstance(each, Prior) else each
             for path, each in zip(paths[name], entries, strict=True)
         }
     for name in (name for name in mine if isinstance(settings[name], str)):
@@ -159,6 +172,11 @@ def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
         shared = values[paths[target][0]] = Prior() if values[paths[target][0]] is None else values[paths[target][0]]
         values |= dict.fromkeys(paths[name], shared)
     structure = {
-        key for _, node in model._nodes() for key, field in node._fields.items() if not isinstance(field, Parameter)
+        key
+        for _, node in model.walk_nodes()
+        for key, field in node.declared_fields.items()
+        if not isinstance(field, Parameter)
     }
-    return from_spec(to_spec(model._with(values))), set(paths) | structure  # rebuilt, so that every value is checked
+    return from_spec(to_spec(model.with_values(values))), set(
+        paths
+    ) | structure  # rebuilt, so that every value is checked

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import infer
-from infer._datasets import catalogue
-from infer._files import check_writable
-from infer._messages import InputError, notify
 from infer.cli import printing
 from infer.cli.values import numbers, pairs
+from infer.reading.datasets import catalogue
+from infer.support.files import check_writable
+from infer.support.messages import InputError, notify
 
 
 def _reading(options: Namespace) -> dict[str, Any]:
@@ -134,7 +134,7 @@ def models(options: Namespace) -> int:
         {
             "name": name,
             "about": (kind.__doc__ or "").splitlines()[0],
-            "parameters": {key: field.about for key, field in kind._fields.items()},
+            "parameters": {key: field.about for key, field in kind.declared_fields.items()},
         }
         for name, kind in named_models().items()
     ]

@@ -19,7 +19,7 @@ def as_json(value: Any) -> None:
 
 
 def as_table(frame: Any, json: bool) -> None:
-    from infer._files import csv_text
+    from infer.support.files import csv_text
 
     if json:
         as_json(frame.to_dict("records"))

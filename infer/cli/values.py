@@ -3,7 +3,7 @@
 import math
 import re
 
-from infer._messages import InputError
+from infer.support.messages import InputError
 
 
 def pairs(flag: str, entries: list[str]) -> list[tuple[str, str]]:

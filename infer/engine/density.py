@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from infer._settings import cores
 from infer.engine.evaluation import GRADIENT, PADDING, POINT, VALUE, evaluate_rows
 from infer.engine.tape import Tape
 from infer.engine.warp import Warp
+from infer.support.cores import cores
 
 _ROWS_A_THREAD = 500
 

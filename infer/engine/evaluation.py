@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from infer.engine.instructions import MEMORY
 from infer.engine.machine import evaluate
 from infer.engine.warp import KNOTS, WIDTH
-from likelihoods.kernels._jit import borrowing, entry, inner
+from likelihoods.kernels.jit import borrowing, entry, inner
 
 _POINTER = types.CPointer(types.float64)
 PADDING = 16  # keeps threads off each other's cache lines

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from infer.engine.instructions import Code
-from likelihoods.kernels._elementary import exp, exp_and_expm1, log, log1p
-from likelihoods.kernels._jit import inlined, inner
-from likelihoods.kernels._lanes import floor, sqrt, where
-from likelihoods.kernels._special import digamma
+from likelihoods.kernels.elementary import exp, exp_and_expm1, log, log1p
+from likelihoods.kernels.jit import inlined, inner
+from likelihoods.kernels.lanes import floor, sqrt, where
+from likelihoods.kernels.special import digamma
 
 
 @inlined

@@ -21,7 +21,7 @@ from infer.engine.instructions import Code
 from infer.engine.recorder import Recorder
 from infer.engine.tape import Tape
 from likelihoods import InputError
-from likelihoods.kernels._op import KernelOp
+from likelihoods.kernels.op import KernelOp
 
 # Operations that rearrange their first input; those that rearrange them all; those that pass one through.
 _MOVES = {

@@ -12,9 +12,9 @@ from numba.extending import intrinsic
 from infer.engine import instructions as word
 from infer.engine.functions import binary, single, single_slope, unary, unary_slope
 from infer.engine.instructions import HEADER, INPUTS, INSTRUCTIONS, MEMORY, OUTPUTS, RUN, SAME, WIDTH, Code
-from likelihoods.kernels._jit import borrowing, entry, inlined
-from likelihoods.kernels._kernel import SIGNATURE
-from likelihoods.kernels._lanes import LANES, any_of, gather, load, padded, scatter_add, spread, store, total, where
+from likelihoods.kernels.jit import borrowing, entry, inlined
+from likelihoods.kernels.kernel import SIGNATURE
+from likelihoods.kernels.lanes import LANES, any_of, gather, load, padded, scatter_add, spread, store, total, where
 
 
 @intrinsic

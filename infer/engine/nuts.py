@@ -8,10 +8,10 @@ import numba
 import numpy as np
 from numba import types
 
-from infer._settings import cores
 from infer.engine.density import Density
 from infer.engine.evaluation import CALLBACK, log_density
-from likelihoods.kernels._jit import address, entry
+from infer.support.cores import cores
+from likelihoods.kernels.jit import address, entry
 
 _STATISTICS = (
     "diverging",

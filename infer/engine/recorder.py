@@ -9,9 +9,9 @@ import pandas as pd
 
 from infer.engine.instructions import HEADER, LISTED, RUN, SAME, WIDTH, WITHOUT_DERIVATIVE, Code
 from infer.engine.tape import Tape
-from likelihoods.kernels._jit import address
-from likelihoods.kernels._kernel import SIGNATURE, Kernel
-from likelihoods.kernels._lanes import LANES, padded
+from likelihoods.kernels.jit import address
+from likelihoods.kernels.kernel import SIGNATURE, Kernel
+from likelihoods.kernels.lanes import LANES, padded
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from infer.engine import machine
 from infer.engine.instructions import INPUTS, MEMORY, OUTPUTS
-from likelihoods.kernels._lanes import LANES
+from likelihoods.kernels.lanes import LANES
 
 
 @dataclass(frozen=True)

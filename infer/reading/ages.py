@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from infer._messages import InputError
+from infer.support.messages import InputError
 
 _NUMBER = r"(\d{1,6}(?:\.\d{1,6})?)"
 _WORDS = re.compile(r"\b(aged?|ages)\b|(?<![a-z])(years?|yrs?|y)\b\.?(\s+old|\s+of\b)?")

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError, listed, plural
 from infer.reading.sheet import Sheet
+from infer.support.messages import InputError, listed, plural
 
 _BANDS = ["age_from", "age_to"]
 

@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from infer._messages import InputError
+from infer.support.messages import InputError
 from infer.tables.base import MOST_ROWS
 
 MOST_BYTES = 200 * 2**20

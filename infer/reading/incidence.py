@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError, listed, plural
 from infer.reading import denominators
 from infer.reading.ages import age_range, band_from_date, is_total, is_unknown, parse_band
 from infer.reading.numbers import MISSING
 from infer.reading.sheet import Sheet
+from infer.support.messages import InputError, listed, plural
 
 
 def looks_like(sheet: Sheet) -> bool:

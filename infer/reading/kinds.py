@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from infer._messages import InputError, listed, unknown
 from infer.reading import events, incidence, radiation, repair_log
 from infer.reading.sheet import Sheet
+from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import Table
 from infer.tables.events import EventTimes
 from infer.tables.incidence import Incidence

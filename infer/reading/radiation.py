@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError
 from infer.reading.sheet import Sheet
 from infer.reading.units import factor, measured
+from infer.support.messages import InputError
 
 _CONTROLLED = {"yes": "1", "true": "1", "y": "1", "controlled": "1", "no": "0", "false": "0", "n": "0"}
 

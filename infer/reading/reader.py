@@ -7,15 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from infer import _datasets
-from infer._messages import InputError, notify, plural, unknown
-from infer.reading import headers, registries, wide
+from infer.reading import datasets, headers, registries, wide
 from infer.reading.grid import read_bytes, read_text
 from infer.reading.kinds import KINDS, kind_of
 from infer.reading.sheet import Sheet
 from infer.reading.totals import leave_out_repeats
 from infer.reading.units import UNITS
 from infer.reading.workbook import read_workbook
+from infer.support.messages import InputError, notify, plural, unknown
 from infer.tables.base import Table
 
 _COMMON = ("kind", "where", "columns", "units", "decimal", "encoding", "sheet", "dictionary")
@@ -109,10 +108,10 @@ def _sheet(source: Any, options: Mapping[str, Any], counts: str) -> Sheet:
 def _from_file(source: Any, options: Mapping[str, Any]) -> Sheet:
     path = Path(source).expanduser()
     name, dictionary = path.name, options.get("dictionary")
-    if isinstance(source, _datasets.Bundled) or (not path.is_file() and str(source) in _datasets.catalogue()):
-        path = _datasets.FOLDER / f"{source}.csv"
+    if isinstance(source, datasets.Bundled) or (not path.is_file() and str(source) in datasets.catalogue()):
+        path = datasets.FOLDER / f"{source}.csv"
     elif not path.exists():
-        raise InputError(f"There is no file {path}. {unknown('data set', str(source), _datasets.catalogue())}")
+        raise InputError(f"There is no file {path}. {unknown('data set', str(source), datasets.catalogue())}")
     elif path.suffix.lower() == ".dic":
         dictionary, path = path, registries.data_file_of(path)
         name = path.name

@@ -4,8 +4,8 @@ import configparser
 import re
 from pathlib import Path, PureWindowsPath
 
-from infer._messages import InputError
 from infer.reading.grid import Grid, decode, read_bytes
+from infer.support.messages import InputError
 
 _CI5_HEADER = ["sex", "site", "age", "cases", "person_years"]
 

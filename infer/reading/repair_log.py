@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError, unknown
 from infer.reading.numbers import MISSING, parse_number
 from infer.reading.sheet import Sheet
+from infer.support.messages import InputError, unknown
 
 _STARTS, _ENDS = r"start|begin|down|open|fail|^fault$", r"end|stop|\bup\b|clos|repair|restor|clear|recover"
 _DATE = re.compile(r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)")

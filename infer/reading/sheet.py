@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError, listed, unknown
 from infer.reading import headers
 from infer.reading.grid import Grid, tidy
 from infer.reading.numbers import MISSING, decimal_marks, is_ambiguous, parse_number
+from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import MOST_ROWS, left_out, refuse
 
 

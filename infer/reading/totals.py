@@ -2,11 +2,11 @@
 
 import re
 
-from infer._messages import listed
 from infer.reading import headers
 from infer.reading.ages import is_total
 from infer.reading.numbers import parse_number
 from infer.reading.sheet import Sheet
+from infer.support.messages import listed
 
 _EVERYONE = re.compile(r"both( sex(es)?| genders)?|persons|people|males? (and|&|\+) females?|m ?[+&] ?f|combined")
 

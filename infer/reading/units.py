@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from infer._messages import InputError, unknown
 from infer.reading.sheet import Sheet
+from infer.support.messages import InputError, unknown
 
 _DOSES = {"Gy": 1.0, "gray": 1.0, "cGy": 0.01, "rad": 0.01, "rads": 0.01, "mGy": 1e-3, "kGy": 1e3, "krad": 10.0}
 _HOURS = {"s": 1 / 3600, "sec": 1 / 3600, "min": 1 / 60, "mins": 1 / 60, "minutes": 1 / 60}

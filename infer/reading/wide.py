@@ -4,11 +4,11 @@ import re
 
 import pandas as pd
 
-from infer._messages import plural
 from infer.reading import headers
 from infer.reading.ages import is_total, is_unknown, parse_band
 from infer.reading.numbers import MISSING
 from infer.reading.sheet import Sheet
+from infer.support.messages import plural
 
 _DOSE = re.compile(r"[\d.,]+ ?([cmk]?Gy|rads?)")
 

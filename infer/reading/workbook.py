@@ -6,9 +6,9 @@ import zipfile
 from datetime import datetime
 from typing import Any
 
-from infer._messages import InputError, listed, unknown
 from infer.reading import headers
 from infer.reading.grid import MOST_BYTES, Grid, tidy
+from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import MOST_ROWS
 
 

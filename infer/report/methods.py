@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from infer._messages import listed, plural
+from infer.support.messages import listed, plural
 
 if TYPE_CHECKING:
-    from infer._fit import Fit
+    from infer.results.fit import Fit
 
 _NOISE = {
     "negbin": "Counts were negative binomial, with variance mean + (dispersion × mean)².",
@@ -20,7 +20,9 @@ _NOISE = {
 def methods(fits: list["Fit"]) -> str:
     first = fits[0]
     response, versions, settings = first._problem.response, first._record["versions"], first._record["settings"]
-    sources = dict.fromkeys(node._citation for fit in fits for _, node in fit.model._nodes() if node._citation)
+    sources = dict.fromkeys(
+        node.fitting_hints.citation for fit in fits for _, node in fit.model.walk_nodes() if node.fitting_hints.citation
+    )
     names = listed((repr(fit.model) for fit in fits), 20) + (f", following {listed(sources)}," if sources else "")
     text = [
         f"We fitted {names} to {plural(len(first.data), 'row')} of {first.data.source} with multihit {versions['multihit']}."

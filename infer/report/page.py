@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from infer._files import atomic
 from infer.report.methods import command, methods
+from infer.support.files import atomic
 
 if TYPE_CHECKING:
-    from infer._comparison import Comparison
-    from infer._fit import Fit
+    from infer.results.comparison import Comparison
+    from infer.results.fit import Fit
 
 _MOST_ROWS = 1000
 

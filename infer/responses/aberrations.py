@@ -10,8 +10,7 @@ from infer.responses.counts import CountResponse
 from infer.responses.dose import ByDose, log_survival
 from likelihoods import Parameter
 from likelihoods import math as xp
-from likelihoods._fields import log_normal
-from likelihoods._model import Derived
+from likelihoods.interface import Derived, log_normal
 from likelihoods.math import Array
 
 

@@ -8,11 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError, unknown
+from infer.support.messages import InputError, unknown
 from infer.tables.base import Table
 from likelihoods import math as xp
-from likelihoods._fields import Parameter
-from likelihoods._model import Derived, Path
+from likelihoods.interface import Derived, Parameter, Path
 from likelihoods.math import Array
 
 OWN = "observation"  # the first step in the path of a parameter of the observation
@@ -125,7 +124,7 @@ class Response:
 
     def levels(self, model: Any) -> list[list[Path]]:
         """Sets of parameters that move the anchor."""
-        return list(model._levels())
+        return list(model.fitting_hints.levels())
 
     def prepare(self, model: Any) -> Any:
         """The model to fit; an error if it does not describe this kind of data."""

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError
 from infer.responses.base import Declared, Picture, Values, by_row
 from infer.responses.counts import CountResponse
 from infer.responses.dose import ByDose, log_survival
+from infer.support.messages import InputError
 from likelihoods import Parameter, Prior
 from likelihoods import math as xp
-from likelihoods._fields import log_normal
+from likelihoods.interface import log_normal
 from likelihoods.math import Array
 from likelihoods.observations import binomial
 
@@ -23,7 +23,7 @@ class ColoniesResponse(ByDose, CountResponse):
     def prepare(self, model: Any) -> Any:
         if self.noise == "binomial":
             frame = self.table.frame
-            self.table._refuse(
+            self.table.refuse(
                 (frame.cells % 1 > 0) | (frame.colonies > frame.cells) | ~np.isnan(self.highest),
                 "binomial noise needs an exact count of colonies from a whole, larger number of cells. Use poisson or negbin",
             )

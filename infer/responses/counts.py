@@ -4,7 +4,7 @@ import numpy as np
 
 from infer.responses.base import Declared, Response, Values
 from likelihoods import math as xp
-from likelihoods._fields import Parameter, log_normal
+from likelihoods.interface import Parameter, log_normal
 from likelihoods.math import Array
 from likelihoods.observations import counts
 

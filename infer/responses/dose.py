@@ -9,7 +9,7 @@ from infer.responses.base import Picture, Predicted, Response, Values, condition
 from infer.tables.radiation import SCHEDULE
 from likelihoods import Exposure, Irradiated, Prior
 from likelihoods import math as xp
-from likelihoods._model import Derived, Path
+from likelihoods.interface import Derived, Path
 from likelihoods.math import Array
 from likelihoods.radiation.cell import Cell
 from likelihoods.radiation.dose_response import DoseResponse
@@ -22,12 +22,12 @@ def exposure_of(frame: pd.DataFrame) -> Exposure:
 
 
 def log_survival(model: Any, frame: pd.DataFrame) -> Array:
-    return model._log_survival(exposure_of(frame))
+    return model.log_survival_at(exposure_of(frame))
 
 
 def dose_where(model: Any, fractions: float, wanted: Array) -> Derived:
     """The total dose at which log(-log survival) reaches `wanted`, by interpolation in logs, good to about 1e-4."""
-    heights = xp.log(-model._log_survival(Exposure(_DOSES, fractions=fractions))) - wanted
+    heights = xp.log(-model.log_survival_at(Exposure(_DOSES, fractions=fractions))) - wanted
     below, above = heights[:-1], heights[1:]
     crossing = (below < 0) & (above >= 0)
     steps = xp.where(crossing, -below / xp.where(crossing, above - below, 1.0), xp.array(above < 0)).sum(axis=0)
@@ -47,23 +47,23 @@ class ByDose(Response):
 
     def prepare(self, model: Any) -> Any:
         self._require(model := self.wrap(model), DoseResponse, "LinearQuadratic or TwoCompartment")
-        self.warnings += model._caveats(exposure_of(self.table.frame))
+        self.warnings += model.caveats(exposure_of(self.table.frame))
         return model
 
     def unused(self, model: Any) -> set[Path]:
-        return set(model._unused(exposure_of(self.table.frame)))
+        return set(model.unused_parameters(exposure_of(self.table.frame)))
 
     def unit(self, unit: str) -> str:
         return {"per exposure": "per Gy", "per time": "per h", "time": "h"}.get(unit, unit)
 
     def anchor(self, model: Any, own: Values) -> Array | None:
         row = self._upper_quartile("dose")
-        return model._anchor(exposure_of(row))[0] if model._levels() and row.dose.iloc[0] > 0 else None
+        return model.anchor_at(exposure_of(row))[0] if model.fitting_hints.levels() and row.dose.iloc[0] > 0 else None
 
     def derived(self, model: Any, own: Values) -> dict[str, Derived]:
-        if not model._has_dose_scale:
+        if not model.has_dose_scale:
             return {}
-        at_two = xp.log(-model._log_survival(Exposure(2.0)))
+        at_two = xp.log(-model.log_survival_at(Exposure(2.0)))
         return {"SF2": Derived(-at_two, from_log_log), "D10": dose_where(model, 1, np.log(np.log(10)))}
 
     @property
@@ -78,7 +78,7 @@ class ByDose(Response):
         )
 
     def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
-        model._numbers(model._unused(exposure_of(grid)))
+        model.parameter_values(model.unused_parameters(exposure_of(grid)))
         effect = -log_survival(model, grid)
         return {"survival": (-xp.log(effect), from_log_log)}
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError
 from infer.responses.base import Predicted, Response, Values, conditions, from_log_log
+from infer.support.messages import InputError
 from infer.tables.events import EventTimes
 from likelihoods import Lifetime
 from likelihoods.math import Array
@@ -39,7 +39,7 @@ class EventsResponse(Response):
         return model
 
     @property
-    def _entry(self) -> np.ndarray:
+    def entry(self) -> np.ndarray:
         return self.records["entry"] if "entry" in self.records else np.zeros(len(self.records))
 
     @property
@@ -57,7 +57,7 @@ class EventsResponse(Response):
 
     def prepare(self, model: Any) -> Any:
         self._require(model, Lifetime, "Weibull")
-        if model._discrete and (
+        if model.is_discrete and (
             type(model).__name__ == "Fixed" or (self.records["time"][self.records.exact] % 1).any()
         ):
             raise InputError(
@@ -69,10 +69,12 @@ class EventsResponse(Response):
         return model
 
     def statistics(self, model: Any, own: Values) -> list[Array]:
-        return list(model._numbers())
+        return list(model.parameter_values())
 
     def _rebound(self, statistics: Any) -> Any:
-        return self._model._with(dict(zip((leaf.path for leaf in self._model._leaves()), statistics, strict=True)))
+        return self._model.with_values(
+            dict(zip((leaf.path for leaf in self._model.walk_leaves()), statistics, strict=True))
+        )
 
     def log_likelihood(self, model: Any, own: Values) -> Array:
         return self._log_probability(model, self.observed)
@@ -82,7 +84,7 @@ class EventsResponse(Response):
 
     def _log_probability(self, model: Any, observed: Array) -> Array:
         return (
-            events.log_probability(self.life(model), observed, self.records.upper, self.records.exact, self._entry)
+            events.log_probability(self.life(model), observed, self.records.upper, self.records.exact, self.entry)
             * self.weights
         )
 
@@ -92,7 +94,7 @@ class EventsResponse(Response):
         for rows in (rows for rows in self.panels().values() if rows.any()):
             until[..., rows] = self._follow_up(rows, rng.standard_exponential(until[..., rows].shape))
         model = self._rebound([each if each.size > 1 else each.item() for each in map(np.asarray, statistics)])
-        times = events.draw(self.life(model), self._entry, until, rng)
+        times = events.draw(self.life(model), self.entry, until, rng)
         return np.where(np.isfinite(times), times, -until)
 
     def outcomes(self, drawn: np.ndarray) -> dict[str, np.ndarray]:
@@ -100,7 +102,7 @@ class EventsResponse(Response):
 
     def _follow_up(self, rows: np.ndarray, chances: np.ndarray) -> np.ndarray:
         """When each record would have been censored: as it was, or for an event, a later time from the censoring curve."""
-        seen, entry = self.records["event"][rows] == 1, self._entry[rows]
+        seen, entry = self.records["event"][rows] == 1, self.entry[rows]
         ended = np.where(seen, self.records.upper[rows], self.records["time"][rows])
         if seen.all():
             return np.full(chances.shape, np.inf)
@@ -109,21 +111,21 @@ class EventsResponse(Response):
         return np.where(seen, np.append(times, ended.max())[np.searchsorted(cumulative, reached)], ended)
 
     def anchor(self, model: Any, own: Values) -> Array | None:
-        return model._curves(np.array(self.scale)).log_cumulative
+        return model.curves_at(np.array(self.scale)).log_cumulative
 
     def anchor_guess(self) -> float:
         years = (
-            np.minimum(self.records["time"], self.scale) - np.minimum(self._entry, self.scale)
+            np.minimum(self.records["time"], self.scale) - np.minimum(self.entry, self.scale)
         ) @ self.weights + self.scale
         return float(np.log(((self.records.upper <= self.scale) @ self.weights + 0.5) / years * self.scale))
 
     def grid(self, **at: Any) -> pd.DataFrame:
         at = {"time" if name in ("times", "ages", "age") else name: value for name, value in at.items()}
         last = max(self.records["time"].max(), self.scale)
-        return conditions(at, ["time"], {"time": np.linspace(self._entry.min(), last, 11)[1:]})
+        return conditions(at, ["time"], {"time": np.linspace(self.entry.min(), last, 11)[1:]})
 
     def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
-        curves = model._curves(grid["time"].to_numpy())
+        curves = model.curves_at(grid["time"].to_numpy())
         return {
             "survival": (-curves.log_cumulative, from_log_log),
             "hazard": (curves.log_hazard, np.exp),

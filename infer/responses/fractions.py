@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError
 from infer.responses.base import Declared, Picture, Predicted, Response, Values, conditions, from_log_log
 from infer.responses.dose import ByDose, log_survival
+from infer.support.messages import InputError
 from likelihoods import Lifetime, Parameter
 from likelihoods import math as xp
-from likelihoods._fields import log_normal
+from likelihoods.interface import log_normal
 from likelihoods.math import Array
 from likelihoods.observations import fractions
 from likelihoods.radiation.cell import Cell

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError
 from infer.responses.base import Declared, Picture, Predicted, Values, by_row, conditions
 from infer.responses.counts import CountResponse
+from infer.support.messages import InputError
 from infer.tables.incidence import Incidence
 from likelihoods import Lifetime, Parameter, Prior
 from likelihoods.math import Array
@@ -50,7 +50,7 @@ class IncidenceResponse(CountResponse):
         return "The stage count then depends on the ages used. Try clonal expansion, cohort effects, or fewer ages."
 
     def groups(self) -> list[str]:
-        return [name for name in self.table._strata() if self.table._splits_bands(name)]
+        return [name for name in self.table.strata() if self.table.splits_bands(name)]
 
     @cached_property
     def _effects(self) -> tuple[np.ndarray, float]:
@@ -103,7 +103,7 @@ class IncidenceResponse(CountResponse):
         return float(np.average(self.table["age_to"], weights=self.table["cases"] ** 0.5 + 1e-3))
 
     def anchor(self, model: Any, own: Values) -> Array:
-        return model._curves(np.array(self._central_age)).log_cumulative
+        return model.curves_at(np.array(self._central_age)).log_cumulative
 
     def anchor_guess(self) -> float:
         bands = self.table.frame.groupby(["age_from", "age_to"])[["cases", "person_years"]].sum().reset_index()
@@ -119,7 +119,7 @@ class IncidenceResponse(CountResponse):
         return grid
 
     def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
-        curves = model._curves(grid["age"].to_numpy())
+        curves = model.curves_at(grid["age"].to_numpy())
         return {
             "incidence": (curves.log_hazard, np.exp),
             "cumulative_risk": (curves.log_cumulative, lambda log: -np.expm1(-np.exp(log))),

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 import likelihoods as lk
-from infer._messages import InputError, listed, unknown
 from infer.responses.base import Predicted, Values, conditions
 from infer.responses.events import EventsResponse
+from infer.support.messages import InputError, listed, unknown
 from infer.tables.events import EventTimes
 from infer.tables.repair_log import RepairLog
 from likelihoods import math as xp
-from likelihoods._model import Derived, Path, kebab
+from likelihoods.interface import Derived, Path, kebab
 from likelihoods.lifetimes.waiting import exponential
 from likelihoods.math import Array
 from likelihoods.observations import spells
@@ -39,20 +39,20 @@ class RepairResponse(EventsResponse):
     def prepare(self, model: Any) -> Any:
         self._model = model = self.wrap(model)
         self._require(model, System, "Weibull, as a repair law, or ParallelPair")
-        for law in (law for law in model._units[1] if law._discrete):
+        for law in (law for law in model.unit_laws[1] if law.is_discrete):
             raise InputError(f"{law} gives observed repair times no density. Fit a continuous law, such as Gamma.")
         if not self.records["event"].any():
             self.warnings.append(
                 "Nothing failed, so the data give only an upper limit on the failure rate, and nothing on repair."
             )
-        if len(model._repairers) == 1:
+        if len(model.repairers) == 1:
             self.notices.append(f"The observed availability of a unit is {self.table.availability:.4f}.")
         return model
 
     @cached_property
     def _names(self) -> list[str]:
         """The log's name for each unit of the system."""
-        count, names = len(self._model._repairers), sorted(set(self.table["unit"]), key=lambda name: (len(name), name))
+        count, names = len(self._model.repairers), sorted(set(self.table["unit"]), key=lambda name: (len(name), name))
         if set(names) <= (numbered := {str(n + 1) for n in range(count)}):
             names = sorted(numbered)
         if len(names) != count:
@@ -68,10 +68,10 @@ class RepairResponse(EventsResponse):
     @cached_property
     def _types(self) -> list[str]:
         """The failure types, if a Mixture is to have a part for each."""
-        mixtures = [law for law in self._model._units[1] if isinstance(law, lk.Mixture)]
+        mixtures = [law for law in self._model.unit_laws[1] if isinstance(law, lk.Mixture)]
         if "type" not in self.table or not mixtures:
             return []
-        self.table._refuse(
+        self.table.refuse(
             self.table.frame.type.isna() & self.table.frame.failed.notna(), "the type is missing. Fill it in"
         )
         types = sorted(self.table.frame.type.dropna().unique())
@@ -89,8 +89,8 @@ class RepairResponse(EventsResponse):
     @cached_property
     def records(self) -> EventTimes:
         frame, design, (start, end) = self.table.frame, type(self._model), self.table.settings["window"]
-        single = len(design._repairers) == 1
-        keys = self.table._who if single else self.table._who[:-1]
+        single = len(design.repairers) == 1
+        keys = self.table.unit_columns if single else self.table.unit_columns[:-1]
         found, systems = [], [rows for _, rows in frame.groupby(keys, sort=False)] if keys else [frame]
         for rows in systems:
             faulty = rows[rows.failed.notna()]
@@ -102,13 +102,13 @@ class RepairResponse(EventsResponse):
                     source = rows.index[0] if spell.fault is None else faulty.index[spell.fault]
                     found.append((spell.length, float(spell.ended), 1.0, spell.unit, spell.repairing, source))
             except spells.ImpossibleLog as error:
-                self.table._refuse(
+                self.table.refuse(
                     frame.index == faulty.index[error.args[0]],
                     f"{error.args[1]} in a {design.__name__}. Choose another design",
                 )
-        if (spare := self.table.settings["fleet"] // len(design._repairers) - len(systems)) > 0:
+        if (spare := self.table.settings["fleet"] // len(design.repairers) - len(systems)) > 0:
             found += [
-                (end - start, 0.0, float(spare), unit, False, frame.index[0]) for unit in range(len(design._repairers))
+                (end - start, 0.0, float(spare), unit, False, frame.index[0]) for unit in range(len(design.repairers))
             ]
         self._unnamed = spare > 0
         records = pd.DataFrame(found, columns=["time", "event", "weight", "position", "repairing", "source"])
@@ -120,9 +120,9 @@ class RepairResponse(EventsResponse):
         return EventTimes(pd.concat([records, others.reset_index(drop=True)], axis=1), source=self.table.source)
 
     def check_variation(self, paths: list[Path], columns: list[str]) -> None:
-        by_unit = self.table.frame.groupby(self.table._who)[[c for c in columns if c in self.table]].nunique()
+        by_unit = self.table.frame.groupby(self.table.unit_columns)[[c for c in columns if c in self.table]].nunique()
         if any(path[0] == "failure" for path in paths) and (
-            self._unnamed or len(self._model._repairers) > 1 or (by_unit > 1).any(axis=None)
+            self._unnamed or len(self._model.repairers) > 1 or (by_unit > 1).any(axis=None)
         ):
             raise InputError(
                 "A failure rate can vary only by what is constant for each unit of a fleet, with every unit listed in the log."
@@ -142,7 +142,7 @@ class RepairResponse(EventsResponse):
 
     def _laws(self, model: Any) -> tuple[list[lk.Lifetime], list[Array], np.ndarray]:
         """Every law in play, the log chance that a spell has it, and each record's."""
-        records, (failure, repair) = self.records, model._units
+        records, (failure, repair) = self.records, model.unit_laws
         laws: list[Any] = [exponential(rate) for rate in failure]
         chances, which = [0.0] * len(laws), records["position"].astype(int)
         for unit, law in enumerate(repair):
@@ -154,12 +154,12 @@ class RepairResponse(EventsResponse):
                 mine, len(laws) + (pd.Index(self._types).get_indexer(records["type"]) if typed else 0), which
             )
             laws += law.parts if typed else [law]
-            chances += map(xp.log, law._all_weights()) if typed else [0.0]
+            chances += map(xp.log, law.all_weights()) if typed else [0.0]
         return laws, chances, which
 
     def life(self, model: Any) -> Any:
         laws, _, which = self._laws(model)
-        return spells.OneOf(lk.Exponential())._with({("laws",): tuple(laws), ("which",): which.astype(float)})
+        return spells.OneOf(lk.Exponential()).with_values({("laws",): tuple(laws), ("which",): which.astype(float)})
 
     def _log_probability(self, model: Any, observed: Array) -> Array:
         _, chances, which = self._laws(model)
@@ -171,14 +171,14 @@ class RepairResponse(EventsResponse):
         return None
 
     def derived(self, model: Any, own: Values) -> dict[str, Derived]:
-        means = [Derived(xp.log(law._moments()[0]), np.exp, "time") for law in model._units[1]]
+        means = [Derived(xp.log(law.mean_and_variance()[0]), np.exp, "time") for law in model.unit_laws[1]]
         names = ["mean_repair"] if len(means) == 1 else [f"mean_repair{n + 1}" for n in range(len(means))]
         return {"availability": Derived(*_availability(model, np.inf))} | dict(zip(names, means, strict=True))
 
     def remarks(self, rows: dict[str, Any]) -> list[str]:
         fitted, seen = rows.get("availability"), self.table.availability
         if (
-            len(self._model._repairers) > 1
+            len(self._model.repairers) > 1
             or not fitted
             or fitted["lower"] is None
             or self._varied
@@ -191,8 +191,8 @@ class RepairResponse(EventsResponse):
         ]
 
     def grid(self, design: Any = None, **at: Any) -> pd.DataFrame:
-        count = len(self._model._repairers)
-        possible = [name for name, kind in DESIGNS.items() if count in (1, len(kind._repairers))]
+        count = len(self._model.repairers)
+        possible = [name for name, kind in DESIGNS.items() if count in (1, len(kind.repairers))]
         chosen = (
             possible
             if design is None
@@ -210,12 +210,12 @@ class RepairResponse(EventsResponse):
     def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
         found = []
         for name in grid.design.unique():
-            kind, (failure, repair) = DESIGNS[name], model._units
-            copies = len(kind._repairers) // len(failure)
+            kind, (failure, repair) = DESIGNS[name], model.unit_laws
+            copies = len(kind.repairers) // len(failure)
             system = (
                 model
                 if kind is type(model)
-                else kind()._with({("failure",): tuple(failure) * copies, ("repair",): tuple(repair) * copies})
+                else kind().with_values({("failure",): tuple(failure) * copies, ("repair",): tuple(repair) * copies})
             )
             t = grid.time.to_numpy()
             curves = [
@@ -231,8 +231,8 @@ class RepairResponse(EventsResponse):
         }
 
     def simulated_table(self, model: Any, outcomes: dict[str, np.ndarray], rng: np.random.Generator) -> RepairLog:
-        count, settings, rows = len(model._repairers), self.table.settings, []
-        if model._differs_by_row:
+        count, settings, rows = len(model.repairers), self.table.settings, []
+        if model.differs_by_row:
             raise InputError("A fault log cannot be simulated with parameters that vary. Leave out vary.")
         for system in range(max(1, settings["fleet"] // count)):
             faults = list(spells.simulate(model, settings["window"][0], settings["window"][1], rng))

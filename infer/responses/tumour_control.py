@@ -9,8 +9,7 @@ from infer.responses.base import OWN, Declared, Picture, Predicted, Values, from
 from infer.responses.dose import ByDose, dose_where, exposure_of, log_survival
 from likelihoods import Parameter
 from likelihoods import math as xp
-from likelihoods._fields import log_normal
-from likelihoods._model import Derived, Path
+from likelihoods.interface import Derived, Path, log_normal
 from likelihoods.math import Array
 from likelihoods.observations import binomial
 
@@ -53,7 +52,7 @@ class TumourControlResponse(ByDose):
         return float(np.log(-np.log((self.observed.sum() + 0.5) / (self._tumours.sum() + 1))))
 
     def derived(self, model: Any, own: Values) -> dict[str, Derived]:
-        if not model._has_dose_scale:
+        if not model.has_dose_scale:
             return {}
         count = float(self._middle.fractions.iloc[0])
         found = dose_where(model, count, xp.log(-xp.log1mexp(-np.log(2) / own["clonogens"])))
@@ -63,7 +62,7 @@ class TumourControlResponse(ByDose):
         return super().grid(**{"fractions": self._middle.fractions.iloc[0], **at})
 
     def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
-        model._numbers(model._unused(exposure_of(grid)))
+        model.parameter_values(model.unused_parameters(exposure_of(grid)))
         return {"control": (-_log_risk(model, own, grid), from_log_log)}
 
     def picture(self, own: Values) -> Picture:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError, listed, plural
+from infer.support.messages import InputError, listed, plural
 
 MOST_ROWS = 2_000_000
 
@@ -46,7 +46,7 @@ class Table:
         for name in standard:
             if name not in self.labels:
                 numbers = pd.to_numeric(self.frame[name], errors="coerce").astype(float)
-                self._refuse(
+                self.refuse(
                     numbers.isna() & self.frame[name].notna(),
                     f"{name} is {{{name}!r}}, not a number. Correct it",
                 )
@@ -72,7 +72,7 @@ class Table:
 
     # Checks
 
-    def _refuse(self, bad: Any, problem: str) -> None:
+    def refuse(self, bad: Any, problem: str) -> None:
         """Raise for the first bad row. `problem` may name that row's columns in braces."""
         refuse(self.frame, bad, problem, self.source)
 
@@ -81,19 +81,19 @@ class Table:
             self.notices.append(left_out(self.frame.index[np.asarray(rows)], self.frame.index.name, why))
             self.frame = self.frame[~np.asarray(rows)]
 
-    def _need(self, *names: str, whole: bool = False, positive: bool = False, blank: bool = False) -> None:
+    def need(self, *names: str, whole: bool = False, positive: bool = False, blank: bool = False) -> None:
         """These columns, where present, hold finite numbers that are not negative."""
         for name in filter(self.__contains__, names):
             values = self.frame[name]
             if not blank:
-                self._refuse(values.isna(), f"{name} is missing. Fill it in or remove the row")
-            self._refuse(np.isinf(values), f"{name} is infinite. Correct it")
-            self._refuse(values < 0, f"{name} is negative ({{{name}:g}}). Correct it")
-            self._refuse(
+                self.refuse(values.isna(), f"{name} is missing. Fill it in or remove the row")
+            self.refuse(np.isinf(values), f"{name} is infinite. Correct it")
+            self.refuse(values < 0, f"{name} is negative ({{{name}:g}}). Correct it")
+            self.refuse(
                 positive & (values == 0),
                 f"{name} is zero, and must be positive. Correct it or remove the row",
             )
-            self._refuse(
+            self.refuse(
                 whole & (values % 1 > 0),
                 f"{name} is fractional ({{{name}:.10g}}). Give whole counts, not rates",
             )
@@ -104,13 +104,13 @@ class Table:
         """The columns that say what was observed."""
         return [name for name in self.required + self.optional if name in self and name not in self.labels]
 
-    def _fingerprint(self) -> str:
+    def fingerprint(self) -> str:
         numbers = np.nan_to_num(self.frame[self._outcome()].to_numpy(float), nan=-1.0, posinf=np.inf)
         return hashlib.sha256(
             f"{self.kind}{sorted(self.settings.items())}".encode() + np.ascontiguousarray(numbers).tobytes()
         ).hexdigest()
 
-    def _to_spec(self) -> dict[str, Any]:
+    def to_spec(self) -> dict[str, Any]:
         def plain(values: Any) -> list[Any]:
             cells = [None if pd.isna(cell) else cell for cell in values.tolist()]
             return list(json.loads(json.dumps(cells, default=str)))
@@ -126,7 +126,7 @@ class Table:
         }
 
     @staticmethod
-    def _from_spec(spec: Mapping[str, Any]) -> "Table":
+    def from_spec(spec: Mapping[str, Any]) -> "Table":
         """Not checked again: a later, stricter check must not lock away an earlier fit."""
         table = object.__new__(Table.kinds[spec["kind"]])
         table.source, table.notices, table.settings = spec["source"], spec["notices"], spec["settings"]

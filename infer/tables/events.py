@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError
+from infer.support.messages import InputError
 from infer.tables.base import Table
 
 _LIFELINES = {
@@ -53,28 +53,28 @@ class EventTimes(Table):
         super().__init__(frame, **options)
 
     def _check(self) -> None:
-        self._need("time", "entry", "weight", "event")
+        self.need("time", "entry", "weight", "event")
         frame = self.frame
-        self._refuse(~frame.event.isin([0, 1]), "event is {event:g}. Write 1 for an event and 0 for a censored record")
+        self.refuse(~frame.event.isin([0, 1]), "event is {event:g}. Write 1 for an event and 0 for a censored record")
         upper = frame.get("time_max", frame.time * np.nan)
-        self._refuse(upper < frame.time, "time_max ({time_max:g}) is before time ({time:g}). Swap them")
-        self._refuse(
+        self.refuse(upper < frame.time, "time_max ({time_max:g}) is before time ({time:g}). Swap them")
+        self.refuse(
             (frame.event == 0) & np.isfinite(upper),
             "time_max bounds an event, but event is 0. Set it to 1, or clear time_max",
         )
-        self._refuse(
+        self.refuse(
             (frame.event == 1) & (upper == np.inf), "time_max is infinite, so the event was not seen. Set event to 0"
         )
-        self._refuse(
+        self.refuse(
             self.exact & (frame.time == 0),
             "an event at time 0 has no density. Give time_max, the time it had happened by",
         )
         if "entry" in self:
-            self._refuse(
+            self.refuse(
                 frame.entry > frame.time,
                 "exit ({time:g}) is before entry ({entry:g}). Both are on one clock, such as age",
             )
-            self._refuse(
+            self.refuse(
                 self.exact & (frame.entry == frame.time),
                 "the event is at entry, before any time at risk. Correct or remove the row",
             )

@@ -24,52 +24,52 @@ class Incidence(Table):
     optional = ("period", "cases_max")
 
     def _check(self) -> None:
-        self._need("age_from")
+        self.need("age_from")
         self._leave_out(
             self.frame.age_to == np.inf,
             "an open age band has no width. To use it, give it an end with --open-end (open_end= in Python)",
         )
         if "cases_max" in self:
             self.frame["cases"] = self.frame.cases.mask(self.frame.cases.isna() & self.frame.cases_max.notna(), 0.0)
-        self._need("age_to", "person_years", "period")
-        self._need("cases", whole=True)
-        self._need("cases_max", whole=True, blank=True)
+        self.need("age_to", "person_years", "period")
+        self.need("cases", whole=True)
+        self.need("cases_max", whole=True, blank=True)
         frame = self.frame
-        self._refuse(
+        self.refuse(
             frame.age_to <= frame.age_from,
             "the age band {age_from:g} to {age_to:g} is reversed or empty. age_to is the end of the band: 35 for 30-34",
         )
         if "cases_max" in self:
-            self._refuse(
+            self.refuse(
                 frame.cases_max < frame.cases,
                 "cases_max ({cases_max:g}) is below cases ({cases:g}). Swap them",
             )
-            self._refuse(
+            self.refuse(
                 frame.cases_max > frame.cases + 1e6,
                 "the range of cases is over a million wide. Remove the row",
             )
-        self._refuse(
+        self.refuse(
             (frame.person_years == 0) & (frame.cases > 0),
             "there are {cases:g} cases but no person-years. Correct the population or remove the row",
         )
         self._leave_out(frame.person_years == 0, "nobody was at risk")
         self._check_bands()
 
-    def _strata(self) -> list[str]:
+    def strata(self) -> list[str]:
         """The further columns that divide the table into groups, such as sex or site."""
         others = self.frame.drop(columns=[*self.required, *self.optional], errors="ignore")
         varied = [name for name in others if 1 < others[name].nunique(dropna=False) < max(len(others), 3)]
         restated = [name for name in varied if _RESTATED.search(name)]
         # A code stands in for its label only when the label is absent.
         codes = [name for name in restated if name.lower().endswith("code") and name[:-5] not in others]
-        return [name for name in varied if name not in restated or (name in codes and self._splits_bands(name))]
+        return [name for name in varied if name not in restated or (name in codes and self.splits_bands(name))]
 
-    def _splits_bands(self, name: str) -> bool:
+    def splits_bands(self, name: str) -> bool:
         keys = [key for key in ("age_from", "age_to", "period") if key in self]
         return bool(self.frame.groupby(keys)[name].nunique().max() > 1)
 
     def _check_bands(self) -> None:
-        groups = [name for name in ("period", *self._strata()) if name in self]
+        groups = [name for name in ("period", *self.strata()) if name in self]
         group = self.frame.groupby(groups, dropna=False).ngroup() if groups else pd.Series(0, self.frame.index)
         order = np.lexsort((self["age_from"], group.to_numpy()))
         start, end, group = self["age_from"][order], self["age_to"][order], group.to_numpy()[order]
@@ -78,13 +78,13 @@ class Incidence(Table):
             other = f"{self.frame.index.name or 'row'} {self.frame.index[order[n]]}".replace("{", "{{").replace(
                 "}", "}}"
             )
-            self._refuse(
+            self.refuse(
                 np.arange(len(self)) == order[n + 1],
                 f"the age band {{age_from:g}} to {{age_to:g}} overlaps {start[n]:g} to {end[n]:g} in {other}, so people "
                 "would count twice. Remove one, or add a column that tells the groups apart",
             )
         if neighbours.sum() > 1 and np.all((start[1:] - end[:-1])[neighbours] == 1):
-            self._refuse(
+            self.refuse(
                 np.ones(1, bool),
                 "every band ends one year before the next starts. age_to is exclusive (35 for 30-34): add 1 to it",
             )

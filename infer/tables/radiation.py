@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from infer._messages import InputError, listed
+from infer.support.messages import InputError, listed
 from infer.tables.base import Table
 
 SCHEDULE = ("dose_rate", "fractions", "gap")
@@ -12,7 +12,7 @@ SCHEDULE = ("dose_rate", "fractions", "gap")
 
 def check_exposure(table: Table) -> None:
     frame = table.frame
-    table._need("dose")
+    table.need("dose")
     for name, default, meaning in (
         ("dose_rate", np.inf, "acute"),
         ("fractions", 1.0, "a single dose"),
@@ -25,13 +25,13 @@ def check_exposure(table: Table) -> None:
             moot |= frame.get("fractions", 1) == 1
         elif name == "dose_rate" or moot.any():
             frame.loc[moot & ~(frame[name] > 0), name] = default
-        table._refuse(frame[name].isna() & ~moot, f"{name} is missing. Fill it in ({default:g} means {meaning})")
+        table.refuse(frame[name].isna() & ~moot, f"{name} is missing. Fill it in ({default:g} means {meaning})")
         frame[name] = frame[name].fillna(default)
-        table._refuse(
+        table.refuse(
             frame[name] < 0 if name == "gap" else frame[name] <= 0,
             f"{name} is {{{name}:g}}, and must be positive. Correct it",
         )
-    table._need("fractions", whole=True)
+    table.need("fractions", whole=True)
 
 
 class Colonies(Table):
@@ -48,17 +48,17 @@ class Colonies(Table):
 
     def _check(self) -> None:
         check_exposure(self)
-        self._need("cells", positive=True)
-        self._need("colonies", whole=True)
+        self.need("cells", positive=True)
+        self.need("colonies", whole=True)
         frame = self.frame
         if "colonies_max" in self:
-            self._refuse(frame.colonies_max < frame.colonies, "colonies_max is below colonies. Swap them")
-        self._refuse(
+            self.refuse(frame.colonies_max < frame.colonies, "colonies_max is below colonies. Swap them")
+        self.refuse(
             frame.colonies > 2 * frame.cells + 10,
             "{colonies:g} colonies grew from {cells:g} cells. Check that the columns are not swapped",
         )
         if "experiment" in self:
-            self._refuse(frame.experiment.isna(), "experiment is missing. Fill it in")
+            self.refuse(frame.experiment.isna(), "experiment is missing. Fill it in")
             frame["experiment"] = frame.experiment.astype(str)
 
 
@@ -76,13 +76,13 @@ class SurvivingFraction(Table):
                 f"{self.source} has surviving fractions but no dose or time. Name one with --column dose=HEADER."
             )
         check_exposure(self)
-        self._need("fraction", "time", "sd")
+        self.need("fraction", "time", "sd")
         frame = self.frame
-        self._refuse(
+        self.refuse(
             frame.fraction == 0,
             "a fraction of zero has no logarithm. Give the colony counts instead, or remove the row",
         )
-        self._refuse(
+        self.refuse(
             frame.fraction > 2, "the fraction is {fraction:g}. Is it a percentage? If so, give --unit fraction=percent"
         )
         start = frame.time == 0 if "time" in self else frame.dose == 0
@@ -101,8 +101,8 @@ class Aberrations(Table):
 
     def _check(self) -> None:
         check_exposure(self)
-        self._need("cells", positive=True)
-        self._need("aberrations", whole=True)
+        self.need("cells", positive=True)
+        self.need("aberrations", whole=True)
 
 
 class TumourControl(Table):
@@ -115,14 +115,14 @@ class TumourControl(Table):
 
     def _check(self) -> None:
         check_exposure(self)
-        self._need("controlled", whole=True)
-        self._need("tumours", whole=True, positive=True)
+        self.need("controlled", whole=True)
+        self.need("tumours", whole=True, positive=True)
         frame = self.frame
-        self._refuse(
+        self.refuse(
             frame.controlled > frame.get("tumours", 1),
             "{controlled:g} tumours are controlled, more than there were. Add or correct `tumours`",
         )
-        self._refuse(
+        self.refuse(
             (frame.dose == 0) & (frame.controlled > 0),
             "a tumour is controlled with no dose, which no model here allows. Remove the row",
         )

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from infer._messages import InputError, plural
+from infer.support.messages import InputError, plural
 from infer.tables.base import Table
 
 
@@ -24,21 +24,19 @@ class RepairLog(Table):
 
     def _check(self) -> None:
         frame = self.frame
-        self._refuse(frame.unit.isna(), "the unit is missing. Fill it in")
-        self._refuse(frame.failed.isna() & frame.repaired.notna(), "a repair has no failure time. Fill it in")
-        self._refuse(
-            np.isinf(frame.failed), "the failure time is infinite. Leave it blank for a unit that never failed"
-        )
-        self._refuse(
+        self.refuse(frame.unit.isna(), "the unit is missing. Fill it in")
+        self.refuse(frame.failed.isna() & frame.repaired.notna(), "a repair has no failure time. Fill it in")
+        self.refuse(np.isinf(frame.failed), "the failure time is infinite. Leave it blank for a unit that never failed")
+        self.refuse(
             frame.repaired < frame.failed,
             "the repair ends ({repaired:.10g}) before it starts ({failed:.10g}). Correct or swap them",
         )
         for name in filter(self.__contains__, self.labels):
             frame[name] = frame[name].astype(str).where(frame[name].notna())
         if "system" in self:
-            self._refuse(frame.system.isna(), "the system is missing. Fill it in")
+            self.refuse(frame.system.isna(), "the system is missing. Fill it in")
         start, end = self._set_window()
-        self._refuse(
+        self.refuse(
             (frame.failed < start) | (frame.failed > end),
             f"the failure at {{failed:.10g}} is outside the window, {start:g} to {end:g}. Widen it or remove the row",
         )
@@ -70,12 +68,12 @@ class RepairLog(Table):
         return start, end
 
     @property
-    def _who(self) -> list[str]:
+    def unit_columns(self) -> list[str]:
         return [name for name in ("system", "unit") if name in self]
 
     def _merge_overlaps(self) -> None:
-        frame = self.frame.sort_values([*self._who, "failed"], kind="stable")
-        who = [frame[name] for name in self._who]
+        frame = self.frame.sort_values([*self.unit_columns, "failed"], kind="stable")
+        who = [frame[name] for name in self.unit_columns]
         latest = frame.repaired.fillna(np.inf).mask(frame.failed.isna()).groupby(who).cummax()
         inside = frame.failed <= latest.groupby(who).shift()
         outage = (~inside).cumsum()
@@ -85,7 +83,7 @@ class RepairLog(Table):
         )
 
     def _set_fleet(self) -> None:
-        seen, fleet = len(self.frame[self._who].drop_duplicates()), self.settings.get("fleet")
+        seen, fleet = len(self.frame[self.unit_columns].drop_duplicates()), self.settings.get("fleet")
         if fleet is None:
             self.notices.append(
                 f"Took the fleet as the {plural(seen, 'unit')} in the log. If others never failed, give --fleet."

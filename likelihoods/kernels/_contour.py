@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from likelihoods.kernels._jit import inlined
+from likelihoods.kernels.jit import inlined
 
 
 def talbot(count: int, crossing: float, reach: float, height: float, turn: float) -> np.ndarray:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from likelihoods.kernels._jit import inner
-from likelihoods.kernels._lanes import padded
 from likelihoods.kernels._rows import UNDERFLOW, add, axpy, dot, fma, inverse, lift, log, lower, mul
 from likelihoods.kernels._series import series_length, unpack
+from likelihoods.kernels.jit import inner
+from likelihoods.kernels.lanes import padded
 
 
 @inner

@@ -10,8 +10,8 @@ from typing import Any
 from numba import types
 from numba.extending import overload
 
-from likelihoods.kernels._jit import inner
-from likelihoods.kernels._lanes import LANES, load, spread, store, total
+from likelihoods.kernels.jit import inner
+from likelihoods.kernels.lanes import LANES, load, spread, store, total
 
 UNDERFLOW = 1e-270  # a plain result below this may have lost digits on the way
 _BASE, _HALF = 2.0**256, 2.0**128

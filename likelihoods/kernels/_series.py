@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from likelihoods.kernels._jit import borrowing, inner
-from likelihoods.kernels._lanes import padded
 from likelihoods.kernels._rows import UNDERFLOW, axpy, dot, fma
+from likelihoods.kernels.jit import borrowing, inner
+from likelihoods.kernels.lanes import padded
 
 LONGEST = 500.0  # qt beyond which the Poisson weights would overflow
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from likelihoods.kernels._jit import borrowing, entry, inner
-from likelihoods.kernels._lanes import padded
 from likelihoods.kernels._rows import UNDERFLOW, axpy, fma, inverse, lift, log, lower, mul
 from likelihoods.kernels._series import series_length, unpack
+from likelihoods.kernels.jit import borrowing, entry, inner
+from likelihoods.kernels.lanes import padded
 
 _CHUNK = 32  # groups solved together, so that their arrays stay in the processor's cache
 

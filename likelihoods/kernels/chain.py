@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
-from likelihoods.kernels._kernel import Kernel
+from likelihoods.errors import InputError
+from likelihoods.kernels.kernel import Kernel
 from likelihoods.kernels.markov import markov
 from likelihoods.kernels.sequence import MOST_WAITS, sequence
 

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from likelihoods.kernels._jit import entry, inner
-from likelihoods.kernels._special import STIRLING_FROM, stirling, stirling_slope
+from likelihoods.kernels.jit import entry, inner
+from likelihoods.kernels.special import STIRLING_FROM, stirling, stirling_slope
 
 
 @inner

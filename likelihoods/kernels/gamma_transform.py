@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from likelihoods.kernels._contour import reciprocal, times
-from likelihoods.kernels._elementary import angle, cos_and_sin, exp, log1p
-from likelihoods.kernels._jit import borrowing, entry, inlined
-from likelihoods.kernels._lanes import LANES, load, padded, store
+from likelihoods.kernels.elementary import angle, cos_and_sin, exp, log1p
+from likelihoods.kernels.jit import borrowing, entry, inlined
+from likelihoods.kernels.lanes import LANES, load, padded, store
 
 
 @inlined

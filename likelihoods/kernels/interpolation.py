@@ -10,8 +10,8 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods.kernels import refinement
-from likelihoods.kernels._jit import entry
-from likelihoods.kernels._kernel import Kernel
+from likelihoods.kernels.jit import entry
+from likelihoods.kernels.kernel import Kernel
 from likelihoods.math import Array
 
 _separate = ContextVar("separate", default=False)

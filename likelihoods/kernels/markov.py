@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from likelihoods.kernels._jit import entry, inner
 from likelihoods.kernels._ladder import by_ladder, plan
-from likelihoods.kernels._lanes import padded
 from likelihoods.kernels._series import LONGEST, by_series, series_length, unpack
+from likelihoods.kernels.jit import entry, inner
+from likelihoods.kernels.lanes import padded
 
 _CHUNK = 256  # times solved together; bounds the memory kept for the gradient
 

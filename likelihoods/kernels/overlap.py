@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from likelihoods.kernels._contour import reciprocal, talbot, times
-from likelihoods.kernels._elementary import log, log1p
-from likelihoods.kernels._jit import entry, inlined
-from likelihoods.kernels._lanes import LANES, any_of, load, spread, store, where
+from likelihoods.kernels.elementary import log, log1p
+from likelihoods.kernels.jit import entry, inlined
+from likelihoods.kernels.lanes import LANES, any_of, load, spread, store, where
 
 _MOST_DECAY = 1e7  # beyond this a tied pair of poles is lost in rounding, and the chance is given as zero
 _CONTOUR = talbot(14, crossing=4.785, reach=14.048, height=7.406, turn=0.6407)

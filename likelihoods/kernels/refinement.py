@@ -42,7 +42,7 @@ def refine(
         return compute(t)
     with at_level(0):
         values = np.array(compute(t))
-    separable = values.shape[: t.ndim] == t.shape and not getattr(name, "_differs_by_row", False)
+    separable = values.shape[: t.ndim] == t.shape and not getattr(name, "differs_by_row", False)
     open_ = np.ones(t.shape if separable else (), bool)
     for chosen in range(1, finest + 1):
         with at_level(chosen):

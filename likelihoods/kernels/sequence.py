@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from likelihoods.kernels._contour import reciprocal, talbot, times
-from likelihoods.kernels._jit import entry, inlined
-from likelihoods.kernels._lanes import LANES, load, spread, store, total
+from likelihoods.kernels.jit import entry, inlined
+from likelihoods.kernels.lanes import LANES, load, spread, store, total
 
 # Each contour has the least error, for its number of nodes, on poles of up to one order more than its waits.
 _FEW_WAITS, MOST_WAITS = 7, 13

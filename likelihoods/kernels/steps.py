@@ -3,9 +3,9 @@
 from typing import Any
 
 from likelihoods import math as xp
-from likelihoods.kernels._kernel import Kernel
 from likelihoods.kernels.batches import powers, transitions
 from likelihoods.kernels.chain import Chain, layout
+from likelihoods.kernels.kernel import Kernel
 from likelihoods.math import Array
 
 

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from likelihoods.kernels._jit import entry, inner
-from likelihoods.kernels._special import digamma
+from likelihoods.kernels.jit import entry, inner
+from likelihoods.kernels.special import digamma
 
 _STEP = 1e-30  # a complex step: the imaginary part carries the derivative in the shape, free of cancellation
 

@@ -9,27 +9,27 @@ from pymc.distributions.transforms import log as log_transform
 from pymc.logprob.abstract import _logccdf
 
 from likelihoods import math as xp
-from likelihoods.lifetimes._generic import median_near
+from likelihoods.lifetimes.generic import median_near
 
 if TYPE_CHECKING:
     from likelihoods.lifetimes.base import Lifetime
 
 
 def random_variable(life: "Lifetime", name: str | None, options: dict[str, Any]) -> Any:
-    life._numbers()
-    symbolic = {leaf.path: leaf.value for leaf in life._leaves() if xp.is_symbolic(leaf.value)}
+    life.parameter_values()
+    symbolic = {leaf.path: leaf.value for leaf in life.walk_leaves() if xp.is_symbolic(leaf.value)}
 
     def given(values: Any) -> "Lifetime":
         # PyMC pads parameters with axes of length one, which would cost a kernel call per observation.
         squeezed = [value.squeeze() if value.ndim and all(n == 1 for n in _shape(value)) else value for value in values]
-        return life._with(dict(zip(symbolic, squeezed, strict=True)))
+        return life.with_values(dict(zip(symbolic, squeezed, strict=True)))
 
     def draw(*values: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
         shape = np.broadcast_shapes(*map(np.shape, values)) if size is None else tuple(size)
-        return np.asarray(given(map(np.asarray, values))._draw(shape, rng))
+        return np.asarray(given(map(np.asarray, values)).draw_times(shape, rng))
 
     def median(rv: Any, size: Any, *values: Any) -> Any:
-        return pt.zeros_like(rv) + median_near(given(values)._curves, *values)
+        return pt.zeros_like(rv) + median_near(given(values).curves_at, *values)
 
     definition = {
         "logp": lambda t, *values: given(values).logpdf(t),

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._model import Model
+from likelihoods.errors import InputError
 from likelihoods.kernels.refinement import refine
 from likelihoods.math import Array
 
@@ -23,13 +23,13 @@ class Timed(Model):
         floor: float = 0.0,
     ) -> Array:
         """A curve at any t: `before` the start of time, `end` at infinity. These are vectors if it has a last axis."""
-        numbers, t = self._numbers(), times(t)
+        numbers, t = self.parameter_values(), times(t)
         inside = ((t >= 0) if from_zero else (t > 0)) & (t < np.inf)
         if not xp.is_symbolic(t) and not t.size:
             return np.empty(t.shape + np.shape(before))
         # Where there is nothing to compute, use a time that is being computed anyway.
         safe = xp.where(inside, t, 1.0 if xp.is_symbolic(t) or not inside.any() else t[inside].min())
-        values = curve(safe) if xp.is_symbolic(t, *numbers) else refine(curve, safe, self._finest, floor, self)
+        values = curve(safe) if xp.is_symbolic(t, *numbers) else refine(curve, safe, self.finest_level, floor, self)
         if xp.is_symbolic(t) or not np.all(inside):
             t, inside = (each[..., None] if np.ndim(before) else each for each in (t, inside))
             values = xp.where(inside, values, xp.where(t <= 0, before, xp.where(t > 0, end, np.nan)))

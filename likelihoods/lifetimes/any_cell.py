@@ -33,10 +33,10 @@ class AnyCell(Lifetime):
     cells = cells_parameter(default=None)
 
     def _curves(self, t: Array) -> Curves:
-        return first_of(self.life._curves(t), self.cells)
+        return first_of(self.life.curves_at(t), self.cells)
 
     def _start(self) -> End:
         return super()._start() if self.life._start().knee is not None else self.life._start()
 
     def _levels(self) -> list[list[Path]]:
-        return [[("cells",)], *([("life", *path) for path in level] for level in self.life._levels())]
+        return [[("cells",)], *([("life", *path) for path in level] for level in self.life.fitting_hints.levels())]

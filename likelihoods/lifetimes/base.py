@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
+from likelihoods.errors import InputError
 from likelihoods.kernels.laplace import Complex, Origin, Points
 from likelihoods.kernels.quadrature import End
-from likelihoods.lifetimes import _generic
+from likelihoods.lifetimes import generic
 from likelihoods.lifetimes._timed import Timed
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array
@@ -25,7 +25,7 @@ class Lifetime(Timed):
     """
 
     _shows_jumps: ClassVar[bool] = True  # a jump in one of its parts is a jump in its own curve
-    _discrete: ClassVar[bool] = False  # `logpdf` is then the log of a probability
+    is_discrete: ClassVar[bool] = False  # `logpdf` is then the log of a probability
 
     def cumulative_hazard(self, t: Array) -> Array:
         """H(t), minus the log of the chance of lasting beyond t."""
@@ -51,17 +51,17 @@ class Lifetime(Timed):
 
     def mean(self) -> Array:
         """The expected lifetime."""
-        self._numbers()
+        self.parameter_values()
         return self._moments()[0]
 
     def variance(self) -> Array:
         """The variance of the lifetime."""
-        self._numbers()
+        self.parameter_values()
         return self._moments()[1]
 
     def rvs(self, size: int | tuple[int, ...] | None = None, rng: Any = None) -> Any:
         """Random lifetimes. `rng` is a seed or a NumPy Generator."""
-        if xp.is_symbolic(*self._numbers()):
+        if xp.is_symbolic(*self.parameter_values()):
             raise InputError("rvs needs numbers for every parameter. In a PyMC model, use .distribution().")
         shape = () if size is None else (size,) if isinstance(size, int | np.integer) else tuple(size)
         return np.asarray(self._draw(shape, np.random.default_rng(rng)))[()]
@@ -78,19 +78,31 @@ class Lifetime(Timed):
 
         return random_variable(self, None, options)
 
-    # What a built-in model overrides when it knows better.
+    # What other models and the fitting code call. Nothing is checked or refined.
+
+    def curves_at(self, t: Array) -> Curves:
+        """The curves at finite t ≥ 0."""
+        return self._curves(t)
+
+    def mean_and_variance(self) -> tuple[Array, Array]:
+        return self._moments()
+
+    def draw_times(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return self._draw(shape, rng)
+
+    # What a model overrides when it knows better.
 
     def _curves(self, t: Array) -> Curves:
         """The curves at finite t ≥ 0."""
-        return Curves(xp.log(self.cumulative_hazard(t)), lambda: xp.log(_generic.derived_hazard(self, t)))
+        return Curves(xp.log(self.cumulative_hazard(t)), lambda: xp.log(generic.derived_hazard(self, t)))
 
     def _moments(self) -> tuple[Array, Array]:
-        return _generic.moments(self)
+        return generic.moments(self)
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return _generic.time_at(self, np.log(rng.standard_exponential(shape)))
+        return generic.time_at(self, np.log(rng.standard_exponential(shape)))
 
-    def _log_cumulative(self, t: Array) -> Array:
+    def log_cumulative_hazard(self, t: Array) -> Array:
         return self._at(t, lambda curves: curves.log_cumulative, -np.inf, np.inf)
 
     def _phases(self) -> "Phases | None":
@@ -99,16 +111,14 @@ class Lifetime(Timed):
 
     def _start(self) -> End:
         """How the density begins, for placing the nodes of a convolution."""
-        return _generic.hump_of(self._curves, *self._numbers())
+        return generic.hump_of(self._curves, *self.parameter_values())
 
     def _survival_transform(self, points: Points, killing: Array) -> Complex:
         """The Laplace transform of S(x) e^(-killing × x)."""
         if isinstance(points, Origin) and all(isinstance(x, float) and x == 0 for x in (killing, points.s.re)):
             mean, variance = self._moments()
             return Complex(mean, -0.5 * (variance + mean**2) * points.s.im)
-        return points.transform(
-            lambda x: self._curves(x).log_sf - killing * x, lambda: _generic.edges_of(self, killing)
-        )
+        return points.transform(lambda x: self._curves(x).log_sf - killing * x, lambda: generic.edges_of(self, killing))
 
     def _at(
         self, t: Array, pick: Callable[[Curves], Array], before: float, end: float, from_zero: bool = False

@@ -17,7 +17,7 @@ class AllOf(Lifetime):
     steps = Part(Lifetime, variadic=True, about="steps that run at the same time")
 
     def _curves(self, t: Array) -> Curves:
-        each = [step._curves(t) for step in self.steps]
+        each = [step.curves_at(t) for step in self.steps]
         done = [curves.log_cdf for curves in each]
         log_sf = xp.logaddexp(
             *(curves.log_sf + xp.total(done[:n]) for n, curves in enumerate(each))
@@ -28,7 +28,7 @@ class AllOf(Lifetime):
         return Curves.from_tails(log_pdf, xp.total(done), log_sf)
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(np.max([step._draw(shape, rng) for step in self.steps], axis=0))
+        return np.asarray(np.max([step.draw_times(shape, rng) for step in self.steps], axis=0))
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         return swappable("steps", self.steps)
@@ -41,13 +41,13 @@ class AnyOf(Lifetime):
     routes = Part(Lifetime, variadic=True, about="competing routes")
 
     def _curves(self, t: Array) -> Curves:
-        each = [route._curves(t) for route in self.routes]
+        each = [route.curves_at(t) for route in self.routes]
         return Curves(
             xp.logaddexp(*(c.log_cumulative for c in each)), lambda: xp.logaddexp(*(c.log_hazard for c in each))
         )
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(np.min([route._draw(shape, rng) for route in self.routes], axis=0))
+        return np.asarray(np.min([route.draw_times(shape, rng) for route in self.routes], axis=0))
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         return swappable("routes", self.routes)

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._fields import Part
 from likelihoods._model import Path, swappable
+from likelihoods.errors import InputError
 from likelihoods.kernels.interpolation import positive, tabulated
 from likelihoods.kernels.quadrature import End, convolution_rule
-from likelihoods.lifetimes._generic import hump_of
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.generic import hump_of
 from likelihoods.lifetimes.mixture import Mixture, mixed
 from likelihoods.lifetimes.phases import Phases
 from likelihoods.lifetimes.waiting import Exponential, Fixed, Gamma
@@ -39,14 +39,14 @@ class InOrder(Lifetime):
                     raise InputError(f"{part} has jumps, so it cannot be a step. Use Fixed itself, or a narrow Gamma.")
 
     def _curves(self, t: Array) -> Curves:
-        return _sum_of(_flat(self.steps), t, self._numbers())
+        return _sum_of(_flat(self.steps), t, self.parameter_values())
 
     def _moments(self) -> tuple[Array, Array]:
-        means, variances = zip(*(step._moments() for step in self.steps), strict=True)
+        means, variances = zip(*(step.mean_and_variance() for step in self.steps), strict=True)
         return xp.total(means), xp.total(variances)
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(xp.total([step._draw(shape, rng) for step in self.steps]))
+        return np.asarray(xp.total([step.draw_times(shape, rng) for step in self.steps]))
 
     def _phases(self) -> Phases | None:
         each = [phases for step in self.steps if (phases := step._phases()) is not None]
@@ -55,12 +55,13 @@ class InOrder(Lifetime):
     def _own_finest(self) -> int | None:
         steps = [step for step in _flat(self.steps) if not isinstance(step, Fixed)]
         count = len(_merged(steps))
-        return None if count < 2 else 8 if count == 2 and not any(step._finest for step in steps) else 4
+        return None if count < 2 else 8 if count == 2 and not any(step.finest_level for step in steps) else 4
 
     def _levels(self) -> list[list[Path]]:
         """All the steps together; then each step's own, which stalls once that step is instant."""
         each: list[list[list[Path]]] = [
-            [[("steps", n, *path) for path in level] for level in step._levels()] for n, step in enumerate(self.steps)
+            [[("steps", n, *path) for path in level] for level in step.fitting_hints.levels()]
+            for n, step in enumerate(self.steps)
         ]
         alone = [level for levels in each for level in levels]
         return [[path for levels in each if levels for path in levels[-1]], *alone]
@@ -79,8 +80,8 @@ class _Step:
 def _jumps(life: Lifetime) -> bool:
     if isinstance(life, InOrder):
         return all(map(_jumps, life.steps))
-    parts = [part for _, _, part in life._entries() if isinstance(part, Lifetime)]
-    return life._discrete or (life._shows_jumps and any(map(_jumps, parts)))
+    parts = [part for _, _, part in life.walk_entries() if isinstance(part, Lifetime)]
+    return life.is_discrete or (life._shows_jumps and any(map(_jumps, parts)))
 
 
 def _flat(steps: Sequence[Lifetime]) -> list[Lifetime]:
@@ -89,15 +90,15 @@ def _flat(steps: Sequence[Lifetime]) -> list[Lifetime]:
 
 def _sum_of(steps: list[Lifetime], t: Array, like: Sequence[Array]) -> Curves:
     for n, step in enumerate(steps):
-        if isinstance(step, Mixture) and any(isinstance(node, Fixed) for _, node in step._nodes()):
+        if isinstance(step, Mixture) and any(isinstance(node, Fixed) for _, node in step.walk_nodes()):
             return mixed(
                 [_sum_of(_flat([*steps[:n], part, *steps[n + 1 :]]), t, like) for part in step.parts],
-                step._all_weights(),
+                step.all_weights(),
             )
     lags = [step.time for step in steps if isinstance(step, Fixed)]
     parts = _merged([step for step in steps if not isinstance(step, Fixed)])
     if not parts:
-        return Fixed()._with({("time",): xp.total(lags)})._curves(t)
+        return Fixed().with_values({("time",): xp.total(lags)}).curves_at(t)
     if len(parts) == 1 and not lags:
         return parts[0].curves(t)
     left = xp.broadcast(t - xp.total(lags), *like)[0]
@@ -131,14 +132,14 @@ def _merged(steps: list[Lifetime]) -> list[_Step]:
             chains += phases
         else:
             others.append(group)
-    found = [_Step(step._curves, step._start, step._finest > 0) for step in map(_joined, others)]
+    found = [_Step(step.curves_at, step._start, step.finest_level > 0) for step in map(_joined, others)]
     return [_Step(reduce(Phases.then, chains).curves, End), *found] if chains else found
 
 
 def _joined(group: list[Any]) -> Lifetime:
     if len(group) == 1:
         return group[0]
-    return Gamma()._with(
+    return Gamma().with_values(
         {("shape",): xp.total([getattr(step, "shape", 1.0) for step in group]), ("rate",): group[0].rate}
     )
 

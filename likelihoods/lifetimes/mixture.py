@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._fields import Field, Parameter, Part
 from likelihoods._model import Derived, Path, swappable
 from likelihoods._prior import Prior
+from likelihoods.errors import InputError
 from likelihoods.kernels.laplace import Complex, Points
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
@@ -44,13 +44,13 @@ class Mixture(Lifetime):
     def _redundant(self) -> int:
         return int(len(self._open) > 1)
 
-    def _entries(self) -> Iterator[tuple[Path, Field, Any]]:
-        for path, field, value in super()._entries():
+    def walk_entries(self) -> Iterator[tuple[Path, Field, Any]]:
+        for path, field, value in super().walk_entries():
             is_open = path[1] in self._open
             if path[0] == "parts" or (not is_open if path[0] == "weights" else is_open and len(self._open) > 1):
                 yield path, field, value
 
-    def _all_weights(self) -> list[Array]:
+    def all_weights(self) -> list[Array]:
         rest = 1 - xp.total([weight for weight in self.weights if weight is not None])
         shares = {n: self._shares[n] if len(self._open) > 1 else 1.0 for n in self._open}
         return [
@@ -58,25 +58,25 @@ class Mixture(Lifetime):
         ]
 
     def _curves(self, t: Array) -> Curves:
-        return mixed([part._curves(t) for part in self.parts], self._all_weights())
+        return mixed([part.curves_at(t) for part in self.parts], self.all_weights())
 
     def _moments(self) -> tuple[Array, Array]:
-        each = list(zip(self._all_weights(), (part._moments() for part in self.parts), strict=True))
+        each = list(zip(self.all_weights(), (part.mean_and_variance() for part in self.parts), strict=True))
         mean = xp.total([weight * first for weight, (first, _) in each])
         return mean, xp.total([weight * (variance + (first - mean) ** 2) for weight, (first, variance) in each])
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         chance, chosen, below = rng.random(shape), np.zeros(shape), 0.0
-        for weight, part in zip(self._all_weights(), self.parts, strict=True):
-            chosen, below = np.where(chance >= below, part._draw(shape, rng), chosen), below + weight
+        for weight, part in zip(self.all_weights(), self.parts, strict=True):
+            chosen, below = np.where(chance >= below, part.draw_times(shape, rng), chosen), below + weight
         return chosen
 
     def _phases(self) -> Phases | None:
         each = [phases for part in self.parts if (phases := part._phases()) is not None]
-        return Phases.side_by_side(each, self._all_weights()) if len(each) == len(self.parts) else None
+        return Phases.side_by_side(each, self.all_weights()) if len(each) == len(self.parts) else None
 
     def _survival_transform(self, points: Points, killing: Array) -> Complex:
-        each = zip(self.parts, self._all_weights(), strict=True)
+        each = zip(self.parts, self.all_weights(), strict=True)
         return xp.total([part._survival_transform(points, killing) * weight for part, weight in each])
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
@@ -84,7 +84,7 @@ class Mixture(Lifetime):
         return [(*unit, ("_shares", unit[0][1])) for unit in units]
 
     def _derived(self) -> dict[str, Derived]:
-        weights = self._all_weights()
+        weights = self.all_weights()
         return {
             f"weights[{n}]": Derived(xp.log(weights[n]) - xp.log1p(-weights[n]), xp.logistic)
             for n in self._open

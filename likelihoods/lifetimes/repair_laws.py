@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from likelihoods._errors import InputError
 from likelihoods._fields import Part
+from likelihoods.errors import InputError
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.waiting import Exponential
 
@@ -15,7 +15,7 @@ def repair_laws(length: str) -> Part:
 
 
 def _has_closed_transform(law: Lifetime) -> bool:
-    return all(type(node)._survival_transform is not Lifetime._survival_transform for _, node in law._nodes())  # type: ignore[attr-defined]
+    return all(type(node)._survival_transform is not Lifetime._survival_transform for _, node in law.walk_nodes())  # type: ignore[attr-defined]
 
 
 def finest_for(laws: Sequence[Lifetime]) -> int:
@@ -25,5 +25,5 @@ def finest_for(laws: Sequence[Lifetime]) -> int:
 
 def check_repair_laws(laws: Sequence[Lifetime]) -> None:
     for law in laws:
-        if law._discrete and not _has_closed_transform(law):
+        if law.is_discrete and not _has_closed_transform(law):
             raise InputError(f"{law} counts steps, so it cannot be a repair time. Use Gamma or Fixed.")

@@ -8,8 +8,8 @@ from likelihoods import math as xp
 from likelihoods._fields import Parameter, log_normal
 from likelihoods._model import Path
 from likelihoods._prior import Prior
-from likelihoods.kernels._kernel import Kernel
 from likelihoods.kernels.gamma_transform import gamma_transform
+from likelihoods.kernels.kernel import Kernel
 from likelihoods.kernels.laplace import Complex, Points
 from likelihoods.kernels.tails import gamma_tails, normal_tail
 from likelihoods.lifetimes.base import Lifetime
@@ -132,7 +132,7 @@ class LogNormal(Lifetime):
 class Fixed(Lifetime):
     """Exactly this long. `logpdf` is the log probability of that one time."""
 
-    _discrete = True
+    is_discrete = True
     time = _time_parameter("the duration")
 
     def _curves(self, t: Array) -> Curves:
@@ -159,4 +159,4 @@ class Fixed(Lifetime):
 
 def exponential(rate: Array) -> Exponential:
     """An exponential wait whose rate may be zero, an array or a variable."""
-    return Exponential()._with({("rate",): rate})
+    return Exponential().with_values({("rate",): rate})

@@ -16,5 +16,5 @@ def rare_rate(stages: float, cells: Any, risk: float) -> float:
 
 
 def stage_rate(model: Any, scale: float, sigma: float) -> Prior:
-    stages = typical(model._count and float(model._count), 5.0)
+    stages = typical(model.fixed_count and float(model.fixed_count), 5.0)
     return log_normal(rare_rate(stages, model.cells, LIFETIME_RISK) / scale, sigma)

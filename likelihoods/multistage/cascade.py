@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._fields import Count, Parameter, entries_of, log_normal
 from likelihoods._model import Path
+from likelihoods.errors import InputError
 from likelihoods.kernels.chain import Chain
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves

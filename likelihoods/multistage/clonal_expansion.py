@@ -56,7 +56,7 @@ class ClonalExpansion(Lifetime):
         return Clone(self.division, self.death, self.transformation)
 
     def _curves(self, t: Array) -> Curves:
-        like, clone = self._numbers(), self._clone
+        like, clone = self.parameter_values(), self._clone
         integral: Callable[[Array], Array] = lambda x: clone.back(x).integral  # noqa: E731
         chance: Callable[[Array], Array] = lambda x: clone.back(x).chance  # noqa: E731
         for depth, rate in enumerate(self.rates[:0:-1]):

@@ -70,7 +70,7 @@ class DriftingStages(Lifetime):
         return log_chance
 
     def _curves(self, t: Array) -> Curves:
-        like, begun = self._numbers(), t > 0
+        like, begun = self.parameter_values(), t > 0
         safe = xp.broadcast(positive(t), *like)[0]
         stages: list[Callable[[Array], Array]] = [lambda x: -self._exposure(0, 0.0, x)]
         for stage in range(1, self.stages):

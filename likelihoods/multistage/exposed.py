@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._fields import Count, Parameter, Part, log_normal
 from likelihoods._model import Path
 from likelihoods._prior import Prior
+from likelihoods.errors import InputError
 from likelihoods.kernels import steps
 from likelihoods.kernels.chain import Chain
 from likelihoods.kernels.quadrature import smooth_rule
@@ -85,8 +85,8 @@ class Exposed(Lifetime):
             raise InputError(f"life must be a Moolgavkar or ClonalExpansion model, not {life!r}.")
         return int(life.stages) if name == "mutations" else super()._size(name, given)
 
-    def _arguments(self) -> dict[str, Any]:
-        return {name: value for name, value in super()._arguments().items() if name != "mutations"}
+    def shortest_arguments(self) -> dict[str, Any]:
+        return {name: value for name, value in super().shortest_arguments().items() if name != "mutations"}
 
     def _check(self) -> None:
         if isinstance(self.life, Moolgavkar):
@@ -110,7 +110,7 @@ class Exposed(Lifetime):
         return [*periods, _Period(since, np.inf, rates, 0.0)]
 
     def _curves(self, t: Array) -> Curves:
-        periods, t = self._periods(), xp.broadcast(t, *self._numbers())[0]
+        periods, t = self._periods(), xp.broadcast(t, *self.parameter_values())[0]
         last_rate = periods[0].rates[-1]
         for period in periods[1:]:
             last_rate = xp.where(t > period.start, period.rates[-1], last_rate)
@@ -150,4 +150,4 @@ class Exposed(Lifetime):
         return {3: 7, 4: 3}.get(self.life.stages) if isinstance(self.life, ClonalExpansion) else None
 
     def _levels(self) -> list[list[Path]]:
-        return [[("life", *path) for path in level] for level in self.life._levels()]
+        return [[("life", *path) for path in level] for level in self.life.fitting_hints.levels()]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods.kernels._kernel import Kernel
 from likelihoods.kernels.counts import counts
+from likelihoods.kernels.kernel import Kernel
 from likelihoods.math import Array
 
 

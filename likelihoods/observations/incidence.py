@@ -9,5 +9,5 @@ from likelihoods.math import Array
 
 def log_rate(life: Lifetime, age_from: np.ndarray, age_to: np.ndarray) -> Array:
     """The log of (H(age_to) - H(age_from)) / width: cases per person-year."""
-    at_ends = life._log_cumulative(np.stack([age_to, age_from]))
+    at_ends = life.log_cumulative_hazard(np.stack([age_to, age_from]))
     return log_difference(at_ends[0], at_ends[1]) - np.log(age_to - age_from)

@@ -38,8 +38,8 @@ def spells(design: type[System], faults: Sequence[Fault], start: float, end: flo
         for n, (_, failed, repaired) in enumerate(faults)
         if repaired <= end
     ]
-    running, now = [0.0] * len(design._repairers), start
-    queues: dict[int, list[int]] = {repairer: [] for repairer in design._repairers}
+    running, now = [0.0] * len(design.repairers), start
+    queues: dict[int, list[int]] = {repairer: [] for repairer in design.repairers}
     since: dict[int, float] = {}
     was_up = True
     for time, order, n in [*sorted(events), (end, 3, -1)]:
@@ -51,7 +51,7 @@ def spells(design: type[System], faults: Sequence[Fault], start: float, end: flo
         if n < 0:
             break
         unit = faults[n][0]
-        queue = queues[repairer := design._repairers[unit]]
+        queue = queues[repairer := design.repairers[unit]]
         if order == 1:
             if not (was_up or design._is_up(down)):
                 raise ImpossibleLog(n, "this unit fails while the system is down, when it should be switched off")
@@ -74,8 +74,8 @@ def spells(design: type[System], faults: Sequence[Fault], start: float, end: flo
 
 
 def simulate(system: System, start: float, end: float, rng: np.random.Generator) -> Iterator[Fault]:
-    failure, repair = system._units
-    now, free = start, dict.fromkeys(system._repairers, start)
+    failure, repair = system.unit_laws
+    now, free = start, dict.fromkeys(system.repairers, start)
     until: dict[int, float] = {}  # when each failed unit will be back
     while now < end:
         rates = np.array(
@@ -86,8 +86,8 @@ def simulate(system: System, start: float, end: float, rng: np.random.Generator)
         until = {unit: time for unit, time in until.items() if time > now}
         if now == fails:
             unit = int(rng.choice(len(rates), p=rates / rates.sum()))
-            repairer = system._repairers[unit]
-            until[unit] = free[repairer] = max(now, free[repairer]) + float(repair[unit]._draw((), rng))
+            repairer = system.repairers[unit]
+            until[unit] = free[repairer] = max(now, free[repairer]) + float(repair[unit].draw_times((), rng))
             yield unit, now, until[unit] if until[unit] <= end else np.inf
 
 
@@ -99,7 +99,7 @@ class OneOf(Lifetime):
 
     def _curves(self, t: Array) -> Curves:
         # Each law sees its own records' times, and one harmless time in place of the others'.
-        each = [(self.which == n, law._curves(xp.where(self.which == n, t, 1.0))) for n, law in enumerate(self.laws)]
+        each = [(self.which == n, law.curves_at(xp.where(self.which == n, t, 1.0))) for n, law in enumerate(self.laws)]
 
         def chosen(name: str) -> Array:
             return xp.total([xp.where(mine, getattr(curves, name), 0.0) for mine, curves in each])

@@ -13,8 +13,8 @@ import numpy as np
 from likelihoods import math as xp
 from likelihoods.kernels.chain import Chain, Edge, Readout
 from likelihoods.kernels.laplace import Complex, Points
-from likelihoods.lifetimes._generic import resolving_edges
 from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.generic import resolving_edges
 from likelihoods.lifetimes.phases import MOST_PHASES
 from likelihoods.lifetimes.waiting import Exponential, Fixed, exponential
 from likelihoods.math import Array
@@ -125,8 +125,8 @@ class TimedScheme:
             until = next((clock.time for clock in clocks if isinstance(clock, Fixed)), None)
 
             def log_f(x: Array) -> Array:
-                log_hazard = xp.logaddexp(*(clock._curves(x).log_hazard for clock in ringing)) if ringing else 0.0
-                return xp.total([clock._curves(x).log_sf for clock in running]) + log_hazard
+                log_hazard = xp.logaddexp(*(clock.curves_at(x).log_hazard for clock in ringing)) if ringing else 0.0
+                return xp.total([clock.curves_at(x).log_sf for clock in running]) + log_hazard
 
             return points.transform(log_f, lambda: _first_to_ring(running), until)
 
@@ -147,5 +147,5 @@ class TimedScheme:
 
 
 def _first_to_ring(clocks: Sequence[Lifetime]) -> Array:
-    numbers = [value for clock in clocks for value in clock._numbers()]
-    return resolving_edges(lambda x: xp.logaddexp(*(clock._curves(x).log_cumulative for clock in clocks)), *numbers)
+    numbers = [value for clock in clocks for value in clock.parameter_values()]
+    return resolving_edges(lambda x: xp.logaddexp(*(clock.curves_at(x).log_cumulative for clock in clocks)), *numbers)

@@ -44,12 +44,12 @@ class Cell(Lifetime):
 
     def time_in_states(self) -> Array:
         """The expected time in the undamaged state and in each damaged one. They add up to `mean()`."""
-        origin = Origin(*self._numbers())
+        origin = Origin(*self.parameter_values())
         found = self._scheme().transforms(origin)
         return xp.last_axis([_quotient(origin.value(state), origin.value(found.density)) for state in found.states])
 
     def _moments(self) -> tuple[Array, Array]:
-        origin = Origin(*self._numbers())
+        origin = Origin(*self.parameter_values())
         found = self._scheme().transforms(origin)
         alive, rate = xp.total(found.states), origin.value(found.density)
         mean = _quotient(origin.value(alive), rate)
@@ -60,10 +60,10 @@ class Cell(Lifetime):
         return mean, xp.branch(rate > 0, mean, 0.0, variance, np.inf)[()]
 
     def _curves(self, t: Array) -> Curves:
-        return curves_of(self._scheme(), t, *self._numbers())
+        return curves_of(self._scheme(), t, *self.parameter_values())
 
     def _solved(self, t: Array) -> Solution:
-        return solve(self._scheme(), t, *self._numbers())
+        return solve(self._scheme(), t, *self.parameter_values())
 
     def _phases(self) -> Phases | None:
         layout = self._scheme().layout()

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._fields import Count, Parameter, log_normal
 from likelihoods._model import Path, swappable
+from likelihoods.errors import InputError
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.repair_laws import repair_laws
 from likelihoods.lifetimes.waiting import Exponential, exponential
@@ -23,7 +23,7 @@ class _RateOrLaw(Parameter):
     def accept_one(self, value: Any, name: str) -> Any:
         if not isinstance(value, Lifetime):
             return super().accept_one(value, name)
-        if value._discrete:
+        if value.is_discrete:
             raise InputError(f"{name} needs a density, which {value} lacks. Use a Gamma with a large shape.")
         return value
 

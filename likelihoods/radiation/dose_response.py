@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._model import Derived, Model, Path
+from likelihoods.errors import InputError
 from likelihoods.kernels.refinement import refine
 from likelihoods.math import Array
 from likelihoods.radiation import planning
@@ -17,14 +17,16 @@ from likelihoods.radiation.exposure import Exposure
 class DoseResponse(Model):
     """The planning methods take numbers. They are for research, not for treating patients."""
 
-    _has_dose_scale: ClassVar[bool] = True
+    has_dose_scale: ClassVar[bool] = True
 
     def log_survival(self, exposure: Any) -> Array:
         """The log of the chance that a cell survives an `Exposure`, or a single acute dose in Gy."""
         exposure = exposure if isinstance(exposure, Exposure) else Exposure(exposure)
-        if xp.is_symbolic(*self._numbers(self._unused(exposure))):
-            return self._log_survival(exposure)
-        return refine(lambda _: np.asarray(self._log_survival(exposure))[None], np.zeros(1), self._finest, 0.0, self)[0]
+        if xp.is_symbolic(*self.parameter_values(self.unused_parameters(exposure))):
+            return self.log_survival_at(exposure)
+        return refine(
+            lambda _: np.asarray(self.log_survival_at(exposure))[None], np.zeros(1), self.finest_level, 0.0, self
+        )[0]
 
     def control_probability(self, exposure: Any, cells: Any, tolerance: Any = 0.0) -> Any:
         """The chance that none of `cells` survives (CP), or at most the fraction `tolerance` of them (CP*)."""
@@ -46,9 +48,9 @@ class DoseResponse(Model):
         self, control: float, cells: Any, dose_per_fraction: float, tolerance: float = 0.0, **schedule: Any
     ) -> Any:
         """The fewest fractions of this size that give at least this control probability."""
-        return np.ceil(self._fractions_needed(control, cells, dose_per_fraction, tolerance, **schedule))[()]
+        return np.ceil(self.fractions_needed(control, cells, dose_per_fraction, tolerance, **schedule))[()]
 
-    def _fractions_needed(
+    def fractions_needed(
         self, control: float, cells: Any, dose_per_fraction: float, tolerance: float, **schedule: Any
     ) -> Any:
         """Interpolated between whole numbers, so that it varies smoothly with the parameters."""
@@ -68,20 +70,20 @@ class DoseResponse(Model):
             raise InputError("Planning needs numbers for every parameter. For intervals from a fit, use infer.plan.")
         return np.asarray(value)
 
-    def _log_survival(self, exposure: Exposure) -> Array:
+    def log_survival_at(self, exposure: Exposure) -> Array:
         raise NotImplementedError
 
-    def _unused(self, exposure: Exposure) -> set[Path]:
+    def unused_parameters(self, exposure: Exposure) -> set[Path]:
         """Parameters that may be left without a value for these exposures."""
         return set()
 
-    def _caveats(self, exposure: Exposure) -> list[str]:
+    def caveats(self, exposure: Exposure) -> list[str]:
         """What data from these exposures cannot say about the model."""
         return []
 
-    def _anchor(self, exposure: Exposure) -> Array:
+    def anchor_at(self, exposure: Exposure) -> Array:
         """The quantity that `_levels` moves."""
-        return xp.log(-self._log_survival(exposure))
+        return xp.log(-self.log_survival_at(exposure))
 
 
 def half_time(rate: Array) -> Derived:

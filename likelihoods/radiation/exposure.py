@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from likelihoods._errors import InputError
+from likelihoods.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +44,14 @@ class Exposure:
             object.__setattr__(self, name, values)
 
     @property
-    def _each(self) -> np.ndarray:
+    def dose_per_fraction(self) -> np.ndarray:
         """The dose of one fraction."""
         return np.asarray(self.dose / self.fractions)
 
     @property
     def _hours(self) -> np.ndarray:
         """How long one fraction takes."""
-        return np.asarray(self._each / np.where(self.dose > 0, self.dose_rate, np.inf))
+        return np.asarray(self.dose_per_fraction / np.where(self.dose > 0, self.dose_rate, np.inf))
 
     @property
     def _incomplete(self) -> np.ndarray:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._fields import Count, Parameter
 from likelihoods._prior import Prior
+from likelihoods.errors import InputError
 from likelihoods.kernels import steps
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
@@ -37,8 +37,8 @@ class HitChain(Lifetime, DoseResponse):
     """Targets that are hit and repaired in steps. Time is the number of steps, or of fractions."""
 
     _citation = "Bastogne and Vallois (2014)"
-    _discrete = True
-    _has_dose_scale = False
+    is_discrete = True
+    has_dose_scale = False
     targets = targets_count()
     hit = Parameter(
         Prior("Beta", alpha=1.5, beta=1.5), domain="probability", about="chance that a target is hit in a step"
@@ -54,7 +54,7 @@ class HitChain(Lifetime, DoseResponse):
 
     def expected_damaged(self, k: Array) -> Array:
         """The expected number of damaged targets after k steps."""
-        self._numbers()
+        self.parameter_values()
         states = xp.exp(self._log_states(xp.floor(xp.array(k))))
         return xp.total([states[n] * damaged for n, damaged in enumerate(_order(self.targets, self.start))])
 
@@ -70,7 +70,7 @@ class HitChain(Lifetime, DoseResponse):
 
     def _odds_for_control(self, control: float, cells: Any, k: int, tolerance: float) -> Any:
         """As odds, which keep their digits when the hit probability is close to 1."""
-        self._numbers({("hit",)})
+        self.parameter_values({("hit",)})
         k_steps = np.floor(planning.check("k", k, 1, 1e6, closed=True))
 
         def log_survival(odds: np.ndarray) -> np.ndarray:
@@ -100,11 +100,11 @@ class HitChain(Lifetime, DoseResponse):
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         return np.round(super()._draw(shape, rng))
 
-    def _log_survival(self, exposure: Exposure) -> Array:
+    def log_survival_at(self, exposure: Exposure) -> Array:
         return self._curves(np.where(exposure.dose > 0, exposure.fractions, 0.0)).log_sf
 
-    def _caveats(self, exposure: Exposure) -> list[str]:
-        if len(np.unique(exposure._each[exposure.dose > 0].round(6))) < 2:
+    def caveats(self, exposure: Exposure) -> list[str]:
+        if len(np.unique(exposure.dose_per_fraction[exposure.dose > 0].round(6))) < 2:
             return []
         return ["HitChain counts fractions and ignores their size, which varies here. MultiTarget links hits to dose."]
 

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._fields import Parameter, Part, log_normal
 from likelihoods._model import Path
+from likelihoods.errors import InputError
 from likelihoods.kernels import steps
-from likelihoods.kernels._kernel import Kernel
 from likelihoods.kernels.chain import Chain
+from likelihoods.kernels.kernel import Kernel
 from likelihoods.kernels.overlap import no_overlap
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array
@@ -44,7 +44,7 @@ class Irradiated(DoseResponse):
         if not isinstance(self.cell._as_if_fitted()._scheme(), Scheme):
             raise InputError("damage must be rates per Gy, not waiting times. Give the cell model numbers or Priors.")
 
-    def _log_survival(self, exposure: Exposure) -> Array:
+    def log_survival_at(self, exposure: Exposure) -> Array:
         return self.sites * self._site(exposure) - self.direct * exposure.dose
 
     def _site(self, exposure: Exposure) -> Array:
@@ -54,7 +54,7 @@ class Irradiated(DoseResponse):
             return _by_overlap(pair[0], pair[1], exposure)
         if (layout := scheme.layout()) is None and not exposure._timed:
             if not exposure._incomplete.any():
-                single = Exposure(exposure._each)
+                single = Exposure(exposure.dose_per_fraction)
                 return exposure.fractions * _by_chain(scheme.without_repair().layout(), single)
         elif layout is not None:
             return _by_chain(layout, exposure)
@@ -65,18 +65,18 @@ class Irradiated(DoseResponse):
             )
         hours, dose = (
             np.where(exposure._hours > 0, exposure._hours, _INSTANT),
-            np.where(exposure.dose > 0, exposure._each, 1.0),
+            np.where(exposure.dose > 0, exposure.dose_per_fraction, 1.0),
         )
-        curves = curves_of(scheme.scaled(dose / hours), hours, hours, *self.cell._numbers())
+        curves = curves_of(scheme.scaled(dose / hours), hours, hours, *self.cell.parameter_values())
         return xp.where(exposure.dose > 0, exposure.fractions * curves.log_sf, 0.0)
 
-    def _anchor(self, exposure: Exposure) -> Array:
+    def anchor_at(self, exposure: Exposure) -> Array:
         return xp.log(-self.sites * self._site(exposure))
 
     def _levels(self) -> list[list[Path]]:
-        return [[("sites",)], *([("cell", *path) for path in level] for level in self.cell._levels())]
+        return [[("sites",)], *([("cell", *path) for path in level] for level in self.cell.fitting_hints.levels())]
 
-    def _caveats(self, exposure: Exposure) -> list[str]:
+    def caveats(self, exposure: Exposure) -> list[str]:
         if exposure._timed:
             return []
         return [
@@ -100,7 +100,7 @@ def _by_chain(layout: Layout, exposure: Exposure) -> Array:
         ]
         return steps.transition_matrix(Chain(layout.size, edges))
 
-    matrix = during(exposure._each, exposure._hours)
+    matrix = during(exposure.dose_per_fraction, exposure._hours)
     if np.all(exposure.fractions == 1):
         alive, lost = (
             xp.log(matrix[0, :-1].sum(axis=0)),

@@ -35,15 +35,15 @@ class LinearQuadratic(DoseResponse):
         about="repair rate; needed only with a dose rate or a gap",
     )
 
-    def _log_survival(self, exposure: Exposure) -> Array:
+    def log_survival_at(self, exposure: Exposure) -> Array:
         if exposure._timed:
-            self._numbers()
+            self.parameter_values()
             factor = _lea_catcheside(self.repair, exposure)
         else:
             factor = np.where(exposure._incomplete, 1.0, 1 / exposure.fractions)
         return -self.alpha * exposure.dose - self.beta * (factor * exposure.dose**2)
 
-    def _unused(self, exposure: Exposure) -> set[Path]:
+    def unused_parameters(self, exposure: Exposure) -> set[Path]:
         return set() if exposure._timed or self.repair is not None else {("repair",)}
 
     def _levels(self) -> list[list[Path]]:

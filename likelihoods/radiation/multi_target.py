@@ -27,16 +27,18 @@ class MultiTarget(DoseResponse):
 
     def expected_damaged(self, exposure: Exposure) -> Array:
         """The expected number of damaged targets after the last fraction."""
-        self._numbers()
+        self.parameter_values()
         hit = (-xp.expm1(-self._effect(exposure))) ** (1 / self.targets)
         return (
-            HitChain(self.targets)._with({("hit",): hit, ("repair",): self.repair}).expected_damaged(exposure.fractions)
+            HitChain(self.targets)
+            .with_values({("hit",): hit, ("repair",): self.repair})
+            .expected_damaged(exposure.fractions)
         )
 
     def _effect(self, exposure: Exposure) -> Array:
-        return self.alpha * exposure._each + self.beta * exposure._each**2
+        return self.alpha * exposure.dose_per_fraction + self.beta * exposure.dose_per_fraction**2
 
-    def _log_survival(self, exposure: Exposure) -> Array:
+    def log_survival_at(self, exposure: Exposure) -> Array:
         effect = self._effect(exposure)
         if np.all(exposure.fractions == 1):
             return -effect
@@ -46,7 +48,7 @@ class MultiTarget(DoseResponse):
         curves = log_tails(self.targets, xp.exp(log_hit), -xp.expm1(log_hit), self.repair, exposure.fractions)
         return xp.where(effect > 0, curves.log_sf - excess * exposure.fractions, 0.0)
 
-    def _caveats(self, exposure: Exposure) -> list[str]:
+    def caveats(self, exposure: Exposure) -> list[str]:
         found = []
         if np.all(exposure.fractions[exposure.dose > 0] == 1):
             found.append(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
+from likelihoods.errors import InputError
 
 
 def check(name: str, value: Any, low: float, high: float, closed: bool = False) -> np.ndarray:

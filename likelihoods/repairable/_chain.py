@@ -15,7 +15,7 @@ State = tuple[tuple[tuple[int, ...], int], ...]  # for each repairer: the queue,
 
 def by_chain(system: "System", t: Array | None) -> list[Array] | None:
     """What `System._by_transform` gives; None if the laws have no phases, or too many."""
-    failure, repair = system._units
+    failure, repair = system.unit_laws
     laws = [phases for law in repair if (phases := law._phases()) is not None]
     if len(laws) < len(repair) or (len(laws) > 2 and (laws[0].size + laws[1].size) * laws[2].size > 300):
         return None
@@ -30,7 +30,7 @@ def by_chain(system: "System", t: Array | None) -> list[Array] | None:
             for first, chance in laws[queue[0]].entries if queue and phase is None else [(phase or 0, 1.0)]:
                 yield (*state[:repairer], (queue, first), *state[repairer + 1 :]), rate * chance
 
-        for unit, repairer in enumerate(system._repairers if system._is_up(failed(state)) else ()):
+        for unit, repairer in enumerate(system.repairers if system._is_up(failed(state)) else ()):
             queue, phase = state[repairer]
             if unit not in queue:
                 yield from starting(repairer, (*queue, unit), failure[unit], phase if queue else None)
@@ -40,7 +40,7 @@ def by_chain(system: "System", t: Array | None) -> list[Array] | None:
                     done = target == laws[queue[0]].size
                     yield from starting(repairer, queue[done:], rate, None if done else target)
 
-    states: list[State] = [(((), 0),) * (max(system._repairers) + 1)]
+    states: list[State] = [(((), 0),) * (max(system.repairers) + 1)]
     numbers = {states[0]: 0}
     edges: list[Edge] = []
     for source, state in enumerate(states):  # grows as states are found

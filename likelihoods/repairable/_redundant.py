@@ -17,7 +17,7 @@ class Redundant(System):
 
     def _both_down(self) -> Compartments:
         """This is Ali's two-compartment cell."""
-        return Compartments()._with({("damage",): tuple(self.failure[:2]), ("repair",): tuple(self.repair[:2])})
+        return Compartments().with_values({("damage",): tuple(self.failure[:2]), ("repair",): tuple(self.repair[:2])})
 
     def _first_failure(self) -> Lifetime:
         return self._both_down()

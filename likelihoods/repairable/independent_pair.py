@@ -14,7 +14,7 @@ from likelihoods.repairable.system import Invert, unit_fields
 class IndependentPair(Redundant):
     """Two units, either enough, with a repairer each."""
 
-    _repairers = (0, 1)
+    repairers = (0, 1)
     failure, repair, units = unit_fields(2)
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:

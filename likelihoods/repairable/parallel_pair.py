@@ -11,7 +11,7 @@ from likelihoods.repairable.system import Invert, unit_fields
 class ParallelPair(Redundant):
     """Two units, either enough, with one repairer."""
 
-    _repairers = (0, 0)
+    repairers = (0, 0)
     failure, repair, units = unit_fields(2)
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:

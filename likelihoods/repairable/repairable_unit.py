@@ -14,16 +14,16 @@ from likelihoods.repairable.system import Invert, System
 class RepairableUnit(System):
     """A single unit with a constant failure rate and any repair law."""
 
-    _repairers = (0,)
+    repairers = (0,)
     failure = rate_parameter("failure rate")
     repair = Part(Lifetime, missing=Exponential, about="waiting time for a repair; exponential if left out")
 
     @property
-    def _units(self) -> tuple[Sequence[Array], Sequence[Lifetime]]:
+    def unit_laws(self) -> tuple[Sequence[Array], Sequence[Lifetime]]:
         return [self.failure], [self.repair]
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
-        return in_series(*self._units, invert)
+        return in_series(*self.unit_laws, invert)
 
 
 def in_series(failure: Sequence[Array], repair: Sequence[Lifetime], invert: Invert) -> list[Array]:

@@ -10,7 +10,7 @@ from likelihoods.repairable.system import Invert, System, unit_fields
 class SeriesPair(System):
     """Two units, both needed."""
 
-    _repairers = (0, 0)
+    repairers = (0, 0)
     failure, repair, units = unit_fields(2)
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._errors import InputError
 from likelihoods._fields import Count, Parameter, Part
+from likelihoods.errors import InputError
 from likelihoods.kernels.laplace import Complex, Line, Origin, Points
 from likelihoods.lifetimes._timed import times
 from likelihoods.lifetimes.base import Lifetime
@@ -36,7 +36,7 @@ class System(Lifetime):
 
     _citation = "Ali (2003)"
     _shows_jumps = False
-    _repairers: ClassVar[tuple[int, ...]]  # of each unit
+    repairers: ClassVar[tuple[int, ...]]  # of each unit
     failure: Any
     repair: Any
 
@@ -54,7 +54,7 @@ class System(Lifetime):
 
     def _fast_rate(self) -> Array:
         """The rate of first failure in the limit of fast repair."""
-        return xp.total(self._units[0])
+        return xp.total(self.unit_laws[0])
 
     def availability(self, t: Array) -> Array:
         """The chance that the system is up."""
@@ -74,15 +74,15 @@ class System(Lifetime):
 
     def fast_repair_limit(self) -> Exponential:
         """The time to first failure when repairs are far shorter than lives (Ali 2.6). Compare its mean with `mean()`."""
-        self._numbers()
+        self.parameter_values()
         return exponential(self._fast_rate())
 
     @property
-    def _units(self) -> tuple[Sequence[Array], Sequence[Lifetime]]:
+    def unit_laws(self) -> tuple[Sequence[Array], Sequence[Lifetime]]:
         return self.failure, self.repair
 
     def _measure(self, t: Array, which: int) -> Array:
-        self._numbers()
+        self.parameter_values()
         t = times(t)
         steady = self._measures(None)[which] if xp.is_symbolic(t) or np.isinf(t).any() else 0.0
         if not xp.is_symbolic(t) and np.all(t == np.inf):
@@ -93,7 +93,7 @@ class System(Lifetime):
         """At finite times, or with None in the steady state."""
         if (exact := by_chain(self, t)) is not None:
             return exact
-        numbers = self._numbers()
+        numbers = self.parameter_values()
 
         def invert(transforms: Transforms) -> list[Array]:
             if t is None:
@@ -107,15 +107,15 @@ class System(Lifetime):
         return self._by_transform(invert)
 
     def _curves(self, t: Array) -> Curves:
-        return self._first_failure()._curves(t)
+        return self._first_failure().curves_at(t)
 
     def _moments(self) -> tuple[Array, Array]:
-        return self._first_failure()._moments()
+        return self._first_failure().mean_and_variance()
 
     def _own_finest(self) -> int | None:
-        return None if all(law._phases() is not None for law in self._units[1]) else finest_for(self._units[1])
+        return None if all(law._phases() is not None for law in self.unit_laws[1]) else finest_for(self.unit_laws[1])
 
     def _check(self) -> None:
-        check_repair_laws(self._units[1])
-        if all(isinstance(rate, float) and rate == 0 for rate in self._units[0]):
+        check_repair_laws(self.unit_laws[1])
+        if all(isinstance(rate, float) and rate == 0 for rate in self.unit_laws[0]):
             raise InputError("no unit ever fails. Give at least one a positive failure rate.")

@@ -20,7 +20,7 @@ from likelihoods.repairable.system import Invert, unit_fields
 class ThreeUnits(Redundant):
     """Either of two units and also a third, with two repairers."""
 
-    _repairers = (0, 0, 1)
+    repairers = (0, 0, 1)
     failure, repair, units = unit_fields(3)
 
     @staticmethod
@@ -28,11 +28,11 @@ class ThreeUnits(Redundant):
         return 2 not in failed and len(failed) < 2
 
     def _first_failure(self) -> Lifetime:
-        return AnyOf(Exponential())._with({("routes",): (self._both_down(), exponential(self.failure[2]))})
+        return AnyOf(Exponential()).with_values({("routes",): (self._both_down(), exponential(self.failure[2]))})
 
     def _moments(self) -> tuple[Array, Array]:
         """The third unit's failures discount the pair's survival, which is a Laplace transform."""
-        origin = Origin(*self._numbers(), at=self.failure[2])
+        origin = Origin(*self.parameter_values(), at=self.failure[2])
         pair = self._both_down()._scheme().transforms(origin)
         survival = xp.total(pair.states) * pair.scale
         return origin.value(survival), -2 * origin.slope(survival) - origin.value(survival) ** 2
@@ -41,7 +41,7 @@ class ThreeUnits(Redundant):
         return super()._fast_rate() + self.failure[2]
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
-        third, mending = self.failure[2], 1 / self.repair[2]._moments()[0]
+        third, mending = self.failure[2], 1 / self.repair[2].mean_and_variance()[0]
 
         def during_repair(points: Points, law: Lifetime, other: Array) -> tuple[Complex, Complex, Complex]:
             """From the start of one repair in the pair: time up, time down, and its ending with the other waiting."""

@@ -1,0 +1,1 @@
+"""Can the result be believed? Goodness of fit, identifiability and cross-validation."""

@@ -1,0 +1,1 @@
+"""From a log density to estimates: modes, sampling and their diagnostics."""

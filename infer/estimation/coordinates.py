@@ -1,0 +1,180 @@
+"""A problem's posterior as a density on the real line.
+
+x  --(sort exchangeable parameters; apply the model's charts)-->  u  --(each prior's link)-->  theta, in the user's units
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from infer.engine.bridge import log_evidence
+from infer.engine.density import Density
+from infer.engine.lowering import lower
+from infer.estimation.symmetry import Symmetry
+from infer.problem.problem import Problem
+from infer.problem.slots import reference_draws
+from likelihoods import math as xp
+from likelihoods.interface import Chart
+from likelihoods.kernels.refinement import at_level
+
+
+class Coordinates:
+    def __init__(self, problem: Problem, bayesian: bool) -> None:
+        """Without `bayesian` the density is the likelihood alone."""
+        self.problem, self.bayesian, self.size = problem, bayesian, len(problem.slots)
+        self.symmetry = Symmetry(problem)
+        # Lone parameters are kept in order. Larger units are sorted afterwards: the data may tell them apart by another
+        # member than the sort key, and a constraint on the key would then split the posterior in two.
+        uses = Counter(n for group in self.symmetry.exchangeable for unit in group for n in unit)
+        lone = [
+            group
+            for group in self.symmetry.exchangeable
+            if bayesian and all(len(unit) == uses[unit[0]] == 1 for unit in group)
+        ]
+        self._sorted = [[unit[0] for unit in group] for group in lone]
+        self.relabelled = [group for group in self.symmetry.exchangeable if group not in lone]
+
+        self._charts = self._find_charts()
+
+        x = pt.vector("x", shape=(self.size,))
+        keep = pt.vector("keep", shape=(len(problem.response.observed),))
+        u, theta, log_priors, log_jacobian = self._graph(x)
+        with at_level(problem.level):
+            pointwise = problem.log_likelihood(theta)
+            anchor = problem.response.anchor(*problem.bind(theta, varied=False))
+        total = pt.switch(keep > 0, keep * pointwise, 0.0).sum()
+        self._tape = lower(x, [total + log_priors.sum() + log_jacobian if bayesian else total], settings=keep)
+        self._u = lower(x, [u, log_priors])
+        self._anchor = None if anchor is None else lower(x, [anchor])
+
+    def _graph(self, x: Any) -> tuple[Any, list[Any], Any, Any]:
+        entries, terms = [x[n] for n in range(self.size)], []
+        for group in self._sorted:  # each is the one before plus a positive gap
+            gaps = xp.softplus(x[group[1:]])
+            for n in range(1, len(group)):
+                entries[group[n]] = entries[group[n - 1]] + gaps[n - 1]
+            terms.append(math.lgamma(len(group) + 1) + (x[group[1:]] - gaps).sum())
+        for members, chart in self._charts:
+            logs, log_jacobian = chart.to_logs([entries[n] for n in members])
+            terms.append(log_jacobian)
+            for n, value in zip(members, logs, strict=True):
+                entries[n] = value
+        u = pt.stack(entries) if self._sorted or self._charts else x
+        theta: list[Any] = [None] * self.size
+        groups, priors = prior_groups(self.problem), []
+        for members in groups:
+            slot = self.problem.slots[members[0]]
+            values = slot.link.value(u[members])
+            priors.append(pm.logp(slot.prior.to_pymc(), values) + slot.link.log_slope(u[members]))
+            for position, n in enumerate(members):
+                theta[n] = values[position]
+        return u, theta, pt.concatenate(priors)[np.argsort(np.concatenate(groups))], xp.total(terms)
+
+    def _find_charts(self) -> list[tuple[list[int], Chart]]:
+        slots, found = self.problem.slots, []
+        ordered = {n for group in self._sorted for n in group}
+        free = {n for n, slot in enumerate(slots) if len(slot.leaves) == 1 and slot.link.is_log} - ordered
+        for prefix, node in self.problem.model.walk_nodes():
+            mine = {path: n for path, n in self.problem.fitted_in(prefix).items() if n in free}
+            if chart := node.fitting_hints.chart(mine):
+                found.append(([mine[path] for path in chart.paths], chart))
+        return found
+
+    def unsorted(self, x: np.ndarray) -> np.ndarray:
+        return self._u(x)[0]
+
+    def u_of(self, x: np.ndarray) -> np.ndarray:
+        return self.symmetry.sort(self.unsorted(x))
+
+    def runaways(self, x: np.ndarray) -> list[str]:
+        """The parameters that are beyond 1e±65, on their way to a limit that floats cannot follow."""
+        slots = zip(self.problem.slots, self.u_of(x), strict=True)
+        return [str(slot.name) for slot, u in slots if slot.link.is_log and abs(u) > 150]
+
+    def log_priors(self, x: np.ndarray) -> np.ndarray:
+        """The log prior density of each entry of u."""
+        return self._u(self.x_of(self.u_of(x)) if self.relabelled else x)[1]
+
+    def x_of(self, u: np.ndarray) -> np.ndarray:
+        x = self.symmetry.sort(u)
+        for members, chart in self._charts:
+            x[..., members] = np.stack(chart.from_logs([x[..., n] for n in members]), axis=-1)
+        for group in self._sorted:
+            gaps = np.diff(x[..., group], axis=-1)
+            x[..., group[1:]] = gaps + xp.log1mexp(-gaps)
+        return x
+
+    def resume(self, u: np.ndarray) -> tuple[Density, np.ndarray]:
+        """The density of a finished fit, and its draws in x."""
+        x = self.x_of(u)
+        return self.density_for(x), x
+
+    def log_evidence(self, density: Density, u: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
+        """With its error. The draws have one labelling of exchangeable units, and every other has the same mass."""
+
+        def labelled(x: np.ndarray) -> np.ndarray:
+            return np.asarray(np.all(self.u_of(x) == self.unsorted(x), axis=-1))
+
+        value, error = log_evidence(density, self.x_of(u), rng, labelled)
+        return value + sum(math.lgamma(len(group) + 1) for group in self.relabelled), error
+
+    def prior_sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws of u from the prior."""
+        return self.symmetry.sort(
+            np.stack([rng.choice(reference_draws(slot.prior), count) for slot in self.problem.slots], -1)
+        )
+
+    def density(self, near: np.ndarray | None = None) -> Density:
+        """Anchored by the first of the model's levels that moves the anchor well at `near`; else plain."""
+        plain = Density(self._tape, np.zeros(self.size), np.eye(self.size), jacobian=self.bayesian)
+        return plain if near is None else next(self._anchored(near), plain)
+
+    def density_for(self, x: np.ndarray) -> Density:
+        """By the level that moves the anchor most evenly over these draws: where one stalls, the density has a spike."""
+        x = x.reshape(-1, self.size)
+        if not (options := list(self._anchored(np.median(x, axis=0)))) or self._anchor is None:
+            return self.density()
+        if len(options) == 1:
+            return options[0]
+        slopes = self._anchor.gradient(x[:: 1 + len(x) // 4001])[1]
+
+        def evenness(density: Density) -> float:
+            along = np.abs(slopes @ density.direction)
+            return min(along.min() / np.median(along), 0.8)  # beyond this, the first will do
+
+        return max(options, key=evenness)
+
+    def _anchored(self, near: np.ndarray) -> Iterator[Density]:
+        if self._anchor is None:
+            return
+        followers = {n for group in self._sorted for n in group[1:]}
+        for level in self.problem.response.levels(self.problem.model):
+            members = {self.problem.slot_of[path] for path in level if path in self.problem.slot_of}
+            tied_elsewhere = any(leaf.path not in level for n in members for leaf in self.problem.slots[n].leaves)
+            if tied_elsewhere or not all(self.problem.slots[n].link.is_log for n in members) or not members - followers:
+                continue
+            if members & {n for charted, _ in self._charts for n in charted}:
+                continue
+            moved, pulls = sorted(members - followers), self._anchor.gradient(near)[1]
+            direction = np.zeros(self.size)
+            direction[moved] = np.where(pulls[moved] * pulls[moved[0]] < 0, -1.0, 1.0)  # a time falls as a rate rises
+            slopes = self._anchor.gradient(near + np.outer([0, -1, 1, 8], direction))[1]
+            along = slopes @ direction
+            if np.isfinite(slopes[:3]).all() and np.min(np.abs(along[:3])) > 0.3:
+                nudged = self._anchor.gradient(near + 0.1)[1] @ direction
+                linear = bool(np.allclose([*along, nudged], along[0], rtol=1e-10))
+                yield replace(self.density(), anchor=self._anchor, direction=direction, linear=linear).around(near)
+
+
+def prior_groups(problem: Problem) -> list[list[int]]:
+    """Slots that share a distribution, so that one vectorised expression serves them."""
+    groups = defaultdict(list)
+    for n, slot in enumerate(problem.slots):
+        groups[slot.prior.key].append(n)
+    return list(groups.values())

@@ -1,0 +1,84 @@
+"""The search for a posterior's or a likelihood's modes. A chain that starts at the wrong one may never find out."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from infer.engine.optimise import Mode, maximise
+from infer.estimation.coordinates import Coordinates
+from infer.estimation.uncertainty import theta_of
+from infer.problem.problem import Problem
+from infer.responses.base import OWN
+from infer.support.messages import InputError
+
+_SCREENED = 400  # draws from the prior
+
+
+def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, tolerance: float) -> list[Mode]:
+    """Local maxima, best first.
+
+    The search starts from the model's own guess and the middle of the prior. Then it takes turns between the prior
+    draws that fit best, and random points near the middle.
+    """
+    problem, sample = coordinates.problem, coordinates.prior_sample(_SCREENED, rng)
+    middle, modes = np.median(sample, axis=0), list[Mode]()
+
+    def climb(x: np.ndarray) -> None:
+        if mode := maximise(coordinates.density(x), x, tolerance, coordinates.runaways):
+            plain = float(coordinates.density()(mode.x)[0])  # comparable, whichever anchor was used
+            modes.append(replace(mode, value=plain))
+
+    def levelled(u: np.ndarray) -> np.ndarray:
+        return _levelled(coordinates, u[None], u)[0]
+
+    promising = _best_first(coordinates, sample, middle)
+    for u in [middle, *_guessed(problem, middle)]:
+        climb(levelled(u))
+    parts = {id(leaf.owner) for slot in problem.slots for leaf in slot.leaves if leaf.owner is not problem.model}
+    # The parts of a composed model can trade roles. But a climb's cost grows with the number of parameters.
+    least = max(starts + 1, min(32, 200 // coordinates.size) if len(parts) > 1 else 0)
+    for attempt in range(8 * starts + least):
+        several = len(modes) > 1 and np.ptp([mode.value for mode in modes]) > 0.5  # then look harder for the best
+        if len(modes) < max(least, 4 * starts * several):
+            climb(next(promising) if attempt % 3 != 1 else levelled(0.5 * (middle + sample[attempt])))
+    for pair in (pair for pair in coordinates.symmetry.twins if modes and pair not in coordinates.symmetry.unpaired):
+        u = coordinates.u_of(max(modes, key=lambda mode: mode.value).x)
+        u[pair] = u[pair[::-1]]
+        climb(coordinates.x_of(u))
+    if not modes:
+        raise InputError(
+            f"The data are impossible under {problem.model} at every starting point tried. "
+            "Check the fixed values and priors against the units of the data."
+        )
+    return sorted(modes, key=lambda mode: -mode.value)
+
+
+def _levelled(coordinates: Coordinates, u: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """x for each row of u, moved where possible to the level that the data show."""
+    x, density = coordinates.x_of(u), coordinates.density(coordinates.x_of(near))
+    if density.anchor is None:
+        return x
+    y = density.y_of(x)
+    y[:, density.pivot] = coordinates.problem.response.anchor_guess()
+    values, moved = density.values(y - density.centre)
+    return np.where(np.isfinite(values)[:, None], moved, x)
+
+
+def _best_first(coordinates: Coordinates, sample: np.ndarray, middle: np.ndarray) -> Iterator[np.ndarray]:
+    """x for each draw of the model's parameters. Those of the observation, such as cohort effects, would only add noise."""
+    own = [slot.leaves[0].path[0] == OWN for slot in coordinates.problem.slots]
+    x = _levelled(coordinates, np.where(own, middle, sample), middle)
+    return iter(x[np.argsort(-coordinates.density().values(x)[0])])
+
+
+def _guessed(problem: Problem, middle: np.ndarray) -> list[np.ndarray]:
+    """The middle of the prior with whatever the model itself suggests, if it suggests anything that the priors allow."""
+    u, model = middle.copy(), problem.bind(theta_of(problem, middle).tolist(), varied=False)[0]
+    for prefix, node in model.walk_nodes():
+        for path, value in node.fitting_hints.guesses(
+            problem.response.scale_for((*prefix, "")), problem.fitted_in(prefix)
+        ).items():
+            link = problem.slots[n := problem.slot_of[prefix + path]].link
+            u[n] = link.free(value) if link.lower < value < link.upper else u[n]
+    return [] if np.array_equal(u, middle) else [u]

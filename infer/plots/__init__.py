@@ -1,0 +1,1 @@
+"""Pictures. They draw what they are handed, and know no `Fit`."""

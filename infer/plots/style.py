@@ -1,0 +1,24 @@
+"""What all pictures share: colours, safe text, and saving."""
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from infer.support.files import atomic
+from infer.support.messages import unknown
+
+LINE, BAND = "#c0392b", "#d5dae0"
+
+
+def plain(text: object, width: int = 70) -> str:
+    """Users' text as text: matplotlib would read dollar signs as mathematics."""
+    return "\n".join(textwrap.fill(line, width) for line in str(text).replace("$", r"\$").splitlines())
+
+
+def finish(figure: Any, path: str | Path | None) -> None:
+    if path is not None:
+        kind, kinds = Path(path).suffix.lstrip(".").lower() or "png", figure.canvas.get_supported_filetypes()
+        if kind not in kinds:
+            raise unknown("picture format", kind, kinds)
+        with atomic(path) as partial:
+            figure.savefig(partial, format=kind, dpi=130)

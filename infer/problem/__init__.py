@@ -1,0 +1,1 @@
+"""A model, a table, priors and formulas, joined into a log density."""

@@ -1,0 +1,187 @@
+"""Parameters that depend on columns of the table: link(value) = link(base) + columns × effects."""
+
+import ast
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from infer.problem.slots import Link
+from infer.support.messages import InputError, listed, unknown
+from likelihoods import math as xp
+from likelihoods.interface import DOMAINS, Leaf, Parameter, Prior
+
+_FUNCTIONS = ("C", "I", "log", "log10", "log2", "exp", "sqrt", "center", "scale", "poly", "bs")
+_SYNTAX = (
+    ast.Expression,
+    ast.Load,
+    ast.keyword,
+    ast.UnaryOp,
+    ast.USub,
+    ast.Add,
+    ast.Sub,
+    ast.Mult,
+    ast.Div,
+    ast.Pow,
+    ast.cmpop,
+)
+
+
+class Variation:
+    """One formula. Numeric terms are centred, so the base is the value at their means and at each factor's first level."""
+
+    def __init__(self, name: str, formula: Any, leaves: Sequence[Leaf], frame: pd.DataFrame) -> None:
+        self.name, self.formula, self.leaves = name, formula, list(leaves)
+        self._fail = f"Cannot vary {name} by {formula!r}"
+        parsed, self.columns = self._parse(frame)
+        for column in self.columns:
+            if frame[column].isna().any():
+                raise InputError(
+                    f"{self._fail}: {column} is missing at {frame.index.name or 'row'} {frame[column].isna().idxmax()}."
+                )
+        # Categories in order of appearance, so that "0, 1-9, 10-14" keeps its first level as the reference.
+        self._levels = {
+            column: frame[column].unique() for column in self.columns if frame[column].dtype.kind not in "if"
+        }
+        matrix = self._materialise(parsed, frame)
+        self._spec, values = matrix.model_spec, matrix.to_numpy(float)[:, 1:]
+        self.labels = [
+            re.sub(r"(?:C\((\w+)\)|(\w+))\[(?:T\.)?(.*?)\]", r"\1\2=\3", label) for label in matrix.columns[1:]
+        ]
+        if not values.size or np.linalg.matrix_rank(values - values.mean(axis=0)) < len(self.labels):
+            raise InputError(f"{self._fail}: its terms are constant or repeat each other in these rows. Remove one.")
+        indicators = np.isin(values, (0, 1)).all(axis=0)
+        self._centres, self._spreads = (
+            np.where(indicators, 0, values.mean(axis=0)),
+            np.where(indicators, 1, 2 * values.std(axis=0)),
+        )
+        self._matrix = values - self._centres
+        if any(leaf.value == 0 and leaf.parameter.domain != "real" for leaf in leaves):
+            raise InputError(f"{self._fail}: it is fixed at zero. Free it with a Prior, or --prior {name}=default.")
+
+    @property
+    def variable(self) -> str:
+        return f"{self.name}_effect"
+
+    @property
+    def notice(self) -> str:
+        link = {"real": "additive", "probability": "on the logit scale"}.get(
+            self.leaves[0].parameter.domain, "on the log scale"
+        )
+        centred = [
+            f"{label} = {centre:.5g}" for label, centre in zip(self.labels, self._centres, strict=True) if centre
+        ]
+        at = centred + (["the level of each factor that has no effect listed"] if not all(self._centres) else [])
+        return f"{self.name} is its value at {listed(at)}; {self.variable} is {link}."
+
+    def parameters(self, scale: float) -> list[Parameter]:
+        """One for each effect. The default prior has sd 2 for a level, or for a change of two sd in a number."""
+        first = self.leaves[0]
+        width = (
+            dict(first.parameter.default_prior(first.owner, scale).arguments).get("sigma", 2)
+            if first.parameter.domain == "real"
+            else 2
+        )
+        return [
+            Parameter(Prior("Normal", mu=0, sigma=float(f"{width / each:.3g}")), domain="real")
+            for each in self._spreads
+        ]
+
+    def apply(self, leaf: Leaf, base: Any, effects: Sequence[Any], frame: pd.DataFrame | None) -> Any:
+        """The parameter's value in each row of the frame, or of the data."""
+        matrix = (
+            self._matrix
+            if frame is None
+            else self._materialise(self._spec, frame).to_numpy(float)[:, 1:] - self._centres
+        )
+        link = Link(*DOMAINS[leaf.parameter.domain][:2])
+        return link.value(link.free(base) + xp.total([effect * matrix[:, n] for n, effect in enumerate(effects)]))
+
+    def _parse(self, frame: pd.DataFrame) -> tuple[Any, list[str]]:
+        """formulaic runs Python for a term such as log(dose), so anything but arithmetic on columns is refused first."""
+        from formulaic import Formula
+
+        if (
+            not isinstance(self.formula, str)
+            or len(self.formula) > 500
+            or re.search(r"(\*\*|\^)\s*(?![\d.]{1,4}(?![\d.])(?!\s*(\*\*|\^)))", self.formula.replace("** ", "**"))
+        ):
+            raise InputError(f"{self._fail}: write a short formula such as 'sex + log(dose)'.")
+        try:
+            parsed = Formula(self.formula.strip().removeprefix("~"))
+            factors = [factor for term in parsed for factor in term.factors]
+        except Exception as error:  # formulaic's errors have no common base
+            raise InputError(f"{self._fail}: {str(error).splitlines()[0]} Write it like 'sex + log(dose)'.") from None
+        if not factors or str(next(iter(parsed))) != "1":
+            raise InputError(f"{self._fail}: keep the intercept, which is {self.name} itself.")
+        columns = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
+        for factor in (factor for factor in factors if factor.eval_method.value == "python"):
+            columns += self._names_in(factor.expr)
+        for column in columns:
+            if column not in frame:
+                raise InputError(f"{self._fail}. {unknown('column', column, frame.columns)}")
+        return parsed, list(dict.fromkeys(columns))
+
+    def _names_in(self, code: str) -> list[str]:
+        quoted = re.findall(r"`([^`]*)`", code)
+        refused = InputError(
+            f"{self._fail}: a term may use only columns, numbers, arithmetic and {listed(_FUNCTIONS, 20)}."
+        )
+        try:
+            nodes = list(ast.walk(ast.parse(re.sub(r"`[^`]*`", " _quoted ", code).strip(), mode="eval")))
+        except SyntaxError:
+            raise refused from None
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        for node in nodes:
+            number = isinstance(node, ast.Constant) and isinstance(node.value, int | float) and abs(node.value) < 1e12
+            arithmetic = isinstance(node, ast.BinOp) and any(isinstance(each, ast.Name) for each in ast.walk(node))
+            small = not isinstance(node, ast.Call) or all(
+                isinstance(each, ast.Constant) and isinstance(each.value, int) and each.value <= 20
+                for each in [*node.args[1:], *(keyword.value for keyword in node.keywords)]
+            )
+            if not (number or arithmetic or isinstance(node, (*_SYNTAX, ast.Name, ast.Call, ast.Compare))) or not small:
+                raise refused
+        if any(getattr(function, "id", None) not in _FUNCTIONS for function in called) or re.search(r"[\"'#]", code):
+            raise refused
+        return quoted + [
+            node.id
+            for node in nodes
+            if isinstance(node, ast.Name) and node not in called and not (quoted and node.id == "_quoted")
+        ]
+
+    def _materialise(self, formula: Any, frame: pd.DataFrame) -> Any:
+        data = frame[self.columns].reset_index(drop=True)
+        for column, levels in self._levels.items():
+            for value in set(data[column]) - set(levels):
+                raise unknown(f"value of {column}", value, levels)
+            data[column] = pd.Categorical(data[column], levels)
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):  # what is not finite is refused below
+                warnings.filterwarnings("error", module="formulaic")
+                matrix = formula.get_model_matrix(data, context={"sqrt": np.sqrt}, na_action="ignore")
+        except Exception as error:
+            raise InputError(f"{self._fail}: {str(error).splitlines()[0]}") from None
+        if not np.isfinite(matrix.to_numpy(float)).all():
+            raise InputError(
+                f"{self._fail}: a term is not finite in some row, as with the log of zero. Change the formula."
+            )
+        return matrix
+
+
+def with_covariates(
+    grid: pd.DataFrame, data: pd.DataFrame, columns: Sequence[str], given: dict[str, Any]
+) -> pd.DataFrame:
+    """The grid, for every combination of the given covariates and of those that the data have for the rest.
+
+    Where the rest have over 12 combinations, numbers with many values stand at their mean.
+    """
+    rest = data[[column for column in columns if column not in grid and column not in given]]
+    if len(rest.drop_duplicates()) > 12:
+        rest = rest.assign(**{c: rest[c].mean() for c in rest if rest[c].dtype.kind in "if" and rest[c].nunique() > 4})
+    parts = [pd.DataFrame({column: np.atleast_1d(values)}) for column, values in given.items()]
+    for part in parts + ([rest.drop_duplicates().sort_values(list(rest))] if len(rest.columns) else []):
+        grid = part.merge(grid, how="cross")[[*grid.columns, *part.columns]]
+    return grid

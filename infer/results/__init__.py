@@ -1,0 +1,1 @@
+"""The answers: plain data, with saving and loading."""

@@ -1,0 +1,66 @@
+"""Saved fits: one netCDF file of ArviZ groups, with everything else as JSON in its attributes."""
+
+import json
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+
+import xarray as xr
+
+from infer.problem.problem import Problem
+from infer.results.fit import Fit
+from infer.results.idata import uncertainty_of
+from infer.support.messages import InputError
+
+FORMAT_VERSION = 1
+
+
+def to_bytes(fit: Fit) -> bytes:
+    spec = fit._problem.to_spec()
+    tree = fit.idata.copy()
+    tree.attrs |= {
+        "multihit_format_version": FORMAT_VERSION,
+        "seed": str(fit.seed),
+        "result": json.dumps(fit._record),
+        **{name: json.dumps(part) for name, part in spec.items()},
+    }
+    # Checksums make damage inside the file an error rather than a different number.
+    checked = {
+        node.path: {name: {"fletcher32": True} for name, values in node.data_vars.items() if values.dtype.kind == "f"}
+        for node in tree.subtree
+    }
+    # Beside a Dask cluster, xarray would take a lock on it, which fails for a file in memory.
+    with sys.modules["dask"].config.set(scheduler="synchronous") if "distributed" in sys.modules else nullcontext():
+        return bytes(tree.to_netcdf(engine="h5netcdf", encoding=checked))
+
+
+def load(path: str | Path) -> Fit:
+    """Open a fit written by `Fit.save`."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Give the path of a saved fit.")
+    damaged = InputError(f"{path} is truncated, damaged or not a netCDF file. Copy it again, or run the fit again.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise damaged from None
+    attributes, tree.attrs = dict(tree.attrs), {}
+    if "multihit_format_version" not in attributes:
+        raise InputError(f"{path} is not a multihit fit. Give a file written by Fit.save or --out.")
+    if (found := attributes.pop("multihit_format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {found}; this release reads up to {FORMAT_VERSION}. Upgrade multihit."
+        )
+    try:
+        spec = {
+            name: json.loads(attributes.pop(name))
+            for name in ("model", "options", "priors", "level", "table", "result")
+        }
+        known = uncertainty_of(Problem.from_spec(spec), tree)
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError):
+        raise damaged from None
+    tree.attrs = {name: value for name, value in attributes.items() if name != "seed"}
+    return Fit(known, spec["result"], tree)

@@ -1,0 +1,1 @@
+"""Messages, progress and atomic files."""

@@ -1,0 +1,30 @@
+"""How the package speaks: errors for bad input, warnings about results, and notices of what it did."""
+
+import logging
+from collections.abc import Iterable
+
+from likelihoods.errors import InputError, unknown
+
+__all__ = ["FitWarning", "InputError", "listed", "notify", "plural", "unknown"]
+
+
+class FitWarning(UserWarning):
+    """A result exists, but should not be trusted or quoted without reading this."""
+
+
+def notify(notices: Iterable[str]) -> None:
+    """Notices go to the "multihit" logger, and so to stderr unless logging is set up otherwise."""
+    for notice in notices:
+        logging.getLogger("multihit").warning(notice)
+
+
+def listed(items: Iterable[object], most: int = 6) -> str:
+    """`a, b and c`, cut short when long."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most} more"
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,175 @@
+"""The tape against PyTensor itself, and the sampler's coordinates against the posterior they stand for."""
+
+import mpmath as mp
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+from support import PYTHON_MODE, differences, fit, gradients
+
+import infer
+import likelihoods as lk
+from infer.engine import nuts
+from infer.engine.density import Density
+from infer.engine.lowering import lower
+from infer.engine.warp import Warp
+from infer.estimation.coordinates import Coordinates
+from infer.problem.problem import Problem
+from infer.problem.slots import Link, reference_draws
+from likelihoods._prior import _FAMILIES
+
+AT = np.array([0.3, 1.7, 0.9, 2.2])
+UNARY = (
+    "exp log log1p expm1 sqrt abs sign softplus sigmoid gammaln erf erfc sin cos tanh arctan floor neg sqr reciprocal"
+)
+GRAPHS = {name: lambda x, name=name: getattr(pt, name)(x) * x[::-1] for name in UNARY.split()} | {
+    "log1mexp": lambda x: pt.log1mexp(-x),
+    "power": lambda x: x**2 + x ** x[0] + 2.0**x / x,
+    "extremes": lambda x: pt.maximum(x, x[2] + 0.1) * pt.minimum(x[::-1], 1.0) + x.max() + pt.clip(x, 0.5, 2),
+    "arctan2": lambda x: pt.arctan2(x, -x[::-1]),
+    "logic": lambda x: pt.switch(((x > 1) & ~(x >= 2)) | pt.eq(x, 0.3), x**3, -x) + pt.all(x > 0) + pt.any(x > 5),
+    "shapes": lambda x: (x.reshape((2, 2)).T[:, None] * pt.stack([x[:2], x[[3, 3]]])).sum(axis=(0, 2)),
+    "products": lambda x: pt.concatenate([x.reshape((2, 2)) @ x[:2], np.arange(8.0).reshape(2, 4) @ x]),
+    "logsumexp": lambda x: pt.logsumexp(x) + pt.logaddexp(x, 1.0),
+}
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_tape_equals_pytensor(name):
+    x = pt.vector(shape=(4,))
+    np.testing.assert_allclose(
+        lower(x, [GRAPHS[name](x)])(AT)[0], GRAPHS[name](x).eval({x: AT}, mode=PYTHON_MODE), rtol=1e-13
+    )
+    np.testing.assert_allclose(*gradients(lambda x: (GRAPHS[name](x) ** 2).sum(), AT), rtol=1e-11)
+
+
+@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "log1mexp", "softplus", "sigmoid"])
+def test_simd_functions_keep_every_digit_over_the_whole_range(name):
+    exact = {
+        "log1mexp": lambda x: mp.log1p(-mp.exp(x)) if x < -1 else mp.log(-mp.expm1(x)),
+        "softplus": lambda x: mp.log1p(mp.exp(x)),
+    }.get(name) or getattr(mp, name)
+    rng = np.random.default_rng(0)
+    sizes = np.concatenate([10 ** rng.uniform(-320, 308, 300), rng.uniform(0, 3, 600), rng.uniform(0, 760, 300)])
+    at = np.concatenate([sizes, -sizes, 1 + 1e-9 * rng.normal(size=50), [709.7, -745.1, 5e-324, 1.79e308]])
+    edges = np.array([0.0, -1.0, 1.0, np.inf, -np.inf, np.nan])
+    x = pt.vector(shape=(1,))
+    tape = lower(x, [getattr(pt, name)(x)])
+    with mp.workdps(40):
+        wanted = [exact(mp.mpf(each if name in ("log", "log1p") else max(each, -1e4))) for each in at]
+    wanted = np.array([np.nan if isinstance(each, mp.mpc) else float(each) for each in wanted])
+    np.testing.assert_allclose(tape(at[:, None])[0][:, 0], wanted, rtol=7e-16, atol=2e-323)
+    with np.errstate(all="ignore"):
+        by_pytensor = getattr(pt, name)(pt.as_tensor(edges)).eval(mode=PYTHON_MODE)
+    np.testing.assert_allclose(tape(edges[:, None])[0][:, 0], by_pytensor, rtol=1e-15)
+
+
+@pytest.mark.parametrize("rows, columns", [(1, 1), (3, 40), (7, 9), (8, 8), (9, 17), (41, 2)])
+def test_sizes_that_do_not_fill_the_lanes(rows, columns):
+    """Also that one run leaves nothing behind for the next."""
+    rng = np.random.default_rng(rows)
+    picks, at = rng.integers(rows * columns, size=(rows, columns)), rng.uniform(0.5, 2, rows * columns)
+
+    def graph(x):
+        grid = pt.log(x.reshape((rows, columns)) * x[:columns] + x[picks] / x[:rows, None])
+        return (grid.max(axis=0) ** 2).sum() + pt.exp(grid.sum(axis=1) / columns) @ (grid @ x[-columns:])
+
+    found, wanted = gradients(graph, at)
+    np.testing.assert_allclose(found, wanted, rtol=1e-10)
+    x = pt.vector(shape=at.shape)
+    np.testing.assert_array_equal(lower(x, [graph(x)]).gradient(np.stack([-at, np.nan * at, at]))[1][-1], found)
+
+
+def test_an_operation_the_tape_lacks_is_named():
+    x = pt.vector(shape=(4,))
+    with pytest.raises(infer.InputError, match="operation I0"):
+        lower(x, [pt.i0(x)])
+
+
+@pytest.mark.parametrize("family, form", [(family, form) for family, (_, forms) in _FAMILIES.items() for form in forms])
+def test_every_prior_is_a_density_on_the_real_line(family, form):
+    prior = lk.Prior(family, **{name: {"lower": 0.5, "upper": 4.0}.get(name, 2.5) for name in form.split()})
+    link, u = Link(*prior.support), pt.vector(shape=(1,))
+    tape = lower(u, [(pm.logp(prior.to_pymc(), link.value(u)) + link.log_slope(u)).sum()])
+    grid = np.linspace(*np.quantile(reference_draws(prior), [0.05, 0.95]), 2001)
+    assert np.trapezoid(np.exp(tape(grid[:, None])[0]), grid) == pytest.approx(0.9, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lk.Moolgavkar(stages=4, cells=10),
+        lk.ArmitageDoll(cells=lk.Prior()),
+        lk.ClonalExpansion(stages=3),
+        lk.ClonalExpansion(division=9),
+    ],
+    ids=repr,
+)
+def test_the_density_is_the_pymc_model_in_other_coordinates(model):
+    problem = Problem(model, infer.load_dataset("italian-bladder"), {"adjust": "period"})
+    coordinates = Coordinates(problem, bayesian=True)
+    density = coordinates.density(
+        coordinates.x_of(np.median(coordinates.prior_sample(99, np.random.default_rng(0)), axis=0))
+    )
+    assert density.anchor is not None
+    z = np.random.default_rng(1).uniform(0.1, 0.3, density.size)
+    value, gradient, _ = density(z)
+
+    def u_at(z):
+        return coordinates.u_of(density(z)[2])
+
+    pymc_model, point = problem.pymc_model(), {}
+    for variable in pymc_model.free_RVs:
+        entries = u_at(z)[[name.variable == variable.name for name in problem.slot_names]]
+        point[pymc_model.rvs_to_values[variable].name] = entries if variable.ndim else entries[0]
+    labellings = 24 if isinstance(model, lk.Moolgavkar) else 1
+    wanted = (
+        pymc_model.compile_logp(mode=PYTHON_MODE)(point)
+        + np.linalg.slogdet(differences(u_at, z, 1e-2))[1]
+        + np.log(labellings)
+    )
+    assert value == pytest.approx(wanted, abs=1e-4)
+    np.testing.assert_allclose(gradient, differences(lambda z: density(z)[0], z, 1e-2), rtol=1e-3, atol=1e-2)
+
+
+def two_bent_modes(x):
+    """x[1] is an even mixture of N(-3, 1) and N(2, 0.5²); x[0] is within 0.1 of a V in it."""
+    modes = pt.logaddexp(-0.5 * (x[1] + 3) ** 2, np.log(2) - 2 * (x[1] - 2) ** 2)
+    return modes - 50 * (x[0] - pt.sqrt(1 + x[1] ** 2)) ** 2
+
+
+def test_a_warp_from_lopsided_draws_keeps_the_density_and_joins_its_modes():
+    rng, x = np.random.default_rng(0), pt.vector(shape=(2,))
+    second = np.where(rng.random(4000) < 0.7, rng.normal(-3, 1, 4000), rng.normal(2, 0.5, 4000))
+    draws = np.column_stack([np.hypot(1, second) + 0.1 * rng.normal(size=4000), second])
+    density = Density(lower(x, [two_bent_modes(x)]), np.zeros(2), np.eye(2)).warped(Warp.fitted(draws, 1))
+    z = density.z_of(draws)
+    np.testing.assert_allclose(density.x_of(z), draws, atol=1e-3)
+    for at in z[:5]:
+        np.testing.assert_allclose(density(at)[1], differences(lambda z: density(z)[0], at), rtol=1e-6, atol=1e-7)
+    found = nuts.sample(density, z, chains=4, tune=400, draws=10_000, accept=0.98, seed=0, progress=False).x[..., 1]
+    assert np.mean(found > 0.3, axis=1) == pytest.approx([0.5] * 4, abs=0.1)
+    assert (found.mean(), found[found < 0].std()) == pytest.approx((-0.5, 1), abs=0.2)
+
+
+def test_one_parameter_can_be_warped():
+    draws = np.random.default_rng(0).gamma(2, size=(2000, 1))
+    assert stats.kstest(Warp.fitted(draws, 0).z_of(draws)[:, 0], "norm").statistic < 0.01
+
+
+@pytest.mark.parametrize(
+    "steps", [(lk.ArmitageDoll(5), lk.Weibull(2)), (lk.ArmitageDoll(4, cells=1e8), lk.Gamma())], ids=repr
+)
+def test_a_convolution_in_which_either_step_may_be_the_slow_one_converges(steps):
+    table = infer.load_dataset("danish-lung").frame.groupby(["age_from", "age_to"], as_index=False).sum()
+    assert fit(lk.InOrder(*steps), table.drop(columns="period")).diagnostics["ok"]
+
+
+def test_without_information_the_sampler_returns_the_stated_prior():
+    nothing = {"age_from": [40, 50], "age_to": [50, 60], "cases": [0, 0], "person_years": [1e-12, 1e-12]}
+    result = fit(lk.Moolgavkar(lk.Prior("LogNormal", mu=-3, sigma=1), stages=3), nothing, noise="poisson")
+    logs = np.log(result.idata.posterior["rates"].values.reshape(-1, 3))
+    wanted = np.sort(np.random.default_rng(0).normal(-3, 1, (20000, 3)))
+    assert all(stats.ks_2samp(logs[::4, n], wanted[:, n]).pvalue > 0.005 for n in range(3))
+    assert not result.summary().identified.any()
