@@ -4,7 +4,7 @@ from .reading.model_files import read_model as read_model
 from .reading.reader import read as read
 from .results.comparison import Comparison as Comparison
 from .results.fit import Fit as Fit
-from .results.storage import load as load
+from .results.fit import load as load
 from .support.messages import FitWarning as FitWarning
 from .support.messages import InputError as InputError
 from .tables.events import EventTimes as EventTimes

@@ -1,5 +1,11 @@
 """`infer.fit_many`: split the table, run what is not yet done, and summarise."""
 
+from infer.batch.jobs import SummaryRow
+from infer.estimation.settings import split_keywords
+from infer.problem.problem import Problem
+from infer.reading.reader import Source
+from infer.responses.options import Options, Given
+from likelihoods.interface import Model
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -18,10 +24,13 @@ from infer.support.messages import InputError, notify, plural
 from infer.support.progress import track
 from infer.tables.base import Table
 
+# Makes the models, and values for the observation's parameters, once it has seen one group's table.
+type Build = Callable[[Table], tuple[list[Model], dict[str, Given]]]
+
 
 def fit_many(
-    models: Any,
-    data: Any,
+    models: Model | Sequence[Model],
+    data: Source,
     *,
     by: str | Sequence[str],
     out: str | Path,
@@ -35,15 +44,15 @@ def fit_many(
     data or options changed. `scheduler` is the address of a Dask cluster; without one, `workers` local processes
     run. Further options are those of `infer.read` and `infer.fit`.
     """
-    chosen = list(models) if isinstance(models, list | tuple) else [models]
+    chosen = list(models) if isinstance(models, Sequence) else [models]
     return run_batch(
         lambda _: (chosen, {}), data, [by] if isinstance(by, str) else list(by), Path(out), scheduler, workers, options
     )
 
 
 def run_batch(
-    build: Callable[[Table], tuple[list[Any], dict[str, Any]]],
-    data: Any,
+    build: Build,
+    data: Source,
     by: list[str],
     out: Path,
     scheduler: str | None,
@@ -51,16 +60,13 @@ def run_batch(
     options: dict[str, Any],
     command: str | None = None,
 ) -> pd.DataFrame:
-    """`build` makes the models, and further options, once it has seen one group's table."""
     if not by or not (workers is None or (isinstance(workers, int) and 1 <= workers <= 1024)):
         raise InputError("Give at least one column to group by, and from 1 to 1024 workers.")
     sheet, reading = prepare(data, {name: options.pop(name) for name in OPTIONS if name in options})
-    settings, method = Settings.taken_from(options), options.pop("method", "nuts")
-    jobs = [Job(group, part, reading, [], method, {}, settings, command) for group, part in split(sheet, by)]
-    models, options = _first_that_works(
-        jobs, build, {name: value for name, value in options.items() if value is not None}
-    )
-    jobs = [replace(job, models=models, options=options) for job in jobs]
+    settings, shared = split_keywords(options, command)
+    jobs = [Job(group, part, reading, [], shared, settings) for group, part in split(sheet, by)]
+    models, shared = _first_that_works(jobs, build)
+    jobs = [replace(job, models=models, options=shared) for job in jobs]
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -93,28 +99,27 @@ def run_batch(
     return summary
 
 
-def _first_that_works(jobs: list[Job], build: Any, options: dict[str, Any]) -> tuple[list[Any], dict[str, Any]]:
+def _first_that_works(jobs: list[Job], build: Build) -> tuple[list[Model], Options]:
     """Try the models on the groups here, so that a mistake in the options is one message and not one for each group."""
-    from infer.problem.problem import Problem
-
     errors = []
     for job in jobs[:50] + jobs[50:][-50:]:
         try:
             table = job.table()
             models, own = build(table)
-            if job.method not in ("nuts", "mle") or not models:
-                raise InputError("Give at least one model, and the method nuts or mle.")
+            options = replace(job.options, own=job.options.own | own)
+            if not models:
+                raise InputError("Give at least one model.")
             for model in models:
-                Problem(model, table, options | own)
+                Problem(model, table, options)
         except InputError as error:
             errors.append(error)
         else:
             notify([f"The first group, {table.source}, has {plural(len(table), 'row')}.", *table.notices])
-            return models, options | own
+            return models, options
     raise errors[0]
 
 
-def _finished(path: Path, key: str) -> dict[str, Any] | None:
+def _finished(path: Path, key: str) -> SummaryRow | None:
     """The summary row kept in a saved fit, if that fit is of the same data and options."""
     if not path.is_file():
         return None

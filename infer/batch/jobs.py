@@ -8,18 +8,27 @@ import threading
 import warnings
 from dataclasses import dataclass, replace
 from importlib.metadata import version
-from typing import Any
 
+from infer.checks.record import Batch, Cell
 from infer.estimation.settings import Settings
-from infer.reading.reader import table_of
+from infer.problem.problem import Problem
+from infer.reading.reader import ReadOptions, table_of
 from infer.reading.sheet import Sheet
+from infer.responses.options import Options
+from infer.results.fit import Fit
+from infer.results.storage import to_bytes
 from infer.support.messages import InputError
+from infer.tables.base import Table
+from infer.tasks.compare import rank
+from infer.tasks.fit import solve
+from likelihoods.interface import Model, to_spec
 
+type SummaryRow = dict[str, Cell]
 MOST_GROUPS = 20_000
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and PyTensor is not made for them
 
 
-def _digest(*parts: Any) -> str:
+def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -27,12 +36,10 @@ def _digest(*parts: Any) -> str:
 class Job:
     group: dict[str, str]
     sheet: Sheet
-    reading: dict[str, Any]
-    models: list[Any]
-    method: str
-    options: dict[str, Any]
+    reading: ReadOptions
+    models: list[Model]
+    options: Options
     settings: Settings
-    command: str | None
 
     @property
     def file(self) -> str:
@@ -45,8 +52,6 @@ class Job:
     @property
     def key(self) -> str:
         """Changes with this group's data or the options, and not with the other groups or the order of the work."""
-        from likelihoods.interface import to_spec
-
         reading = {name: value for name, value in self.reading.items() if name != "where"}
         if "population" in reading:
             reading["population"] = reading["population"].frame.to_numpy().tolist()
@@ -54,13 +59,12 @@ class Job:
         return _digest(
             cells,
             reading,
-            to_spec([self.models, self.options]),
-            self.method,
-            replace(self.settings, progress=False),
+            to_spec([self.models, self.options.keywords()]),
+            replace(self.settings, progress=False, command=None),
             version("multihit"),
         )
 
-    def table(self) -> Any:
+    def table(self) -> Table:
         return table_of(copy.deepcopy(self.sheet), copy.deepcopy(self.reading))
 
 
@@ -73,59 +77,51 @@ def split(sheet: Sheet, by: list[str]) -> list[tuple[dict[str, str], Sheet]]:
     for values, rows in groups:
         group = dict(zip(columns, values, strict=True))
         label = ", ".join(f"{name}={value}" for name, value in group.items())
-        part = replace(sheet, frame=rows, source=f"{sheet.source} ({label})")
-        part._marks = sheet._marks  # the whole file shows which mark is the decimal one
-        found.append((group, part))
+        found.append((group, sheet.part(rows, f"{sheet.source} ({label})")))
     return found
 
 
-def run(job: Job) -> tuple[dict[str, Any], bytes | None]:
+def run(job: Job) -> tuple[SummaryRow, bytes | None]:
     """The group's row of the summary, and its saved fit. Never raises: one group must not stop the rest."""
     try:
         with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default")
             row, fit = _fit(job)
             row["warnings"] = " ".join([*fit.warnings, *dict.fromkeys(str(each.message) for each in caught)])
-            fit._record |= {"command": job.command, "batch": {"key": job.key, "row": row}}
-            from infer.results.storage import to_bytes
-
-            return row, to_bytes(fit)
+            record = replace(fit.analysis.record, batch=Batch(job.key, row))
+            return row, to_bytes(replace(fit.analysis, record=record), fit.idata)
     except Exception as error:
         return failure(str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"), None
 
 
-def failure(reason: str) -> dict[str, Any]:
+def failure(reason: str) -> SummaryRow:
     return {"status": "error", "reason": reason}
 
 
-def _fit(job: Job) -> tuple[dict[str, Any], Any]:
-    from infer.problem.problem import Problem
-    from infer.tasks.compare import rank
-    from infer.tasks.fit import solve
-
+def _fit(job: Job) -> tuple[SummaryRow, Fit]:
     table = job.table()
     settings = replace(
         job.settings, seed=int(_digest(job.settings.seed, sorted(job.group.items()))[:12], 16), progress=False
     )
     problems, extra = [Problem(model, table, job.options) for model in job.models], {}
     if len(problems) == 1:
-        fits = [solve(problems[0], job.method, settings)]
+        fits = [solve(problems[0], settings)]
     else:
-        comparison = rank(problems, None, job.method, settings, table, with_baselines=False)
+        comparison = rank(problems, None, settings, table, with_baselines=False)
         fits, extra = (
             list(comparison.fits.values()),
             {"best_stages": comparison.best.model.fixed_count, "verdict": comparison.verdict},
         )
     failed = [fit for fit in fits if not fit.diagnostics["ok"]]
-    row: dict[str, Any] = {
+    row: SummaryRow = {
         "status": "failed diagnostics" if failed else "ok",
         "reason": failed[0].warnings[0] if failed else "",
     }
     row |= {"model": repr(fits[0].model), "rows": len(table), **extra}
-    for name, found in fits[0]._record["parameters"].items():
-        if found["role"] != "nuisance" or "[" not in name:
+    for name, found in fits[0].analysis.record.parameters.items():
+        if found.role != "nuisance" or "[" not in name:
             row |= {
-                name: found["estimate"],
-                **{f"{name}_{end}": found[end] for end in ("lower", "upper", "identified")},
+                name: found.estimate,
+                **{f"{name}_{end}": getattr(found, end) for end in ("lower", "upper", "identified")},
             }
     return row, fits[0]

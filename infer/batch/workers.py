@@ -4,11 +4,11 @@ import os
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from typing import Any
 
-from infer.batch.jobs import Job, failure, run
+from infer.batch.jobs import Job, SummaryRow, failure, run
 from infer.support.messages import InputError
 
 
@@ -24,7 +24,7 @@ def _stop_with(parent: int) -> None:
 
 
 @contextmanager
-def _executor(scheduler: str | None, workers: int) -> Iterator[tuple[Any, int]]:
+def _executor(scheduler: str | None, workers: int) -> Iterator[tuple[Executor, int]]:
     """An executor, and how many jobs to hand it at a time."""
     if scheduler is None:
         from loky import ProcessPoolExecutor
@@ -55,12 +55,12 @@ def _executor(scheduler: str | None, workers: int) -> Iterator[tuple[Any, int]]:
 
 def results(
     jobs: Sequence[Job], scheduler: str | None, workers: int
-) -> Iterator[tuple[Job, dict[str, Any], bytes | None]]:
+) -> Iterator[tuple[Job, SummaryRow, bytes | None]]:
     """Each job with its row and its fit, as they finish. A job that is lost with its worker gets two more tries."""
     waiting, lost = list(reversed(jobs)), dict.fromkeys(map(id, jobs), 0)
     while waiting:
         with _executor(scheduler, min(workers, len(waiting))) as (executor, room):
-            running: dict[Future[Any], Job] = {}
+            running: dict[Future[tuple[SummaryRow, bytes | None]], Job] = {}
             broken = False
             while running or (waiting and not broken):
                 try:

@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from infer.tables.events import EventTimes
+from infer.responses.records import RecordResponse
+from likelihoods import Lifetime
 
 _FITTERS = ("ExponentialFitter", "WeibullFitter", "LogNormalFitter", "LogLogisticFitter")
 
 
-def baselines(response: Any) -> tuple[dict[str, tuple[np.ndarray, int]], list[str]]:
+def baselines(response: RecordResponse[Lifetime]) -> tuple[dict[str, tuple[np.ndarray, int]], list[str]]:
     """Each baseline's log-likelihood by row and its number of parameters; and a warning for any that failed."""
     import lifelines
     from lifelines.exceptions import ConvergenceError
+    from lifelines.fitters import ParametricUnivariateFitter
 
-    table: EventTimes = response.table
+    table = response.records
     # In units of the data's own scale, where lifelines' starting values work whatever the unit of time.
     low, high, entry = (each / response.scale for each in (table["time"], table.upper, response.entry))
     used, found, failed = high > entry, {}, []
@@ -31,7 +33,7 @@ def baselines(response: Any) -> tuple[dict[str, tuple[np.ndarray, int]], list[st
             failed.append(f"lifelines' {name} is left out: {str(error).strip().splitlines()[0]}")
             continue
 
-        def cumulative(t: np.ndarray, fitter: Any = fitter) -> np.ndarray:
+        def cumulative(t: np.ndarray, fitter: ParametricUnivariateFitter = fitter) -> np.ndarray:
             inside = (t > 0) & np.isfinite(t)
             return np.where(inside, fitter.cumulative_hazard_at_times(np.where(inside, t, 1.0)).to_numpy(), t)
 

@@ -9,10 +9,6 @@ from infer.problem.problem import Problem
 from infer.problem.slots import reference_draws
 
 
-def prior_precision(problem: Problem) -> np.ndarray:
-    return np.array([1 / reference_draws(slot.prior).var() for slot in problem.slots])
-
-
 @dataclass(frozen=True)
 class Influence:
     """How much the prior matters to each quantity. Each of the first three alone can mark it as not identified.
@@ -38,7 +34,7 @@ class Influence:
         with np.errstate(invalid="ignore"):  # NaN marks a quantity as not identified
             before = np.where(high > low, high - low, np.inf) ** 2 / 4
             surprise = np.abs(mean - middle) / np.sqrt(np.maximum(before - variance, 0.15 * before))
-        share = covariance[:, : len(problem.slots)] ** 2 @ prior_precision(problem) / variance
+        share = covariance[:, : len(problem.slots)] ** 2 @ problem.prior_precision / variance
         return cls(1 - variance / before, share, sensitivity, surprise)
 
     @property
@@ -67,7 +63,7 @@ def combinations(problem: Problem, covariance: np.ndarray, vague: np.ndarray) ->
     members.sort(key=lambda n: problem.slots[n].name.variable not in ("cells", "sites", "clonogens"))
     if len(members) < 2:
         return {}
-    spread, inner = prior_precision(problem)[members] ** -0.5, covariance[np.ix_(members, members)]
+    spread, inner = problem.prior_precision[members] ** -0.5, covariance[np.ix_(members, members)]
     remaining, axes = np.linalg.eigh(inner / np.outer(spread, spread))
     rows = (axes[:, remaining < 0.01] / spread[:, None]).T
     for n in range(len(rows)):  # Gauss-Jordan elimination, so that each combination has few members

@@ -1,19 +1,21 @@
 """Leave-one-out scores: ArviZ's importance sampling, and an exact refit for each row where that is unreliable."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from infer.checks.record import Analysis
 from infer.engine.bridge import log_ratio
-from infer.estimation.estimate import without_rows
-from infer.estimation.uncertainty import theta_of
+from infer.estimation.samplers import Effort, resumed
+from infer.estimation.uncertainty import MOST_CELLS
 from infer.responses.base import individuals
-from infer.results.fit import Fit
-from infer.results.idata import MOST_CELLS
 from infer.support.messages import plural
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDDataLOO
 
 REFIT_DRAWS = 1000
 _STEADY = 0.02  # a row whose log-likelihood spans less than this over all draws needs no importance smoothing
@@ -21,7 +23,7 @@ _STEADY = 0.02  # a row whose log-likelihood spans less than this over all draws
 
 @dataclass(frozen=True)
 class Score:
-    elpd: Any  # ArviZ's ELPDData
+    elpd: "ELPDDataLOO"
     refitted: int
     warnings: list[str]
 
@@ -30,11 +32,11 @@ class Score:
         return np.asarray(self.elpd.elpd_i)
 
 
-def score(fit: Fit) -> Score:
-    return _information_criterion(fit) if fit.method == "mle" else _cross_validated(fit)
+def score(fit: Analysis) -> Score:
+    return _information_criterion(fit) if fit.record.settings.method == "mle" else _cross_validated(fit)
 
 
-def _elpd(pointwise: np.ndarray, parameters: float, samples: int) -> Any:
+def _elpd(pointwise: np.ndarray, parameters: float, samples: int) -> "ELPDDataLOO":
     from arviz_stats.utils import ELPDDataLOO
 
     return ELPDDataLOO(
@@ -56,21 +58,21 @@ def penalised(pointwise: np.ndarray, parameters: int, weights: np.ndarray) -> Sc
     return Score(_elpd(each - parameters / len(each), parameters, 1), 0, [])
 
 
-def _information_criterion(fit: Fit) -> Score:
-    problem = fit._problem
+def _information_criterion(fit: Analysis) -> Score:
+    problem = fit.known.problem
     count = len(problem.slots) - sum(node.fitting_hints.redundant for _, node in problem.model.walk_nodes())
     return penalised(
-        fit._known.draws(lambda theta: [problem.log_likelihood(theta)])[0][0], count, problem.response.weights
+        fit.known.draws(lambda theta: [problem.log_likelihood(theta)])[0][0], count, problem.response.weights
     )
 
 
-def _cross_validated(fit: Fit) -> Score:
-    problem, copies = fit._problem, individuals(fit._problem.response.weights)
-    theta = fit._known.theta
+def _cross_validated(fit: Analysis) -> Score:
+    problem, copies = fit.known.problem, individuals(fit.known.problem.response.weights)
+    theta = fit.known.theta
     if theta[..., 0].size * len(copies) > MOST_CELLS:  # for a large table, 1000 draws in single precision
         theta = theta[:, :: -(-theta[..., 0].size // 1000)]
     evaluate = problem.evaluator(lambda theta: [problem.log_likelihood(theta) / copies])
-    values = np.empty((*theta.shape[:2], len(copies)), float if theta.shape == fit._known.u.shape else np.float32)
+    values = np.empty((*theta.shape[:2], len(copies)), float if theta.shape == fit.known.u.shape else np.float32)
     for draws in np.array_split(np.arange(theta.shape[1]), 1 + values.size // 4_000_000):
         values[:, draws] = evaluate(theta[:, draws])[0]
     parts = [_importance_sampled(block, fit) for block in np.array_split(values, 1 + values.size // 4_000_000, axis=2)]
@@ -90,7 +92,7 @@ def _cross_validated(fit: Fit) -> Score:
     )
 
 
-def _importance_sampled(values: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _importance_sampled(values: np.ndarray, fit: Analysis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """From values by (chain, draw, row): each row's smoothed score, its in-sample score, and if its Pareto k is good."""
     from arviz_stats.base import array_stats
 
@@ -101,32 +103,32 @@ def _importance_sampled(values: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.nd
     # so it would also send a nearly certain outcome, whose weights are all but equal, to a refit.
     varied = (np.mean(rows == rows.min(axis=1, keepdims=True), axis=1) < 0.02) & (np.ptp(rows, axis=1) > _STEADY)
     if varied.any():
-        efficiency = min(1.0, float(fit.summary().ess.mean()) / samples)
+        efficiency = min(1.0, float(np.mean([row.ess for row in fit.record.parameters.values() if row.ess])) / samples)
         log_weights[varied], pareto_k = array_stats.psislw(rows[varied], r_eff=efficiency, axis=-1)
         reliable[varied] = pareto_k <= min(1 - 1 / np.log10(samples), 0.7)
     pointwise = logsumexp(log_weights + rows, axis=1) - logsumexp(log_weights, axis=1)
     return pointwise, logsumexp(rows, axis=1) - np.log(samples), reliable
 
 
-def _refitted(fit: Fit, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _refitted(fit: Analysis, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's log probability given the others, and its Monte Carlo error.
 
     That is the ratio of the evidence with the row to the evidence without it. The plain average of the row's
     likelihood over the refit's draws would be far too low for just the rows that need a refit.
     """
-    problem, coordinates = fit._problem, fit._coordinates
+    problem, coordinates = fit.known.problem, fit.known.coordinates
     copies = individuals(problem.response.weights)
-    density, x = coordinates.resume(fit._known.u)
+    sampler = resumed(coordinates, fit.known.u)
     log_likelihood = problem.evaluator(lambda theta: [(problem.log_likelihood(theta) / copies)[rows]])
-    at_fit, rng = log_likelihood(fit._known.theta)[0], np.random.default_rng(fit.seed)
+    at_fit, rng = log_likelihood(fit.known.theta)[0], np.random.default_rng(fit.record.settings.seed)
     evidence, results = None, []
     for n, row in enumerate(rows):
         keep = 1 - (np.arange(len(copies)) == row) / copies
-        reduced, run = without_rows(density, x, keep, REFIT_DRAWS, int(rng.integers(2**62)))
-        value, error = log_ratio(at_fit[..., n], log_likelihood(theta_of(problem, coordinates.u_of(run.x)))[0][..., n])
+        run = sampler.run(Effort(2, 200, REFIT_DRAWS // 2, 0.85, int(rng.integers(2**62))), keep)
+        value, error = log_ratio(at_fit[..., n], log_likelihood(problem.theta_of(coordinates.u_of(run.x)))[0][..., n])
         if not error < 0.15:  # the two posteriors are far apart, so bridge each to a normal distribution instead
-            evidence = evidence or fit.log_evidence()
-            without = coordinates.log_evidence(reduced, coordinates.u_of(run.x), rng)
+            evidence = evidence or coordinates.log_evidence(fit.known.u, rng)
+            without = coordinates.log_evidence(coordinates.u_of(run.x), rng, keep)
             error, value = min((error, value), (float(np.hypot(evidence[1], without[1])), evidence[0] - without[0]))
         results.append((value, np.inf if run.statistics["diverging"].mean() > 0.02 else error))
     values, errors = np.transpose(results)

@@ -1,5 +1,11 @@
 """Does the model describe the data? Residuals, and plain warnings about patterns in them."""
 
+from infer.responses.base import Response, RowResponse
+from infer.responses.records import RecordResponse
+from likelihoods import Lifetime
+from likelihoods.interface import Model
+from infer.problem.problem import Theta
+from likelihoods.math import Numeric
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,8 +24,9 @@ _ALARM = 0.002  # for each test; the fit has absorbed part of any pattern, so fa
 def residuals(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.random.Generator) -> pd.DataFrame:
     """Observed against expected, with a residual that is standard normal if the model is right."""
     response = known.problem.response
-    if response.has_records:
-        return _events_by_time(known, rng)
+    if isinstance(response, RecordResponse):
+        return _events_by_time(known, response, rng)
+    assert isinstance(response, RowResponse)
     draws = simulated[response.outcome].reshape(-1, len(response.observed))
     below, up_to = (each.mean(axis=0) for each in pit_bounds(response, draws))
     chance = (len(draws) * rng.uniform(below, up_to) + 0.5) / (len(draws) + 1)
@@ -28,7 +35,7 @@ def residuals(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.r
     return pd.DataFrame(response.axes() | columns | {"residual": special.ndtri(chance)}, response.table.frame.index)
 
 
-def pit_bounds(response: Any, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pit_bounds(response: Response[Model], draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Whether each draw is below, and not above, what was observed; a count or a range is spread between the two."""
     return draws < response.observed, draws <= np.fmax(response.observed, response.highest)
 
@@ -38,12 +45,11 @@ def loo_pit(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.ran
     from arviz_stats.base import array_stats
 
     problem = known.problem
-    response: Any = problem.response
-    theta = known.theta
-    if response.has_records:
+    response, theta = problem.response, known.theta
+    if isinstance(response, RecordResponse):
         theta = theta[:, :: max(1, theta[..., 0].size * len(response.observed) // 5_000_000)]
 
-        def since_entry(theta: list[Any]) -> list[Any]:
+        def since_entry(theta: Theta) -> list[Numeric]:
             life = response.life(problem.bind(theta)[0])
             return [life.logsf(t) - life.logsf(response.entry) for t in (response.observed, response.records.upper)]
 
@@ -63,9 +69,9 @@ def loo_pit(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.ran
     return np.asarray(below + rng.random(len(below)) * (up_to - below))
 
 
-def misfit(table: pd.DataFrame, response: Any) -> list[str]:
+def misfit(table: pd.DataFrame, response: Response[Model]) -> list[str]:
     residual, found = table["residual"].to_numpy(), []
-    if response.has_records:
+    if isinstance(response, RecordResponse):
         for name, rows in table.groupby("spell") if "spell" in table else [("", table)]:
             if len(rows) > 2 and special.chdtrc(len(rows) - 1, rows.residual @ rows.residual) < _ALARM:
                 worst = rows.loc[rows.residual.abs().idxmax()]
@@ -79,6 +85,7 @@ def misfit(table: pd.DataFrame, response: Any) -> list[str]:
                     f"{worst['time']:.4g} there are {worst['observed']:.0f} events where {worst['expected']:.0f} are expected. {way}"
                 )
         return found
+    assert isinstance(response, RowResponse)
     for name in response.axes():
         if (where := _pattern(table[name].to_numpy(), residual)) is not None:
             found.append(
@@ -119,10 +126,9 @@ def _pattern(x: np.ndarray, residual: np.ndarray) -> str | None:
     return f"at {x[worst]:g}, where they lie {'above' if trend[worst] > 0 else 'below'} it"
 
 
-def _events_by_time(known: Uncertainty, rng: np.random.Generator) -> pd.DataFrame:
+def _events_by_time(known: Uncertainty, response: RecordResponse[Any], rng: np.random.Generator) -> pd.DataFrame:
     """Events in classes of time, against the hazard summed over everyone at risk there."""
-    problem, theta = known.problem, known.theta.reshape(-1, known.u.shape[-1])[::40]
-    response: Any = problem.response
+    problem, theta = known.problem, known.pooled[::40]
     table = response.records
     best = theta[np.argmax(problem.evaluator(lambda theta: [problem.log_likelihood(theta).sum()])(theta)[0])]
     life = response.life(problem.bind([float(value) for value in best])[0])
@@ -144,7 +150,7 @@ def _events_by_time(known: Uncertainty, rng: np.random.Generator) -> pd.DataFram
     )
 
 
-def _classes(life: Any, entry: np.ndarray, exit: np.ndarray, seen: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+def _classes(life: Lifetime, entry: np.ndarray, exit: np.ndarray, seen: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
     seen = seen & (weights > 0)
     classes = int(np.clip(weights[seen].sum() // 12, 1, 8))
     inner = np.quantile(exit[seen], np.arange(1, classes) / classes, method="inverted_cdf") if classes > 1 else []

@@ -1,14 +1,16 @@
 """The table of results: one row for each fitted or derived quantity, in the user's units."""
 
+from infer.checks.record import Row
+from infer.problem.problem import Theta
+from likelihoods.math import Numeric
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from infer.checks.identify import Influence, combinations, power_scaling
-from infer.estimation.diagnostics import convergence
-from infer.estimation.estimate import Posterior
-from infer.estimation.uncertainty import Spread, Uncertainty, theta_of
+from infer.estimation.diagnostics import mixing
+from infer.estimation.posterior import Posterior
+from infer.estimation.uncertainty import Back, Spread, Uncertainty
 from infer.support.messages import listed
 from likelihoods.interface import Derived
 
@@ -17,7 +19,7 @@ from likelihoods.interface import Derived
 class _Quantity:
     name: str
     role: str  # parameter, nuisance, derived or combination
-    back: Any
+    back: Back
     unit: str = ""
     prior: str | None = None
 
@@ -31,7 +33,7 @@ class Summary:
         problem = known.problem
         extra: dict[str, Derived] = {}
 
-        def derived(theta: list[Any]) -> list[Any]:
+        def derived(theta: Theta) -> list[Numeric]:
             extra.update(problem.derived(theta))
             return [0.0, *(each.value for each in extra.values())]
 
@@ -59,7 +61,7 @@ class Summary:
 
     def _evaluate(self, u: np.ndarray) -> np.ndarray:
         """Every quantity on its unbounded scale, along the last axis."""
-        derived = np.stack(self._derived(theta_of(self._known.problem, u)), axis=-1)[..., 1:]
+        derived = np.stack(self._derived(self._known.problem.theta_of(u)), axis=-1)[..., 1:]
         return np.concatenate([u, derived, u @ self._exponents], axis=-1)
 
     def _influence(self) -> Influence:
@@ -76,44 +78,42 @@ class Summary:
             self._known.problem, flat.mean(axis=0), covariance, self._evaluate(self._prior), sensitivity
         )
 
-    def _rows(self, influence: Influence) -> dict[str, dict[str, Any]]:
+    def _rows(self, influence: Influence) -> dict[str, Row]:
         posterior, problem, backs = self._posterior, self._known.problem, [each.back for each in self._quantities]
         if posterior is None:
             spreads = self._known.delta(lambda u: list(self._evaluate(u).T), backs)
         else:
-            spreads = [Spread.of(back(self._values[..., n].ravel())) for n, back in enumerate(backs)]
+            spreads = [Spread.of(np.asarray(back(self._values[..., n].ravel()))) for n, back in enumerate(backs)]
             more = (
-                convergence(self._values[..., len(problem.slots) :])
+                mixing(self._values[..., len(problem.slots) :])
                 if len(backs) > len(problem.slots)
                 else np.zeros((3, 0))
             )
-            r_hat, ess = np.append(posterior.diagnostics.r_hat, more[0]), np.append(posterior.diagnostics.ess, more[1])
+            r_hat, ess = np.append(posterior.convergence.r_hat, more[0]), np.append(posterior.convergence.ess, more[1])
         rows = {}
         for n, quantity in enumerate(self._quantities):
             if "_shares[" in quantity.name:  # a device of Mixture, whose weights are reported instead
                 continue
             has_interval = posterior is not None or influence.share[n] < 0.9
-            rows[quantity.name] = {
-                "estimate": float(spreads[n].estimate),
-                **{
-                    key: _number(getattr(spreads[n], key)) if has_interval else None for key in ("sd", "lower", "upper")
-                },
-                "ess": posterior and _number(ess[n]),
-                "r_hat": posterior and _number(r_hat[n]),
-                "identified": bool(influence.identified[n]),
-                "contraction": _number(influence.contraction[n]),
-                "prior_sensitivity": _number(influence.sensitivity[n]),
-                "conflict": bool(posterior and quantity.prior and influence.conflict[n]),
-                "unit": problem.response.unit(quantity.unit),
-                "prior": posterior and quantity.prior,
-                "role": quantity.role,
-            }
+            sd, lower, upper = (_number(each) if has_interval else None for each in (spreads[n].sd, spreads[n].lower, spreads[n].upper))
+            rows[quantity.name] = Row(
+                float(spreads[n].estimate), sd, lower, upper,
+                ess=_number(ess[n]) if posterior else None,
+                r_hat=_number(r_hat[n]) if posterior else None,
+                identified=bool(influence.identified[n]),
+                contraction=_number(influence.contraction[n]),
+                prior_sensitivity=_number(influence.sensitivity[n]),
+                conflict=bool(posterior and quantity.prior and influence.conflict[n]),
+                unit=problem.response.unit(quantity.unit),
+                prior=quantity.prior if posterior else None,
+                role=quantity.role,
+            )
         return rows
 
     @property
     def derived_draws(self) -> dict[str, np.ndarray]:
         return {
-            each.name: each.back(self._values[..., n])
+            each.name: np.asarray(each.back(self._values[..., n]))
             for n, each in enumerate(self._quantities)
             if each.role == "derived"
         }
@@ -121,23 +121,23 @@ class Summary:
     @property
     def warnings(self) -> list[str]:
         rows, found = self.rows.items(), []
-        if vague := [name for name, row in rows if not row["identified"] and row["role"] in ("parameter", "derived")]:
+        if vague := [name for name, row in rows if not row.identified and row.role in ("parameter", "derived")]:
             why = (
                 "What is shown depends heavily on the prior"
                 if self._posterior
                 else "The likelihood is nearly flat there"
             )
             found.append(f"Not determined by the data: {listed(vague, 12)}. {why}; do not report it as a finding.")
-            if products := [name for name, row in rows if row["role"] == "combination" and row["identified"]]:
+            if products := [name for name, row in rows if row.role == "combination" and row.identified]:
                 found[-1] += f" The data do determine {listed(products)}."
         for name, row in rows:
-            if row["conflict"]:
+            if row.conflict:
                 found.append(
-                    f"The prior of {name}, {row['prior']}, is in conflict with the data, which pull it to {row['estimate']:.3g}. "
+                    f"The prior of {name}, {row.prior}, is in conflict with the data, which pull it to {row.estimate:.3g}. "
                     "Check its units, or widen it."
                 )
         return found
 
 
-def _number(value: Any) -> float | None:
+def _number(value: np.ndarray) -> float | None:
     return None if np.isnan(value) else float(value)

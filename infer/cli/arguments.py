@@ -1,7 +1,7 @@
 """The commands and their flags."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import NoReturn
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,7 +18,7 @@ def parser() -> argparse.ArgumentParser:
     )
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, about: str) -> Any:
+    def command(name: str, about: str) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
         added.add_argument("--json", action="store_true", help="print the result as JSON")
         return added
@@ -57,7 +57,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _data(command: Any) -> None:
+def _data(command: argparse.ArgumentParser) -> None:
     command.add_argument("data", metavar="DATA", help="a file, or the name of a bundled data set")
     group = command.add_argument_group("reading")
     group.add_argument(
@@ -83,7 +83,7 @@ def _data(command: Any) -> None:
     group.add_argument("--encoding", help="of a text file, if it is in doubt")
 
 
-def _fitting(command: Any, several: bool) -> None:
+def _fitting(command: argparse.ArgumentParser, several: bool) -> None:
     group = command.add_argument_group("model")
     again = "; repeatable" if several else ""
     group.add_argument(
@@ -116,6 +116,7 @@ def _fitting(command: Any, several: bool) -> None:
     group.add_argument("--adjust", choices=["cohort", "period"], help="fit an effect for each birth cohort or period")
     group = command.add_argument_group("estimation")
     group.add_argument("--method", choices=["nuts", "mle"], default="nuts")
+    group.add_argument("--sampler", choices=["nutpie", "pymc"], help="pymc is pm.sample: slower, but it runs any model")
     group.add_argument("--seed", type=int, default=0, metavar="N")
     group.add_argument("--chains", type=int, default=4, metavar="N")
     group.add_argument("--draws", type=int, metavar="N", help="for each chain; by default 1000, and more if needed")

@@ -1,8 +1,9 @@
 """Models from --model, --stages, --set and --prior."""
 
+from infer.responses.options import CHOICES, Given, Options
 from argparse import Namespace
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from collections import Counter
 
 import likelihoods as lk
 from infer.cli.values import number, numbers, pairs
@@ -24,6 +25,9 @@ from likelihoods.interface import (
     parse_prior,
     to_spec,
 )
+
+type Setting = float | list[float] | Prior | str  # the last is the name of a parameter or of a model
+type Settings = dict[str, Setting]
 
 
 def _then(detection: type[Model]) -> Callable[[Model], Model]:
@@ -59,16 +63,16 @@ def named_models() -> dict[str, type[Model]]:
     return {kebab(name): kind for name, kind in exported_models().items() if not needs_parts(kind)}
 
 
-def build(options: Namespace, table: Table) -> tuple[list[Model], dict[str, Any]]:
+def build(options: Namespace, table: Table) -> tuple[list[Model], dict[str, Given]]:
     """Every model asked for, and the settings of the observation's parameters."""
     settings = _settings(options)
     counts = numbers("--stages", options.stages, most=100) if options.stages else []
     models, known = [], {f"{name}_effect" for name, _ in pairs("--vary", options.vary)}
-    own = {name: settings[name] for name in known if name in settings}
+    observation, choices = set(known), Options.of({name: getattr(options, name) for name in CHOICES})
     for name in dict.fromkeys(options.model):
         for model in _bare(name, counts, settings):
-            response = response_for(table, model, vars(options))
-            own |= {key: settings[key] for key in response.parameters() if key in settings}
+            response = response_for(table, model, choices)
+            observation |= set(response.parameters())
             model, names = _apply(response.wrap(model), settings)
             models.append(model)
             known |= names | set(response.parameters())
@@ -77,21 +81,22 @@ def build(options: Namespace, table: Table) -> tuple[list[Model], dict[str, Any]
             raise unknown("parameter", name, sorted(known))
     if counts and not any(_counted(type(node)) for model in models for _, node in model.walk_nodes()):
         raise InputError(f"{options.model[0]} has no stages. Leave out --stages.")
-    return models, own
+    return models, Options.of({name: value for name, value in settings.items() if name in observation}).own
 
 
-def _settings(options: Namespace) -> dict[str, Any]:
+def _settings(options: Namespace) -> Settings:
     """Each name's number, list of numbers or Prior, or the name of the parameter it is tied to."""
-    found: list[tuple[str, Any]] = [(name, parse_prior(text)) for name, text in pairs("--prior", options.prior)]
+    found: list[tuple[str, Setting]] = [(name, parse_prior(text)) for name, text in pairs("--prior", options.prior)]
     for name, text in pairs("--set", options.set):
-        values = [number(part) for part in text.strip("[]").split(",")]
-        found.append((name, text if None in values else values if len(values) > 1 or "[" in text else values[0]))
-    for name in (name for name, _ in found if sum(name == other for other, _ in found) > 1):
-        raise InputError(f"{name} is given twice by --set or --prior. Give it once.")
+        parts = text.strip("[]").split(",")
+        values = [value for part in parts if (value := number(part)) is not None]
+        found.append((name, text if len(values) < len(parts) else values if len(values) > 1 or "[" in text else values[0]))
+    if twice := [name for name, count in Counter(name for name, _ in found).items() if count > 1]:
+        raise InputError(f"{twice[0]} is given twice by --set or --prior. Give it once.")
     return dict(found)
 
 
-def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Model]:
+def _bare(name: str, counts: list[float], settings: Settings) -> list[Model]:
     """The model for each count, with the arguments that fix its structure."""
     if not name.lower().endswith(".toml") and ":" in name:  # this model's own counts, as in clonal-expansion:2-3
         name, _, own = name.partition(":")
@@ -104,7 +109,7 @@ def _bare(name: str, counts: list[float], settings: dict[str, Any]) -> list[Mode
     if name not in named_models():
         raise unknown("model", name, [*named_models(), *COMPOSED])
     kind = named_models()[name]
-    given = {
+    given: dict[str, Setting | Model | list[Model]] = {
         key: value
         for key, value in settings.items()
         if isinstance(kind.declared_fields.get(key), Count) or (key in kind.declared_fields and isinstance(value, list))
@@ -133,7 +138,7 @@ def _counted(kind: type[Model]) -> str | None:
     return next((key for key in ("stages", "targets", *sizes) if key in kind.declared_fields), None)
 
 
-def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
+def _apply(model: Model, settings: Settings) -> tuple[Model, set[str]]:
     """The model with the settings that name its parameters, and all the names it answers to."""
     leaves = {leaf.path: leaf for leaf in model.walk_leaves()}
     paths: dict[str, list[Path]] = {}
@@ -150,9 +155,10 @@ def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
             paths[name] = paths[meant[0]]
     values = {path: leaf.value for path, leaf in leaves.items()}
     mine = sorted((name for name in settings if name in paths), key=lambda name: "[" in name)  # entries override lists
-    for name in (name for name in mine if not isinstance(settings[name], str)):
-        value = settings[name]
-        entries = value if isinstance(value, list) else [value] * len(paths[name])
+    for name in mine:
+        if isinstance(value := settings[name], str):
+            continue
+        entries: Sequence[float | Prior] = value if isinstance(value, list) else [value] * len(paths[name])
         if len(entries) != len(paths[name]):
             raise InputError(f"--set {name} needs {len(paths[name])} values, not {len(entries)}.")
         values |= {
@@ -160,10 +166,10 @@ def _apply(model: Model, settings: dict[str, Any]) -> tuple[Model, set[str]]:
             for path, each in zip(paths[name], entries, strict=True)
         }
     for name in (name for name in mine if isinstance(settings[name], str)):
-        target, seen = settings[name], {name}
-        while isinstance(settings.get(target), str) and target not in seen:
+        target, seen = str(settings[name]), {name}
+        while isinstance(further := settings.get(target), str) and target not in seen:
             seen.add(target)
-            target = settings[target]
+            target = further
         if len(paths.get(target, [])) != 1:
             single = [key for key, found in paths.items() if len(found) == 1]
             raise InputError(

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import infer
 from infer.cli import printing
@@ -28,52 +28,59 @@ def _reading(options: Namespace) -> dict[str, Any]:
     return {name: getattr(options, name, None) for name in OPTIONS} | paired
 
 
-def _fitting(options: Namespace) -> dict[str, Any]:
+def _fitting(options: Namespace) -> dict[str, "Keyword"]:
     """The keywords of infer.fit, but for the observation's parameters."""
-    names = ("method", "noise", "adjust", "measure", "seed", "chains", "draws", "tune", "target_accept")
+    names = ("method", "noise", "adjust", "measure", "sampler", "seed", "chains", "draws", "tune", "target_accept")
     return {name: getattr(options, name) for name in names} | {"vary": dict(pairs("--vary", options.vary)) or None}
 
 
-def _job(options: Namespace) -> tuple[list[Any], Any, dict[str, Any]]:
-    """The models, the table, and the keywords of infer.fit."""
+def _job(options: Namespace) -> tuple[list["Problem"], "Settings"]:
+    """A problem for each model, and how to solve them."""
     for path in filter(None, (options.out, options.plot, options.report)):
         check_writable(path)
     table = infer.read(options.data, **_reading(options))
     from infer.cli.building import build
+    from infer.estimation.settings import split_keywords
+    from infer.problem.problem import Problem
 
     found, own = build(options, table)
-    return found, table, _fitting(options) | own
+    settings, shared = split_keywords({**_fitting(options), **own}, options.typed)
+    return [Problem(model, table, shared) for model in found], settings
 
 
-def _deliver(result: Any, best: Any, ok: bool, options: Namespace) -> int:
+def _deliver(result: "infer.Fit | infer.Comparison", fits: list["infer.Fit"], options: Namespace) -> int:
+    """The first of the fits is the one to save."""
+    notify(dict.fromkeys(notice for each in fits for notice in each.notices))
     if options.json:
         printing.as_json(result.to_dict())
     else:
         print(result)
     printing.warn(result.warnings)
-    for each in getattr(result, "fits", {"": best}).values():
-        each._record["command"] = options.typed
     if options.out:
-        best.save(options.out)
+        fits[0].save(options.out)
     if options.plot:
         result.plot(options.plot)
     if options.report:
         result.report(options.report)
-    return 0 if ok else 3
+    return 0 if all(each.diagnostics["ok"] for each in fits) else 3
 
 
 def fit(options: Namespace) -> int:
-    found, table, keywords = _job(options)
-    if len(found) > 1:
+    problems, settings = _job(options)
+    if len(problems) > 1:
         raise InputError("fit takes one model and one stage count. Use `multihit compare` for several.")
-    result = infer.fit(found[0], table, **keywords)
-    return _deliver(result, result, result.diagnostics["ok"], options)
+    from infer.tasks.fit import solve
+
+    result = solve(problems[0], settings)
+    return _deliver(result, [result], options)
 
 
 def compare(options: Namespace) -> int:
-    found, table, keywords = _job(options)
-    result = infer.compare(found, table, **keywords)
-    return _deliver(result, result.best, result.ok, options)
+    problems, settings = _job(options)
+    from infer.tasks.compare import rank
+
+    result = rank(problems, None, settings, problems[0].table)
+    return _deliver(result, list(result.fits.values()), options)
 
 
 def batch(options: Namespace) -> int:
@@ -109,7 +116,7 @@ def read(options: Namespace) -> int:
 
 def predict(options: Namespace) -> int:
     result = infer.load(options.fit)
-    at: dict[str, Any] = {"ages": numbers("--ages", options.ages)} if options.ages else {}
+    at: dict[str, list[float] | list[str]] = {"ages": numbers("--ages", options.ages)} if options.ages else {}
     for name, text in pairs("--at", options.at):
         labelled = name == "design" or (name in result.data and result.data.frame[name].dtype.kind not in "if")
         at[name] = text.split(",") if labelled else numbers(f"--at {name}", text)
@@ -130,20 +137,17 @@ def report(options: Namespace) -> int:
 def models(options: Namespace) -> int:
     from infer.cli.building import COMPOSED, named_models
 
-    described: list[dict[str, Any]] = [
-        {
-            "name": name,
-            "about": (kind.__doc__ or "").splitlines()[0],
-            "parameters": {key: field.about for key, field in kind.declared_fields.items()},
-        }
+    described = [
+        (name, (kind.__doc__ or "").splitlines()[0], {key: field.about for key, field in kind.declared_fields.items()})
         for name, kind in named_models().items()
     ]
-    described += [{"name": name, "about": about, "parameters": {}} for name, (_, about, _) in COMPOSED.items()]
+    described += [(name, about, {}) for name, (_, about, _) in COMPOSED.items()]
     if options.json:
-        printing.as_json(described)
-    for model in [] if options.json else described:
-        print(f"{model['name']}: {model['about']}")
-        print("".join(f"    {key:16}{about}\n" for key, about in model["parameters"].items()))
+        printing.as_json([{"name": name, "about": about, "parameters": fields} for name, about, fields in described])
+        return 0
+    for name, about, fields in described:
+        print(f"{name}: {about}")
+        print("".join(f"    {key:16}{text}\n" for key, text in fields.items()))
     return 0
 
 

@@ -1,14 +1,20 @@
 """Results to stdout; everything else to stderr."""
 
+from infer.support.files import csv_text
 import json
 import math
 import sys
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+type Plain = Mapping[str, Plain] | Sequence[Plain] | str | float | None
 
 
-def as_json(value: Any) -> None:
-    def finite(value: Any) -> Any:
+def as_json(value: Plain) -> None:
+    def finite(value: Plain) -> Plain:
         if isinstance(value, dict):
             return {key: finite(entry) for key, entry in value.items()}
         if isinstance(value, list):
@@ -18,9 +24,7 @@ def as_json(value: Any) -> None:
     print(json.dumps(finite(value), indent=2, default=str))
 
 
-def as_table(frame: Any, json: bool) -> None:
-    from infer.support.files import csv_text
-
+def as_table(frame: "pd.DataFrame", json: bool) -> None:
     if json:
         as_json(frame.to_dict("records"))
     else:

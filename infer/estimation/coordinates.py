@@ -3,11 +3,12 @@
 x  --(sort exchangeable parameters; apply the model's charts)-->  u  --(each prior's link)-->  theta, in the user's units
 """
 
+from pytensor.tensor import TensorVariable
+from infer.engine.tape import Tape
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -15,7 +16,8 @@ import pytensor.tensor as pt
 
 from infer.engine.bridge import log_evidence
 from infer.engine.density import Density
-from infer.engine.lowering import lower
+from infer.engine.program import program_for
+from likelihoods.math import Numeric
 from infer.estimation.symmetry import Symmetry
 from infer.problem.problem import Problem
 from infer.problem.slots import reference_draws
@@ -49,11 +51,18 @@ class Coordinates:
             pointwise = problem.log_likelihood(theta)
             anchor = problem.response.anchor(*problem.bind(theta, varied=False))
         total = pt.switch(keep > 0, keep * pointwise, 0.0).sum()
-        self._tape = lower(x, [total + log_priors.sum() + log_jacobian if bayesian else total], settings=keep)
-        self._u = lower(x, [u, log_priors])
-        self._anchor = None if anchor is None else lower(x, [anchor])
+        self._tape = program_for(x, [total + log_priors.sum() + log_jacobian if bayesian else total], settings=keep)
+        self._u = program_for(x, [u, log_priors])
+        self._anchor = None
+        if anchor is not None and not self.obstacle:  # only the engine can search for an anchor
+            self._anchor = tape if isinstance(tape := program_for(x, [anchor]), Tape) else None
 
-    def _graph(self, x: Any) -> tuple[Any, list[Any], Any, Any]:
+    @property
+    def obstacle(self) -> str | None:
+        """Why the engine cannot run this density."""
+        return self._tape.obstacle
+
+    def _graph(self, x: TensorVariable) -> tuple[TensorVariable, list[Numeric], TensorVariable, Numeric]:
         entries, terms = [x[n] for n in range(self.size)], []
         for group in self._sorted:  # each is the one before plus a positive gap
             gaps = xp.softplus(x[group[1:]])
@@ -66,7 +75,7 @@ class Coordinates:
             for n, value in zip(members, logs, strict=True):
                 entries[n] = value
         u = pt.stack(entries) if self._sorted or self._charts else x
-        theta: list[Any] = [None] * self.size
+        theta: list[Numeric] = [np.nan] * self.size
         groups, priors = prior_groups(self.problem), []
         for members in groups:
             slot = self.problem.slots[members[0]]
@@ -110,18 +119,18 @@ class Coordinates:
             x[..., group[1:]] = gaps + xp.log1mexp(-gaps)
         return x
 
-    def resume(self, u: np.ndarray) -> tuple[Density, np.ndarray]:
-        """The density of a finished fit, and its draws in x."""
-        x = self.x_of(u)
-        return self.density_for(x), x
+    def keeping(self, density: Density, keep: np.ndarray) -> Density:
+        """The same density with these weights on the rows' log-likelihoods."""
+        return replace(density, tape=density.tape.with_settings(keep))
 
-    def log_evidence(self, density: Density, u: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
+    def log_evidence(self, u: np.ndarray, rng: np.random.Generator, keep: np.ndarray | None = None) -> tuple[float, float]:
         """With its error. The draws have one labelling of exchangeable units, and every other has the same mass."""
 
         def labelled(x: np.ndarray) -> np.ndarray:
             return np.asarray(np.all(self.u_of(x) == self.unsorted(x), axis=-1))
 
-        value, error = log_evidence(density, self.x_of(u), rng, labelled)
+        density = self.density_for(x := self.x_of(u))
+        value, error = log_evidence(density if keep is None else self.keeping(density, keep), x, rng, labelled)
         return value + sum(math.lgamma(len(group) + 1) for group in self.relabelled), error
 
     def prior_sample(self, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -11,7 +11,7 @@ MOST_R_HAT, LEAST_ESS = 1.01, 400
 
 
 @dataclass(frozen=True)
-class Diagnostics:
+class Convergence:
     names: list[str]
     r_hat: np.ndarray
     ess: np.ndarray
@@ -59,7 +59,7 @@ class Diagnostics:
         return found
 
 
-def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rank R-hat, bulk and tail effective size of draws shaped (chain, draw, quantity)."""
     from arviz_stats.base import array_stats
 
@@ -72,5 +72,5 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         )
 
 
-def diagnose(u: np.ndarray, statistics: Mapping[str, np.ndarray], names: list[str]) -> Diagnostics:
-    return Diagnostics(names, *convergence(u), int(statistics["diverging"].sum()))
+def diagnose(u: np.ndarray, statistics: Mapping[str, np.ndarray], names: list[str]) -> Convergence:
+    return Convergence(names, *mixing(u), int(statistics["diverging"].sum()))

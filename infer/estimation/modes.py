@@ -7,7 +7,6 @@ import numpy as np
 
 from infer.engine.optimise import Mode, maximise
 from infer.estimation.coordinates import Coordinates
-from infer.estimation.uncertainty import theta_of
 from infer.problem.problem import Problem
 from infer.responses.base import OWN
 from infer.support.messages import InputError
@@ -74,7 +73,7 @@ def _best_first(coordinates: Coordinates, sample: np.ndarray, middle: np.ndarray
 
 def _guessed(problem: Problem, middle: np.ndarray) -> list[np.ndarray]:
     """The middle of the prior with whatever the model itself suggests, if it suggests anything that the priors allow."""
-    u, model = middle.copy(), problem.bind(theta_of(problem, middle).tolist(), varied=False)[0]
+    u, model = middle.copy(), problem.bind(problem.theta_of(middle).tolist(), varied=False)[0]
     for prefix, node in model.walk_nodes():
         for path, value in node.fitting_hints.guesses(
             problem.response.scale_for((*prefix, "")), problem.fitted_in(prefix)

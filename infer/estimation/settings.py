@@ -1,11 +1,14 @@
-"""How to run the sampler."""
+"""How to estimate."""
 
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import Any
 
-from infer.support.messages import InputError
+from infer.responses.options import Keyword, Options
+from infer.support.messages import InputError, unknown
+
+METHODS, SAMPLERS = ("nuts", "mle"), ("nutpie", "pymc")
 
 
 @dataclass(frozen=True)
@@ -15,33 +18,43 @@ class Settings:
     draws: int | None = None  # None: 1000 a chain, and more if the diagnostics ask
     tune: int | None = None
     target_accept: float | None = None
+    sampler: str = SAMPLERS[0]
+    method: str = METHODS[0]
     progress: bool = True
+    command: str | None = None  # as it was typed, for the report
 
-    @classmethod
-    def checked(
-        cls,
-        seed: Any = 0,
-        chains: Any = 4,
-        draws: Any = None,
-        tune: Any = None,
-        target_accept: Any = None,
-        progress: bool = True,
-    ) -> "Settings":
-        limits = {
-            "seed": (seed, 0, 2**64),
-            "chains": (chains, 2, 64),
-            "draws": (draws, 10, 10**6),
-            "tune": (tune, 10, 10**6),
-        }
-        for name, (value, least, most) in limits.items():
-            if value is not None and not (isinstance(value, Integral) and least <= int(value) <= most):
-                raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
-        if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
-            raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        seed = secrets.randbelow(2**31) if seed is None else int(seed)
-        return cls(seed, int(chains), draws and int(draws), tune and int(tune), target_accept, progress)
 
-    @classmethod
-    def taken_from(cls, options: dict[str, Any]) -> "Settings":
-        """Removes its own keywords from the options."""
-        return cls.checked(**{each.name: options.pop(each.name) for each in fields(cls) if each.name in options})
+def split_keywords(keywords: Mapping[str, Keyword], command: str | None = None) -> tuple[Settings, Options]:
+    """The keywords of `infer.fit`, checked: how to estimate, and what."""
+
+    def whole(name: str, default: int | None, least: int, most: int) -> int | None:
+        value = keywords.get(name, default)
+        if value is None:
+            return None
+        if not (isinstance(value, Integral) and least <= int(value) <= most):
+            raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+        return int(value)
+
+    def choice(name: str, valid: tuple[str, ...]) -> str:
+        if (value := keywords.get(name) or valid[0]) not in valid:
+            raise unknown(name, value, valid)
+        return str(value)
+
+    seed, accept = whole("seed", 0, 0, 2**64), keywords.get("target_accept")
+    if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
+        raise InputError(f"target_accept must lie between 0 and 1, not {accept!r}.")
+    settings = Settings(
+        seed=secrets.randbelow(2**31) if seed is None else seed,
+        chains=whole("chains", None, 2, 64) or 4,
+        draws=whole("draws", None, 10, 10**6),
+        tune=whole("tune", None, 10, 10**6),
+        target_accept=accept,
+        sampler=choice("sampler", SAMPLERS),
+        method=choice("method", METHODS),
+        progress=bool(keywords.get("progress", True)),
+        command=command,
+    )
+    if settings.method == "mle" and settings.sampler == "pymc":
+        raise InputError("Maximum likelihood draws no samples. Leave out either the sampler or the method.")
+    mine = {each.name for each in fields(Settings)} - {"command"}
+    return settings, Options.of({name: value for name, value in keywords.items() if name not in mine})

@@ -1,7 +1,7 @@
 """Which fitted parameters can trade places without changing the posterior."""
 
 from collections import defaultdict
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Symmetry:
         def own(path: Path) -> bool:
             return path in self.problem.slot_of and len(slots[self.problem.slot_of[path]].leaves) == 1
 
-        def trait(path: Path) -> Any:
+        def trait(path: Path) -> Hashable:
             if path not in self.problem.slot_of:
                 return leaves[path].value
             return slots[self.problem.slot_of[path]].prior.key if own(path) else ("tied", self.problem.slot_of[path])
@@ -71,7 +71,7 @@ class Symmetry:
             mine = [each for each in self.problem.variations if each.leaves == [leaves[path]]]
             return [(OWN, each.variable, n) for each in mine for n in range(len(each.labels))]
 
-        def formulas(path: Path) -> tuple[Any, ...]:
+        def formulas(path: Path) -> tuple[Hashable, ...]:
             varied = [each for each in self.problem.variations if leaves[path] in each.leaves]
             return tuple(each.formula if len(each.leaves) == 1 else each for each in varied)
 

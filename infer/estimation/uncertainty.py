@@ -1,18 +1,23 @@
 """What is known about the fitted parameters: posterior draws, or a maximum and its covariance."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from infer.problem.problem import Problem
+from infer.engine.program import Program
+from infer.estimation.coordinates import Coordinates
+from infer.problem.problem import Function, Problem, Theta
+from likelihoods.math import Numeric
 
+MOST_CELLS = 20_000_000  # draws × rows in one array; a larger table keeps no pointwise log-likelihood
 LEVEL = 0.95
 _Z = 1.959963984540054
 _STEP = 1e-5
-Back = Callable[[np.ndarray], np.ndarray]
-Function = Callable[[list[Any]], Sequence[Any]]
+type Back = Callable[[np.ndarray], Numeric]
 
 
 @dataclass(frozen=True)
@@ -34,15 +39,10 @@ class Spread:
             return cls(middle, draws.std(axis=0), lower, upper)
 
 
-def with_intervals(grid: Any, spreads: dict[str, Spread]) -> Any:
+def with_intervals(grid: pd.DataFrame, spreads: dict[str, Spread]) -> pd.DataFrame:
     for name, spread in spreads.items():
         grid = grid.assign(**{name: spread.estimate, f"{name}_lower": spread.lower, f"{name}_upper": spread.upper})
     return grid
-
-
-def theta_of(problem: Problem, u: np.ndarray) -> np.ndarray:
-    """Values in the user's units from values on the real line; slots along the last axis."""
-    return np.stack([slot.link.value(u[..., n]) for n, slot in enumerate(problem.slots)], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -50,26 +50,63 @@ class Uncertainty:
     problem: Problem
     u: np.ndarray  # (chain, draw, slot); a single draw for maximum likelihood
     covariance: np.ndarray | None = None  # of u, for maximum likelihood
+    built: Coordinates | None = None  # saves building them again
+
+    def __reduce__(self) -> tuple[type["Uncertainty"], tuple[Problem, np.ndarray, np.ndarray | None]]:
+        """Without what was compiled for it."""
+        return Uncertainty, (self.problem, self.u, self.covariance)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return self.built or Coordinates(self.problem, bayesian=True)
 
     @property
     def theta(self) -> np.ndarray:
-        return theta_of(self.problem, self.u)
+        return self.problem.theta_of(self.u)
+
+    @property
+    def pooled(self) -> np.ndarray:
+        """The draws of all chains, a row each."""
+        return self.theta.reshape(-1, self.u.shape[-1])
+
+    def curves(self, grid: pd.DataFrame) -> tuple[Program, dict[str, Back]]:
+        """A function from draws to each curve on its unbounded scale, and by name the way back."""
+        backs: dict[str, Back] = {}
+
+        def curves(theta: Theta) -> list[Numeric]:
+            predicted = self.problem.response.predict(*self.problem.bind(theta, grid), grid)
+            backs.update({name: each.back for name, each in predicted.items()})
+            return [each.value + np.zeros(len(grid)) for each in predicted.values()]
+
+        return self.problem.evaluator(curves), backs
+
+    def predict(self, grid: pd.DataFrame) -> pd.DataFrame:
+        evaluate, backs = self.curves(grid)
+        return with_intervals(grid, dict(zip(backs, self.spreads_of(evaluate, backs.values()), strict=True)))
+
+    def simulated(self, draws: int, seed: int, from_prior: bool = False) -> xr.Dataset:
+        """Outcomes by draw and row of the data."""
+        theta, rng = self.pooled, np.random.default_rng(seed)
+        if from_prior:
+            theta = self.problem.theta_of(self.coordinates.prior_sample(draws, np.random.default_rng(seed)))
+        outcomes = self.problem.replicate(rng.choice(theta, draws, replace=draws > len(theta)), rng)
+        return xr.Dataset({name: (("draw", "row"), values) for name, values in outcomes.items()})
 
     def draws(self, function: Function, most: int | None = None) -> list[np.ndarray]:
         """A function of the slots at each draw, or at evenly spaced ones; draws along the first axis."""
-        theta = self.theta.reshape(-1, len(self.problem.slots))
+        theta = self.pooled
         return self.problem.evaluator(function)(theta[:: -(-len(theta) // (most or len(theta)))])
 
     def spreads_of(self, evaluate: Callable[[np.ndarray], list[np.ndarray]], backs: Iterable[Back]) -> list[Spread]:
         """Each output of a function of the slots' values (a draw a row), taken back to its own scale by a monotone map."""
         if self.covariance is not None:
-            return self.delta(lambda u: evaluate(theta_of(self.problem, u)), backs)
-        theta = self.theta.reshape(-1, len(self.problem.slots))
+            return self.delta(lambda u: evaluate(self.problem.theta_of(u)), backs)
+        theta = self.pooled
         outputs = evaluate(
             theta[:: max(1, len(theta) // 1000) if self.problem.model.finest_level else 1]
         )  # quadrature is slow
         with np.errstate(over="ignore"):  # on the way to a chance of exactly 0 or 1
-            return [Spread.of(back(draws)) for draws, back in zip(outputs, backs, strict=True)]
+            return [Spread.of(np.asarray(back(draws))) for draws, back in zip(outputs, backs, strict=True)]
 
     def jacobian(self, evaluate: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """At the maximum, by central differences: a row for each slot."""
@@ -84,9 +121,8 @@ class Uncertainty:
         for values, back in zip(outputs, backs, strict=True):
             middle, sd = values[0], np.sqrt(np.tensordot(np.abs(variances), _slopes(values[1:]) ** 2, axes=1))
             with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
-                ends = back(middle - _Z * sd), back(middle + _Z * sd)
-                scaled = np.abs(back(middle + 1e-6 * sd) - back(middle - 1e-6 * sd)) / 2e-6
-                spreads.append(Spread(back(middle), scaled, np.minimum(*ends), np.maximum(*ends)))
+                low, below, at, above, high = (np.asarray(back(middle + z * sd if z else middle)) for z in (-_Z, -1e-6, 0, 1e-6, _Z))
+                spreads.append(Spread(at, np.abs(above - below) / 2e-6, np.minimum(low, high), np.maximum(low, high)))
         return spreads
 
 

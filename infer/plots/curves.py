@@ -1,62 +1,62 @@
 """Pictures of fits and comparisons."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
-from infer.estimation.uncertainty import Spread
+from infer.estimation.uncertainty import Spread, Uncertainty
 from infer.plots.events import plot_events
-from infer.plots.style import BAND, LINE, finish, plain
+from infer.plots.style import BAND, LINE, figure_of, finish, plain
+from infer.problem.problem import Problem
 from infer.problem.vary import with_covariates
-from infer.responses.base import Picture
+from infer.responses.base import Picture, RowResponse
+from infer.responses.records import RecordResponse
 
-if TYPE_CHECKING:
-    from infer.results.comparison import Comparison
-    from infer.results.fit import Fit
+type Lines = dict[tuple[Hashable, ...], ColorType]  # by the conditions that each stands for
 
 
-def plot_fit(fit: "Fit", path: str | Path | None, ax: Any, simulated: Any = None) -> Any:
-    """The data against the fit, and against data simulated from it unless others are given."""
-    if fit._problem.response.has_records:
+def plot_fit(known: Uncertainty, seed: int, ax: Axes | None = None, from_prior: bool = False) -> Axes:
+    """The data against the fit, and against data simulated from it or from the priors."""
+    problem, response = known.problem, known.problem.response
+    title = plain(f"{problem.model}\n{problem.table.source}")
+    if isinstance(response, RecordResponse):
         axes = [ax] if ax else list(plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")[1])
-        axes[0].set_title(plain(f"{fit.model}\n{fit.data.source}"), fontsize=10)
-        plot_events(
-            fit,
-            axes,
-            fit.posterior_predictive(max(10, min(60, 10**6 // len(fit.data)))) if simulated is None else simulated,
-        )
-        finish(axes[0].figure, path)
+        axes[0].set_title(title, fontsize=10)
+        plot_events(known, response, axes, known.simulated(max(10, min(60, 10**6 // len(problem.table))), seed, from_prior))
         return axes[0]
-    simulated = fit.posterior_predictive(600) if simulated is None else simulated
+    assert isinstance(response, RowResponse)
+    simulated = known.simulated(600, seed, from_prior)
     ax = ax or plt.subplots(figsize=(7, 5), layout="constrained")[1]
-    theta = np.median(fit._known.theta, axis=(0, 1))
-    picture = fit._problem.response.picture(fit._problem.bind(list(theta))[1])
+    picture = response.picture(problem.bind(list(np.median(known.pooled, axis=0)))[1])
     ax.set(xlabel=plain(picture.x_label), ylabel=plain(picture.y_label))
-    ax.set_title(plain(f"{fit.model}\n{fit.data.source}"), fontsize=10)
+    ax.set_title(title, fontsize=10)
     ax.set(xscale="log" if picture.x_log else "linear", yscale="log" if picture.y_log else "linear")
-    grid = with_covariates(picture.grid, fit.data.frame, fit._problem.covariates, {})
-    lines = _curves(ax, fit, picture, grid)
-    _points(ax, fit, picture, simulated, lines, list(grid.columns[1:]))
+    grid = with_covariates(picture.grid, problem.table.frame, problem.covariates, {})
+    lines = _curves(ax, known, picture, grid)
+    _points(ax, problem, picture, simulated, lines, list(grid.columns[1:]))
     if picture.x_log:
         wide = np.max(picture.x) > 8 * np.min(picture.x)
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if wide else range(1, 10)))
         ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.legend(frameon=False, fontsize=8)
-    finish(ax.figure, path)
     return ax
 
 
-def _curves(ax: Any, fit: "Fit", picture: Picture, grid: pd.DataFrame) -> dict[Any, Any]:
+def _curves(ax: Axes, known: Uncertainty, picture: Picture, grid: pd.DataFrame) -> Lines:
     """Draws a line for each combination of conditions, and returns their colours."""
     along, *keys = grid.columns
-    predicted = fit._predict(grid.reset_index(drop=True))
+    predicted = known.predict(grid.reset_index(drop=True))
     lines = list(predicted.groupby(keys, sort=False)) if keys else [((), predicted)]
-    colours = {}
+    colours: Lines = {}
     for n, (key, line) in enumerate(lines):
         colours[key] = plt.get_cmap("viridis")(0.88 * n / (len(lines) - 1)) if len(lines) > 1 else LINE
         middle, lower, upper = (line[picture.curve + end] * picture.curve_scale for end in ("", "_lower", "_upper"))
@@ -72,8 +72,8 @@ def _curves(ax: Any, fit: "Fit", picture: Picture, grid: pd.DataFrame) -> dict[A
     return colours
 
 
-def _points(ax: Any, fit: "Fit", picture: Picture, simulated: Any, lines: dict[Any, Any], keys: list[str]) -> None:
-    response, frame = fit._problem.response, fit.data.frame
+def _points(ax: Axes, problem: Problem, picture: Picture, simulated: xr.Dataset, lines: Lines, keys: list[str]) -> None:
+    response, frame = problem.response, problem.table.frame
     varying = [n for n in range(len(keys)) if len({key[n] for key in lines}) > 1]
     position = {tuple(key[n] for n in varying): place for place, key in enumerate(lines)}
     line = np.array([position.get(tuple(row), -1) for row in frame[[keys[n] for n in varying]].to_numpy(object)])
@@ -107,18 +107,18 @@ def _points(ax: Any, fit: "Fit", picture: Picture, simulated: Any, lines: dict[A
             transform=ax.get_xaxis_transform(),
             label="zero",
         )
-    exact, style = ~ranged & ~zero, {"s": 15, "zorder": 3, "label": "data, pooled" if len(x) < len(frame) else "data"}
+    exact = ~ranged & ~zero
+    scatter = partial(ax.scatter, x[exact], y[exact], s=15, zorder=3, label="data, pooled" if len(x) < len(frame) else "data")
     if len(lines) > 1:
-        ax.scatter(x[exact], y[exact], c=[[*lines.values(), (0, 0, 0, 1)][n] for n in line[exact]], **style)
+        scatter(c=[[*lines.values(), (0, 0, 0, 1)][n] for n in line[exact]])
     elif picture.shade is not None and picture.shade.nunique() > 1:
-        dots = ax.scatter(x[exact], y[exact], c=picture.shade.to_numpy()[exact], **style)
+        dots = scatter(c=picture.shade.to_numpy()[exact])
         ax.figure.colorbar(dots, ax=ax, label=plain(picture.shade.name), format="%g")
     else:
-        ax.scatter(x[exact], y[exact], color="black", **style)
+        scatter(color="black")
 
 
-def plot_comparison(comparison: "Comparison", path: str | Path | None) -> Any:
-    ranking = comparison.ranking
+def plot_comparison(ranking: pd.DataFrame, best: Uncertainty, seed: int) -> Figure:
     figure, (left, right) = plt.subplots(
         1, 2, figsize=(13, max(5, 0.45 * len(ranking))), layout="constrained", width_ratios=(2, 3)
     )
@@ -134,6 +134,5 @@ def plot_comparison(comparison: "Comparison", path: str | Path | None) -> Any:
     left.set_yticks(rows, [plain(label, 45) for label in ranking.index], fontsize=8)
     left.set_xlabel("elpd against the best, ± 2 standard errors")
     left.legend(frameon=False, fontsize=8)
-    plot_fit(comparison.best, None, right)
-    finish(figure, path)
+    plot_fit(best, seed, right)
     return figure

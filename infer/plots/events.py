@@ -1,15 +1,16 @@
 """Kaplan-Meier and Nelson-Aalen curves of the data, against the same curves of data simulated from the fit."""
 
 import contextlib
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
 
+from infer.estimation.uncertainty import Uncertainty
 from infer.plots.style import BAND, LINE
-from infer.responses.events import nelson_aalen
-
-if TYPE_CHECKING:
-    from infer.results.fit import Fit
+from infer.responses.records import RecordResponse, nelson_aalen
+from likelihoods import Lifetime
 
 
 def _estimate(
@@ -34,9 +35,8 @@ def _estimate(
     return np.exp(-steps) if survival else steps
 
 
-def plot_events(fit: "Fit", axes: list[Any], simulated: Any) -> None:
+def plot_events(known: Uncertainty, response: RecordResponse[Lifetime], axes: list[Axes], simulated: xr.Dataset) -> None:
     """Survival and cumulative hazard; or for a fault log, the lengths of repairs and of runs."""
-    response: Any = fit._problem.response
     records, panels = response.records, response.panels()
     middle = np.where(records["event"] == 1, (records["time"] + records.upper) / 2, records["time"])
     midpoints = "" if (records.exact | (records["event"] == 0)).all() else ", intervals at their midpoints"
@@ -64,8 +64,8 @@ def plot_events(fit: "Fit", axes: list[Any], simulated: Any) -> None:
             color="black",
             label=f"data ({'Kaplan-Meier' if survival else 'Nelson-Aalen'}{midpoints})",
         )
-        if not name and not fit._problem.covariates:  # given survival to the first entry, as the estimates are
-            cumulative = fit.predict(at)["cumulative_hazard"].to_numpy()
+        if not name and not known.problem.covariates:  # given survival to the first entry, as the estimates are
+            cumulative = known.predict(pd.DataFrame({"time": at}))["cumulative_hazard"].to_numpy()
             ax.plot(
                 at,
                 np.exp(cumulative[0] - cumulative) if survival else cumulative - cumulative[0],

@@ -1,47 +1,52 @@
 """A model, a table and the options of a fit, joined: what is fitted, with which priors, and the likelihood."""
 
+from functools import cached_property
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
-from infer.problem.slots import Name, Slot, names_of
+from infer.engine.program import Program, program_for
+from infer.problem.slots import Slot, names_of, reference_draws
 from infer.problem.vary import Variation, with_covariates
 from infer.responses import response_for
-from infer.responses.base import CHOICES, OWN, Values
+from infer.responses.base import OWN, Conditions, Values
+from infer.responses.options import Options
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import Table
 from likelihoods import math as xp
-from likelihoods.interface import Derived, Leaf, Model, Parameter, Path, Prior, from_spec, path_text, to_spec
+from likelihoods.interface import Derived, Leaf, Model, Parameter, Path, Prior, Value, path_text, to_spec
 from likelihoods.kernels.refinement import at_level
+from likelihoods.math import Array, Numeric
 
 MOST_FITTED = 1000
+type Theta = Sequence[Numeric]  # a value for each slot, in the user's units
+type Function = Callable[[Theta], Sequence[Numeric]]
 
 
 class Problem:
-    def __init__(self, model: Any, table: Table, options: Mapping[str, Any], priors: Mapping[str, Prior] | None = None):
-        """`options` are the response's choices, `vary` and the observation's parameters. `priors` are a saved fit's, by name."""
+    def __init__(
+        self, model: Model, table: Table, options: Options, priors: Mapping[str, Prior] | None = None, level: int = 0
+    ) -> None:
+        """`priors` are a saved fit's, by name. `level` is that of `kernels.refinement`, for models that use quadrature."""
         if not isinstance(model, Model):
             hint = f" Call it: {model.__name__}(...)." if isinstance(model, type) else ""
             raise InputError(f"{model!r} is not a model from likelihoods.{hint}")
-        self.table, self.options = (
-            table,
-            {name: value for name, value in options.items() if value is not None},
-        )
-        for name in table.settings.get("overlapping", ()):
+        if overlapping := table.settings.get("overlapping"):
             raise InputError(
-                f"The groups in {name} of {table.source} overlap, so fitting them together would count cases twice. "
+                f"The groups in {overlapping[0]} of {table.source} overlap, so fitting them together would count cases twice. "
                 f"Select one with --where, or fit each with batch --by."
             )
-        self.response = response_for(table, model, self.options)
+        self.table, self.options, self.level = table, options, level
+        self.response = response_for(table, model, options)
         self.model = self.response.prepare(model)
-        self.level = 0  # of `kernels.refinement`, for models that are computed by quadrature
-        to_spec([self.model, self.options])  # refuses PyTensor variables
+        to_spec([self.model, options.keywords()])  # refuses PyTensor variables
         unused = self.response.unused(self.model)
         self.leaves = [leaf for leaf in self.model.walk_leaves() if leaf.path not in unused]
-        self._labels: dict[Path, Any] = {}
+        self._labels: dict[Path, str] = {}
         self._columns = self._find_columns()
         self._add_own()
         self.variations = self._add_variations()
@@ -53,6 +58,23 @@ class Problem:
             raise InputError(
                 f"That is {len(self.slots):,} fitted parameters; the limit is {MOST_FITTED:,}. Use fewer groups."
             )
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        return {str(slot.name): slot.prior.copy() for slot in self.slots}
+
+    @cached_property
+    def prior_precision(self) -> np.ndarray:
+        """Of each slot on the real line."""
+        return np.array([1 / reference_draws(slot.prior).var() for slot in self.slots])
+
+    def __reduce__(self) -> tuple[type["Problem"], tuple[Model, Table, Options, dict[str, Prior], int]]:
+        """A copy is built afresh from what a saved fit holds."""
+        return Problem, (self.model, self.table, self.options, self.priors, self.level)
+
+    def refined(self) -> "Problem":
+        """With twice the quadrature nodes."""
+        return Problem(self.model, self.table, self.options, self.priors, self.level + 1)
 
     def _find_columns(self) -> dict[Path, str]:
         """The parameters that are read from the data. The second entry of a list reads `column_2`, and so on."""
@@ -78,25 +100,23 @@ class Problem:
     def _add_own(self) -> None:
         for name, (parameter, labels) in self.response.parameters().items():
             parameter.name = name
-            value = parameter.accept(self.options.get(name), None if labels is None else len(labels))
+            value = parameter.accept(self.options.own.get(name), None if labels is None else len(labels))
             if labels is None:
                 self.leaves.append(Leaf((OWN, name), parameter, value, self.model))
             else:
                 self._add_list(name, [parameter] * len(labels), labels, value)
 
     def _add_list(
-        self, name: str, parameters: Sequence[Parameter], labels: Sequence[Any], values: Sequence[Any]
+        self, name: str, parameters: Sequence[Parameter], labels: Sequence[str], values: Sequence[Value]
     ) -> None:
         for n, label in enumerate(labels):
             self.leaves.append(Leaf((OWN, name, n), parameters[n], values[n], self.model))
             self._labels[OWN, name, n] = label
 
     def _add_variations(self) -> list[Variation]:
-        formulas, found = self.options.get("vary", {}), []
-        if not isinstance(formulas, Mapping):
-            raise InputError('vary takes a formula for each parameter, as in vary={"rate": "sex"}.')
+        found = []
         names, originals = names_of([leaf.path for leaf in self.leaves], self._labels), list(self.leaves)
-        for name, formula in formulas.items():
+        for name, formula in self.options.vary.items():
             named = [leaf for leaf in originals if name in (names[leaf.path].variable, str(names[leaf.path]))]
             if not named:
                 raise unknown("parameter to vary", name, dict.fromkeys(each.variable for each in names.values()))
@@ -109,7 +129,7 @@ class Problem:
             self.response.check_variation([leaf.path for leaf in variation.leaves], variation.columns)
             common = Parameter(Prior(), domain="real", length="the number of terms")
             common.name = variation.variable
-            values = common.accept(self.options.get(variation.variable), len(variation.labels))
+            values = common.accept(self.options.own.get(variation.variable), len(variation.labels))
             self._add_list(
                 variation.variable,
                 variation.parameters(self.response.scale_for(named[0].path)),
@@ -122,8 +142,8 @@ class Problem:
 
     def _check_options(self) -> None:
         own = list(dict.fromkeys(str(leaf.path[1]) for leaf in self.leaves if leaf.path[0] == OWN))
-        for name in self.options:
-            if name not in (*own, *self.response.parameters(), *CHOICES, "vary"):
+        for name in self.options.own:
+            if name not in (*own, *self.response.parameters()):
                 raise unknown(f"parameter of {self.table.kind} data with {self.response.noise} noise", name, own)
         if pooled := [name for name in self.response.groups() if name not in self.covariates]:
             self.response.notices.append(
@@ -137,7 +157,7 @@ class Problem:
         )
 
     def _slots(self, saved: Mapping[str, Prior]) -> list[Slot]:
-        groups: dict[Any, list[Leaf]] = {}
+        groups: dict[Prior | Path, list[Leaf]] = {}
         for leaf in self.leaves:
             if leaf.value is None or isinstance(leaf.value, Prior):
                 groups.setdefault(leaf.value or leaf.path, []).append(leaf)
@@ -156,33 +176,37 @@ class Problem:
         return slots
 
     @property
-    def slot_names(self) -> list[Name]:
-        return [slot.name for slot in self.slots]
+    def slot_names(self) -> list[str]:
+        return [str(slot.name) for slot in self.slots]
 
     def fitted_in(self, prefix: Path) -> dict[Path, int]:
         """The slots of the fitted parameters in one part of the model, by their paths within it."""
         return {path[len(prefix) :]: n for path, n in self.slot_of.items() if path[: len(prefix)] == prefix}
 
-    def bind(self, theta: Sequence[Any], frame: pd.DataFrame | None = None, varied: bool = True) -> tuple[Any, Values]:
+    def bind(self, theta: Theta, frame: pd.DataFrame | None = None, varied: bool = True) -> tuple[Model, Values]:
         """The model and the observation's parameters, given a value (number, array or variable) for each slot.
 
         A parameter that varies has a value for each row of the frame, by default the data; or else its base value.
         """
-        values = {leaf.path: leaf.value for leaf in self.leaves}
-        values |= {leaf.path: value for slot, value in zip(self.slots, theta, strict=True) for leaf in slot.leaves}
+        values: dict[Path, Numeric] = {
+            leaf.path: leaf.value if isinstance(leaf.value, float) else theta[self.slot_of[leaf.path]]
+            for leaf in self.leaves
+        }
         for path, column in self._columns.items():
             data = (self.response.frame if frame is None else frame)[column].to_numpy(float)
             values[path] = data if varied else float(np.median(data))
         for variation in self.variations if varied else ():
             effects = [values[OWN, variation.variable, n] for n in range(len(variation.labels))]
             values |= {leaf.path: variation.apply(leaf, values[leaf.path], effects, frame) for leaf in variation.leaves}
-        own: dict[str, Any] = {}
+        own = Values()
         for path, value in values.items():
-            if path[0] == OWN:
-                own[str(path[1])] = value if len(path) == 2 else [*own.get(str(path[1]), []), value]
+            if path[0] == OWN and len(path) == 2:
+                own.single[str(path[1])] = value
+            elif path[0] == OWN:
+                own.lists.setdefault(str(path[1]), []).append(value)
         return self.model.with_values(values), own
 
-    def derived(self, theta: Sequence[Any]) -> dict[str, Derived]:
+    def derived(self, theta: Theta) -> dict[str, Derived]:
         """The quantities worth reporting that depend on something fitted, at the base value of whatever varies."""
         model, own = self.bind(theta, varied=False)
         found: dict[str, Derived] = {}
@@ -197,84 +221,40 @@ class Problem:
             if xp.is_symbolic(each.value)
         }
 
-    def grid(self, at: Any, conditions: Mapping[str, Any]) -> pd.DataFrame:
+    def grid(self, at: ArrayLike | None, conditions: Conditions) -> pd.DataFrame:
         """Where to predict: at the given conditions, and otherwise at those of the data."""
         response, frame = self.response, self.response.frame
-        conditions = {name: value for name, value in {response.along: at, **conditions}.items() if value is not None}
-        if response.design and not conditions:
+        asked = {name: value for name, value in {response.along: at, **conditions}.items() if value is not None}
+        if response.design and not asked:
             columns = list(dict.fromkeys(response.design + self.covariates))
             return frame[columns].drop_duplicates().sort_values(columns[::-1]).reset_index(drop=True)
         given = {
-            name: value for name, value in conditions.items() if name in self.covariates and name not in response.design
+            name: value for name, value in asked.items() if name in self.covariates and name not in response.design
         }
-        grid = response.grid(**{name: value for name, value in conditions.items() if name not in given})
+        grid = response.grid({name: value for name, value in asked.items() if name not in given})
         return with_covariates(grid, frame, self.covariates, given)
 
-    def statistics(self, theta: Sequence[Any]) -> list[Any]:
-        return [xp.array(each) for each in self.response.statistics(*self.bind(theta))]
-
-    def log_likelihood(self, theta: Sequence[Any]) -> Any:
+    def log_likelihood(self, theta: Theta) -> Array:
         """One term for each row."""
         return self.response.log_likelihood(*self.bind(theta))
 
-    def evaluator(self, function: Callable[[list[Any]], Sequence[Any]]) -> Callable[[np.ndarray], list[np.ndarray]]:
+    def evaluator(self, function: Function) -> Program:
         """Turns a function of the slots into one that runs quickly over many draws, slots along the last axis."""
-        import pytensor.tensor as pt
-
-        from infer.engine.lowering import lower
-
         theta = pt.vector("theta", shape=(len(self.slots),))
         with at_level(self.level):
-            return lower(theta, function([theta[n] for n in range(len(self.slots))]))
+            return program_for(theta, function([theta[n] for n in range(len(self.slots))]))
 
-    def pymc_model(self) -> Any:
-        """The same priors and likelihood as an ordinary PyMC model, in the user's parameters."""
-        import pymc as pm
+    def theta_of(self, u: np.ndarray) -> np.ndarray:
+        """Values in the user's units from values on the real line; slots along the last axis."""
+        return np.stack([np.asarray(slot.link.value(u[..., n])) for n, slot in enumerate(self.slots)], axis=-1)
 
+    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """A simulated outcome for every row of the table, for each row of parameter values."""
         response = self.response
-        with pm.Model() as model, at_level(self.level):
-            theta = [None] * len(self.slots)
-            for variable in dict.fromkeys(name.variable for name in self.slot_names):
-                members = [n for n, slot in enumerate(self.slots) if slot.name.variable == variable]
-                slots = [self.slots[n] for n in members]
-                if len(slots[0].name.labels) == 1 and len({slot.prior.key for slot in slots}) == 1:
-                    model.add_coord(f"{variable}_index", [slot.name.labels[0] for slot in slots])
-                    entries = slots[0].prior.to_pymc(variable, dims=f"{variable}_index")
-                else:
-                    entries = [slot.prior.to_pymc(str(slot.name)) for slot in slots]
-                for position, n in enumerate(members):
-                    theta[n] = entries[position]
-            model.add_coord("row", range(len(response.observed)))
-            pm.CustomDist(
-                response.outcome,
-                *self.statistics(theta),
-                logp=response.log_probability,
-                random=lambda *values, rng, size: response.outcomes(response.draw(rng, tuple(size), *values))[
-                    response.outcome
-                ],
-                observed=response.observed,
-                dims="row",
-            )
-        return model
-
-    def to_spec(self) -> dict[str, Any]:
-        stated = to_spec({"model_spec": self.model, "options": self.options})
-        priors = {str(slot.name): to_spec(slot.prior.copy()) for slot in self.slots}
-        return {
-            "model": stated["model_spec"],
-            "options": stated["options"],
-            "priors": priors,
-            "level": self.level,
-            "table": self.table.to_spec(),
-        }
-
-    @classmethod
-    def from_spec(cls, spec: Mapping[str, Any]) -> "Problem":
-        model, options = from_spec([spec["model"], spec["options"]])
-        priors = {name: from_spec(prior) for name, prior in spec["priors"].items()}
-        problem = cls(model, Table.from_spec(spec["table"]), options, priors)
-        problem.level = spec["level"]
-        return problem
+        evaluate = self.evaluator(lambda theta: [xp.array(each) for each in response.statistics(*self.bind(theta))])
+        statistics = [each.reshape(len(theta), -1) for each in evaluate(theta)]
+        with at_level(self.level):
+            return response.outcomes(response.draw(rng, (len(theta), len(response.observed)), *statistics))
 
 
 def _window_order(column: str) -> tuple[int, bool]:

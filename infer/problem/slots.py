@@ -1,7 +1,7 @@
 """The scalars to be fitted: their names in results, their priors, and the real line each is mapped to."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods.interface import Leaf, Path, Prior, path_text
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 
 @dataclass(frozen=True)
@@ -24,19 +24,20 @@ class Link:
     def is_log(self) -> bool:
         return (self.lower, self.upper) == (0, math.inf)
 
-    def value(self, u: Array) -> Array:
+    def value(self, u: Numeric) -> Array:
         if math.isinf(self.lower):
-            return u if math.isinf(self.upper) else self.upper - xp.exp(-u)
+            return xp.array(u) if math.isinf(self.upper) else self.upper - xp.exp(-u)
         if math.isinf(self.upper):
             return xp.exp(u) + self.lower
         return xp.logistic(u) * (self.upper - self.lower) + self.lower
 
-    def free(self, value: Array) -> Array:
+    def free(self, value: Numeric) -> Array:
         if math.isinf(self.lower):
-            return value if math.isinf(self.upper) else -xp.log(self.upper - value)
+            return xp.array(value) if math.isinf(self.upper) else -xp.log(self.upper - value)
         return xp.log(value - self.lower) - (0.0 if math.isinf(self.upper) else xp.log(self.upper - value))
 
-    def log_slope(self, u: Array) -> Array:
+    def log_slope(self, u: Numeric) -> Array:
+        u = xp.array(u)
         if math.isinf(self.lower):
             return 0.0 * u if math.isinf(self.upper) else -u
         return u if math.isinf(self.upper) else math.log(self.upper - self.lower) - xp.softplus(u) - xp.softplus(-u)
@@ -47,7 +48,7 @@ class Name:
     """`variable[label]`: the ArviZ variable, and the position in it of a list's entry."""
 
     variable: str
-    labels: tuple[Any, ...] = ()
+    labels: tuple[str | int, ...] = ()
 
     def __str__(self) -> str:
         return self.variable + "".join(f"[{label}]" for label in self.labels)
@@ -68,7 +69,32 @@ class Slot:
         return self.leaves[0].parameter.unit
 
 
-def names_of(paths: Iterable[Path], labels: Mapping[Path, Any] | None = None) -> dict[Path, Name]:
+@dataclass(frozen=True)
+class Variable:
+    """A scalar, or the fitted entries of a list, as both ArviZ and PyMC know it."""
+
+    name: str
+    members: list[int]  # its slots
+    labels: list[str | int] | None  # of its entries, if it is a list
+
+    @property
+    def dimension(self) -> str:
+        return f"{self.name}_index"
+
+
+def variables_of(slots: Sequence[Slot]) -> list[Variable]:
+    members: dict[str, list[int]] = {}
+    for n, slot in enumerate(slots):
+        members.setdefault(slot.name.variable, []).append(n)
+    found = []
+    for name, own in members.items():
+        places = [slots[n].name.labels for n in own]
+        labels = [each[0] if len(each) == 1 else ",".join(map(str, each)) for each in places]
+        found.append(Variable(name.replace("/", "÷"), own, None if places == [()] else labels))  # netCDF reads / as a group
+    return found
+
+
+def names_of(paths: Iterable[Path], labels: Mapping[Path, str] | None = None) -> dict[Path, Name]:
     """Each parameter keeps its argument's name, with as much of its path in front as it takes to be unique."""
 
     def split(path: Path) -> tuple[Path, Path]:
@@ -105,7 +131,7 @@ def reference_draws(prior: Prior) -> np.ndarray:
 
 
 @lru_cache(maxsize=512)
-def _reference_draws(key: tuple[Any, ...]) -> np.ndarray:
+def _reference_draws(key: tuple[str | None, tuple[tuple[str, float], ...]]) -> np.ndarray:
     prior = Prior(key[0], **dict(key[1]))
     free = Link(*prior.support).free(prior_draws(prior, (4000,), np.random.default_rng(0)))
     return np.asarray(free[np.isfinite(free)])  # a very diffuse prior has draws that round to its limits

@@ -3,8 +3,8 @@
 import ast
 import re
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,11 @@ from infer.problem.slots import Link
 from infer.support.messages import InputError, listed, unknown
 from likelihoods import math as xp
 from likelihoods.interface import DOMAINS, Leaf, Parameter, Prior
+from numpy.typing import ArrayLike
+from likelihoods.math import Array, Numeric
+
+if TYPE_CHECKING:
+    from formulaic import Formula, ModelSpec
 
 _FUNCTIONS = ("C", "I", "log", "log10", "log2", "exp", "sqrt", "center", "scale", "poly", "bs")
 _SYNTAX = (
@@ -33,7 +38,7 @@ _SYNTAX = (
 class Variation:
     """One formula. Numeric terms are centred, so the base is the value at their means and at each factor's first level."""
 
-    def __init__(self, name: str, formula: Any, leaves: Sequence[Leaf], frame: pd.DataFrame) -> None:
+    def __init__(self, name: str, formula: str, leaves: Sequence[Leaf], frame: pd.DataFrame) -> None:
         self.name, self.formula, self.leaves = name, formula, list(leaves)
         self._fail = f"Cannot vary {name} by {formula!r}"
         parsed, self.columns = self._parse(frame)
@@ -90,7 +95,7 @@ class Variation:
             for each in self._spreads
         ]
 
-    def apply(self, leaf: Leaf, base: Any, effects: Sequence[Any], frame: pd.DataFrame | None) -> Any:
+    def apply(self, leaf: Leaf, base: Numeric, effects: Sequence[Numeric], frame: pd.DataFrame | None) -> Array:
         """The parameter's value in each row of the frame, or of the data."""
         matrix = (
             self._matrix
@@ -100,7 +105,7 @@ class Variation:
         link = Link(*DOMAINS[leaf.parameter.domain][:2])
         return link.value(link.free(base) + xp.total([effect * matrix[:, n] for n, effect in enumerate(effects)]))
 
-    def _parse(self, frame: pd.DataFrame) -> tuple[Any, list[str]]:
+    def _parse(self, frame: pd.DataFrame) -> tuple["Formula", list[str]]:
         """formulaic runs Python for a term such as log(dose), so anything but arithmetic on columns is refused first."""
         from formulaic import Formula
 
@@ -152,11 +157,11 @@ class Variation:
             if isinstance(node, ast.Name) and node not in called and not (quoted and node.id == "_quoted")
         ]
 
-    def _materialise(self, formula: Any, frame: pd.DataFrame) -> Any:
+    def _materialise(self, formula: "Formula | ModelSpec", frame: pd.DataFrame) -> pd.DataFrame:
         data = frame[self.columns].reset_index(drop=True)
         for column, levels in self._levels.items():
-            for value in set(data[column]) - set(levels):
-                raise unknown(f"value of {column}", value, levels)
+            if strange := set(data[column]) - set(levels):
+                raise unknown(f"value of {column}", strange.pop(), levels)
             data[column] = pd.Categorical(data[column], levels)
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):  # what is not finite is refused below
@@ -172,7 +177,7 @@ class Variation:
 
 
 def with_covariates(
-    grid: pd.DataFrame, data: pd.DataFrame, columns: Sequence[str], given: dict[str, Any]
+    grid: pd.DataFrame, data: pd.DataFrame, columns: Sequence[str], given: Mapping[str, ArrayLike]
 ) -> pd.DataFrame:
     """The grid, for every combination of the given covariates and of those that the data have for the rest.
 

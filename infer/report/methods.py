@@ -1,11 +1,8 @@
 """A methods paragraph that a user can adapt for a paper, and the command that repeats the analysis."""
 
-from typing import TYPE_CHECKING
-
+from dataclasses import asdict
+from infer.checks.record import Analysis
 from infer.support.messages import listed, plural
-
-if TYPE_CHECKING:
-    from infer.results.fit import Fit
 
 _NOISE = {
     "negbin": "Counts were negative binomial, with variance mean + (dispersion × mean)².",
@@ -17,39 +14,39 @@ _NOISE = {
 }
 
 
-def methods(fits: list["Fit"]) -> str:
+def methods(fits: list[Analysis]) -> str:
     first = fits[0]
-    response, versions, settings = first._problem.response, first._record["versions"], first._record["settings"]
-    sources = dict.fromkeys(
-        node.fitting_hints.citation for fit in fits for _, node in fit.model.walk_nodes() if node.fitting_hints.citation
-    )
-    names = listed((repr(fit.model) for fit in fits), 20) + (f", following {listed(sources)}," if sources else "")
+    response, versions, settings = first.known.problem.response, first.record.versions, first.record.settings
+    nodes = [node for fit in fits for _, node in fit.known.problem.model.walk_nodes()]
+    sources = [each for each in dict.fromkeys(node.fitting_hints.citation for node in nodes) if each]
+    names = listed((repr(fit.known.problem.model) for fit in fits), 20) + (f", following {listed(sources)}," if sources else "")
     text = [
-        f"We fitted {names} to {plural(len(first.data), 'row')} of {first.data.source} with multihit {versions['multihit']}."
+        f"We fitted {names} to {plural(len(first.known.problem.table), 'row')} of {first.known.problem.table.source} with multihit {versions['multihit']}."
     ]
-    if first.data.kind == "incidence":
+    if first.known.problem.table.kind == "incidence":
         text.append("Expected cases were person-years times the hazard averaged over each age band.")
     text.append(_NOISE[response.noise])
     if response.adjust:
         text.append(f"Each {response.adjust} had its own rate ratio.")
-    text += [f"{each.name} varied as {each.formula}." for each in first._problem.variations]
-    if first.method == "mle":
+    text += [f"{each.name} varied as {each.formula}." for each in first.known.problem.variations]
+    if settings.method == "mle":
         text.append(
             "Estimates maximise the likelihood; 95% intervals are Wald's, on the log scale for positive quantities."
         )
     else:
-        chains, draws = first._known.u.shape[:2]
+        software = ", ".join([f"PyMC {versions['pymc']}"] + [f"nutpie {versions['nutpie']}"] * (settings.sampler == "nutpie"))
+        chains, draws = first.known.u.shape[:2]
         text.append(
             f"Priors were as tabulated. We drew {chains} chains of {draws:,} with the "
             "No-U-Turn sampler (Hoffman and Gelman 2014; "
-            f"PyMC {versions['pymc']}, nutpie {versions['nutpie']}, seed {settings['seed']}), and checked rank-normalised R-hat, "
+            f"{software}, seed {settings.seed}), and checked rank-normalised R-hat, "
             "effective sample size (Vehtari et al. 2021) and sensitivity to the priors (Kallioinen et al. 2024) with ArviZ "
             f"{versions['arviz']}. Estimates are posterior medians with 95% equal-tailed intervals."
         )
     if len(fits) > 1:
         text.append(
             "Models were ranked by AIC, shown as elpd = -AIC/2."
-            if first.method == "mle"
+            if settings.method == "mle"
             else "Models were ranked by leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017), refitting rows where "
             "importance sampling was unreliable. Posterior probabilities came from bridge sampling (Meng and Wong 1996), "
             "with equal prior odds."
@@ -57,20 +54,20 @@ def methods(fits: list["Fit"]) -> str:
     return " ".join(text)
 
 
-def command(fits: list["Fit"]) -> str:
+def command(fits: list[Analysis]) -> str:
     """The command line that made these fits, or else Python that does the same."""
     first = fits[0]
-    typed = {fit._record.get("command") for fit in fits}
+    typed = {fit.record.settings.command for fit in fits}
     if None not in typed:
         return "\n".join(sorted(map(str, typed)))
-    data = first.data.recipe or f"...  # {first.data.source!r}, as listed under Data"
+    data = first.known.problem.table.recipe or f"...  # {first.known.problem.table.source!r}, as listed under Data"
     lines = ["import infer", "from likelihoods import *", "", f"data = {data}"]
     for n, fit in enumerate(fits):
-        given = fit._problem.options | {"method": fit.method} | fit._record["settings"]
+        given = fit.known.problem.options.keywords() | asdict(fit.record.settings) | {"progress": None}
         options = "".join(
             f", {name}={value!r}" for name, value in given.items() if value is not None and name.isidentifier()
         )
-        lines.append(f"fit{n + 1 if len(fits) > 1 else ''} = infer.fit({fit.model!r}, data{options})")
+        lines.append(f"fit{n + 1 if len(fits) > 1 else ''} = infer.fit({fit.known.problem.model!r}, data{options})")
     if len(fits) > 1:
         lines.append(f"comparison = infer.compare([{', '.join(f'fit{n + 1}' for n in range(len(fits)))}])")
     return "\n".join(lines)

@@ -1,6 +1,7 @@
 """How each kind of table meets a model: its likelihood, simulation, predictions and picture."""
 
-from collections.abc import Mapping
+from infer.responses.options import Options
+from likelihoods.interface import Model
 from typing import Any
 
 from infer.responses.aberrations import AberrationsResponse
@@ -14,7 +15,7 @@ from infer.responses.tumour_control import TumourControlResponse
 from infer.tables.base import Table
 from likelihoods import Lifetime
 
-_RESPONSES: dict[str, type[Response]] = {
+_RESPONSES: dict[str, type[Response[Any]]] = {
     "incidence": IncidenceResponse,
     "event-times": EventsResponse,
     "repair-log": RepairResponse,
@@ -22,11 +23,12 @@ _RESPONSES: dict[str, type[Response]] = {
     "aberrations": AberrationsResponse,
     "tumour-control": TumourControlResponse,
     "surviving-fraction": FractionByDose,
+    "fraction-by-time": FractionByTime,
 }
 
 
-def response_for(table: Table, model: Any, options: Mapping[str, Any]) -> Response:
+def response_for(table: Table, model: Model, options: Options) -> Response[Model]:
     timed = (
         table.kind == "surviving-fraction" and "time" in table and (isinstance(model, Lifetime) or "dose" not in table)
     )
-    return (FractionByTime if timed else _RESPONSES[table.kind])(table, options)
+    return _RESPONSES["fraction-by-time" if timed else table.kind](table, options)

@@ -1,6 +1,12 @@
 """Aberrations per cell = background - log survival: each absorbed site is one aberration."""
 
+from likelihoods.interface import Model, Derived
+from likelihoods.math import Numeric
+from infer.responses.base import Conditions, RowResponse
+from likelihoods.radiation.dose_response import DoseResponse
 from typing import Any
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +20,7 @@ from likelihoods.interface import Derived, log_normal
 from likelihoods.math import Array
 
 
-class AberrationsResponse(ByDose, CountResponse):
+class AberrationsResponse(ByDose, CountResponse[DoseResponse]):
     noises = ("poisson", "negbin")
     outcome = "aberrations"
 
@@ -22,19 +28,19 @@ class AberrationsResponse(ByDose, CountResponse):
         background = Parameter(log_normal(1e-3, 1.5), domain="nonnegative", unit="per cell", about="yield with no dose")
         return {"background": (background, None)} | super().parameters()
 
-    def log_expected(self, model: Any, own: Values) -> Array:
+    def log_expected(self, model: DoseResponse, own: Values) -> Array:
         return xp.log(own["background"] - log_survival(model, self.table.frame)) + np.log(self.table["cells"])
 
     def anchor_guess(self) -> float:
         row = self._upper_quartile("dose").iloc[0]
         return float(np.log(0.5 * (row.aberrations + 1) / row.cells))
 
-    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
+    def derived(self, model: DoseResponse, own: Values) -> dict[str, Derived]:
         return {}  # SF2 and D10 are about survival, which these data do not measure
 
-    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
-        effect = xp.exp(-super().predict(model, own, grid)["survival"][0])
-        return {"yield": (xp.log(own["background"] + xp.where(grid.dose.to_numpy() > 0, effect, 0.0)), np.exp)}
+    def predict(self, model: DoseResponse, own: Values, grid: pd.DataFrame) -> Predicted:
+        effect = xp.exp(-super().predict(model, own, grid)["survival"].value)
+        return {"yield": Derived(xp.log(own["background"] + xp.where(grid.dose.to_numpy() > 0, effect, 0.0)), xp.exp)}
 
     def picture(self, own: Values) -> Picture:
-        return self._picture(y_label="aberrations per cell", per=self.table["cells"], curve="yield", y_log=False)
+        return replace(self._picture("aberrations per cell", self.table["cells"], "yield"), y_log=False)

@@ -1,24 +1,37 @@
 """What the fitting code needs to know about a kind of data."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import ClassVar, TypeGuard
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from infer.responses.options import Options
 from infer.support.messages import InputError, unknown
 from infer.tables.base import Table
 from likelihoods import math as xp
-from likelihoods.interface import Derived, Parameter, Path
-from likelihoods.math import Array
+from likelihoods.interface import Derived, Model, Parameter, Path
+from likelihoods.math import Array, Numeric
 
 OWN = "observation"  # the first step in the path of a parameter of the observation
-CHOICES = ("noise", "adjust", "measure")
-Values = dict[str, Any]  # the observation's own parameters, by name
-Declared = dict[str, tuple[Parameter, Sequence[Any] | None]]  # each with the labels of its entries, if it is a list
-Predicted = dict[str, tuple[Array, Callable[[np.ndarray], np.ndarray]]]  # on an unbounded scale, and the way back
+type Declared = dict[str, tuple[Parameter, Sequence[str] | None]]  # each with the labels of its entries, if it is a list
+type Predicted = dict[str, Derived]
+type Conditions = Mapping[str, ArrayLike | None]  # where to predict, as the user gave it
+
+
+@dataclass(frozen=True)
+class Values:
+    """The observation's own parameters, by name."""
+
+    single: dict[str, Numeric] = field(default_factory=dict)
+    lists: dict[str, list[Numeric]] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Numeric:
+        return self.single[name]
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,9 @@ class Picture:
     pooled: bool = False  # rows are too small to show one by one
 
 
-class Response:
+class Response[M: Model](ABC):
+    """What fitting needs of a kind of table, which models of type M describe. The rest has defaults."""
+
     # The values of each option; the first noise and measure are the defaults.
     noises: ClassVar[tuple[str, ...]]
     adjustments: ClassVar[tuple[str, ...]] = ()
@@ -46,22 +61,53 @@ class Response:
     outcome: ClassVar[str]  # the name of the observed variable
     along: ClassVar[str]  # the condition that predict takes as its first argument
     most_replicates: ClassVar[int] = 10**6  # of the data, kept with a fit
-    has_records: ClassVar[bool] = False  # its rows are censored times
     nuisances = ("dispersion", "scatter", "cohort", "period")  # not worth a warning when the data leave them open
 
-    def __init__(self, table: Table, options: Mapping[str, Any]) -> None:
-        for name, valid in zip(CHOICES, (self.noises, self.adjustments, self.measures), strict=True):
-            if options.get(name) not in (None, *valid):
-                raise unknown(f"{name} for these {table.kind} data", options[name], valid)
-        self.table, self.noise, self.adjust = table, options.get("noise") or self.noises[0], options.get("adjust")
-        self.measure = options.get("measure") or next(iter(self.measures), None)
-        self._varied = bool(options.get("vary"))
+    def __init__(self, table: Table, options: Options) -> None:
+        valid = {"noise": self.noises, "adjust": self.adjustments, "measure": self.measures}
+        for name, choice in options.choices.items():
+            if choice not in valid[name]:
+                raise unknown(f"{name} for these {table.kind} data", choice, valid[name])
+        self.table, self.options = table, options
+        self.noise, self.adjust = options.choices.get("noise", self.noises[0]), options.choices.get("adjust")
         self.notices: list[str] = []
         self.warnings: list[str] = []
 
+    # The model and the parameters
+
+    @abstractmethod
+    def prepare(self, model: Model) -> M:
+        """The model to fit; an error if it does not describe this kind of data."""
+
+    def wrap(self, model: Model) -> Model:
+        """The model that a bare name or constructor stands for with these data."""
+        return model
+
+    def parameters(self) -> Declared:
+        """Those of the observation, such as a dispersion."""
+        return {}
+
+    def unused(self, model: M) -> set[Path]:
+        """Parameters that these data have no need of."""
+        return set()
+
     @property
-    def observed(self) -> np.ndarray:
-        return self.frame[self.outcome].to_numpy()
+    @abstractmethod
+    def scale(self) -> float:
+        """A time typical of the data. Default priors are stated in multiples of it."""
+
+    def scale_for(self, path: Path) -> float:
+        return self.scale
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the data give the model's parts an order, so that they must not be relabelled."""
+        return False
+
+    def check_variation(self, paths: list[Path], columns: list[str]) -> None:  # noqa: B027
+        """Refuse a formula that these data cannot support."""
+
+    # The likelihood
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -69,19 +115,8 @@ class Response:
         return self.table.frame
 
     @property
-    def ordered(self) -> bool:
-        """Whether the data give the model's parts an order, so that they must not be relabelled."""
-        return False
-
-    def check_variation(self, paths: list[Path], columns: list[str]) -> None:
-        """Refuse a formula that these data cannot support."""
-
-    def remarks(self, rows: dict[str, Any]) -> list[str]:
-        """Warnings about the finished results."""
-        return []
-
-    def scale_for(self, path: Path) -> float:
-        return self.scale
+    def observed(self) -> np.ndarray:
+        return self.frame[self.outcome].to_numpy()
 
     @property
     def highest(self) -> np.ndarray:
@@ -90,63 +125,98 @@ class Response:
         return self.table[name].astype(float) if name in self.table else np.full(len(self.observed), np.nan)
 
     @property
-    def scale(self) -> float:
-        """A time typical of the data. Default priors are stated in multiples of it."""
-        raise NotImplementedError
+    def weights(self) -> np.ndarray:
+        """How many individuals each row stands for."""
+        return np.ones(len(self.observed))
+
+    @abstractmethod
+    def statistics(self, model: M, own: Values) -> list[Numeric]:
+        """All that the distribution of the rows depends on, such as their means and a dispersion."""
+
+    @abstractmethod
+    def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
+        """One term for each row."""
+
+    def log_likelihood(self, model: M, own: Values) -> Array:
+        return self.log_probability(self.observed, *map(xp.array, self.statistics(model, own)))
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
+        """New outcomes, rows along the last axis."""
+
+    def outcomes(self, drawn: np.ndarray) -> dict[str, np.ndarray]:
+        """The table's columns from what `draw` gives."""
+        return {self.outcome: drawn}
+
+    def simulated_table(self, model: M, outcomes: dict[str, np.ndarray], rng: np.random.Generator) -> Table:
+        """The table with these outcomes, all exact. Unchecked: a wide prior can give values that a reader would query."""
+        table = copy.copy(self.table)
+        table.frame = table.frame.drop(columns=f"{self.outcome}_max", errors="ignore").assign(**outcomes)
+        table.notices = []
+        return table
+
+    # Help for the sampler
+
+    def anchor(self, model: M, own: Values) -> Numeric | None:
+        """The one quantity that the data determine best."""
+        return None
+
+    def anchor_guess(self) -> float:
+        """Where the search for a mode begins. By default, log(-log survival) for a survival of about a half."""
+        return -0.5
+
+    def levels(self, model: M) -> list[list[Path]]:
+        """Sets of parameters that move the anchor."""
+        return model.fitting_hints.levels()
+
+    # Results
+
+    def derived(self, model: M, own: Values) -> dict[str, Derived]:
+        return {}
+
+    def unit(self, unit: str) -> str:
+        return "per time" if unit == "per exposure" else unit
 
     @property
     def design(self) -> list[str]:
         """The columns at whose values `predict` works by default. If none, `grid` chooses."""
         return []
 
+    @abstractmethod
+    def grid(self, at: Conditions) -> pd.DataFrame:
+        """The conditions to predict at, from the user's arguments; by default, those of the data."""
+
+    @abstractmethod
+    def predict(self, model: M, own: Values, grid: pd.DataFrame) -> Predicted:
+        """Each curve at the rows of the grid."""
+
     def groups(self) -> list[str]:
         """Further columns that look as if they divide the rows into groups."""
         frame = self.table.frame.drop(columns=[*self.table.required, *self.table.optional], errors="ignore")
-        return [
-            name
-            for name in frame
-            if 1 < frame[name].nunique() <= min(len(frame) // 3, 12 if frame[name].dtype.kind in "if" else 200)
-        ]
+        most = {name: min(len(frame) // 3, 12 if frame[name].dtype.kind in "if" else 200) for name in frame}
+        return [name for name in frame if 1 < frame[name].nunique() <= most[name]]
 
-    def unit(self, unit: str) -> str:
-        return "per time" if unit == "per exposure" else unit
+    def remarks(self, intervals: Mapping[str, tuple[float, float | None, float | None]]) -> list[str]:
+        """Warnings about the finished results, given each one's estimate and limits."""
+        return []
 
-    def wrap(self, model: Any) -> Any:
-        """The model that a bare name or constructor stands for with these data."""
-        return model
+    def _upper_quartile(self, column: str) -> pd.DataFrame:
+        """The row at the upper quartile of a column."""
+        order = np.argsort(self.table[column], kind="stable")
+        return self.table.frame.iloc[[order[(3 * len(order)) // 4]]]
 
-    def unused(self, model: Any) -> set[Path]:
-        """Parameters that these data have no need of."""
-        return set()
+    def _unsuited(self, model: Model, example: str) -> InputError:
+        return InputError(
+            f"{type(model).__name__} does not describe {self.table.kind} data. Use a model such as {example}."
+        )
 
-    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
-        return {}
 
-    def levels(self, model: Any) -> list[list[Path]]:
-        """Sets of parameters that move the anchor."""
-        return list(model.fitting_hints.levels())
+class RowResponse[M: Model](Response[M]):
+    """A table in which each row is a point to draw and to check. `RecordResponse` is the other sort."""
 
-    def prepare(self, model: Any) -> Any:
-        """The model to fit; an error if it does not describe this kind of data."""
-        raise NotImplementedError
-
-    def parameters(self) -> Declared:
-        return {}
-
-    def statistics(self, model: Any, own: Values) -> list[Array]:
-        """All that the distribution of the rows depends on, such as their means and a dispersion."""
-        raise NotImplementedError
-
-    def log_probability(self, observed: Array, *statistics: Array) -> Array:
-        raise NotImplementedError
-
-    def log_likelihood(self, model: Any, own: Values) -> Array:
-        return self.log_probability(self.observed, *map(xp.array, self.statistics(model, own)))
-
-    @property
-    def weights(self) -> np.ndarray:
-        """How many individuals each row stands for."""
-        return np.ones(len(self.observed))
+    @abstractmethod
+    def picture(self, own: Values) -> Picture:
+        """How to draw the rows."""
 
     def axes(self) -> dict[str, np.ndarray]:
         """What residuals are checked against, the main one first."""
@@ -155,54 +225,8 @@ class Response:
     def advice(self, axis: str) -> str:
         return "The estimates describe a curve that the data do not follow. Compare other models."
 
-    def simulated_table(self, model: Any, outcomes: dict[str, np.ndarray], rng: np.random.Generator) -> Table:
-        """The table with these outcomes, all exact. Unchecked: a wide prior can give values that a reader would query."""
-        table = copy.copy(self.table)
-        table.frame, table.notices = (
-            table.frame.drop(columns=f"{self.outcome}_max", errors="ignore").assign(**outcomes),
-            [],
-        )
-        return table
 
-    def outcomes(self, drawn: np.ndarray) -> dict[str, np.ndarray]:
-        """The table's columns from what `draw` gives."""
-        return {self.outcome: drawn}
-
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
-        """New outcomes, rows along the last axis."""
-        raise NotImplementedError
-
-    def anchor(self, model: Any, own: Values) -> Array | None:
-        """The one quantity that the data determine best."""
-        return None
-
-    def anchor_guess(self) -> float:
-        """Where the search for a mode begins. By default, log(-log survival) for a survival of about a half."""
-        return -0.5
-
-    def _upper_quartile(self, column: str) -> pd.DataFrame:
-        """The row at the upper quartile of a column."""
-        order = np.argsort(self.table[column], kind="stable")
-        return self.table.frame.iloc[[order[(3 * len(order)) // 4]]]
-
-    def grid(self, **at: Any) -> pd.DataFrame:
-        """The conditions to predict at, from the user's arguments; by default, those of the data."""
-        raise NotImplementedError
-
-    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
-        raise NotImplementedError
-
-    def picture(self, own: Values) -> Picture:
-        raise NotImplementedError
-
-    def _require(self, model: Any, kind: type, example: str) -> None:
-        if not isinstance(model, kind):
-            raise InputError(
-                f"{type(model).__name__} does not describe {self.table.kind} data. Use a model such as {example}."
-            )
-
-
-def conditions(at: dict[str, Any], allowed: Sequence[str], defaults: dict[str, Any]) -> pd.DataFrame:
+def conditions(at: Conditions, allowed: Sequence[str], defaults: dict[str, ArrayLike]) -> pd.DataFrame:
     """Numbers to predict at, broadcast to a table."""
     for name in at:
         if name not in allowed:
@@ -219,7 +243,7 @@ def conditions(at: dict[str, Any], allowed: Sequence[str], defaults: dict[str, A
     return frame
 
 
-def by_row(entries: Sequence[Array], positions: np.ndarray) -> Array:
+def by_row(entries: Sequence[Numeric], positions: np.ndarray) -> Array:
     """For each row, its entry of a list. The entries may themselves differ by row."""
     stacked = xp.stack(entries)
     return stacked[positions] if stacked.ndim == 1 else stacked[positions, np.arange(len(positions))]
@@ -231,6 +255,6 @@ def individuals(weights: np.ndarray) -> np.ndarray:
     return weights.astype(int) if whole else np.ones(len(weights), int)
 
 
-def from_log_log(x: np.ndarray) -> np.ndarray:
+def from_log_log(x: Numeric) -> Array:
     """The chance p for which x = -log(-log p)."""
-    return np.exp(-np.exp(-x))
+    return xp.exp(-xp.exp(-x))

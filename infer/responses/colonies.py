@@ -1,5 +1,9 @@
 """Colonies = cells seeded × plating efficiency × survival."""
 
+from likelihoods.interface import Model, Derived
+from likelihoods.math import Numeric
+from infer.responses.base import Conditions, RowResponse
+from likelihoods.radiation.dose_response import DoseResponse
 from typing import Any
 
 import numpy as np
@@ -16,11 +20,11 @@ from likelihoods.math import Array
 from likelihoods.observations import binomial
 
 
-class ColoniesResponse(ByDose, CountResponse):
+class ColoniesResponse(ByDose, CountResponse[DoseResponse]):
     noises = ("negbin", "poisson", "binomial")
     outcome = "colonies"
 
-    def prepare(self, model: Any) -> Any:
+    def prepare(self, model: Model) -> DoseResponse:
         if self.noise == "binomial":
             frame = self.table.frame
             self.table.refuse(
@@ -48,12 +52,12 @@ class ColoniesResponse(ByDose, CountResponse):
     def _log_plating(self, own: Values) -> Array:
         if "experiment" not in self.table:
             return xp.log(own["plating"])
-        return by_row([xp.log(each) for each in own["plating"]], pd.factorize(self.table["experiment"])[0])
+        return by_row([xp.log(each) for each in own.lists["plating"]], pd.factorize(self.table["experiment"])[0])
 
-    def log_expected(self, model: Any, own: Values) -> Array:
+    def log_expected(self, model: DoseResponse, own: Values) -> Array:
         return self._log_plating(own) + log_survival(model, self.table.frame) + np.log(self.table["cells"])
 
-    def log_probability(self, observed: Array, *statistics: Array) -> Array:
+    def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
         if self.noise != "binomial":
             return super().log_probability(observed, *statistics)
         return binomial.log_probability(observed, self.table["cells"], statistics[0] - np.log(self.table["cells"]))
@@ -64,6 +68,4 @@ class ColoniesResponse(ByDose, CountResponse):
         return binomial.draw(self.table["cells"], statistics[0] - np.log(self.table["cells"]), shape, rng)
 
     def picture(self, own: Values) -> Picture:
-        return self._picture(
-            y_label="surviving fraction", per=self.table["cells"] * np.exp(self._log_plating(own)), curve="survival"
-        )
+        return self._picture("surviving fraction", self.table["cells"] * np.asarray(xp.exp(self._log_plating(own))))

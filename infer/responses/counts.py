@@ -1,17 +1,20 @@
 """The part of a response that all tables of counts share."""
 
+from abc import abstractmethod
+
 import numpy as np
 
-from infer.responses.base import Declared, Response, Values
+from infer.responses.base import Declared, RowResponse, Values
 from likelihoods import math as xp
-from likelihoods.interface import Parameter, log_normal
-from likelihoods.math import Array
+from likelihoods.interface import Model, Parameter, log_normal
+from likelihoods.math import Array, Numeric
 from likelihoods.observations import counts
 
 
-class CountResponse(Response):
-    def log_expected(self, model: object, own: Values) -> Array:
-        raise NotImplementedError
+class CountResponse[M: Model](RowResponse[M]):
+    @abstractmethod
+    def log_expected(self, model: M, own: Values) -> Array:
+        """The log of each row's mean."""
 
     def parameters(self) -> Declared:
         if self.noise != "negbin":
@@ -19,10 +22,10 @@ class CountResponse(Response):
         about = "relative scatter of the true rate around the curve: variance = mean + (dispersion × mean)²"
         return {"dispersion": (Parameter(log_normal(0.1, 1.5), about=about), None)}
 
-    def statistics(self, model: object, own: Values) -> list[Array]:
-        return [self.log_expected(model, own), own.get("dispersion", 0.0)]
+    def statistics(self, model: M, own: Values) -> list[Numeric]:
+        return [self.log_expected(model, own), own.single.get("dispersion", 0.0)]
 
-    def log_probability(self, observed: Array, *statistics: Array) -> Array:
+    def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
         high = xp.where(np.isnan(self.highest), observed, self.highest)
         return counts.log_probability(observed, high, *statistics)
 

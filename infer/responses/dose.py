@@ -1,5 +1,8 @@
 """What the responses of radiation tables share: the exposure of each row, and survival curves."""
 
+from likelihoods.interface import Model, Derived
+from likelihoods.math import Numeric
+from infer.responses.base import Conditions, RowResponse
 from typing import Any
 
 import numpy as np
@@ -21,46 +24,47 @@ def exposure_of(frame: pd.DataFrame) -> Exposure:
     return Exposure(**{name: frame[name].to_numpy() for name in ("dose", *SCHEDULE) if name in frame})
 
 
-def log_survival(model: Any, frame: pd.DataFrame) -> Array:
+def log_survival(model: DoseResponse, frame: pd.DataFrame) -> Array:
     return model.log_survival_at(exposure_of(frame))
 
 
-def dose_where(model: Any, fractions: float, wanted: Array) -> Derived:
+def dose_where(model: DoseResponse, fractions: float, wanted: Numeric) -> Derived:
     """The total dose at which log(-log survival) reaches `wanted`, by interpolation in logs, good to about 1e-4."""
     heights = xp.log(-model.log_survival_at(Exposure(_DOSES, fractions=fractions))) - wanted
     below, above = heights[:-1], heights[1:]
     crossing = (below < 0) & (above >= 0)
     steps = xp.where(crossing, -below / xp.where(crossing, above - below, 1.0), xp.array(above < 0)).sum(axis=0)
     log_dose = np.log(_DOSES[0]) + steps * np.log(_DOSES[1] / _DOSES[0])
-    return Derived(xp.where(heights[-1] < 0, np.inf, xp.where(heights[0] > 0, -np.inf, log_dose)), np.exp, "Gy")
+    return Derived(xp.where(heights[-1] < 0, np.inf, xp.where(heights[0] > 0, -np.inf, log_dose)), xp.exp, "Gy")
 
 
-class ByDose(Response):
+class ByDose(RowResponse[DoseResponse]):
     along = "dose"
 
     @property
     def scale(self) -> float:
         return 5.0  # both a typical dose in Gy and a typical repair time in hours
 
-    def wrap(self, model: Any) -> Any:
+    def wrap(self, model: Model) -> Model:
         return Irradiated(model, sites=Prior(), direct=Prior()) if isinstance(model, Cell) else model
 
-    def prepare(self, model: Any) -> Any:
-        self._require(model := self.wrap(model), DoseResponse, "LinearQuadratic or TwoCompartment")
+    def prepare(self, model: Model) -> DoseResponse:
+        if not isinstance(model := self.wrap(model), DoseResponse):
+            raise self._unsuited(model, "LinearQuadratic or TwoCompartment")
         self.warnings += model.caveats(exposure_of(self.table.frame))
         return model
 
-    def unused(self, model: Any) -> set[Path]:
+    def unused(self, model: DoseResponse) -> set[Path]:
         return set(model.unused_parameters(exposure_of(self.table.frame)))
 
     def unit(self, unit: str) -> str:
         return {"per exposure": "per Gy", "per time": "per h", "time": "h"}.get(unit, unit)
 
-    def anchor(self, model: Any, own: Values) -> Array | None:
+    def anchor(self, model: DoseResponse, own: Values) -> Numeric | None:
         row = self._upper_quartile("dose")
         return model.anchor_at(exposure_of(row))[0] if model.fitting_hints.levels() and row.dose.iloc[0] > 0 else None
 
-    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
+    def derived(self, model: DoseResponse, own: Values) -> dict[str, Derived]:
         if not model.has_dose_scale:
             return {}
         at_two = xp.log(-model.log_survival_at(Exposure(2.0)))
@@ -70,23 +74,23 @@ class ByDose(Response):
     def design(self) -> list[str]:
         return [name for name in ("dose", *SCHEDULE) if name in self.table]
 
-    def grid(self, **at: Any) -> pd.DataFrame:
+    def grid(self, at: Conditions) -> pd.DataFrame:
         return conditions(
             {"dose" if name == "doses" else name: value for name, value in at.items()},
             ["dose", *SCHEDULE],
             {"dose": np.unique(self.table["dose"])},
         )
 
-    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
+    def predict(self, model: DoseResponse, own: Values, grid: pd.DataFrame) -> Predicted:
         model.parameter_values(model.unused_parameters(exposure_of(grid)))
         effect = -log_survival(model, grid)
-        return {"survival": (-xp.log(effect), from_log_log)}
+        return {"survival": Derived(-xp.log(effect), from_log_log)}
 
-    def _picture(self, **details: Any) -> Picture:
+    def _picture(self, y_label: str, per: np.ndarray, curve: str = "survival", lowest: float = 0.0) -> Picture:
         """A line for each schedule when there are few, and otherwise for a typical one."""
         schedules = self.table.frame.loc[self.table["dose"] > 0, self.design[1:]].drop_duplicates()
         if len(schedules) > 10:
             schedules = schedules.quantile([0.5], interpolation="lower")
-        doses = pd.DataFrame({"dose": np.linspace(details.pop("lowest", 0.0), self.table["dose"].max() * 1.03, 60)})
+        doses = pd.DataFrame({"dose": np.linspace(lowest, self.table["dose"].max() * 1.03, 60)})
         grid = doses.merge(schedules.sort_values(self.design[1:]), how="cross") if self.design[1:] else doses
-        return Picture(x=self.table["dose"], x_label="dose (Gy)", grid=grid, **details)
+        return Picture(self.table["dose"], "dose (Gy)", y_label, per, curve, grid)

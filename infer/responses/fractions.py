@@ -1,5 +1,10 @@
 """Surviving fractions, with noise on the log scale: against dose, or against time under continuous exposure."""
 
+from abc import abstractmethod
+from likelihoods.interface import Model, Derived
+from likelihoods.math import Numeric
+from infer.responses.base import Conditions, RowResponse
+from likelihoods.radiation.dose_response import DoseResponse
 from typing import Any
 
 import numpy as np
@@ -16,7 +21,7 @@ from likelihoods.observations import fractions
 from likelihoods.radiation.cell import Cell
 
 
-class _Fractions(Response):
+class _Fractions[M: Model](RowResponse[M]):
     noises = ("student", "normal")
     outcome = "fraction"
 
@@ -24,43 +29,49 @@ class _Fractions(Response):
         about = "scale of the noise in the log fraction, beyond any stated sd"
         return {"scatter": (Parameter(log_normal(0.2, 1.5), domain="nonnegative", about=about), None)}
 
-    def _log_fraction(self, model: Any, frame: pd.DataFrame) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _log_fraction(self, model: M, frame: pd.DataFrame) -> Array:
+        """The log of the fraction that the model gives each row."""
 
-    def statistics(self, model: Any, own: Values) -> list[Array]:
+    def statistics(self, model: M, own: Values) -> list[Numeric]:
         stated = self.table["sd"] / self.observed if "sd" in self.table else 0.0
         return [self._log_fraction(model, self.table.frame), xp.sqrt(own["scatter"] ** 2 + stated**2)]
 
-    def log_probability(self, observed: Array, *statistics: Array) -> Array:
+    def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
         return fractions.log_density(observed, statistics[0], statistics[1], self.noise == "student")
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
         return fractions.draw(statistics[0], statistics[1], self.noise == "student", shape, rng)
 
 
-class FractionByDose(_Fractions, ByDose):
-    def prepare(self, model: Any) -> Any:
+class FractionByDose(_Fractions[DoseResponse], ByDose):
+    def prepare(self, model: Model) -> DoseResponse:
         if "time" in self.table:
             self.notices.append(f"{type(model).__name__} is a dose response, so the time column plays no part.")
         return super().prepare(model)
 
-    def _log_fraction(self, model: Any, frame: pd.DataFrame) -> Array:
+    def _log_fraction(self, model: DoseResponse, frame: pd.DataFrame) -> Array:
         return log_survival(model, frame)
 
     def picture(self, own: Values) -> Picture:
-        return self._picture(y_label="surviving fraction", per=np.ones(len(self.table)), curve="survival")
+        return self._picture("surviving fraction", np.ones(len(self.table)))
 
 
-class FractionByTime(_Fractions):
+class FractionByTime(_Fractions[Lifetime]):
     measures = ("viable", "undamaged")
     along = "time"
+
+    @property
+    def measure(self) -> str:
+        return self.options.choices.get("measure", self.measures[0])
 
     @property
     def scale(self) -> float:
         return float(self.table["time"].max()) / 3
 
-    def prepare(self, model: Any) -> Any:
-        self._require(model, Lifetime, "TwoCompartment")
+    def prepare(self, model: Model) -> Lifetime:
+        if not isinstance(model, Lifetime):
+            raise self._unsuited(model, "TwoCompartment")
         if self.measure == "undamaged" and not isinstance(model, Cell):
             raise InputError(f"{type(model).__name__} has no undamaged state. Use a cell model, or leave out measure.")
         self.notices.append(
@@ -68,10 +79,11 @@ class FractionByTime(_Fractions):
         )
         return model
 
-    def _log_fraction(self, model: Any, frame: pd.DataFrame) -> Array:
-        return (model.log_undamaged if self.measure == "undamaged" else model.logsf)(frame["time"].to_numpy())
+    def _log_fraction(self, model: Lifetime, frame: pd.DataFrame) -> Array:
+        t = frame["time"].to_numpy()
+        return model.log_undamaged(t) if self.measure == "undamaged" and isinstance(model, Cell) else model.logsf(t)
 
-    def anchor(self, model: Any, own: Values) -> Array | None:
+    def anchor(self, model: Lifetime, own: Values) -> Numeric | None:
         row = self._upper_quartile("time")
         return xp.log(-self._log_fraction(model, row))[0] if row.time.iloc[0] > 0 else None
 
@@ -82,15 +94,15 @@ class FractionByTime(_Fractions):
     def groups(self) -> list[str]:
         return super().groups() + (["dose"] if "dose" in self.table and len(set(self.table["dose"])) > 1 else [])
 
-    def grid(self, **at: Any) -> pd.DataFrame:
+    def grid(self, at: Conditions) -> pd.DataFrame:
         return conditions(
             {"time" if name == "times" else name: value for name, value in at.items()},
             ["time"],
             {"time": np.unique(self.table["time"])},
         )
 
-    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
-        return {"survival": (-xp.log(-self._log_fraction(model, grid)), from_log_log)}
+    def predict(self, model: Lifetime, own: Values, grid: pd.DataFrame) -> Predicted:
+        return {"survival": Derived(-xp.log(-self._log_fraction(model, grid)), from_log_log)}
 
     def picture(self, own: Values) -> Picture:
         grid = pd.DataFrame({"time": np.linspace(0, self.table["time"].max(), 60)})

@@ -1,5 +1,9 @@
 """A lifetime fitted to incidence by age, with optional birth-cohort or period effects."""
 
+from likelihoods.interface import Model, Derived
+from likelihoods.math import Numeric
+from infer.responses.base import Conditions
+from likelihoods import math as xp
 from functools import cached_property
 from typing import Any
 
@@ -15,15 +19,16 @@ from likelihoods.math import Array
 from likelihoods.observations import incidence
 
 
-class IncidenceResponse(CountResponse):
+class IncidenceResponse(CountResponse[Lifetime]):
     noises = ("negbin", "poisson")
     adjustments = ("cohort", "period")
     outcome = "cases"
     along = "ages"
     table: Incidence
 
-    def prepare(self, model: Any) -> Any:
-        self._require(model, Lifetime, "ArmitageDoll")
+    def prepare(self, model: Model) -> Lifetime:
+        if not isinstance(model, Lifetime):
+            raise self._unsuited(model, "ArmitageDoll")
         if not (self.table["cases"].any() or np.nansum(self.highest)):
             self.warnings.append("There are no cases at all, so the data give only an upper limit on the incidence.")
         if self.adjust:
@@ -91,18 +96,18 @@ class IncidenceResponse(CountResponse):
             return offset
         position = {level: n + 1 for n, level in enumerate(self._levels)}
         return (
-            by_row([0.0, *own.get(self.adjust, [])], np.array([position.get(level, 0) for level in self._effects[0]]))
+            by_row([0.0, *own.lists.get(self.adjust, [])], np.array([position.get(level, 0) for level in self._effects[0]]))
             + offset
         )
 
-    def log_expected(self, model: Any, own: Values) -> Array:
+    def log_expected(self, model: Lifetime, own: Values) -> Array:
         return incidence.log_rate(model, self.table["age_from"], self.table["age_to"]) + self.log_offset(own)
 
     @cached_property
     def _central_age(self) -> float:
         return float(np.average(self.table["age_to"], weights=self.table["cases"] ** 0.5 + 1e-3))
 
-    def anchor(self, model: Any, own: Values) -> Array:
+    def anchor(self, model: Lifetime, own: Values) -> Array:
         return model.curves_at(np.array(self._central_age)).log_cumulative
 
     def anchor_guess(self) -> float:
@@ -110,7 +115,7 @@ class IncidenceResponse(CountResponse):
         years = np.clip(self._central_age, bands.age_from, bands.age_to) - bands.age_from
         return float(np.log(((bands.cases + 0.5) / bands.person_years * years).sum()))
 
-    def grid(self, **at: Any) -> pd.DataFrame:
+    def grid(self, at: Conditions) -> pd.DataFrame:
         edges = np.unique([self.table["age_from"], self.table["age_to"]])
         at = {"ages" if name == "age" else name: value for name, value in at.items()}
         grid = conditions(at, ["ages"], {"ages": edges[edges > 0]}).rename(columns={"ages": "age"})
@@ -118,11 +123,11 @@ class IncidenceResponse(CountResponse):
             raise InputError("Cannot predict at an infinite age. Give finite ages.")
         return grid
 
-    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
+    def predict(self, model: Lifetime, own: Values, grid: pd.DataFrame) -> Predicted:
         curves = model.curves_at(grid["age"].to_numpy())
         return {
-            "incidence": (curves.log_hazard, np.exp),
-            "cumulative_risk": (curves.log_cumulative, lambda log: -np.expm1(-np.exp(log))),
+            "incidence": Derived(curves.log_hazard, xp.exp),
+            "cumulative_risk": Derived(curves.log_cumulative, lambda log: -xp.expm1(-xp.exp(log))),
         }
 
     def picture(self, own: Values) -> Picture:
@@ -133,7 +138,7 @@ class IncidenceResponse(CountResponse):
             x=middle,
             x_label="age",
             y_label=f"incidence per 100,000 person-years{shown}",
-            per=np.exp(self.log_offset(own)) / 1e5,
+            per=np.asarray(xp.exp(self.log_offset(own))) / 1e5,
             curve="incidence",
             curve_scale=1e5,
             grid=pd.DataFrame({"age": np.geomspace(max(table["age_from"].min(), middle.min() * 0.9), self.scale, 80)}),

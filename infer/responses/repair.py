@@ -1,5 +1,10 @@
 """A repairable system fitted to a fault log, through its spells of running and of repair."""
 
+from collections.abc import Mapping
+from likelihoods.interface import Model
+from likelihoods.math import Numeric
+from infer.responses.base import Conditions
+from infer.responses.records import RecordResponse
 from functools import cached_property
 from typing import Any
 
@@ -25,10 +30,10 @@ DESIGNS: dict[str, type[System]] = {
 }
 
 
-class RepairResponse(EventsResponse):
-    table: RepairLog  # type: ignore[assignment]
+class RepairResponse(RecordResponse[System]):
+    table: RepairLog
 
-    def wrap(self, model: Any) -> Any:
+    def wrap(self, model: Model) -> Model:
         """A bare waiting time is the repair law of a fleet of single units."""
         return (
             lk.RepairableUnit(repair=model)
@@ -36,11 +41,12 @@ class RepairResponse(EventsResponse):
             else model
         )
 
-    def prepare(self, model: Any) -> Any:
-        self._model = model = self.wrap(model)
-        self._require(model, System, "Weibull, as a repair law, or ParallelPair")
-        for law in (law for law in model.unit_laws[1] if law.is_discrete):
-            raise InputError(f"{law} gives observed repair times no density. Fit a continuous law, such as Gamma.")
+    def prepare(self, model: Model) -> System:
+        if not isinstance(model := self.wrap(model), System):
+            raise self._unsuited(model, "Weibull, as a repair law, or ParallelPair")
+        self._model = model
+        if discrete := [law for law in model.unit_laws[1] if law.is_discrete]:
+            raise InputError(f"{discrete[0]} gives observed repair times no density. Fit a continuous law, such as Gamma.")
         if not self.records["event"].any():
             self.warnings.append(
                 "Nothing failed, so the data give only an upper limit on the failure rate, and nothing on repair."
@@ -140,74 +146,67 @@ class RepairResponse(EventsResponse):
             return float(np.median(known))
         return float(records["time"] @ (records["weight"] * ~repairing) / max(1, records["event"] @ ~repairing))
 
-    def _laws(self, model: Any) -> tuple[list[lk.Lifetime], list[Array], np.ndarray]:
+    def _laws(self, model: System) -> tuple[list[lk.Lifetime], list[Numeric], np.ndarray]:
         """Every law in play, the log chance that a spell has it, and each record's."""
         records, (failure, repair) = self.records, model.unit_laws
-        laws: list[Any] = [exponential(rate) for rate in failure]
-        chances, which = [0.0] * len(laws), records["position"].astype(int)
+        laws: list[lk.Lifetime] = [exponential(rate) for rate in failure]
+        chances: list[Numeric] = [0.0] * len(laws)
+        which = records["position"].astype(int)
         for unit, law in enumerate(repair):
-            mine, typed = (
-                records["repairing"] & (records["position"] == unit),
-                bool(self._types) and isinstance(law, lk.Mixture),
-            )
-            which = np.where(
-                mine, len(laws) + (pd.Index(self._types).get_indexer(records["type"]) if typed else 0), which
-            )
-            laws += law.parts if typed else [law]
-            chances += map(xp.log, law.all_weights()) if typed else [0.0]
+            mine = records["repairing"] & (records["position"] == unit)
+            if self._types and isinstance(law, lk.Mixture):
+                which = np.where(mine, len(laws) + pd.Index(self._types).get_indexer(records["type"]), which)
+                laws += law.parts
+                chances += map(xp.log, law.all_weights())
+            else:
+                which = np.where(mine, len(laws), which)
+                laws.append(law)
+                chances.append(0.0)
         return laws, chances, which
 
-    def life(self, model: Any) -> Any:
+    def life(self, model: System) -> lk.Lifetime:
         laws, _, which = self._laws(model)
         return spells.OneOf(lk.Exponential()).with_values({("laws",): tuple(laws), ("which",): which.astype(float)})
 
-    def _log_probability(self, model: Any, observed: Array) -> Array:
+    def _log_probability(self, model: System, observed: Array) -> Array:
         _, chances, which = self._laws(model)
         return super()._log_probability(model, observed) + xp.total(
             [xp.where(which == n, chance, 0.0) for n, chance in enumerate(chances)]
         )
 
-    def anchor(self, model: Any, own: Values) -> None:
-        return None
-
-    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
-        means = [Derived(xp.log(law.mean_and_variance()[0]), np.exp, "time") for law in model.unit_laws[1]]
+    def derived(self, model: System, own: Values) -> dict[str, Derived]:
+        means = [Derived(xp.log(law.mean_and_variance()[0]), xp.exp, "time") for law in model.unit_laws[1]]
         names = ["mean_repair"] if len(means) == 1 else [f"mean_repair{n + 1}" for n in range(len(means))]
-        return {"availability": Derived(*_availability(model, np.inf))} | dict(zip(names, means, strict=True))
+        return {"availability": Derived(_log_odds_up(model, np.inf), xp.logistic)} | dict(zip(names, means, strict=True))
 
-    def remarks(self, rows: dict[str, Any]) -> list[str]:
-        fitted, seen = rows.get("availability"), self.table.availability
-        if (
-            len(self._model.repairers) > 1
-            or not fitted
-            or fitted["lower"] is None
-            or self._varied
-            or fitted["lower"] <= seen <= fitted["upper"]
-        ):
+    def remarks(self, intervals: Mapping[str, tuple[float, float | None, float | None]]) -> list[str]:
+        (fitted, lower, upper), seen = intervals.get("availability", (0.0, None, None)), self.table.availability
+        comparable = len(self._model.repairers) == 1 and not self.options.vary
+        if not comparable or lower is None or upper is None or lower <= seen <= upper:
             return []
         return [
-            f"The long-run availability, {fitted['estimate']:.4f}, differs from the observed {seen:.4f}. It rests on the mean "
+            f"The long-run availability, {fitted:.4f}, differs from the observed {seen:.4f}. It rests on the mean "
             "repair time, and so on the law's tail beyond the longest repairs seen. Compare other repair laws."
         ]
 
-    def grid(self, design: Any = None, **at: Any) -> pd.DataFrame:
-        count = len(self._model.repairers)
+    def grid(self, at: Conditions) -> pd.DataFrame:
+        count, design = len(self._model.repairers), at.get("design")
         possible = [name for name, kind in DESIGNS.items() if count in (1, len(kind.repairers))]
         chosen = (
             possible
             if design is None
             else [kebab(getattr(each, "__name__", str(each))) for each in np.atleast_1d(design)]
         )
-        for name in (name for name in chosen if name not in possible):
-            raise unknown("design for these units", name, possible)
+        if wrong := [name for name in chosen if name not in possible]:
+            raise unknown("design for these units", wrong[0], possible)
         times = conditions(
-            {"time" if name == "times" else name: value for name, value in at.items()},
+            {"time" if name == "times" else name: value for name, value in at.items() if name != "design"},
             ["time", "design"],
             {"time": np.inf},
         )
         return pd.DataFrame({"design": chosen}).merge(times, how="cross")
 
-    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
+    def predict(self, model: System, own: Values, grid: pd.DataFrame) -> Predicted:
         found = []
         for name in grid.design.unique():
             kind, (failure, repair) = DESIGNS[name], model.unit_laws
@@ -219,18 +218,18 @@ class RepairResponse(EventsResponse):
             )
             t = grid.time.to_numpy()
             curves = [
-                _availability(system, t)[0],
+                _log_odds_up(system, t),
                 *(xp.log(each) for each in (system.failure_frequency(t), system.mean())),
             ]
             found.append([xp.where(grid.design.to_numpy() == name, each, 0.0) for each in curves])
         odds, frequency, mean = map(xp.total, zip(*found, strict=True))
         return {
-            "availability": (odds, xp.logistic),
-            "failure_frequency": (frequency, np.exp),
-            "mean_time_to_failure": (mean, np.exp),
+            "availability": Derived(odds, xp.logistic),
+            "failure_frequency": Derived(frequency, xp.exp),
+            "mean_time_to_failure": Derived(mean, xp.exp),
         }
 
-    def simulated_table(self, model: Any, outcomes: dict[str, np.ndarray], rng: np.random.Generator) -> RepairLog:
+    def simulated_table(self, model: System, outcomes: dict[str, np.ndarray], rng: np.random.Generator) -> RepairLog:
         count, settings, rows = len(model.repairers), self.table.settings, []
         if model.differs_by_row:
             raise InputError("A fault log cannot be simulated with parameters that vary. Leave out vary.")
@@ -249,8 +248,6 @@ class RepairResponse(EventsResponse):
         )
 
 
-def _availability(system: Any, t: Any) -> tuple[Array, Any]:
+def _log_odds_up(system: System, t: np.ndarray | float) -> Array:
     started = np.asarray(t) > 0
-    return xp.branch(
-        started, system.unavailability(t), 0.5, lambda down: xp.log1p(-down) - xp.log(down), np.inf
-    ), xp.logistic
+    return xp.branch(started, system.unavailability(t), 0.5, lambda down: xp.log1p(-down) - xp.log(down), np.inf)

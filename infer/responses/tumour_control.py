@@ -1,6 +1,12 @@
 """A tumour is controlled when none of its clonogens survives: (1 - survival)^clonogens."""
 
+from likelihoods.interface import Model, Derived
+from likelihoods.math import Numeric
+from infer.responses.base import Conditions, RowResponse
+from likelihoods.radiation.dose_response import DoseResponse
 from typing import Any
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -27,10 +33,10 @@ class TumourControlResponse(ByDose):
     def _tumours(self) -> np.ndarray:
         return self.table["tumours"] if "tumours" in self.table else np.ones(len(self.table))
 
-    def statistics(self, model: Any, own: Values) -> list[Array]:
+    def statistics(self, model: DoseResponse, own: Values) -> list[Numeric]:
         return [-xp.exp(_log_risk(model, own, self.table.frame))]
 
-    def log_probability(self, observed: Array, *statistics: Array) -> Array:
+    def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
         return binomial.log_probability(observed, self._tumours, statistics[0])
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
@@ -42,37 +48,35 @@ class TumourControlResponse(ByDose):
         schedule = self.table.frame[["dose", "fractions"]]
         return self.table.frame.iloc[[np.argmin(((schedule / schedule.median() - 1) ** 2).sum(axis=1))]]
 
-    def levels(self, model: Any) -> list[list[Path]]:
+    def levels(self, model: DoseResponse) -> list[list[Path]]:
         return [[(OWN, "clonogens")]]
 
-    def anchor(self, model: Any, own: Values) -> Array:
+    def anchor(self, model: DoseResponse, own: Values) -> Numeric:
         return _log_risk(model, own, self._middle)[0]
 
     def anchor_guess(self) -> float:
         return float(np.log(-np.log((self.observed.sum() + 0.5) / (self._tumours.sum() + 1))))
 
-    def derived(self, model: Any, own: Values) -> dict[str, Derived]:
+    def derived(self, model: DoseResponse, own: Values) -> dict[str, Derived]:
         if not model.has_dose_scale:
             return {}
         count = float(self._middle.fractions.iloc[0])
         found = dose_where(model, count, xp.log(-xp.log1mexp(-np.log(2) / own["clonogens"])))
         return {"TCD50": Derived(found.value, found.back, f"Gy in {count:g} fractions")}
 
-    def grid(self, **at: Any) -> pd.DataFrame:
-        return super().grid(**{"fractions": self._middle.fractions.iloc[0], **at})
+    def grid(self, at: Conditions) -> pd.DataFrame:
+        return super().grid({"fractions": self._middle.fractions.iloc[0], **at})
 
-    def predict(self, model: Any, own: Values, grid: pd.DataFrame) -> Predicted:
+    def predict(self, model: DoseResponse, own: Values, grid: pd.DataFrame) -> Predicted:
         model.parameter_values(model.unused_parameters(exposure_of(grid)))
-        return {"control": (-_log_risk(model, own, grid), from_log_log)}
+        return {"control": Derived(-_log_risk(model, own, grid), from_log_log)}
 
     def picture(self, own: Values) -> Picture:
         lowest = 0.9 * self.table["dose"].min()
-        return self._picture(
-            y_label="tumours controlled", per=self._tumours, curve="control", y_log=False, lowest=lowest, pooled=True
-        )
+        return replace(self._picture("tumours controlled", self._tumours, "control", lowest), y_log=False, pooled=True)
 
 
-def _log_risk(model: Any, own: Values, frame: pd.DataFrame) -> Array:
+def _log_risk(model: DoseResponse, own: Values, frame: pd.DataFrame) -> Array:
     """log(-log control), which is the log of the expected survivors when they are few."""
     alive = log_survival(model, frame)
     return xp.log(own["clonogens"]) + xp.branch(

@@ -1,8 +1,10 @@
 """The result of a comparison."""
 
+from infer.report.wording import Opening
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from numpy.typing import ArrayLike
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,9 @@ import pandas as pd
 from infer.estimation.uncertainty import Spread, with_intervals
 from infer.results.fit import Fit
 from infer.support.messages import InputError, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,36 +35,36 @@ class Comparison:
         """Whether every fit passed its diagnostics."""
         return all(fit.diagnostics["ok"] for fit in self.fits.values())
 
-    def predict(self, at: Any = None, /, *, weights: str = "weight", **conditions: Any) -> pd.DataFrame:
+    def predict(self, at: ArrayLike | None = None, /, *, weights: str = "weight", **conditions: ArrayLike | None) -> pd.DataFrame:
         """Curves averaged over the models, by the stacking "weight" or the posterior "probability"."""
         if weights not in ("weight", "probability"):
             raise unknown("weights", weights, ("weight", "probability"))
         if self.best.method != "nuts":
             raise InputError("Averaging needs posterior draws. Compare with method nuts.")
-        grid, rng = self.best._problem.grid(at, conditions), np.random.default_rng(self.best.seed)
+        grid, rng = self.best.analysis.known.problem.grid(at, conditions), np.random.default_rng(self.best.seed)
         pooled: dict[str, list[np.ndarray]] = {}
         for label, fit in self.fits.items():
             if count := round(4000 * self.ranking.loc[label, weights]):
-                evaluate, backs = fit._curves(grid)
-                theta = fit._known.theta.reshape(-1, fit._known.u.shape[-1])
+                evaluate, backs = fit.analysis.known.curves(grid)
+                theta = fit.analysis.known.pooled
                 for (name, back), values in zip(
                     backs.items(), evaluate(rng.choice(theta, count, replace=count > len(theta))), strict=True
                 ):
-                    pooled.setdefault(name, []).append(back(values))
+                    pooled.setdefault(name, []).append(np.asarray(back(values)))
         return with_intervals(grid, {name: Spread.of(np.concatenate(draws)) for name, draws in pooled.items()})
 
     def report(self, path: str | Path | None = None) -> str | None:
         """Write one self-contained HTML page; without a path, return it."""
-        from infer.report.page import write
+        from infer.report import page
 
-        page = write(self.best, self, path)
-        return page if path is None else None
+        fits = [fit.analysis for fit in self.fits.values()]
+        return page.write(self._opening(), fits, self.plot(), self.best.plot_checks(), path)
 
-    def plot(self, path: str | Path | None = None) -> Any:
+    def plot(self, path: str | Path | None = None) -> "Figure":
         """The ranking beside the best fit. Returns the matplotlib Figure; saves it to `path` if given."""
-        from infer.plots.curves import plot_comparison
+        from infer.plots import curves, style
 
-        return plot_comparison(self, path)
+        return style.finish(curves.plot_comparison(self.ranking, self.best.analysis.known, self.best.seed), path)
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `multihit compare --json` prints them."""
@@ -75,10 +80,13 @@ class Comparison:
         shown = self.ranking.drop(columns=hidden, errors="ignore").dropna(axis=1, how="all").rename_axis(None)
         return shown.round({name: 3 if "prob" in name else 2 for name in shown})
 
+    def _opening(self) -> Opening:
+        return Opening(f"Models compared on {self.best.data.source}", self.verdict, self.ok, self.warnings, self._shown())
+
     def __repr__(self) -> str:
         return f"{self._shown().rename(columns={'probability_error': '±'}).to_string()}\n\n{self.verdict}"
 
     def _repr_html_(self) -> str:
-        from infer.report.page import fragment
+        from infer.report import page
 
-        return fragment(self.best, self)
+        return page.fragment(self._opening())

@@ -1,23 +1,17 @@
 """A fit's draws as an ArviZ DataTree, and back."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
-from infer.estimation.estimate import Posterior
-from infer.estimation.uncertainty import Uncertainty, theta_of
+from infer.estimation.posterior import Posterior
+from infer.estimation.uncertainty import MOST_CELLS, Uncertainty
 from infer.problem.problem import Problem
-from likelihoods.kernels.refinement import at_level
+from infer.problem.slots import variables_of
 
-MOST_CELLS = 20_000_000  # draws × rows in one array; a larger table keeps no pointwise log-likelihood
 _SAMPLE = ("chain", "draw")
-_RENAMED = {
-    "logp": "lp",
-    "depth": "tree_depth",
-    "mean_tree_accept": "acceptance_rate",
-    "maxdepth_reached": "reached_max_treedepth",
-}
+type Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # each with its dimensions
 
 
 def build_idata(
@@ -29,7 +23,7 @@ def build_idata(
 ) -> xr.DataTree:
     problem, response = known.problem, known.problem.response
     rows = {"row": np.arange(len(response.observed))}
-    names = [str(name) for name in problem.slot_names]
+    names = problem.slot_names
     groups = {
         "observed_data": xr.Dataset({response.outcome: ("row", response.observed)}, rows),
         "unconstrained": _dataset({"u": ((*_SAMPLE, "parameter"), known.u)}, {"parameter": names}),
@@ -44,14 +38,14 @@ def build_idata(
         )
 
     chains, draws, count = *known.u.shape[:2], len(response.observed)
-    log_slopes = np.stack([slot.link.log_slope(known.u[..., n]) for n, slot in enumerate(problem.slots)], axis=-1)
-    statistics = {_RENAMED.get(name, name): (_SAMPLE, values) for name, values in posterior.run.statistics.items()}
+    log_slopes = np.stack([np.asarray(slot.link.log_slope(known.u[..., n])) for n, slot in enumerate(problem.slots)], axis=-1)
+    statistics: Arrays = {name: (_SAMPLE, values) for name, values in posterior.statistics.items()}
     groups |= {
         "posterior": by_variable(problem, known.theta).assign(
             {name: (_SAMPLE, draws) for name, draws in derived.items()}
         ),
         "sample_stats": _dataset(statistics, {}),
-        "prior": by_variable(problem, theta_of(problem, prior[None])),
+        "prior": by_variable(problem, problem.theta_of(prior[None])),
         "log_prior": by_variable(problem, posterior.log_priors - log_slopes),
     }
     if chains * draws * count <= MOST_CELLS:
@@ -60,7 +54,7 @@ def build_idata(
         )
     cells = MOST_CELLS if response.most_replicates >= chains * draws else MOST_CELLS // 50
     kept = max(1, min(draws, response.most_replicates // chains, cells // (chains * count)))
-    groups["posterior_predictive"] = by_row(replicate(problem, known.theta[:, :kept].reshape(-1, len(names)), rng))
+    groups["posterior_predictive"] = by_row(problem.replicate(known.theta[:, :kept].reshape(-1, len(names)), rng))
     return xr.DataTree.from_dict(groups)
 
 
@@ -69,33 +63,18 @@ def uncertainty_of(problem: Problem, idata: xr.DataTree) -> Uncertainty:
     return Uncertainty(problem, group["u"].values, group["covariance"].values if "covariance" in group else None)
 
 
-def replicate(problem: Problem, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """A simulated outcome for every row of the table, for each row of parameter values."""
-    statistics = [each.reshape(len(theta), -1) for each in problem.evaluator(problem.statistics)(theta)]
-    with at_level(problem.level):
-        return problem.response.outcomes(
-            problem.response.draw(rng, (len(theta), len(problem.response.observed)), *statistics)
-        )
-
-
 def by_variable(problem: Problem, values: np.ndarray) -> xr.Dataset:
     """Values shaped (chain, draw, slot), with the entries of a list gathered into one variable."""
-    variables: dict[str, Any] = {}
-    coordinates: dict[str, Any] = {}
-    for variable in dict.fromkeys(name.variable for name in problem.slot_names):
-        members = [n for n, name in enumerate(problem.slot_names) if name.variable == variable]
-        labels = [problem.slot_names[n].labels for n in members]
-        variable = variable.replace("/", "÷")  # netCDF reads a slash as a group
-        if labels == [()]:
-            variables[variable] = (_SAMPLE, values[..., members[0]])
+    arrays: Arrays = {}
+    labels = {}
+    for each in variables_of(problem.slots):
+        if each.labels is None:
+            arrays[each.name] = (_SAMPLE, values[..., each.members[0]])
         else:
-            variables[variable] = ((*_SAMPLE, f"{variable}_index"), values[..., members])
-            coordinates[f"{variable}_index"] = [
-                each[0] if len(each) == 1 else ",".join(map(str, each)) for each in labels
-            ]
-    return _dataset(variables, coordinates)
+            arrays[each.name], labels[each.dimension] = ((*_SAMPLE, each.dimension), values[..., each.members]), each.labels
+    return _dataset(arrays, labels)
 
 
-def _dataset(variables: dict[str, Any], coordinates: dict[str, Any]) -> xr.Dataset:
-    chains, draws = next(iter(variables.values()))[1].shape[:2]
-    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(draws), **coordinates})
+def _dataset(arrays: Arrays, labels: Mapping[str, Sequence[str | int] | np.ndarray]) -> xr.Dataset:
+    chains, draws = next(iter(arrays.values()))[1].shape[:2]
+    return xr.Dataset(arrays, {"chain": np.arange(chains), "draw": np.arange(draws), **labels})

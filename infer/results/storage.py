@@ -7,23 +7,30 @@ from pathlib import Path
 
 import xarray as xr
 
+from infer.checks.record import Analysis, Record
 from infer.problem.problem import Problem
-from infer.results.fit import Fit
+from infer.responses.options import Options
 from infer.results.idata import uncertainty_of
 from infer.support.messages import InputError
+from infer.tables.base import Table
+from likelihoods.interface import from_spec, to_spec
 
 FORMAT_VERSION = 1
 
 
-def to_bytes(fit: Fit) -> bytes:
-    spec = fit._problem.to_spec()
-    tree = fit.idata.copy()
-    tree.attrs |= {
-        "multihit_format_version": FORMAT_VERSION,
-        "seed": str(fit.seed),
-        "result": json.dumps(fit._record),
-        **{name: json.dumps(part) for name, part in spec.items()},
+def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
+    problem, tree = fit.known.problem, idata.copy()
+    model, options = to_spec([problem.model, problem.options.keywords()])  # together, as they may share a Prior
+    parts = {
+        "result": fit.record.to_dict(),
+        "model": model,
+        "options": options,
+        "priors": {name: to_spec(prior) for name, prior in problem.priors.items()},
+        "level": problem.level,
+        "table": problem.table.to_spec(),
     }
+    tree.attrs |= {"multihit_format_version": FORMAT_VERSION, "seed": str(fit.record.settings.seed)}
+    tree.attrs |= {name: json.dumps(part) for name, part in parts.items()}
     # Checksums make damage inside the file an error rather than a different number.
     checked = {
         node.path: {name: {"fletcher32": True} for name, values in node.data_vars.items() if values.dtype.kind == "f"}
@@ -34,8 +41,7 @@ def to_bytes(fit: Fit) -> bytes:
         return bytes(tree.to_netcdf(engine="h5netcdf", encoding=checked))
 
 
-def load(path: str | Path) -> Fit:
-    """Open a fit written by `Fit.save`."""
+def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the path of a saved fit.")
@@ -57,10 +63,13 @@ def load(path: str | Path) -> Fit:
             name: json.loads(attributes.pop(name))
             for name in ("model", "options", "priors", "level", "table", "result")
         }
-        known = uncertainty_of(Problem.from_spec(spec), tree)
+        model, options = from_spec([spec["model"], spec["options"]])
+        priors = {name: from_spec(prior) for name, prior in spec["priors"].items()}
+        problem = Problem(model, Table.from_spec(spec["table"]), Options.of(options), priors, spec["level"])
+        fit = Analysis(uncertainty_of(problem, tree), Record.from_dict(spec["result"]))
     except InputError:
         raise
     except (KeyError, ValueError, TypeError):
         raise damaged from None
     tree.attrs = {name: value for name, value in attributes.items() if name != "seed"}
-    return Fit(known, spec["result"], tree)
+    return fit, tree

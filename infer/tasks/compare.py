@@ -1,5 +1,14 @@
 """`infer.compare`: rank models by how well they predict rows they have not seen."""
 
+from infer.estimation.settings import split_keywords
+from infer.reading.reader import Source
+from infer.responses.options import Keyword
+from infer.responses.events import EventsResponse
+from infer.support.messages import announce
+from infer.tables.base import Table
+from likelihoods.interface import Model
+from collections.abc import Sequence
+from likelihoods import Irradiated
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -27,45 +36,42 @@ _FROM_ARVIZ = {"elpd": "elpd", "se": "se", "elpd_diff": "elpd_diff", "diff_se": 
 
 
 def compare(
-    models: Iterable[Any] | Mapping[str, Any],
-    data: Any = None,
+    models: Iterable[Model | Fit] | Mapping[str, Model | Fit],
+    data: Source | None = None,
     *,
     method: str = "nuts",
     baselines: bool = True,
-    **options: Any,
+    **options: Keyword,
 ) -> Comparison:
     """Compare models, or finished fits, on the same data. A dict gives them labels. Options are those of `infer.fit`.
 
     By maximum likelihood, event times are also fitted with lifelines' parametric families, unless `baselines` is off.
     """
-    settings = Settings.taken_from(options)
+    settings, shared = split_keywords({**options, "method": method})
     if not isinstance(models, Iterable):
         raise InputError("Give a list of at least two models or fits to compare.")
     items = list(models.values() if isinstance(models, Mapping) else models)
     table = read(data) if data is not None else next((item.data for item in items if isinstance(item, Fit)), None)
     if table is None:
         raise InputError("Give the data to compare the models on.")
-    candidates = [item if isinstance(item, Fit) else Problem(item, table, options) for item in items]
+    candidates = [item if isinstance(item, Fit) else Problem(item, table, shared) for item in items]
     labels = list(map(str, models)) if isinstance(models, Mapping) else None
-    result = rank(candidates, labels, method, settings, table, baselines)
-    notify(dict.fromkeys(notice for fit in result.fits.values() for notice in fit.notices))
-    for message in result.warnings:
-        warnings.warn(message, FitWarning, stacklevel=2)
+    result = rank(candidates, labels, settings, table, baselines)
+    announce([notice for fit in result.fits.values() for notice in fit.notices], result.warnings)
     return result
 
 
 def rank(
-    candidates: list[Any],
+    candidates: Sequence[Problem | Fit],
     labels: list[str] | None,
-    method: str,
     settings: Settings,
-    table: Any,
+    table: Table,
     with_baselines: bool = True,
 ) -> Comparison:
     """Compare problems and fits without printing anything but progress."""
-    if len(candidates) < (1 if with_baselines and table.kind == "event-times" and method == "mle" else 2):
+    if len(candidates) < (1 if with_baselines and table.kind == "event-times" and settings.method == "mle" else 2):
         raise InputError("Give at least two models or stage counts to compare.")
-    problems = [each._problem if isinstance(each, Fit) else each for each in candidates]
+    problems = [each.analysis.known.problem if isinstance(each, Fit) else each for each in candidates]
     labels = labels or _labels(problems)
     for label, problem in zip(labels, problems, strict=True):
         if problem.table.fingerprint() != table.fingerprint():
@@ -77,19 +83,19 @@ def rank(
         raise InputError(
             "These designs divide the log into different spells, so their scores are of different data. Use one design."
         )
-    if len({each.method if isinstance(each, Fit) else method for each in candidates}) > 1:
+    if len({each.method if isinstance(each, Fit) else settings.method for each in candidates}) > 1:
         raise InputError("Some fits are by NUTS and some by maximum likelihood. Use one method for all.")
 
     fits, scores = {}, {}
     for label, each in track(
         list(zip(labels, candidates, strict=True)), "Fitting and scoring", settings.progress, len(labels)
     ):
-        fits[label] = each if isinstance(each, Fit) else solve(each, method, replace(settings, progress=False))
-        scores[label] = score(fits[label])
+        fits[label] = each if isinstance(each, Fit) else solve(each, replace(settings, progress=False))
+        scores[label] = score(fits[label].analysis)
     found: list[str] = []
-    if with_baselines and table.kind == "event-times" and next(iter(fits.values())).method == "mle":
-        others, found = lifelines_baselines(problems[0].response)
-        scores |= {label: penalised(*each, problems[0].response.weights) for label, each in others.items()}
+    if with_baselines and isinstance(response := problems[0].response, EventsResponse) and next(iter(fits.values())).method == "mle":
+        others, found = lifelines_baselines(response)
+        scores |= {label: penalised(*each, response.weights) for label, each in others.items()}
     order = sorted(scores, key=lambda label: -scores[label].elpd.elpd)
     entries = [
         Entry(
@@ -142,9 +148,11 @@ def _ranking(entries: list[Entry], scores: dict[str, Score]) -> pd.DataFrame:
     return ranking.assign(stages=pd.Series(counts, ranking.index, object))
 
 
-def _named(model: Any) -> Any:
+def _named(model: Model) -> Model:
     """The part that the user named, where we wrapped it."""
-    return model.repair if isinstance(model, RepairableUnit) else getattr(model, "cell", model)
+    if isinstance(model, RepairableUnit):
+        return model.unit_laws[1][0]
+    return model.cell if isinstance(model, Irradiated) else model
 
 
 def _probabilities(evidences: np.ndarray) -> dict[str, np.ndarray]:
@@ -158,16 +166,12 @@ def _probabilities(evidences: np.ndarray) -> dict[str, np.ndarray]:
 
 def _labels(problems: list[Problem]) -> list[str]:
     """Each model's call, with the options in which the fits differ."""
-    names = {name for problem in problems for name in problem.options}
-    differing = sorted(name for name in names if len({repr(problem.options.get(name)) for problem in problems}) > 1)
+    options = [problem.options.keywords() for problem in problems]
+    names = {name for each in options for name in each}
+    differing = sorted(name for name in names if len({repr(each.get(name)) for each in options}) > 1)
     labels, seen = [], Counter[str]()
-    for problem in problems:
-        label = ", ".join(
-            [
-                repr(problem.model),
-                *(f"{name}={problem.options[name]}" for name in differing if name in problem.options),
-            ]
-        )
+    for problem, own in zip(problems, options, strict=True):
+        label = ", ".join([repr(problem.model), *(f"{name}={own[name]}" for name in differing if name in own)])
         seen[label] += 1
         labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
     return labels

@@ -1,64 +1,69 @@
 """`infer.fit`: from a model and data to a checked result."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 
+from infer.checks.record import Analysis, Diagnostics, Record, most_serious_first
 from infer.checks.residuals import misfit
 from infer.checks.summary import Summary
 from infer.estimation.coordinates import Coordinates
-from infer.estimation.estimate import Posterior, maximum_likelihood, sample_posterior
-from infer.estimation.settings import Settings
+from infer.estimation.maximum import maximum_likelihood
+from infer.estimation.posterior import Posterior, sample_posterior
+from infer.estimation.settings import Settings, split_keywords
 from infer.estimation.uncertainty import Uncertainty
-from infer.problem.problem import Problem
-from infer.reading.reader import read
+from infer.problem.problem import Problem, Theta
+from infer.reading.reader import Source, read
+from infer.responses.options import Given, Keyword
 from infer.results.fit import Fit
 from infer.results.idata import build_idata
-from infer.support.messages import FitWarning, InputError, notify, unknown
+from infer.support.messages import InputError, announce
+from likelihoods.interface import Model
 from likelihoods.kernels.refinement import at_level
+from likelihoods.math import Numeric
 
 _MOST_ERROR = 0.05  # of a quadrature, in the whole log-likelihood
 
 
 def fit(
-    model: Any,
-    data: Any,
+    model: Model,
+    data: Source,
     *,
     method: str = "nuts",
     noise: str | None = None,
     adjust: str | None = None,
     measure: str | None = None,
     vary: Mapping[str, str] | None = None,
+    sampler: str = "nutpie",
     seed: int | None = 0,
     chains: int = 4,
     draws: int | None = None,
     tune: int | None = None,
     target_accept: float | None = None,
     progress: bool = True,
-    **observation: Any,
+    **observation: Given,
 ) -> Fit:
-    """Fit a model from `likelihoods` to a table, or to anything `infer.read` takes.
+    """Fit a model from `likelihoods` to a table, or to anything `infer.read` takes. Returns a `Fit`.
 
-    method: "nuts" for the posterior, "mle" for maximum likelihood with standard errors.
+    method: "nuts" for the posterior, "mle" for maximum likelihood.
     noise: the observation model; each kind of table has its default.  adjust: "cohort" or "period", for incidence.
     measure: "viable" or "undamaged", for surviving fractions against time.
     vary: a formula of columns for any parameter, as in {"clonogens": "C(stage) + days"}.
+    sampler: "nutpie", or "pymc" for `pm.sample` on `Fit.pymc_model`, which is slower but runs any PyTensor graph.
     seed: the same seed gives the same result; None picks one and records it.
     draws, tune, target_accept: when left out they are raised until the diagnostics pass, up to three times.
     Further keywords set parameters of the observation, such as `dispersion`, to a number or a Prior.
+
+        infer.fit(lk.Weibull(), "rats", vary={"scale": "rx"}).summary()
     """
-    problem = Problem(
-        model, read(data), {"noise": noise, "adjust": adjust, "measure": measure, "vary": vary, **observation}
-    )
-    result = solve(problem, method, Settings.checked(seed, chains, draws, tune, target_accept, progress))
-    notify(result.notices)
-    for message in result.warnings:
-        warnings.warn(message, FitWarning, stacklevel=2)
+    what: dict[str, Keyword] = {"noise": noise, "adjust": adjust, "measure": measure, "vary": vary, **observation}
+    how = {"method": method, "sampler": sampler, "seed": seed, "chains": chains, "draws": draws, "tune": tune}
+    settings, options = split_keywords({**what, **how, "target_accept": target_accept, "progress": progress})
+    result = solve(Problem(model, read(data), options), settings)
+    announce(result.notices, result.warnings)
     return result
 
 
@@ -72,67 +77,52 @@ class _Estimate:
     notices: list[str]
 
 
-def solve(problem: Problem, method: str, settings: Settings) -> Fit:
+def solve(problem: Problem, settings: Settings) -> Fit:
     """Fit without printing anything."""
-    if method not in ("nuts", "mle"):
-        raise unknown("method", method, ("nuts", "mle"))
     if not problem.slots:
         raise InputError(f"{problem.model} has nothing to fit. Leave a parameter out, or give it a Prior.")
     rng = np.random.default_rng([settings.seed, 1])
-    found = _estimate(problem, method, settings, rng)
+    found = _estimate(problem, settings, rng)
+    known, posterior, problem = found.known, found.posterior, found.known.problem
     prior = found.coordinates.prior_sample(1000, rng)
-    summary = Summary(found.known, found.posterior, prior, found.covariance)
-    record: dict[str, Any] = {
-        "method": method,
-        "settings": {name: value for name, value in asdict(settings).items() if name != "progress"},
-        "parameters": summary.rows,
-        "diagnostics": {
-            "ok": not found.trouble,
-            "divergences": found.posterior.diagnostics.divergences if found.posterior else 0,
-        },
-        "notices": problem.response.notices + found.notices,
-        "versions": _versions(),
-    }
-    if method == "mle":
-        record["log_likelihood"] = float(found.known.draws(lambda theta: [problem.log_likelihood(theta).sum()])[0][0])
-    result = Fit(found.known, record, build_idata(found.known, found.posterior, summary.derived_draws, prior, rng))
-    if method == "nuts":
-        result._coordinates = found.coordinates  # saves building them again for a comparison
-    patterns = misfit(result.residuals(), problem.response)
+    summary = Summary(known, posterior, prior, found.covariance)
+    idata = build_idata(known, posterior, summary.derived_draws, prior, rng)
+    record = Record(
+        settings=replace(settings, sampler=posterior.sampler) if posterior else settings,
+        parameters=summary.rows,
+        diagnostics=Diagnostics(not found.trouble, posterior.convergence.divergences if posterior else 0),
+        cautions=[],
+        notices=problem.response.notices + found.notices,
+        versions=_versions(),
+        log_likelihood=None if posterior else float(known.draws(lambda theta: [problem.log_likelihood(theta).sum()])[0][0]),
+    )
+    patterns = misfit(Fit(Analysis(known, record), idata).residuals(), problem.response)
     unpaired = [
         f"These data fit equally well with {problem.slots[a].name} and {problem.slots[b].name} swapped, so they are shown "
         "in increasing order. Which goes with which repair rate is not determined."
         for a, b in found.coordinates.symmetry.unpaired
     ]
-    record |= {
-        "misfit": bool(patterns),
-        "warnings": found.trouble
-        + problem.response.warnings
-        + patterns
-        + unpaired
-        + problem.response.remarks(summary.rows)
-        + summary.warnings,
-    }
-    return result
+    remarks = problem.response.remarks({name: (row.estimate, row.lower, row.upper) for name, row in summary.rows.items()})
+    cautions = most_serious_first(
+        diagnostics=found.trouble, data=problem.response.warnings, misfit=patterns, undetermined=unpaired + summary.warnings, other=remarks
+    )
+    return Fit(Analysis(known, replace(record, misfit=bool(patterns), cautions=cautions)), idata)
 
 
-def _estimate(problem: Problem, method: str, settings: Settings, rng: np.random.Generator) -> _Estimate:
+def _estimate(problem: Problem, settings: Settings, rng: np.random.Generator) -> _Estimate:
     """Estimate, and start again with finer quadrature if that would change the answer."""
-    coordinates, posterior = Coordinates(problem, bayesian=method == "nuts"), None
-    if method == "nuts":
+    coordinates, posterior = Coordinates(problem, bayesian=settings.method == "nuts"), None
+    if settings.method == "nuts":
         posterior = sample_posterior(coordinates, settings)
-        known, trouble = Uncertainty(problem, posterior.u), posterior.diagnostics.advice()
+        known, trouble = Uncertainty(problem, posterior.u, built=coordinates), posterior.convergence.advice()
         covariance = np.atleast_2d(np.cov(posterior.u.reshape(-1, coordinates.size).T))
     else:
         known, covariance, trouble = maximum_likelihood(coordinates, rng)
     if not (error := _quadrature_error(known)) < _MOST_ERROR:
         if problem.level < min(problem.model.finest_level - 1, 3):
-            problem.level += 1
-            finer = _estimate(problem, method, settings, rng)
-            finer.notices.insert(
-                0, f"Fitted again with twice the quadrature nodes: the log-likelihood was off by {error:.2g}."
-            )
-            return finer
+            finer = _estimate(problem.refined(), settings, rng)
+            notice = f"Fitted again with twice the quadrature nodes: the log-likelihood was off by {error:.2g}."
+            return replace(finer, notices=[notice, *finer.notices])
         trouble.append(
             f"The log-likelihood may be off by {error:.2g}: a curve is too sharp for the quadrature. Use a smoother law."
         )
@@ -145,7 +135,7 @@ def _quadrature_error(known: Uncertainty) -> float:
     if not problem.model.finest_level:
         return 0.0
 
-    def gap(theta: list[Any]) -> list[Any]:
+    def gap(theta: Theta) -> list[Numeric]:
         with at_level(problem.level + 1):
             finer = problem.log_likelihood(theta)
         return [(finer - problem.log_likelihood(theta)).sum()]

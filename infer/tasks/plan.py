@@ -1,5 +1,7 @@
 """`infer.plan`: the planning quantities of a fitted dose response, with intervals."""
 
+from likelihoods.math import Numeric
+from likelihoods.interface import Derived
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +27,7 @@ def plan(
     tolerance: float = 0.0,
     units: int | None = None,
     reserve: float = 0.0,
-    **covariates: Any,
+    **covariates: float | str,
 ) -> pd.DataFrame:
     """What one exposure achieves, and what would give a wanted `control`. For research, not for treating patients.
 
@@ -33,14 +35,13 @@ def plan(
     tolerance: the fraction of cells that may survive.  reserve: the fraction of units that may be lost.
     Further keywords give the columns that parameters vary by.
     """
-    problem = fit._problem
+    known, problem = fit.analysis.known, fit.analysis.known.problem
     if not isinstance(fit.model, DoseResponse) or not isinstance(exposure, Exposure) or exposure.dose.ndim:
         raise InputError(
             "Planning needs a fit of a dose response, and one Exposure such as Exposure(60, fractions=30)."
         )
-    for name in covariates:
-        if name not in problem.covariates:
-            raise unknown("argument or covariate", name, problem.covariates)
+    if strange := [name for name in covariates if name not in problem.covariates]:
+        raise unknown("argument or covariate", strange[0], problem.covariates)
     row = pd.DataFrame([{name: float(getattr(exposure, name)) for name in ("dose", *SCHEDULE)} | covariates])
     if missing := [name for name in problem.covariates if name not in row]:
         raise InputError(
@@ -50,44 +51,41 @@ def plan(
         raise InputError("Give cells: the number in the tumour, or in each functional unit.")
     spacing = {"dose_rate": exposure.dose_rate, "gap": exposure.gap}
 
-    # Each quantity as a function of the model and the cells, with its scale: (there, back).
-    chance, amount = (_log_log, from_log_log), (xp.log, np.exp)
-    asked: dict[str, tuple[Callable[[Any, Any], Any], Any]] = {
-        "survival": (lambda model, n: model.log_survival(exposure), (lambda log: -xp.log(-log), from_log_log)),
-        "control": (lambda model, n: model.control_probability(exposure, n, tolerance), chance),
-    }
-    if isinstance(fit.model, HitChain | MultiTarget):
-        steps = exposure.fractions if isinstance(fit.model, HitChain) else exposure
-        asked["damaged_targets"] = (lambda model, n: model.expected_damaged(steps), amount)
-    if units is not None:
-        del asked["control"]
-        asked["complication"] = (lambda model, n: model.complication_probability(exposure, units, reserve, n), chance)
-    if control is not None:
-        if isinstance(fit.model, HitChain):
-            asked["hit_needed"] = (
-                lambda model, n: model.hit_for_control(control, n, exposure.fractions, tolerance),
-                chance,
-            )
+    def quantities(theta: np.ndarray) -> dict[str, Derived]:
+        model, own = problem.bind(list(theta.T), row)
+        assert isinstance(model, DoseResponse)
+        n = np.asarray(own["clonogens"] if cells is None else cells)
+        found = {"survival": Derived(-xp.log(-model.log_survival(exposure)), from_log_log)}
+        if units is None:
+            found["control"] = _chance(model.control_probability(exposure, n, tolerance))
+        if isinstance(model, HitChain):
+            found["damaged_targets"] = _amount(model.expected_damaged(exposure.fractions))
+        elif isinstance(model, MultiTarget):
+            found["damaged_targets"] = _amount(model.expected_damaged(exposure))
+        if units is not None:
+            found["complication"] = _chance(model.complication_probability(exposure, units, reserve, n))
+        if control is None:
+            return found
+        if isinstance(model, HitChain):
+            found["hit_needed"] = _chance(model.hit_for_control(control, n, exposure.fractions, tolerance))
         else:
-            asked["dose_needed"] = (
-                lambda model, n: model.dose_for_control(control, n, tolerance, fractions=exposure.fractions, **spacing),
-                amount,
-            )
-        asked["fractions_needed"] = (
-            lambda model, n: model.fractions_needed(control, n, exposure.dose_per_fraction, tolerance, **spacing),
-            (xp.log, lambda log: np.ceil(np.exp(log))),
-        )
+            found["dose_needed"] = _amount(model.dose_for_control(control, n, tolerance, fractions=exposure.fractions, **spacing))
+        needed = model.fractions_needed(control, n, exposure.dose_per_fraction, tolerance, **spacing)
+        return found | {"fractions_needed": Derived(xp.log(needed), lambda log: -xp.floor(-xp.exp(log)))}
 
     def values(theta: np.ndarray) -> list[np.ndarray]:
-        model, own = problem.bind(list(theta.T), row)
-        with at_level(problem.level):
-            count = own["clonogens"] if cells is None else cells
-            return [there(function(model, count)) + np.zeros(len(theta)) for function, (there, _) in asked.values()]
+        return [np.asarray(each.value) + np.zeros(len(theta)) for each in quantities(theta).values()]
 
-    spreads = fit._known.spreads_of(values, [back for _, (_, back) in asked.values()])
+    with at_level(problem.level):
+        asked = quantities(known.pooled[:1])
+        spreads = known.spreads_of(values, [each.back for each in asked.values()])
     rows = {name: (each.estimate, each.lower, each.upper) for name, each in zip(asked, spreads, strict=True)}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"]).astype(float)
 
 
-def _log_log(chance: np.ndarray) -> np.ndarray:
-    return np.asarray(-xp.log(-xp.log(chance)))
+def _chance(value: Numeric) -> Derived:
+    return Derived(-xp.log(-xp.log(value)), from_log_log)
+
+
+def _amount(value: Numeric) -> Derived:
+    return Derived(xp.log(value), xp.exp)

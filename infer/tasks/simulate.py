@@ -1,5 +1,8 @@
 """`infer.simulate`: data from a model, laid out like a table you have or plan."""
 
+from infer.reading.reader import Source
+from infer.responses.options import Options
+from likelihoods.interface import Model
 from typing import Any
 
 import numpy as np
@@ -9,12 +12,11 @@ from infer.problem.problem import Problem
 from infer.problem.slots import prior_draws
 from infer.reading.reader import OPTIONS, read
 from infer.results.fit import Fit
-from infer.results.idata import replicate
 from infer.support.messages import InputError
 from infer.tables.base import Table
 
 
-def simulate(model: Any, like: Any = None, *, kind: str | None = None, seed: int | None = 0, **options: Any) -> Table:
+def simulate(model: Model | Fit, like: Source | None = None, *, kind: str | None = None, seed: int | None = 0, **options: Any) -> Table:
     """A simulated table with the rows of `like`. Its `truth` holds the parameters that were drawn.
 
     model: parameters without a value are drawn from their priors; a Fit gives one draw of its posterior.
@@ -27,16 +29,18 @@ def simulate(model: Any, like: Any = None, *, kind: str | None = None, seed: int
             raise InputError(
                 "A fit is simulated on its own rows, with its own options. For others, give a model with numbers."
             )
-        problem, theta = model._problem, rng.choice(model._known.theta.reshape(-1, len(model._problem.slots)))
+        problem, theta = model.analysis.known.problem, rng.choice(model.analysis.known.pooled)
+    elif like is None:
+        raise InputError("Give `like`: a table, or its columns, whose rows are to be simulated.")
     else:
         if kind in Table.kinds and isinstance(like, pd.DataFrame | dict):
             like = pd.DataFrame(like)
             like = like.assign(**{name: value for name, value in Table.kinds[kind].blank.items() if name not in like})
         reading = {name: options.pop(name) for name in OPTIONS if name in options}
-        problem = Problem(model, read(like, kind=kind, **reading), options)
+        problem = Problem(model, read(like, kind=kind, **reading), Options.of(options))
         theta = np.array([prior_draws(slot.prior, (), rng) for slot in problem.slots])
-    outcomes = {name: values[0] for name, values in replicate(problem, theta[None], rng).items()}
+    outcomes = {name: values[0] for name, values in problem.replicate(theta[None], rng).items()}
     table = problem.response.simulated_table(problem.bind(theta.tolist())[0], outcomes, rng)
     table.source, table.recipe = f"data simulated from {problem.model}", None
-    table.truth = dict(zip(map(str, problem.slot_names), theta.tolist(), strict=True))
+    table.truth = dict(zip(problem.slot_names, theta.tolist(), strict=True))
     return table

@@ -1,0 +1,94 @@
+"""What a fit found, as plain data. A saved fit holds it as JSON."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import msgspec
+
+from infer.estimation.settings import Settings
+from infer.estimation.uncertainty import Uncertainty
+
+type Cell = str | float | bool | None  # of a batch's summary
+
+
+@dataclass(frozen=True)
+class Row:
+    """One fitted or derived quantity, in the user's units."""
+
+    estimate: float
+    sd: float | None
+    lower: float | None
+    upper: float | None
+    ess: float | None
+    r_hat: float | None
+    identified: bool
+    contraction: float | None
+    prior_sensitivity: float | None
+    conflict: bool
+    unit: str
+    prior: str | None
+    role: str  # parameter, nuisance, derived or combination
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    ok: bool
+    divergences: int
+
+
+# What a warning can be about, most serious first.
+CONCERNS = ("diagnostics", "data", "misfit", "undetermined", "prior", "other")
+
+
+@dataclass(frozen=True)
+class Caution:
+    concern: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Batch:
+    key: str  # of the data and options, to tell whether the fit can be reused
+    row: dict[str, str | int | float | bool | None]
+
+
+@dataclass(frozen=True)
+class Record:
+    settings: Settings
+    parameters: dict[str, Row]
+    diagnostics: Diagnostics
+    cautions: list[Caution]
+    notices: list[str]
+    versions: dict[str, str]
+    misfit: bool = False
+    log_likelihood: float | None = None
+    batch: Batch | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {name: value for name, value in asdict(self).items() if value is not None}
+        del plain["settings"]["progress"], plain["cautions"]
+        if command := plain["settings"].pop("command"):
+            plain["command"] = command
+        texts, concerns = [each.text for each in self.cautions], [each.concern for each in self.cautions]
+        return {"method": plain["settings"].pop("method"), **plain, "warnings": texts, "concerns": concerns}
+
+    @classmethod
+    def from_dict(cls, plain: dict[str, Any]) -> "Record":
+        concerns = plain.get("concerns", ["other"] * len(plain["warnings"]))
+        cautions = [{"concern": concern, "text": text} for concern, text in zip(concerns, plain["warnings"], strict=True)]
+        settings = plain["settings"] | {"method": plain["method"], "command": plain.get("command")}
+        return msgspec.convert(plain | {"cautions": cautions, "settings": settings}, cls)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A finished fit, as the tasks, the plots and the report work with it."""
+
+    known: Uncertainty
+    record: Record
+
+
+def most_serious_first(**texts: list[str]) -> list[Caution]:
+    """From the texts of each concern. None is repeated."""
+    found = {text: Caution(concern, text) for concern in reversed(CONCERNS) for text in texts.get(concern, [])}
+    return sorted(found.values(), key=lambda each: CONCERNS.index(each.concern))

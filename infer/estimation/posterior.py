@@ -1,0 +1,68 @@
+"""Draws from the posterior, taken again until they pass their diagnostics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from infer.engine.optimise import maximise, spread
+from infer.engine.program import Unsupported
+from infer.estimation.coordinates import Coordinates
+from infer.estimation.diagnostics import Convergence, diagnose
+from infer.estimation.modes import find_modes
+from infer.estimation.samplers import Effort, EngineSampler, PymcSampler, Sampler, obstacle
+from infer.estimation.settings import Settings
+
+
+@dataclass(frozen=True)
+class Posterior:
+    u: np.ndarray
+    log_priors: np.ndarray  # of each entry of u
+    statistics: dict[str, np.ndarray]
+    convergence: Convergence
+    sampler: str
+    notices: list[str]
+
+
+def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
+    rng = np.random.default_rng(settings.seed)
+    modes = find_modes(coordinates, rng, starts=3, tolerance=1e-3)
+    top = coordinates.x_of(coordinates.u_of(modes[0].x))
+    best = maximise(density := coordinates.density(top), top, 1e-3) or modes[0]
+    density = density.around(best.x, spread(best))
+    # Chains start around every mode that may matter, so that R-hat can notice a second one.
+    near = np.array([coordinates.x_of(coordinates.u_of(mode.x)) for mode in modes if mode.value > modes[0].value - 5])
+    starts = density.z_of(near)[rng.integers(len(near), size=64)] + rng.uniform(-1, 1, (64, density.size))
+
+    notices = []
+    if settings.sampler == "nutpie":
+        if (why := obstacle(coordinates)) is None:
+            try:
+                return _until_converged(EngineSampler(coordinates, density, starts), coordinates, settings, rng, [])
+            except Unsupported as error:
+                why = str(error)
+        notices.append(f"Sampled with pm.sample, which is slower, because {why}.")
+    values, x = density.values(starts)
+    usable = np.concatenate([x[np.isfinite(values)], np.tile(best.x, (settings.chains, 1))])
+    return _until_converged(PymcSampler(coordinates, usable), coordinates, settings, rng, notices)
+
+
+def _until_converged(
+    sampler: Sampler, coordinates: Coordinates, settings: Settings, rng: np.random.Generator, notices: list[str]
+) -> Posterior:
+    """Sample, and if the diagnostics fail, sample afresh with smaller steps or more draws."""
+    accept, count = settings.target_accept or 0.9, settings.draws or 1000
+    for attempt in range(4):
+        tune = settings.tune or 400 + 200 * attempt
+        draws = sampler.run(Effort(settings.chains, tune, count, accept, int(rng.integers(2**62)), settings.progress))
+        u = coordinates.u_of(draws.x)
+        convergence = diagnose(u, draws.statistics, coordinates.problem.slot_names)
+        can_shrink = convergence.divergences > 0 and settings.target_accept is None
+        can_extend = not convergence.mixed and settings.draws is None
+        if attempt == 3 or not (can_shrink or can_extend):
+            break
+        sampler.learn(coordinates.x_of(u) if coordinates.relabelled else draws.x, rng)
+        accept = 1 - (1 - accept) / (5 if can_shrink else 1)
+        count *= 2 if can_extend else 1
+        notices.append(f"Sampled again with target_accept={accept:.4g} and {count} draws a chain: {convergence.brief()}.")
+    name = "pymc" if isinstance(sampler, PymcSampler) else "nutpie"
+    return Posterior(u, coordinates.log_priors(draws.x), draws.statistics, convergence, name, notices)

@@ -1,0 +1,140 @@
+"""The two samplers. Both start around the modes that were found, and learn from a run that fails."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
+
+from infer.engine import nuts
+from infer.engine.density import Density
+from infer.engine.optimise import maximise, spread
+from infer.engine.warp import Warp, whitening
+from infer.estimation.coordinates import Coordinates
+from infer.estimation.diagnostics import mixing
+from infer.problem.pymc_model import KEEP, pymc_model
+from infer.problem.slots import variables_of
+
+_AS_IN_PYMC = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate", "maxdepth_reached": "reached_max_treedepth"}
+_STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_AS_IN_PYMC.values())
+
+
+@dataclass(frozen=True)
+class Effort:
+    chains: int
+    tune: int
+    draws: int
+    accept: float
+    seed: int
+    progress: bool = False
+
+
+@dataclass(frozen=True)
+class Draws:
+    x: np.ndarray  # (chain, draw, coordinate)
+    statistics: dict[str, np.ndarray]  # under PyMC's names
+
+
+class Sampler(Protocol):
+    def run(self, effort: Effort, keep: np.ndarray | None = None) -> Draws:
+        """`keep` weights each row's log-likelihood, to leave rows out."""
+
+    def learn(self, x: np.ndarray, rng: np.random.Generator) -> None:
+        """Shape the next run to these draws."""
+
+
+class EngineSampler:
+    """nutpie on the engine's tape, in anchored coordinates."""
+
+    def __init__(self, coordinates: Coordinates, density: Density, starts: np.ndarray) -> None:
+        """`starts` are in the density's z."""
+        self._coordinates, self._density, self._starts = coordinates, density, starts
+
+    def run(self, effort: Effort, keep: np.ndarray | None = None) -> Draws:
+        density, starts = self._density, self._starts
+        if keep is not None:  # a parameter that only the missing rows informed is now far wider
+            x, density = density.x_of(starts), self._coordinates.keeping(density, keep)
+            if mode := maximise(density, x[0], 1e-2):
+                density = density.around(mode.x, spread(mode))
+            starts = density.z_of(x)
+        run = nuts.sample(density, starts, **vars(effort))
+        return Draws(run.x, {_AS_IN_PYMC.get(name, name): values for name, values in run.statistics.items()})
+
+    def learn(self, x: np.ndarray, rng: np.random.Generator) -> None:
+        """Anchor, straighten and scale the density to suit the draws."""
+        before, density = self._density.warp, self._coordinates.density_for(x)
+        y = density.y_of(x)
+        # A coordinate that has been straightened no longer looks the worst, but would be again without its warp.
+        worst = before.along if before else int(np.argmin(np.nan_to_num(np.minimum(*mixing(y)[1:]))))
+        x, y = (each.reshape(-1, density.size) for each in (x, y))
+        central = np.argmin(np.sum((y - y.mean(axis=0)) ** 2 / (y.var(axis=0) + 1e-12), axis=1))
+        density = density.around(x[central], whitening(y))
+        if len(np.unique(y[:, worst])) > 500:
+            density = density.warped(Warp.fitted(y, worst))
+        self._density, self._starts = density, density.z_of(x[rng.integers(len(x), size=64)])
+
+
+class PymcSampler:
+    """`pm.sample` on the PyMC model, with a dense mass matrix that begins as the spread of the starting points."""
+
+    def __init__(self, coordinates: Coordinates, x: np.ndarray, weighted: bool = False) -> None:
+        """`x` are many points that are spread roughly as the posterior is."""
+        self._coordinates, self._variables = coordinates, variables_of(coordinates.problem.slots)
+        self._model = pymc_model(coordinates.problem, weighted)
+        self._gradient = self._model.logp_dlogp_function(self._model.free_RVs, ravel_inputs=True)
+        self._gradient.trust_input = True
+        self.learn(x, np.random.default_rng(0))
+
+    def learn(self, x: np.ndarray, rng: np.random.Generator) -> None:
+        self._u = rng.permutation(self._coordinates.u_of(x.reshape(-1, self._coordinates.size)))
+
+    def run(self, effort: Effort, keep: np.ndarray | None = None) -> Draws:
+        problem, names = self._coordinates.problem, [each.name for each in self._variables]
+        if keep is not None:
+            self._model.set_data(KEEP, keep)
+        order = np.concatenate([each.members for each in self._variables])
+        factor = whitening(self._u[:, order])
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
+            mass = QuadPotentialFullAdapt(len(order), self._u[:, order].mean(axis=0), factor @ factor.T, 50)
+        starts = [
+            {each.name: theta[each.members[0] if each.labels is None else each.members] for each in self._variables}
+            for theta in problem.theta_of(self._u[: effort.chains])
+        ]
+        with self._model:
+            trace = pm.sample(
+                effort.draws,
+                tune=effort.tune,
+                chains=effort.chains,
+                cores=1,  # further processes would need a guard in the user's script, and cannot start inside a worker
+                step=pm.NUTS(self._model.free_RVs, potential=mass, target_accept=effort.accept, logp_dlogp_func=self._gradient),
+                initvals=starts,
+                var_names=names,
+                random_seed=effort.seed,
+                quiet=not effort.progress,
+                compute_convergence_checks=False,
+            )
+        if trace["posterior"][names[0]].shape[:2] != (effort.chains, effort.draws):
+            raise KeyboardInterrupt  # PyMC answers it with a short trace
+        u = np.empty((effort.chains, effort.draws, len(order)))
+        for variable in self._variables:
+            values = trace["posterior"][variable.name].to_numpy().reshape(*u.shape[:2], -1)
+            for position, n in enumerate(variable.members):
+                u[..., n] = problem.slots[n].link.free(values[..., position])
+        return Draws(self._coordinates.x_of(u), {name: trace["sample_stats"][name].to_numpy() for name in _STATISTICS})
+
+
+def obstacle(coordinates: Coordinates) -> str | None:
+    """Why `EngineSampler` cannot be used."""
+    return coordinates.obstacle or nuts.obstacle()
+
+
+def resumed(coordinates: Coordinates, u: np.ndarray) -> Sampler:
+    """A sampler that goes on from a finished fit's draws, to leave rows out."""
+    x = coordinates.x_of(u)
+    if obstacle(coordinates):
+        return PymcSampler(coordinates, x, weighted=True)
+    density = coordinates.density_for(x)
+    return EngineSampler(coordinates, density, density.z_of(x[:, -1]))
