@@ -1,6 +1,6 @@
 from .batch.driver import fit_many as fit_many
-from .reading.datasets import load_dataset as load_dataset
 from .reading.model_files import read_model as read_model
+from .reading.reader import load_dataset as load_dataset
 from .reading.reader import read as read
 from .results.comparison import Comparison as Comparison
 from .results.fit import Fit as Fit

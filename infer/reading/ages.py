@@ -2,9 +2,11 @@
 
 import math
 import re
-from typing import Any
+from collections.abc import Sequence
 
 from infer.support.messages import InputError
+
+type Ages = str | Sequence[float]  # "30-84", or (30, 84)
 
 _NUMBER = r"(\d{1,6}(?:\.\d{1,6})?)"
 _WORDS = re.compile(r"\b(aged?|ages)\b|(?<![a-z])(years?|yrs?|y)\b\.?(\s+old|\s+of\b)?")
@@ -58,7 +60,7 @@ def is_unknown(label: str) -> bool:
     return bool(re.search(r"unknown|not stated|unspecified|not known|^(ns|unk)$", label.lower()))
 
 
-def age_range(ages: Any) -> tuple[float, float]:
+def age_range(ages: Ages) -> tuple[float, float]:
     """The interval meant by "30-84", "30+" or (30, 84): both ends count as whole years of age."""
     try:
         band = parse_band(ages) if isinstance(ages, str) else (float(ages[0]), float(ages[1]) + 1)

@@ -2,12 +2,6 @@
 
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-from infer.support.messages import unknown
-
-if TYPE_CHECKING:
-    from infer.tables.base import Table
 
 _HERE = Path(__file__).parents[1]
 FOLDER = _HERE / "_bundled" if (_HERE / "_bundled").is_dir() else _HERE.parent / "datasets"  # wheel, or checkout
@@ -19,12 +13,3 @@ class Bundled(str):
 
 def catalogue() -> dict[str, dict[str, str]]:
     return tomllib.loads((FOLDER / "catalogue.toml").read_text(encoding="utf-8"))
-
-
-def load_dataset(name: str, **options: Any) -> "Table":
-    """A bundled data set, by name; `multihit datasets` lists them. Options are those of `infer.read`."""
-    from infer.reading.reader import read
-
-    if name not in catalogue():
-        raise unknown("data set", name, catalogue())
-    return read(Bundled(name), **options)

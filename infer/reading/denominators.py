@@ -15,10 +15,8 @@ def _rates(sheet: Sheet) -> tuple[pd.Series, float]:
     """Rates per person-year, and half of their last printed digit."""
     text = sheet.text("rate")
     per = r"per ?(million|100 ?k\b|\d[\d,. ]*\d)"
-    stated = sheet.units.get("rate") or next(
-        (m[1] for each in (sheet.used["rate"], sheet.notes) if (m := re.search(per, each.lower().replace("_", " ")))),
-        None,
-    )
+    found = [re.search(per, each.lower().replace("_", " ")) for each in (sheet.used["rate"], sheet.notes)]
+    stated = sheet.units.get("rate") or next((match[1] for match in found if match), None)
     digits = re.sub(r"\D", "", str(stated).replace("million", "1000000").replace("k", "000"))
     if not re.fullmatch("10*", digits):
         raise InputError(
@@ -84,7 +82,8 @@ def joined_population(sheet: Sheet, columns: pd.DataFrame, other: Sheet, theirs:
         raise InputError(f"{other.source} has no period column, but {sheet.source} has several periods. Add one.")
     ours, theirs = columns[keys].copy(), theirs[[*keys, "person_years"]].copy()
     spare = {name.lower(): name for name in other.frame if name not in other.used.values()}
-    for name in (name for name in sheet.frame if name not in sheet.used.values() and name.lower() in spare):
+    shared = [name for name in sheet.frame if name not in sheet.used.values() and name.lower() in spare]
+    for name in shared:
         ours[name], theirs[name] = sheet.frame[name].str.lower(), other.frame[spare[name.lower()]].str.lower()
     on = list(ours)
     other.refuse(

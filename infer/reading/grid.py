@@ -112,10 +112,6 @@ def _separator(text: str) -> str:
 
     scores = {separator: agreement(separator) for separator in "\t;|,"}
     best = max(scores.values())
-    return (
-        next(each for each, score in scores.items() if score >= 0.8 * best)
-        if best > 1
-        else " "
-        if agreement(" ") > best
-        else ","
-    )
+    if best > 1:
+        return next(each for each, score in scores.items() if score >= 0.8 * best)
+    return " " if agreement(" ") > best else ","

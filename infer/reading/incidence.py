@@ -1,13 +1,12 @@
 """A sheet as an incidence table."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from infer.reading import denominators
-from infer.reading.ages import age_range, band_from_date, is_total, is_unknown, parse_band
+from infer.reading.ages import Ages, age_range, band_from_date, is_total, is_unknown, parse_band
 from infer.reading.numbers import MISSING
 from infer.reading.sheet import Sheet
 from infer.support.messages import InputError, listed, plural
@@ -22,7 +21,7 @@ def looks_like(sheet: Sheet) -> bool:
 
 
 def incidence_columns(
-    sheet: Sheet, ages: Any = None, open_end: float | None = None, population: Sheet | None = None
+    sheet: Sheet, ages: Ages | None = None, open_end: float | None = None, population: Sheet | None = None
 ) -> pd.DataFrame:
     _check_wonder(sheet)
     if sheet.has("rate") and not sheet.has("cases"):
@@ -44,7 +43,8 @@ def incidence_columns(
         sheet.leave_out(~inside, f"outside ages {low:g} to {high:g}")
     columns = bands.loc[sheet.frame.index].join(_period(sheet))
     if population is not None:
-        sheet.used |= {"cases": header} if (header := sheet.find("cases")) else {}
+        if header := sheet.find("cases"):
+            sheet.used["cases"] = header
         columns["person_years"] = denominators.joined_population(
             sheet, columns, population, _population(population, open_end)
         )
@@ -120,8 +120,8 @@ def _bands(sheet: Sheet) -> pd.DataFrame:
     sheet.leave_out(sheet.text(role).map(is_unknown), "the age is unknown")
     labels = sheet.text(role)
     parsed = {label: parse_band(label) for label in labels.unique()}
-    for label in (label for label, band in parsed.items() if band is None):
-        sheet.refuse(labels == label, f"cannot read the age {label!r}. Write it like 30-34, 85+ or <1")
+    if unread := [label for label, band in parsed.items() if band is None]:
+        sheet.refuse(labels == unread[0], f"cannot read the age {unread[0]!r}. Write it like 30-34, 85+ or <1")
     if dates := [f"{label!r} as {band[0]:g}-{band[1] - 1:g}" for label in parsed if (band := band_from_date(label))]:
         sheet.notices.append(f"A spreadsheet has turned age bands into dates. Read {listed(dates)}.")
     bands = pd.DataFrame([parsed[label] for label in labels], labels.index, ["age_from", "age_to"], float)

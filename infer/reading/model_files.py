@@ -1,15 +1,28 @@
 """Composed models from TOML files."""
 
 import tomllib
+from collections.abc import Mapping
+from datetime import date, time
 from pathlib import Path
-from typing import Any
 
 from infer.support.messages import InputError
 from likelihoods.interface import Model, exported_models, from_spec, kebab, parse_prior
 
+type _Toml = str | float | date | time | list[_Toml] | Mapping[str, _Toml]
 
-def read_model(path: str | Path) -> Any:
-    """A model from a TOML file: `model = "in-order"`, then its arguments, with tables for the models inside it."""
+
+def read_model(path: str | Path) -> Model:
+    """The model that a TOML file describes, ready for `infer.fit`. A file that describes none raises an InputError.
+
+    The file gives `model`, then its arguments, with tables for the models inside it. A number is fixed; a prior,
+    "default" or a parameter left out is fitted. For `infer.read_model("two-steps.toml")`:
+
+        model = "in-order"
+        steps = [
+            { model = "exponential", rate = 0.01 },
+            { model = "weibull", shape = "default", scale = "LogNormal(mu=1.5, sigma=0.5)" },
+        ]
+    """
     path = Path(path).expanduser()
     try:
         if path.stat().st_size > 2**20:
@@ -24,16 +37,18 @@ def read_model(path: str | Path) -> Any:
     return model
 
 
-def _spec(value: Any, key: str | None) -> Any:
+def _spec(value: _Toml, key: str | None) -> _Toml:
     if isinstance(value, list):
         return [_spec(entry, key) for entry in value]
     if isinstance(value, dict):
         if isinstance(value.get("prior"), str) and "(" in value["prior"]:
-            return {**value, **_spec(value["prior"], None)}
+            return {**value, **_prior(value["prior"])}
         return {name: entry if name in ("prior", "id") else _spec(entry, name) for name, entry in value.items()}
     if key == "model":
         return {kebab(name): name for name in exported_models()}.get(str(value), value)
-    if isinstance(value, str):
-        prior = parse_prior(value)
-        return {"prior": prior.family or "default", **dict(prior.arguments)}
-    return value
+    return _prior(value) if isinstance(value, str) else value
+
+
+def _prior(text: str) -> dict[str, _Toml]:
+    prior = parse_prior(text)
+    return {"prior": prior.family or "default", **dict(prior.arguments)}

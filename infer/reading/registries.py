@@ -62,9 +62,8 @@ def decode_seerstat(grid: Grid, dictionary: Path, source: str) -> None:
 def decode_ci5(grid: Grid, source: str) -> None:
     """Cancer Incidence in Five Continents: sex, site, age index, cases and person-years, with no header."""
     rows = list(grid.rows.values())
-    if all(re.fullmatch(r"\d{3} .*", " ".join(cells)) for cells in rows) and any(
-        "(C" in " ".join(cells) for cells in rows
-    ):
+    numbered = all(re.fullmatch(r"\d{3} .*", " ".join(cells)) for cells in rows)
+    if numbered and any("(C" in " ".join(cells) for cells in rows):
         raise InputError(
             f"{source} is CI5's list of site names, and holds no counts. Give a registry's file, with --where site=CODE."
         )

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict, deque
-from typing import Any
+from collections.abc import Hashable, Sequence
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import pandas as pd
 from infer.reading.numbers import MISSING, parse_number
 from infer.reading.sheet import Sheet
 from infer.support.messages import InputError, unknown
+
+type Window = str | Sequence[float | str | date]  # "start,end", or (start, end)
 
 _STARTS, _ENDS = r"start|begin|down|open|fail|^fault$", r"end|stop|\bup\b|clos|repair|restor|clear|recover"
 _DATE = re.compile(r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
@@ -19,7 +22,9 @@ def looks_like(sheet: Sheet) -> bool:
     return sheet.has("unit", "failed", "repaired") or sheet.has("unit", "time", "change")
 
 
-def log_columns(sheet: Sheet, fleet: int | None = None, window: Any = None, dates: str | None = None) -> pd.DataFrame:
+def log_columns(
+    sheet: Sheet, fleet: int | None = None, window: Window | None = None, dates: str | None = None
+) -> pd.DataFrame:
     if dates not in (None, "day-first", "month-first"):
         raise unknown("order of dates", dates, ("day-first", "month-first"))
     roles = ["failed", "repaired"] if sheet.has("failed", "repaired") else ["time"]
@@ -52,7 +57,7 @@ def _paired(sheet: Sheet, events: pd.DataFrame) -> pd.DataFrame:
     )
     sheet.refuse(events.time.isna(), "the time is missing. Fill it in")
     who = [name for name in ("system", "unit") if name in events]
-    open_: dict[Any, deque[Any]] = defaultdict(deque)
+    open_: dict[tuple[str, ...], deque[Hashable]] = defaultdict(deque)
     repaired = {}
     ordered = events.assign(ends=ends).sort_values(["time", "ends"], kind="stable")
     for row, is_end, time, *key in ordered[["ends", "time", *who]].itertuples():
@@ -71,8 +76,8 @@ def _paired(sheet: Sheet, events: pd.DataFrame) -> pd.DataFrame:
 
 
 def _timestamps(
-    sheet: Sheet, texts: dict[str, pd.Series], window: Any, order: str | None
-) -> tuple[dict[str, pd.Series], Any]:
+    sheet: Sheet, texts: dict[str, pd.Series], window: Window | None, order: str | None
+) -> tuple[dict[str, pd.Series], list[float] | None]:
     """Hours since the window's start, or else since the first event."""
     texts = {role: text.mask(text.str.lower().isin(MISSING)) for role, text in texts.items()}
     ends = pd.Series([str(each) for each in window] if window is not None else [], dtype=object)
@@ -110,10 +115,8 @@ def _timestamps(
         raise InputError(
             f"Cannot read the window {window}. The log has timestamps, so write it like 2024-01-01,2024-12-31."
         )
-    origin, hour = (
-        limits.iloc[0] if len(limits) else min(each.min() for each in stamps.values() if each.notna().any()),
-        np.timedelta64(1, "h"),
-    )
+    firsts = [each.min() for each in stamps.values() if each.notna().any()]
+    origin, hour = limits.iloc[0] if len(limits) else min(firsts), np.timedelta64(1, "h")
     sheet.notices.append(
         f"Times are in hours since {origin:%Y-%m-%d %H:%M}" + (f", from {order} dates." if len(parts) else ".")
     )

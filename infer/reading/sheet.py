@@ -2,10 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,9 @@ from infer.reading import headers
 from infer.reading.grid import Grid, tidy
 from infer.reading.numbers import MISSING, decimal_marks, is_ambiguous, parse_number
 from infer.support.messages import InputError, listed, unknown
-from infer.tables.base import MOST_ROWS, left_out, refuse
+from infer.tables.base import MOST_ROWS, Mask, left_out, refuse
+
+type Where = Mapping[str, str | float | Collection[str | float]]  # header or role: the values to keep
 
 
 @dataclass
@@ -37,10 +38,7 @@ class Sheet:
         if any(name is not None and headers.is_known(str(name)) for name in frame.index.names):
             frame = frame.reset_index()
         index = frame.index if frame.index.is_unique and frame.index.nlevels == 1 else pd.RangeIndex(len(frame))
-        columns = [
-            pd.Series([tidy(str(cell)) for cell in values.tolist()], index, object).mask(values.isna().to_numpy(), "")
-            for _, values in frame.items()
-        ]
+        columns = [_as_text(values, index) for _, values in frame.items()]
         names = _distinct([tidy(str(name)) for name in frame.columns])
         return cls(pd.DataFrame(dict(zip(names, columns, strict=True)), index), source)
 
@@ -63,18 +61,15 @@ class Sheet:
             if end > 1 and _numbered_alike(grid.rows[body[end - 1]][0], grid.rows[body[0]][0]):
                 break
             end -= 1
-        around = [line for line in lines if line < top], body[end:]
+        above, below = [line for line in lines if line < top], body[end:]
         notices = list(grid.notices)
-        for skipped, what in zip(around, ("above the header", "below the table"), strict=True):
+        for skipped, what in ((above, "above the header"), (below, "below the table")):
             if skipped:
                 span = f"line {skipped[0]}" if len(skipped) == 1 else f"lines {skipped[0]}-{skipped[-1]}"
                 notices.append(f"Skipped {span}, {what}: {' '.join(grid.rows[skipped[0]]).strip()[:60]!r}.")
         names, rows = grid.rows[top], {line: grid.rows[line] for line in body[:end]}
-        if (
-            rows
-            and all(len(cells) == len(names) + 1 and cells[-1] for cells in rows.values())
-            and grid.separator != ","
-        ):
+        one_more = all(len(cells) == len(names) + 1 and cells[-1] for cells in rows.values())
+        if rows and one_more and grid.separator != ",":
             names = ["", *names]  # R writes no header over its row names
         for line, cells in rows.items():
             if any(cells[len(names) :]):
@@ -84,14 +79,8 @@ class Sheet:
                 )
         padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
         frame = pd.DataFrame(padded, pd.Index(list(rows), name="line"), _distinct(names), object)
-        sheet = cls(
-            frame,
-            source,
-            grid.separator,
-            " ".join(" ".join(grid.rows[n]) for part in around for n in part),
-            notices,
-        )
-        sheet.notes, sheet.overlapping = f"{sheet.notes} {grid.notes}", list(grid.overlapping)
+        prose = " ".join(" ".join(grid.rows[line]) for line in above + below)
+        sheet = cls(frame, source, grid.separator, f"{prose} {grid.notes}", notices, overlapping=list(grid.overlapping))
         sheet.leave_out((frame == names).all(axis=1), "the header is repeated")
         return sheet
 
@@ -140,7 +129,8 @@ class Sheet:
         return self.frame[header]
 
     @cached_property
-    def _marks(self) -> set[str]:
+    def proven_marks(self) -> set[str]:
+        """The decimal marks that some cell of the file proves to be in use."""
         return {mark for name in self.frame for mark in decimal_marks(self.frame[name].unique())}
 
     def numbers(self, role: str, text: pd.Series | None = None, large: bool = False) -> pd.Series:
@@ -160,18 +150,19 @@ class Sheet:
                     "Say which is the decimal mark with --decimal . or --decimal ,",
                 )
         values = {cell: parse_number(cell, mark or ".") for cell in distinct}
-        for cell in (cell for cell, value in values.items() if value is None):
+        if unread := [cell for cell, value in values.items() if value is None]:
+            cell = unread[0]
             self.refuse(text == cell, f"{role} is {cell!r}, which is not a number. Correct it or remove the row")
         return text.map(values).astype(float)
 
-    def _mark(self, cells: Any) -> str | None:
+    def _mark(self, cells: Collection[str]) -> str | None:
         """The decimal mark: as told, or as this column proves, or as the rest of the file does."""
         if self.decimal or not any("." in cell or "," in cell for cell in cells):
             return self.decimal or "."
-        marks = decimal_marks(cells) or self._marks
+        marks = decimal_marks(cells) or self.proven_marks
         return next(iter(marks)) if len(marks) == 1 else None
 
-    def others(self, standard: Any) -> pd.DataFrame:
+    def others(self, standard: Collection[str]) -> pd.DataFrame:
         """The columns that play no role, as numbers where they all are numbers."""
         kept = {}
         for name in self.frame:
@@ -189,15 +180,21 @@ class Sheet:
 
     # Rows
 
-    def refuse(self, bad: Any, problem: str) -> None:
+    def part(self, rows: pd.DataFrame, source: str) -> "Sheet":
+        """A sheet of some of these rows. The whole file still shows which mark is the decimal one."""
+        part = replace(self, frame=rows, source=source)
+        part.proven_marks = self.proven_marks
+        return part
+
+    def refuse(self, bad: Mask, problem: str) -> None:
         refuse(self.frame, bad, problem.replace("{", "{{").replace("}", "}}"), self.source)
 
-    def leave_out(self, rows: Any, why: str) -> None:
+    def leave_out(self, rows: Mask, why: str) -> None:
         if np.any(rows):
-            self.notices.append(left_out(self.frame.index[np.asarray(rows)], self.frame.index.name, why))
+            self.notices.append(left_out(self.frame.index[np.asarray(rows)], why))
             self.frame = self.frame[~np.asarray(rows)]
 
-    def select(self, where: Mapping[str, Any]) -> None:
+    def select(self, where: Where) -> None:
         """Keep the rows with these values: one value, a list of them, or for numbers a range such as 2015-2019."""
         for name, wanted in where.items():
             header = self.header(name)
@@ -220,6 +217,11 @@ class Sheet:
             rows = self.frame[header].isin(keep)
             self.notices.append(f"Kept the {rows.sum():,} of {len(rows):,} rows with {header} = {listed(values)}.")
             self.frame = self.frame[rows]
+
+
+def _as_text(values: pd.Series, index: pd.Index) -> pd.Series:
+    cells = [tidy(str(cell)) for cell in values.tolist()]
+    return pd.Series(cells, index, object).mask(values.isna().to_numpy(), "")
 
 
 def _same(cell: str, value: str, decimal: str) -> bool:

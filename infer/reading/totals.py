@@ -7,6 +7,7 @@ from infer.reading.ages import is_total
 from infer.reading.numbers import parse_number
 from infer.reading.sheet import Sheet
 from infer.support.messages import listed
+from infer.tables.base import Mask
 
 _EVERYONE = re.compile(r"both( sex(es)?| genders)?|persons|people|males? (and|&|\+) females?|m ?[+&] ?f|combined")
 
@@ -24,10 +25,11 @@ def leave_out_repeats(sheet: Sheet) -> None:
         if not totals or set(levels) == set(totals) or headers.rank(name, "age") is not None:
             continue
         cells = sheet.frame[name]
-        if (
-            sheet.has("cases")
-            and _counted(sheet, ~cells.isin(totals)) > 1.001 * _counted(sheet, cells == totals[0]) > 0
-        ) or (not sheet.has("cases") and len(levels) > 3 and sheet.has("rate")):
+        if sheet.has("cases"):
+            overlap = _counted(sheet, ~cells.isin(totals)) > 1.001 * _counted(sheet, cells == totals[0]) > 0
+        else:
+            overlap = len(levels) > 3 and sheet.has("rate")
+        if overlap:
             sheet.overlapping.append(name)
         sheet.leave_out(
             cells.isin(totals),
@@ -35,6 +37,6 @@ def leave_out_repeats(sheet: Sheet) -> None:
         )
 
 
-def _counted(sheet: Sheet, rows: object) -> float:
+def _counted(sheet: Sheet, rows: Mask) -> float:
     counts = sheet.frame.loc[rows, sheet.candidates("cases")[0]].map(parse_number)
     return float(counts.astype(float).sum())

@@ -21,10 +21,8 @@ def is_level(header: str) -> bool:
 def lengthen(sheet: Sheet, counts: str = "cases") -> None:
     """`counts` is what the cells of a table by age hold, unless a column says."""
     names = list(sheet.frame)
-    doses, years = (
-        [name for name in names if _DOSE.fullmatch(name)],
-        [name for name in names if re.fullmatch(r"(19|20)\d\d(-\d{2,4})?", name)],
-    )
+    doses = [name for name in names if _DOSE.fullmatch(name)]
+    years = [name for name in names if re.fullmatch(r"(19|20)\d\d(-\d{2,4})?", name)]
     ages = [name for name in names if name not in years and parse_band(name)]
     by_age = sheet.has("age") or sheet.has("age_from")
     if len(doses) > 1 and not sheet.has("dose"):
@@ -51,14 +49,16 @@ def _melt(sheet: Sheet, columns: list[str], name: str, value: str) -> None:
     sheet.frame = long.set_axis(pd.Index([f"{row} ({column})" for row, column in stacked.index], name=frame.index.name))
 
 
+def _is_measure(label: str) -> bool:
+    return any(headers.rank(label, role) is not None for role in ("cases", "person_years", "rate"))
+
+
 def _spread_measures(sheet: Sheet, value: str) -> None:
     """Where a column says that some rows are cases and others population, put them side by side."""
     frame = sheet.frame
     for name in frame.columns[:-2]:
         measures = list(frame[name].unique())
-        if len(measures) > 1 and all(
-            any(headers.rank(each, role) is not None for role in ("cases", "person_years", "rate")) for each in measures
-        ):
+        if len(measures) > 1 and all(map(_is_measure, measures)):
             keys = [key for key in frame if key not in (name, value)]
             sheet.refuse(
                 frame.duplicated([name, *keys]), f"this {name} is given twice. Add a column that tells the rows apart"

@@ -4,12 +4,16 @@ import io
 import warnings
 import zipfile
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING
 
 from infer.reading import headers
 from infer.reading.grid import MOST_BYTES, Grid, tidy
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import MOST_ROWS
+
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell
+    from openpyxl.worksheet.worksheet import Worksheet
 
 
 def read_workbook(raw: bytes, name: str, sheet: str | None) -> Grid:
@@ -40,12 +44,14 @@ def read_workbook(raw: bytes, name: str, sheet: str | None) -> Grid:
     return Grid(filled[tables[0]], None, [f"Read the sheet {tables[0]!r}."] if len(pages) > 1 else [])
 
 
-def _rows(page: Any, name: str) -> dict[int, list[str]]:
-    cells = {place: text for place, cell in page._cells.items() if (text := _text(cell))}  # only those that exist
+def _rows(page: "Worksheet", name: str) -> dict[int, list[str]]:
+    # openpyxl's public iterators make every cell of the bounding box, which one stray format can stretch to billions.
+    cells = {place: text for place, cell in page._cells.items() if (text := _text(cell))}
     width = max((column for _, column in cells), default=0)
-    if width * len({row for row, _ in cells}) > 25 * MOST_ROWS:
+    filled = sorted({row for row, _ in cells})
+    if width * len(filled) > 25 * MOST_ROWS:
         raise InputError(f"{name} has too many cells. Save the table alone as CSV.")
-    rows: dict[int, list[str]] = {row: [""] * width for row in sorted({row for row, _ in cells})}
+    rows = {row: [""] * width for row in filled}
     for (row, column), text in cells.items():
         rows[row][column - 1] = text
     for merged in page.merged_cells.ranges:  # a label merged down a column belongs to each of its rows
@@ -55,7 +61,7 @@ def _rows(page: Any, name: str) -> dict[int, list[str]]:
     return rows
 
 
-def _text(cell: Any) -> str:
+def _text(cell: "Cell") -> str:
     value = cell.value
     if isinstance(value, datetime):
         return value.isoformat(sep=" ")

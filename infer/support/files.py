@@ -5,9 +5,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from infer.support.messages import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def check_writable(path: str | Path) -> Path:
@@ -36,10 +39,10 @@ def atomic(path: str | Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def csv_text(frame: Any) -> str:
+def csv_text(frame: "pd.DataFrame") -> str:
     """CSV in which a user's text stays text: a spreadsheet would run a cell that starts like a formula."""
 
-    def inert(cell: Any) -> Any:
+    def inert[T](cell: T) -> T | str:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
     safe = frame.rename(columns=inert)
@@ -56,8 +59,7 @@ def write_bytes(path: str | Path, content: bytes) -> None:
                 unnamed.write(content)
                 unnamed.flush()
                 os.fsync(unnamed.fileno())
-                os.link(
-                    f"/proc/self/fd/{unnamed.fileno()}", partial, src_dir_fd=unnamed.fileno()
-                )  # any fd: it follows the link
+                # Giving a src_dir_fd, whichever, makes os.link follow the link in /proc.
+                os.link(f"/proc/self/fd/{unnamed.fileno()}", partial, src_dir_fd=unnamed.fileno())
         except (AttributeError, OSError):
             partial.write_bytes(content)

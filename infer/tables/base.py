@@ -2,21 +2,57 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import ClassVar, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 from infer.support.messages import InputError, listed, plural
 
 MOST_ROWS = 2_000_000
 
+type Columns = pd.DataFrame | Mapping[str, ArrayLike]
+type Mask = pd.Series | NDArray[np.bool_]  # true for the rows that are meant
+type Cell = str | float | list[Cell] | None  # as JSON holds it
 
-class Table:
-    """Checked data. `frame` holds the standard columns first, then any others, indexed by row of the source."""
 
-    kind: ClassVar[str]
+class TableSettings(TypedDict, total=False):
+    """What is known of the table as a whole. A fault log always has a window and a fleet."""
+
+    window: Sequence[float]  # the start and end of watching
+    fleet: int  # the number of units watched
+    overlapping: list[str]  # columns whose groups share cases
+
+
+class RowsSpec(TypedDict):
+    name: str | None
+    labels: list[Cell]
+
+
+class TableSpec(TypedDict):
+    """A table as a saved fit holds it."""
+
+    kind: str
+    source: str
+    notices: list[str]
+    settings: TableSettings
+    recipe: str | None
+    rows: RowsSpec
+    columns: dict[str, list[Cell]]
+
+
+class Table(ABC):
+    """Checked data. `frame` holds the standard columns first, then any others, indexed by row of the source.
+
+    A new kind of table supplies `kind`, `required`, `blank` and `_check`, and where it has them `optional` and
+    `labels`. Defining it enters it in `kinds`. To be read from a file it also needs an entry in `infer.reading.kinds`,
+    and to be fitted a response in `infer.responses`.
+    """
+
+    kind: ClassVar[str]  # its name in saved fits and in --kind
     required: ClassVar[tuple[str, ...]]
     optional: ClassVar[tuple[str, ...]] = ()
     labels: ClassVar[tuple[str, ...]] = ()  # standard columns that hold names, not numbers
@@ -28,7 +64,15 @@ class Table:
     def __init_subclass__(cls) -> None:
         Table.kinds[cls.kind] = cls
 
-    def __init__(self, frame: Any, *, source: str = "data", notices: Iterable[str] = (), **settings: Any) -> None:
+    def __init__(
+        self, frame: Columns, *, source: str = "data", notices: Iterable[str] = (), **settings: Unpack[TableSettings]
+    ) -> None:
+        """Check a copy of `frame`, a DataFrame or a dict of columns. A bad row raises an InputError that names it.
+
+        The columns must have the standard names and units; `infer.read` converts others. Further columns are kept.
+        `source` names the data in messages, and `notices` starts the list of what was assumed or left out.
+        `table["name"]` is then a column as an array, and `table.frame` the whole.
+        """
         frame = pd.DataFrame(frame).rename(columns=str)
         if missing := [name for name in self.required if name not in frame]:
             raise InputError(
@@ -55,8 +99,12 @@ class Table:
         if self.frame.empty:
             raise InputError(f"No rows of {source} are left to fit. {' '.join(self.notices[-2:])}".strip())
 
+    @abstractmethod
     def _check(self) -> None:
-        raise NotImplementedError
+        """Refuse impossible rows (`need`, `refuse`), and drop those that say nothing (`_leave_out`).
+
+        Called once, when the required columns are present and every standard column but the `labels` holds floats.
+        """
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -72,13 +120,13 @@ class Table:
 
     # Checks
 
-    def refuse(self, bad: Any, problem: str) -> None:
+    def refuse(self, bad: Mask, problem: str) -> None:
         """Raise for the first bad row. `problem` may name that row's columns in braces."""
         refuse(self.frame, bad, problem, self.source)
 
-    def _leave_out(self, rows: Any, why: str) -> None:
+    def _leave_out(self, rows: Mask, why: str) -> None:
         if np.any(rows):
-            self.notices.append(left_out(self.frame.index[np.asarray(rows)], self.frame.index.name, why))
+            self.notices.append(left_out(self.frame.index[np.asarray(rows)], why))
             self.frame = self.frame[~np.asarray(rows)]
 
     def need(self, *names: str, whole: bool = False, positive: bool = False, blank: bool = False) -> None:
@@ -110,8 +158,8 @@ class Table:
             f"{self.kind}{sorted(self.settings.items())}".encode() + np.ascontiguousarray(numbers).tobytes()
         ).hexdigest()
 
-    def to_spec(self) -> dict[str, Any]:
-        def plain(values: Any) -> list[Any]:
+    def to_spec(self) -> TableSpec:
+        def plain(values: pd.Series | pd.Index) -> list[Cell]:
             cells = [None if pd.isna(cell) else cell for cell in values.tolist()]
             return list(json.loads(json.dumps(cells, default=str)))
 
@@ -126,7 +174,7 @@ class Table:
         }
 
     @staticmethod
-    def from_spec(spec: Mapping[str, Any]) -> "Table":
+    def from_spec(spec: TableSpec) -> "Table":
         """Not checked again: a later, stricter check must not lock away an earlier fit."""
         table = object.__new__(Table.kinds[spec["kind"]])
         table.source, table.notices, table.settings = spec["source"], spec["notices"], spec["settings"]
@@ -135,7 +183,7 @@ class Table:
         return table
 
 
-def refuse(frame: pd.DataFrame, bad: Any, problem: str, source: str) -> None:
+def refuse(frame: pd.DataFrame, bad: Mask, problem: str, source: str) -> None:
     if np.any(bad):
         rows = np.flatnonzero(np.asarray(bad))
         others = f" ({plural(len(rows) - 1, 'more row')} like it.)" if len(rows) > 1 else ""
@@ -143,5 +191,7 @@ def refuse(frame: pd.DataFrame, bad: Any, problem: str, source: str) -> None:
         raise InputError(f"{source}, {frame.index.name or 'row'} {frame.index[rows[0]]}: {text}.{others}")
 
 
-def left_out(rows: Any, word: object, why: str) -> str:
-    return f"Left out {plural(len(rows), 'row')} ({word or 'row'}{'s' * (len(rows) > 1)} {listed(rows, 4)}): {why}."
+def left_out(rows: pd.Index, why: str) -> str:
+    return (
+        f"Left out {plural(len(rows), 'row')} ({rows.name or 'row'}{'s' * (len(rows) > 1)} {listed(rows, 4)}): {why}."
+    )

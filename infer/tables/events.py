@@ -4,9 +4,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from infer.support.messages import InputError
-from infer.tables.base import Table
+from infer.tables.base import Columns, Table
 
 _LIFELINES = {
     "durations": "time",
@@ -22,6 +23,11 @@ class EventTimes(Table):
 
     With `time_max` the event lies in (time, time_max]; a time of 0 makes that left censoring. Columns may be given as
     keywords, under these names or lifelines': durations, event_observed, entry, weights, lower_bound, upper_bound.
+    `frame` is a DataFrame, a dict of columns or just the times. Without `event`, every event was seen unless its
+    `time_max` is infinite. `entry` is when watching began, and `weight` how many records a row stands for.
+
+    >>> infer.EventTimes([2.0, 3.5, 9.0], event_observed=[1, 1, 0]).upper
+    array([2. , 3.5, inf])
     """
 
     kind = "event-times"
@@ -29,28 +35,25 @@ class EventTimes(Table):
     required = ("time", "event")
     optional = ("entry", "time_max", "weight")
 
-    def __init__(self, frame: Any = None, event_observed: Any = None, **options: Any) -> None:
+    def __init__(
+        self, frame: Columns | ArrayLike | None = None, event_observed: ArrayLike | None = None, **options: Any
+    ) -> None:
         if frame is not None and not isinstance(frame, pd.DataFrame | dict):
             frame, options["durations"] = None, frame
-        given = {
-            name: options.pop(name) for name in list(options) if name in (*_LIFELINES, *self.required, *self.optional)
-        }
-        columns = {
-            name: np.asarray(values)
-            for name, values in (given | {"event_observed": event_observed}).items()
-            if values is not None
-        }
+        names = (*_LIFELINES, *self.required, *self.optional)
+        given = {name: options.pop(name) for name in list(options) if name in names}
+        given["event_observed"] = event_observed
+        columns = {name: np.asarray(values) for name, values in given.items() if values is not None}
         try:
-            frame = (pd.DataFrame(columns) if frame is None else pd.DataFrame(frame).assign(**columns)).rename(
-                columns=_LIFELINES
-            )
+            joined = pd.DataFrame(columns) if frame is None else pd.DataFrame(frame).assign(**columns)
         except ValueError:
             raise InputError("The columns of EventTimes must have one length.") from None
-        if "event" not in frame:  # as in lifelines, every event was seen unless its upper bound is infinite
-            frame["event"] = pd.to_numeric(frame["time_max"], errors="coerce") != np.inf if "time_max" in frame else 1
+        rows = joined.rename(columns=_LIFELINES)
+        if "event" not in rows:  # as in lifelines, every event was seen unless its upper bound is infinite
+            rows["event"] = pd.to_numeric(rows["time_max"], errors="coerce") != np.inf if "time_max" in rows else 1
         elif "upper_bound" in given:  # lifelines marks only exact times as observed
-            frame["event"] = np.isfinite(frame["time_max"])
-        super().__init__(frame, **options)
+            rows["event"] = np.isfinite(rows["time_max"])
+        super().__init__(rows, **options)
 
     def _check(self) -> None:
         self.need("time", "entry", "weight", "event")

@@ -15,7 +15,10 @@ _RESTATED = re.compile(r"(?<![a-z])(rate|standard.error|confidence|code)(?![a-z]
 class Incidence(Table):
     """Columns `age_from`, `age_to`, `cases`, `person_years`; optionally `period` and `cases_max`.
 
-    A band is [age_from, age_to). Where `cases_max` is given, the count lies between `cases` and it.
+    A band is [age_from, age_to). Where `cases_max` is given, the count lies between `cases` and it. Bands with no
+    end or with nobody at risk are left out. Bands may overlap only where `period` or a further column tells them apart.
+
+    >>> table = infer.Incidence({"age_from": [40, 45], "age_to": [45, 50], "cases": [3, 8], "person_years": [9e4, 8e4]})
     """
 
     kind = "incidence"
@@ -74,10 +77,11 @@ class Incidence(Table):
         order = np.lexsort((self["age_from"], group.to_numpy()))
         start, end, group = self["age_from"][order], self["age_to"][order], group.to_numpy()[order]
         neighbours = group[1:] == group[:-1]
-        for n in np.flatnonzero(neighbours & (start[1:] < end[:-1] - 1e-9))[:1]:
-            other = f"{self.frame.index.name or 'row'} {self.frame.index[order[n]]}".replace("{", "{{").replace(
-                "}", "}}"
-            )
+        overlaps = neighbours & (start[1:] < end[:-1] - 1e-9)
+        if overlaps.any():
+            n = overlaps.argmax()
+            other = f"{self.frame.index.name or 'row'} {self.frame.index[order[n]]}"
+            other = other.replace("{", "{{").replace("}", "}}")
             self.refuse(
                 np.arange(len(self)) == order[n + 1],
                 f"the age band {{age_from:g}} to {{age_to:g}} overlaps {start[n]:g} to {end[n]:g} in {other}, so people "

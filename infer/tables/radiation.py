@@ -38,6 +38,9 @@ class Colonies(Table):
     """A clonogenic assay: `dose`, `cells` seeded and `colonies` counted. Each `experiment` has its own plating efficiency.
 
     Where `colonies_max` is given the count is a range; infinite for a dish with too many to count.
+    `dose` is the total in Gy. Optionally `dose_rate` (Gy/h), `fractions` and the `gap` between them (hours).
+
+    >>> table = infer.Colonies({"dose": [0, 2, 6], "cells": [100, 200, 2000], "colonies": [62, 71, 58]})
     """
 
     kind = "colonies"
@@ -63,7 +66,13 @@ class Colonies(Table):
 
 
 class SurvivingFraction(Table):
-    """A surviving `fraction` against `dose`, `time` or both, and optionally its standard deviation `sd`."""
+    """A surviving `fraction` against `dose`, `time` or both, and optionally its standard deviation `sd`.
+
+    `dose` is the total in Gy. Optionally `dose_rate` (Gy/h), `fractions` and the `gap` between them (hours).
+    The fraction is above zero, and not a percentage. A control that is exactly 1 is left out.
+
+    >>> table = infer.SurvivingFraction({"dose": [2, 4, 6], "fraction": [0.57, 0.21, 0.047]})
+    """
 
     kind = "surviving-fraction"
     blank: ClassVar[dict[str, float]] = {"fraction": 0.5}
@@ -92,7 +101,12 @@ class SurvivingFraction(Table):
 
 
 class Aberrations(Table):
-    """Chromosome damage: `dose`, `cells` scored and the `aberrations` found in them."""
+    """Chromosome damage: `dose`, `cells` scored and the `aberrations` found in them.
+
+    `dose` is the total in Gy. Optionally `dose_rate` (Gy/h), `fractions` and the `gap` between them (hours).
+
+    >>> table = infer.Aberrations({"dose": [0, 1, 3], "cells": [1000, 500, 200], "aberrations": [1, 44, 127]})
+    """
 
     kind = "aberrations"
     blank: ClassVar[dict[str, float]] = {"aberrations": 0}
@@ -106,7 +120,12 @@ class Aberrations(Table):
 
 
 class TumourControl(Table):
-    """Total `dose` in `fractions`, and how many of the row's `tumours` (one, if left out) were `controlled`."""
+    """Total `dose` in `fractions`, and how many of the row's `tumours` (one, if left out) were `controlled`.
+
+    `dose` is in Gy. Optionally `dose_rate` (Gy/h) and the `gap` between fractions (hours).
+
+    >>> table = infer.TumourControl({"dose": [50, 70], "fractions": [25, 35], "controlled": [3, 16], "tumours": [20, 20]})
+    """
 
     kind = "tumour-control"
     blank: ClassVar[dict[str, float]] = {"controlled": 0}
@@ -126,10 +145,7 @@ class TumourControl(Table):
             (frame.dose == 0) & (frame.controlled > 0),
             "a tumour is controlled with no dose, which no model here allows. Remove the row",
         )
-        if (
-            "days" in self
-            and frame.days.dtype.kind in "if"
-            and (rushed := frame.fractions > 3 * (frame.days + 1)).any()
-        ):
+        timed = "days" in self and frame.days.dtype.kind in "if"
+        if timed and (rushed := frame.fractions > 3 * (frame.days + 1)).any():
             where = f"{frame.index.name or 'row'} {listed(frame.index[rushed])}"
             self.notices.append(f"Kept, but check: more than three fractions a day at {where}.")

@@ -13,7 +13,11 @@ class RepairLog(Table):
     """When each `unit` `failed` and was `repaired` (blank if not yet); optionally the failure `type` and its `system`.
 
     Keywords: `fleet`, the number of units watched, with those that never failed; `window`, the start and end of watching.
-    A row with no failure time names a unit that never failed.
+    A row with no failure time names a unit that never failed. Either keyword, if left out, is taken from the log,
+    with a notice; both end up in `settings`. Times are numbers in one unit: `infer.read` converts timestamps.
+
+    >>> infer.RepairLog({"unit": ["a", "b"], "failed": [10, 40], "repaired": [14, 48]}, fleet=3, window=(0, 100)).availability
+    0.96
     """
 
     kind = "repair-log"
@@ -47,7 +51,8 @@ class RepairLog(Table):
             (self.frame.failed.notna() & self.frame.repaired.isna(), "unfinished at the end, and censored there"),
             (self.frame.failed == self.frame.repaired, "of zero length, taken as shorter than any other"),
         ):
-            self.notices += [f"{plural(int(rows.sum()), 'repair')} {what}."] if rows.any() else []
+            if rows.any():
+                self.notices.append(f"{plural(int(rows.sum()), 'repair')} {what}.")
 
     def _set_window(self) -> tuple[float, float]:
         window = self.settings.get("window")
