@@ -37,7 +37,7 @@ def measure(kind, rows):
         if kind == "event-times":
             infer.compare([model, lk.Gamma(), lk.LogNormal()], table, progress=False)
         else:
-            score(infer.fit(model, table, progress=False))
+            score(infer.fit(model, table, progress=False).analysis)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     return time.perf_counter() - start, peak
 

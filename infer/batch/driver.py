@@ -1,11 +1,5 @@
 """`infer.fit_many`: split the table, run what is not yet done, and summarise."""
 
-from infer.batch.jobs import SummaryRow
-from infer.estimation.settings import split_keywords
-from infer.problem.problem import Problem
-from infer.reading.reader import Source
-from infer.responses.options import Options, Given
-from likelihoods.interface import Model
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,15 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from infer.batch.jobs import Job, split
+from infer.batch.jobs import Job, SummaryRow, split
 from infer.batch.workers import results
-from infer.estimation.settings import Settings
-from infer.reading.reader import OPTIONS, prepare
+from infer.estimation.settings import split_keywords
+from infer.problem.problem import Problem
+from infer.reading.reader import OPTIONS, Source, prepare
+from infer.responses.options import Given, Options
 from infer.support.cores import cores
 from infer.support.files import csv_text, write_bytes
 from infer.support.messages import InputError, notify, plural
 from infer.support.progress import track
 from infer.tables.base import Table
+from likelihoods.interface import Model
 
 # Makes the models, and values for the observation's parameters, once it has seen one group's table.
 type Build = Callable[[Table], tuple[list[Model], dict[str, Given]]]

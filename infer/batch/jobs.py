@@ -8,11 +8,12 @@ import threading
 import warnings
 from dataclasses import dataclass, replace
 from importlib.metadata import version
+from typing import Any
 
 from infer.checks.record import Batch, Cell
 from infer.estimation.settings import Settings
 from infer.problem.problem import Problem
-from infer.reading.reader import ReadOptions, table_of
+from infer.reading.reader import table_of
 from infer.reading.sheet import Sheet
 from infer.responses.options import Options
 from infer.results.fit import Fit
@@ -36,7 +37,7 @@ def _digest(*parts: object) -> str:
 class Job:
     group: dict[str, str]
     sheet: Sheet
-    reading: ReadOptions
+    reading: dict[str, Any]
     models: list[Model]
     options: Options
     settings: Settings

@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
-from typing import Any
 
 from infer.batch.jobs import Job, SummaryRow, failure, run
 from infer.support.messages import InputError
@@ -53,9 +52,7 @@ def _executor(scheduler: str | None, workers: int) -> Iterator[tuple[Executor, i
         yield client.get_executor(pure=False), 2 * sum(client.nthreads().values())
 
 
-def results(
-    jobs: Sequence[Job], scheduler: str | None, workers: int
-) -> Iterator[tuple[Job, SummaryRow, bytes | None]]:
+def results(jobs: Sequence[Job], scheduler: str | None, workers: int) -> Iterator[tuple[Job, SummaryRow, bytes | None]]:
     """Each job with its row and its fit, as they finish. A job that is lost with its worker gets two more tries."""
     waiting, lost = list(reversed(jobs)), dict.fromkeys(map(id, jobs), 0)
     while waiting:

@@ -1,7 +1,5 @@
 """lifelines' parametric fits, as baselines in a maximum-likelihood comparison of event times."""
 
-from typing import Any
-
 import numpy as np
 
 from infer.responses.records import RecordResponse

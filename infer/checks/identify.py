@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import softmax
 
 from infer.problem.problem import Problem
-from infer.problem.slots import reference_draws
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What a fit found, as plain data. A saved fit holds it as JSON."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import msgspec
@@ -75,7 +75,9 @@ class Record:
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "Record":
         concerns = plain.get("concerns", ["other"] * len(plain["warnings"]))
-        cautions = [{"concern": concern, "text": text} for concern, text in zip(concerns, plain["warnings"], strict=True)]
+        cautions = [
+            {"concern": concern, "text": text} for concern, text in zip(concerns, plain["warnings"], strict=True)
+        ]
         settings = plain["settings"] | {"method": plain["method"], "command": plain.get("command")}
         return msgspec.convert(plain | {"cautions": cautions, "settings": settings}, cls)
 

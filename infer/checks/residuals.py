@@ -1,11 +1,5 @@
 """Does the model describe the data? Residuals, and plain warnings about patterns in them."""
 
-from infer.responses.base import Response, RowResponse
-from infer.responses.records import RecordResponse
-from likelihoods import Lifetime
-from likelihoods.interface import Model
-from infer.problem.problem import Theta
-from likelihoods.math import Numeric
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,9 +8,14 @@ import pandas as pd
 from scipy import special
 
 from infer.estimation.uncertainty import Spread, Uncertainty
-from infer.responses.base import individuals
+from infer.problem.problem import Theta
+from infer.responses.base import Response, RowResponse, individuals
+from infer.responses.records import RecordResponse
+from likelihoods import Lifetime
+from likelihoods.interface import Model
 from likelihoods.kernels.refinement import at_level
 from likelihoods.lifetimes.generic import time_at
+from likelihoods.math import Numeric
 
 _ALARM = 0.002  # for each test; the fit has absorbed part of any pattern, so false alarms are rarer still
 
@@ -150,7 +149,9 @@ def _events_by_time(known: Uncertainty, response: RecordResponse[Any], rng: np.r
     )
 
 
-def _classes(life: Lifetime, entry: np.ndarray, exit: np.ndarray, seen: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
+def _classes(
+    life: Lifetime, entry: np.ndarray, exit: np.ndarray, seen: np.ndarray, weights: np.ndarray
+) -> pd.DataFrame:
     seen = seen & (weights > 0)
     classes = int(np.clip(weights[seen].sum() // 12, 1, 8))
     inner = np.quantile(exit[seen], np.arange(1, classes) / classes, method="inverted_cdf") if classes > 1 else []

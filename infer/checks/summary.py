@@ -1,18 +1,18 @@
 """The table of results: one row for each fitted or derived quantity, in the user's units."""
 
-from infer.checks.record import Row
-from infer.problem.problem import Theta
-from likelihoods.math import Numeric
 from dataclasses import dataclass
 
 import numpy as np
 
 from infer.checks.identify import Influence, combinations, power_scaling
+from infer.checks.record import Row
 from infer.estimation.diagnostics import mixing
 from infer.estimation.posterior import Posterior
 from infer.estimation.uncertainty import Back, Spread, Uncertainty
+from infer.problem.problem import Theta
 from infer.support.messages import listed
 from likelihoods.interface import Derived
+from likelihoods.math import Numeric
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,7 @@ class Summary:
         else:
             spreads = [Spread.of(np.asarray(back(self._values[..., n].ravel()))) for n, back in enumerate(backs)]
             more = (
-                mixing(self._values[..., len(problem.slots) :])
-                if len(backs) > len(problem.slots)
-                else np.zeros((3, 0))
+                mixing(self._values[..., len(problem.slots) :]) if len(backs) > len(problem.slots) else np.zeros((3, 0))
             )
             r_hat, ess = np.append(posterior.convergence.r_hat, more[0]), np.append(posterior.convergence.ess, more[1])
         rows = {}
@@ -95,9 +93,14 @@ class Summary:
             if "_shares[" in quantity.name:  # a device of Mixture, whose weights are reported instead
                 continue
             has_interval = posterior is not None or influence.share[n] < 0.9
-            sd, lower, upper = (_number(each) if has_interval else None for each in (spreads[n].sd, spreads[n].lower, spreads[n].upper))
+            sd, lower, upper = (
+                _number(each) if has_interval else None for each in (spreads[n].sd, spreads[n].lower, spreads[n].upper)
+            )
             rows[quantity.name] = Row(
-                float(spreads[n].estimate), sd, lower, upper,
+                float(spreads[n].estimate),
+                sd,
+                lower,
+                upper,
                 ess=_number(ess[n]) if posterior else None,
                 r_hat=_number(r_hat[n]) if posterior else None,
                 identified=bool(influence.identified[n]),

@@ -1,15 +1,15 @@
 """Models from --model, --stages, --set and --prior."""
 
-from infer.responses.options import CHOICES, Given, Options
 from argparse import Namespace
-from collections.abc import Callable, Sequence
 from collections import Counter
+from collections.abc import Callable, Sequence
 
 import likelihoods as lk
 from infer.cli.values import number, numbers, pairs
 from infer.problem.slots import names_of
 from infer.reading.model_files import read_model
 from infer.responses import response_for
+from infer.responses.options import CHOICES, Given, Options
 from infer.support.messages import InputError, listed, notify, unknown
 from infer.tables.base import Table
 from likelihoods.interface import (
@@ -90,7 +90,9 @@ def _settings(options: Namespace) -> Settings:
     for name, text in pairs("--set", options.set):
         parts = text.strip("[]").split(",")
         values = [value for part in parts if (value := number(part)) is not None]
-        found.append((name, text if len(values) < len(parts) else values if len(values) > 1 or "[" in text else values[0]))
+        found.append(
+            (name, text if len(values) < len(parts) else values if len(values) > 1 or "[" in text else values[0])
+        )
     if twice := [name for name, count in Counter(name for name, _ in found).items() if count > 1]:
         raise InputError(f"{twice[0]} is given twice by --set or --prior. Give it once.")
     return dict(found)

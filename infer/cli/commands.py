@@ -12,6 +12,11 @@ from infer.reading.datasets import catalogue
 from infer.support.files import check_writable
 from infer.support.messages import InputError, notify
 
+if TYPE_CHECKING:  # the commands that need these load them
+    from infer.estimation.settings import Settings
+    from infer.problem.problem import Problem
+    from infer.responses.options import Keyword
+
 
 def _reading(options: Namespace) -> dict[str, Any]:
     """The keywords of infer.read."""

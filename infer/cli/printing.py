@@ -1,11 +1,12 @@
 """Results to stdout; everything else to stderr."""
 
-from infer.support.files import csv_text
 import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
+
+from infer.support.files import csv_text
 
 if TYPE_CHECKING:
     import pandas as pd

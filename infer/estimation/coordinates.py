@@ -3,8 +3,6 @@
 x  --(sort exchangeable parameters; apply the model's charts)-->  u  --(each prior's link)-->  theta, in the user's units
 """
 
-from pytensor.tensor import TensorVariable
-from infer.engine.tape import Tape
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -13,17 +11,19 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from infer.engine.bridge import log_evidence
 from infer.engine.density import Density
 from infer.engine.program import program_for
-from likelihoods.math import Numeric
+from infer.engine.tape import Tape
 from infer.estimation.symmetry import Symmetry
 from infer.problem.problem import Problem
 from infer.problem.slots import reference_draws
 from likelihoods import math as xp
 from likelihoods.interface import Chart
 from likelihoods.kernels.refinement import at_level
+from likelihoods.math import Numeric
 
 
 class Coordinates:
@@ -123,7 +123,9 @@ class Coordinates:
         """The same density with these weights on the rows' log-likelihoods."""
         return replace(density, tape=density.tape.with_settings(keep))
 
-    def log_evidence(self, u: np.ndarray, rng: np.random.Generator, keep: np.ndarray | None = None) -> tuple[float, float]:
+    def log_evidence(
+        self, u: np.ndarray, rng: np.random.Generator, keep: np.ndarray | None = None
+    ) -> tuple[float, float]:
         """With its error. The draws have one labelling of exchangeable units, and every other has the same mass."""
 
         def labelled(x: np.ndarray) -> np.ndarray:

@@ -1,17 +1,10 @@
 """The maximum of the likelihood, and its curvature."""
 
-from dataclasses import dataclass, replace
-from typing import Any
-
 import numpy as np
 
-from infer.engine import nuts
-from infer.engine.density import Density
-from infer.engine.optimise import maximise, precision_at, spread
-from infer.engine.warp import Warp, whitening
+from infer.engine.optimise import precision_at
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.modes import find_modes
-from infer.estimation.settings import Settings
 from infer.estimation.uncertainty import Uncertainty
 from infer.support.messages import listed
 
@@ -34,5 +27,3 @@ def maximum_likelihood(coordinates: Coordinates, rng: np.random.Generator) -> tu
         why = f": the likelihood keeps rising towards a zero or infinite {lost}" if lost else ""
         trouble.append(f"The search for the maximum did not converge{why}. Fix a parameter, or use method nuts.")
     return known, np.linalg.inv(information + prior), trouble
-
-

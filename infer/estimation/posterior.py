@@ -63,6 +63,8 @@ def _until_converged(
         sampler.learn(coordinates.x_of(u) if coordinates.relabelled else draws.x, rng)
         accept = 1 - (1 - accept) / (5 if can_shrink else 1)
         count *= 2 if can_extend else 1
-        notices.append(f"Sampled again with target_accept={accept:.4g} and {count} draws a chain: {convergence.brief()}.")
+        notices.append(
+            f"Sampled again with target_accept={accept:.4g} and {count} draws a chain: {convergence.brief()}."
+        )
     name = "pymc" if isinstance(sampler, PymcSampler) else "nutpie"
     return Posterior(u, coordinates.log_priors(draws.x), draws.statistics, convergence, name, notices)

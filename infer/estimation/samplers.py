@@ -1,7 +1,7 @@
 """The two samplers. Both start around the modes that were found, and learn from a run that fails."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -17,7 +17,12 @@ from infer.estimation.diagnostics import mixing
 from infer.problem.pymc_model import KEEP, pymc_model
 from infer.problem.slots import variables_of
 
-_AS_IN_PYMC = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate", "maxdepth_reached": "reached_max_treedepth"}
+_AS_IN_PYMC = {
+    "logp": "lp",
+    "depth": "tree_depth",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_AS_IN_PYMC.values())
 
 
@@ -109,7 +114,9 @@ class PymcSampler:
                 tune=effort.tune,
                 chains=effort.chains,
                 cores=1,  # further processes would need a guard in the user's script, and cannot start inside a worker
-                step=pm.NUTS(self._model.free_RVs, potential=mass, target_accept=effort.accept, logp_dlogp_func=self._gradient),
+                step=pm.NUTS(
+                    self._model.free_RVs, potential=mass, target_accept=effort.accept, logp_dlogp_func=self._gradient
+                ),
                 initvals=starts,
                 var_names=names,
                 random_seed=effort.seed,

@@ -121,7 +121,9 @@ class Uncertainty:
         for values, back in zip(outputs, backs, strict=True):
             middle, sd = values[0], np.sqrt(np.tensordot(np.abs(variances), _slopes(values[1:]) ** 2, axes=1))
             with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
-                low, below, at, above, high = (np.asarray(back(middle + z * sd if z else middle)) for z in (-_Z, -1e-6, 0, 1e-6, _Z))
+                low, below, at, above, high = (
+                    np.asarray(back(middle + z * sd if z else middle)) for z in (-_Z, -1e-6, 0, 1e-6, _Z)
+                )
                 spreads.append(Spread(at, np.abs(above - below) / 2e-6, np.minimum(low, high), np.maximum(low, high)))
         return spreads
 

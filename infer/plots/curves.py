@@ -14,7 +14,7 @@ from matplotlib.typing import ColorType
 
 from infer.estimation.uncertainty import Spread, Uncertainty
 from infer.plots.events import plot_events
-from infer.plots.style import BAND, LINE, figure_of, finish, plain
+from infer.plots.style import BAND, LINE, plain
 from infer.problem.problem import Problem
 from infer.problem.vary import with_covariates
 from infer.responses.base import Picture, RowResponse
@@ -30,7 +30,9 @@ def plot_fit(known: Uncertainty, seed: int, ax: Axes | None = None, from_prior: 
     if isinstance(response, RecordResponse):
         axes = [ax] if ax else list(plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")[1])
         axes[0].set_title(title, fontsize=10)
-        plot_events(known, response, axes, known.simulated(max(10, min(60, 10**6 // len(problem.table))), seed, from_prior))
+        plot_events(
+            known, response, axes, known.simulated(max(10, min(60, 10**6 // len(problem.table))), seed, from_prior)
+        )
         return axes[0]
     assert isinstance(response, RowResponse)
     simulated = known.simulated(600, seed, from_prior)
@@ -108,7 +110,9 @@ def _points(ax: Axes, problem: Problem, picture: Picture, simulated: xr.Dataset,
             label="zero",
         )
     exact = ~ranged & ~zero
-    scatter = partial(ax.scatter, x[exact], y[exact], s=15, zorder=3, label="data, pooled" if len(x) < len(frame) else "data")
+    scatter = partial(
+        ax.scatter, x[exact], y[exact], s=15, zorder=3, label="data, pooled" if len(x) < len(frame) else "data"
+    )
     if len(lines) > 1:
         scatter(c=[[*lines.values(), (0, 0, 0, 1)][n] for n in line[exact]])
     elif picture.shade is not None and picture.shade.nunique() > 1:

@@ -35,7 +35,9 @@ def _estimate(
     return np.exp(-steps) if survival else steps
 
 
-def plot_events(known: Uncertainty, response: RecordResponse[Lifetime], axes: list[Axes], simulated: xr.Dataset) -> None:
+def plot_events(
+    known: Uncertainty, response: RecordResponse[Lifetime], axes: list[Axes], simulated: xr.Dataset
+) -> None:
     """Survival and cumulative hazard; or for a fault log, the lengths of repairs and of runs."""
     records, panels = response.records, response.panels()
     middle = np.where(records["event"] == 1, (records["time"] + records.upper) / 2, records["time"])

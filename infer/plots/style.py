@@ -1,9 +1,9 @@
 """What all pictures share: colours, safe text, and saving."""
 
-from matplotlib.axes import Axes
 import textwrap
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from infer.support.files import atomic

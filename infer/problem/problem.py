@@ -1,7 +1,7 @@
 """A model, a table and the options of a fit, joined: what is fitted, with which priors, and the likelihood."""
 
-from functools import cached_property
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np

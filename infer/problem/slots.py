@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -90,7 +89,8 @@ def variables_of(slots: Sequence[Slot]) -> list[Variable]:
     for name, own in members.items():
         places = [slots[n].name.labels for n in own]
         labels = [each[0] if len(each) == 1 else ",".join(map(str, each)) for each in places]
-        found.append(Variable(name.replace("/", "÷"), own, None if places == [()] else labels))  # netCDF reads / as a group
+        safe = name.replace("/", "÷") + "_" * (name in ("chain", "draw", "row"))  # a group of netCDF, or a dimension
+        found.append(Variable(safe, own, None if places == [()] else labels))
     return found
 
 

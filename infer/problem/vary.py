@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from infer.problem.slots import Link
 from infer.support.messages import InputError, listed, unknown
 from likelihoods import math as xp
 from likelihoods.interface import DOMAINS, Leaf, Parameter, Prior
-from numpy.typing import ArrayLike
 from likelihoods.math import Array, Numeric
 
 if TYPE_CHECKING:

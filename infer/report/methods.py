@@ -1,6 +1,7 @@
 """A methods paragraph that a user can adapt for a paper, and the command that repeats the analysis."""
 
 from dataclasses import asdict
+
 from infer.checks.record import Analysis
 from infer.support.messages import listed, plural
 
@@ -15,15 +16,15 @@ _NOISE = {
 
 
 def methods(fits: list[Analysis]) -> str:
-    first = fits[0]
+    first, table = fits[0], fits[0].known.problem.table
     response, versions, settings = first.known.problem.response, first.record.versions, first.record.settings
     nodes = [node for fit in fits for _, node in fit.known.problem.model.walk_nodes()]
     sources = [each for each in dict.fromkeys(node.fitting_hints.citation for node in nodes) if each]
-    names = listed((repr(fit.known.problem.model) for fit in fits), 20) + (f", following {listed(sources)}," if sources else "")
-    text = [
-        f"We fitted {names} to {plural(len(first.known.problem.table), 'row')} of {first.known.problem.table.source} with multihit {versions['multihit']}."
-    ]
-    if first.known.problem.table.kind == "incidence":
+    names = listed((repr(fit.known.problem.model) for fit in fits), 20) + (
+        f", following {listed(sources)}," if sources else ""
+    )
+    text = [f"We fitted {names} to {plural(len(table), 'row')} of {table.source} with multihit {versions['multihit']}."]
+    if table.kind == "incidence":
         text.append("Expected cases were person-years times the hazard averaged over each age band.")
     text.append(_NOISE[response.noise])
     if response.adjust:
@@ -34,7 +35,9 @@ def methods(fits: list[Analysis]) -> str:
             "Estimates maximise the likelihood; 95% intervals are Wald's, on the log scale for positive quantities."
         )
     else:
-        software = ", ".join([f"PyMC {versions['pymc']}"] + [f"nutpie {versions['nutpie']}"] * (settings.sampler == "nutpie"))
+        software = ", ".join(
+            [f"PyMC {versions['pymc']}"] + [f"nutpie {versions['nutpie']}"] * (settings.sampler == "nutpie")
+        )
         chains, draws = first.known.u.shape[:2]
         text.append(
             f"Priors were as tabulated. We drew {chains} chains of {draws:,} with the "

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 
@@ -46,7 +46,9 @@ def fragment(opening: Opening) -> str:
     return _template().render(whole=False, opening=opening)
 
 
-def write(opening: Opening, fits: list[Analysis], curves: Figure, checks: Figure, path: str | Path | None) -> str | None:
+def write(
+    opening: Opening, fits: list[Analysis], curves: Figure, checks: Figure, path: str | Path | None
+) -> str | None:
     """The page, or None once it is written to `path`. The details are those of the first fit."""
     known, record, problem = fits[0].known, fits[0].record, fits[0].known.problem
     rows = pd.DataFrame.from_dict({name: asdict(row) for name, row in record.parameters.items()}, orient="index")

@@ -1,7 +1,9 @@
 """The headline and the verdict of a fit, in words."""
 
 from dataclasses import dataclass
+
 import pandas as pd
+
 from infer.checks.record import Analysis, Record
 from infer.support.messages import plural
 

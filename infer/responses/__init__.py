@@ -1,7 +1,5 @@
 """How each kind of table meets a model: its likelihood, simulation, predictions and picture."""
 
-from infer.responses.options import Options
-from likelihoods.interface import Model
 from typing import Any
 
 from infer.responses.aberrations import AberrationsResponse
@@ -10,10 +8,12 @@ from infer.responses.colonies import ColoniesResponse
 from infer.responses.events import EventsResponse
 from infer.responses.fractions import FractionByDose, FractionByTime
 from infer.responses.incidence import IncidenceResponse
+from infer.responses.options import Options
 from infer.responses.repair import RepairResponse
 from infer.responses.tumour_control import TumourControlResponse
 from infer.tables.base import Table
 from likelihoods import Lifetime
+from likelihoods.interface import Model
 
 _RESPONSES: dict[str, type[Response[Any]]] = {
     "incidence": IncidenceResponse,

@@ -1,11 +1,5 @@
 """Aberrations per cell = background - log survival: each absorbed site is one aberration."""
 
-from likelihoods.interface import Model, Derived
-from likelihoods.math import Numeric
-from infer.responses.base import Conditions, RowResponse
-from likelihoods.radiation.dose_response import DoseResponse
-from typing import Any
-
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +12,7 @@ from likelihoods import Parameter
 from likelihoods import math as xp
 from likelihoods.interface import Derived, log_normal
 from likelihoods.math import Array
+from likelihoods.radiation.dose_response import DoseResponse
 
 
 class AberrationsResponse(ByDose, CountResponse[DoseResponse]):

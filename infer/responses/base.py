@@ -2,9 +2,9 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, TypeGuard
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,9 @@ from likelihoods.interface import Derived, Model, Parameter, Path
 from likelihoods.math import Array, Numeric
 
 OWN = "observation"  # the first step in the path of a parameter of the observation
-type Declared = dict[str, tuple[Parameter, Sequence[str] | None]]  # each with the labels of its entries, if it is a list
+type Declared = dict[
+    str, tuple[Parameter, Sequence[str] | None]
+]  # each with the labels of its entries, if it is a list
 type Predicted = dict[str, Derived]
 type Conditions = Mapping[str, ArrayLike | None]  # where to predict, as the user gave it
 

@@ -1,11 +1,5 @@
 """Colonies = cells seeded × plating efficiency × survival."""
 
-from likelihoods.interface import Model, Derived
-from likelihoods.math import Numeric
-from infer.responses.base import Conditions, RowResponse
-from likelihoods.radiation.dose_response import DoseResponse
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -15,9 +9,10 @@ from infer.responses.dose import ByDose, log_survival
 from infer.support.messages import InputError
 from likelihoods import Parameter, Prior
 from likelihoods import math as xp
-from likelihoods.interface import log_normal
-from likelihoods.math import Array
+from likelihoods.interface import Model, log_normal
+from likelihoods.math import Array, Numeric
 from likelihoods.observations import binomial
+from likelihoods.radiation.dose_response import DoseResponse
 
 
 class ColoniesResponse(ByDose, CountResponse[DoseResponse]):

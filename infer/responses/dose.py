@@ -1,19 +1,14 @@
 """What the responses of radiation tables share: the exposure of each row, and survival curves."""
 
-from likelihoods.interface import Model, Derived
-from likelihoods.math import Numeric
-from infer.responses.base import Conditions, RowResponse
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Picture, Predicted, Response, Values, conditions, from_log_log
+from infer.responses.base import Conditions, Picture, Predicted, RowResponse, Values, conditions, from_log_log
 from infer.tables.radiation import SCHEDULE
 from likelihoods import Exposure, Irradiated, Prior
 from likelihoods import math as xp
-from likelihoods.interface import Derived, Path
-from likelihoods.math import Array
+from likelihoods.interface import Derived, Model, Path
+from likelihoods.math import Array, Numeric
 from likelihoods.radiation.cell import Cell
 from likelihoods.radiation.dose_response import DoseResponse
 

@@ -23,9 +23,7 @@ class EventsResponse(RecordResponse[Lifetime]):
     def prepare(self, model: Model) -> Lifetime:
         if not isinstance(model, Lifetime):
             raise self._unsuited(model, "Weibull")
-        if model.is_discrete and (
-            isinstance(model, Fixed) or (self.records["time"][self.records.exact] % 1).any()
-        ):
+        if model.is_discrete and (isinstance(model, Fixed) or (self.records["time"][self.records.exact] % 1).any()):
             raise InputError(
                 f"{model} gives these exact times no density. Use a continuous lifetime, or whole numbers of steps."
             )
@@ -55,5 +53,3 @@ class EventsResponse(RecordResponse[Lifetime]):
             "hazard": Derived(curves.log_hazard, xp.exp),
             "cumulative_hazard": Derived(curves.log_cumulative, xp.exp),
         }
-
-

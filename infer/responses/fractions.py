@@ -1,24 +1,29 @@
 """Surviving fractions, with noise on the log scale: against dose, or against time under continuous exposure."""
 
 from abc import abstractmethod
-from likelihoods.interface import Model, Derived
-from likelihoods.math import Numeric
-from infer.responses.base import Conditions, RowResponse
-from likelihoods.radiation.dose_response import DoseResponse
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Declared, Picture, Predicted, Response, Values, conditions, from_log_log
+from infer.responses.base import (
+    Conditions,
+    Declared,
+    Picture,
+    Predicted,
+    RowResponse,
+    Values,
+    conditions,
+    from_log_log,
+)
 from infer.responses.dose import ByDose, log_survival
 from infer.support.messages import InputError
 from likelihoods import Lifetime, Parameter
 from likelihoods import math as xp
-from likelihoods.interface import log_normal
-from likelihoods.math import Array
+from likelihoods.interface import Derived, Model, log_normal
+from likelihoods.math import Array, Numeric
 from likelihoods.observations import fractions
 from likelihoods.radiation.cell import Cell
+from likelihoods.radiation.dose_response import DoseResponse
 
 
 class _Fractions[M: Model](RowResponse[M]):

@@ -1,20 +1,17 @@
 """A lifetime fitted to incidence by age, with optional birth-cohort or period effects."""
 
-from likelihoods.interface import Model, Derived
-from likelihoods.math import Numeric
-from infer.responses.base import Conditions
-from likelihoods import math as xp
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Declared, Picture, Predicted, Values, by_row, conditions
+from infer.responses.base import Conditions, Declared, Picture, Predicted, Values, by_row, conditions
 from infer.responses.counts import CountResponse
 from infer.support.messages import InputError
 from infer.tables.incidence import Incidence
 from likelihoods import Lifetime, Parameter, Prior
+from likelihoods import math as xp
+from likelihoods.interface import Derived, Model
 from likelihoods.math import Array
 from likelihoods.observations import incidence
 
@@ -96,7 +93,9 @@ class IncidenceResponse(CountResponse[Lifetime]):
             return offset
         position = {level: n + 1 for n, level in enumerate(self._levels)}
         return (
-            by_row([0.0, *own.lists.get(self.adjust, [])], np.array([position.get(level, 0) for level in self._effects[0]]))
+            by_row(
+                [0.0, *own.lists.get(self.adjust, [])], np.array([position.get(level, 0) for level in self._effects[0]])
+            )
             + offset
         )
 

@@ -31,7 +31,9 @@ class Options:
                     raise InputError('vary takes a formula for each parameter, as in vary={"rate": "sex"}.')
                 found.vary.update(value)
             elif isinstance(value, str | Mapping):
-                raise InputError(f"{name}={value!r} is not an option of a fit, nor a number or a Prior for a parameter.")
+                raise InputError(
+                    f"{name}={value!r} is not an option of a fit, nor a number or a Prior for a parameter."
+                )
             else:
                 found.own[name] = value
         return found

@@ -1,26 +1,21 @@
 """A repairable system fitted to a fault log, through its spells of running and of repair."""
 
 from collections.abc import Mapping
-from likelihoods.interface import Model
-from likelihoods.math import Numeric
-from infer.responses.base import Conditions
-from infer.responses.records import RecordResponse
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import likelihoods as lk
-from infer.responses.base import Predicted, Values, conditions
-from infer.responses.events import EventsResponse
+from infer.responses.base import Conditions, Predicted, Values, conditions
+from infer.responses.records import RecordResponse
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.events import EventTimes
 from infer.tables.repair_log import RepairLog
 from likelihoods import math as xp
-from likelihoods.interface import Derived, Path, kebab
+from likelihoods.interface import Derived, Model, Path, kebab
 from likelihoods.lifetimes.waiting import exponential
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.observations import spells
 from likelihoods.repairable.system import System
 
@@ -46,7 +41,9 @@ class RepairResponse(RecordResponse[System]):
             raise self._unsuited(model, "Weibull, as a repair law, or ParallelPair")
         self._model = model
         if discrete := [law for law in model.unit_laws[1] if law.is_discrete]:
-            raise InputError(f"{discrete[0]} gives observed repair times no density. Fit a continuous law, such as Gamma.")
+            raise InputError(
+                f"{discrete[0]} gives observed repair times no density. Fit a continuous law, such as Gamma."
+            )
         if not self.records["event"].any():
             self.warnings.append(
                 "Nothing failed, so the data give only an upper limit on the failure rate, and nothing on repair."
@@ -177,7 +174,9 @@ class RepairResponse(RecordResponse[System]):
     def derived(self, model: System, own: Values) -> dict[str, Derived]:
         means = [Derived(xp.log(law.mean_and_variance()[0]), xp.exp, "time") for law in model.unit_laws[1]]
         names = ["mean_repair"] if len(means) == 1 else [f"mean_repair{n + 1}" for n in range(len(means))]
-        return {"availability": Derived(_log_odds_up(model, np.inf), xp.logistic)} | dict(zip(names, means, strict=True))
+        return {"availability": Derived(_log_odds_up(model, np.inf), xp.logistic)} | dict(
+            zip(names, means, strict=True)
+        )
 
     def remarks(self, intervals: Mapping[str, tuple[float, float | None, float | None]]) -> list[str]:
         (fitted, lower, upper), seen = intervals.get("availability", (0.0, None, None)), self.table.availability

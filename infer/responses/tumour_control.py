@@ -1,23 +1,18 @@
 """A tumour is controlled when none of its clonogens survives: (1 - survival)^clonogens."""
 
-from likelihoods.interface import Model, Derived
-from likelihoods.math import Numeric
-from infer.responses.base import Conditions, RowResponse
-from likelihoods.radiation.dose_response import DoseResponse
-from typing import Any
-
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import OWN, Declared, Picture, Predicted, Values, from_log_log
+from infer.responses.base import OWN, Conditions, Declared, Picture, Predicted, Values, from_log_log
 from infer.responses.dose import ByDose, dose_where, exposure_of, log_survival
 from likelihoods import Parameter
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Path, log_normal
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.observations import binomial
+from likelihoods.radiation.dose_response import DoseResponse
 
 
 class TumourControlResponse(ByDose):

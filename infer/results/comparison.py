@@ -1,15 +1,15 @@
 """The result of a comparison."""
 
-from infer.report.wording import Opening
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from numpy.typing import ArrayLike
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from infer.estimation.uncertainty import Spread, with_intervals
+from infer.report.wording import Opening
 from infer.results.fit import Fit
 from infer.support.messages import InputError, unknown
 
@@ -35,7 +35,9 @@ class Comparison:
         """Whether every fit passed its diagnostics."""
         return all(fit.diagnostics["ok"] for fit in self.fits.values())
 
-    def predict(self, at: ArrayLike | None = None, /, *, weights: str = "weight", **conditions: ArrayLike | None) -> pd.DataFrame:
+    def predict(
+        self, at: ArrayLike | None = None, /, *, weights: str = "weight", **conditions: ArrayLike | None
+    ) -> pd.DataFrame:
         """Curves averaged over the models, by the stacking "weight" or the posterior "probability"."""
         if weights not in ("weight", "probability"):
             raise unknown("weights", weights, ("weight", "probability"))
@@ -81,7 +83,9 @@ class Comparison:
         return shown.round({name: 3 if "prob" in name else 2 for name in shown})
 
     def _opening(self) -> Opening:
-        return Opening(f"Models compared on {self.best.data.source}", self.verdict, self.ok, self.warnings, self._shown())
+        return Opening(
+            f"Models compared on {self.best.data.source}", self.verdict, self.ok, self.warnings, self._shown()
+        )
 
     def __repr__(self) -> str:
         return f"{self._shown().rename(columns={'probability_error': '±'}).to_string()}\n\n{self.verdict}"

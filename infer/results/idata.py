@@ -38,7 +38,9 @@ def build_idata(
         )
 
     chains, draws, count = *known.u.shape[:2], len(response.observed)
-    log_slopes = np.stack([np.asarray(slot.link.log_slope(known.u[..., n])) for n, slot in enumerate(problem.slots)], axis=-1)
+    log_slopes = np.stack(
+        [np.asarray(slot.link.log_slope(known.u[..., n])) for n, slot in enumerate(problem.slots)], axis=-1
+    )
     statistics: Arrays = {name: (_SAMPLE, values) for name, values in posterior.statistics.items()}
     groups |= {
         "posterior": by_variable(problem, known.theta).assign(
@@ -71,7 +73,10 @@ def by_variable(problem: Problem, values: np.ndarray) -> xr.Dataset:
         if each.labels is None:
             arrays[each.name] = (_SAMPLE, values[..., each.members[0]])
         else:
-            arrays[each.name], labels[each.dimension] = ((*_SAMPLE, each.dimension), values[..., each.members]), each.labels
+            arrays[each.name], labels[each.dimension] = (
+                ((*_SAMPLE, each.dimension), values[..., each.members]),
+                each.labels,
+            )
     return _dataset(arrays, labels)
 
 

@@ -1,11 +1,12 @@
 """How the package speaks: errors for bad input, warnings about results, and notices of what it did."""
 
 import logging
+import warnings
 from collections.abc import Iterable
 
 from likelihoods.errors import InputError, unknown
 
-__all__ = ["FitWarning", "InputError", "listed", "notify", "plural", "unknown"]
+__all__ = ["FitWarning", "InputError", "announce", "listed", "notify", "plural", "unknown"]
 
 
 class FitWarning(UserWarning):
@@ -16,6 +17,13 @@ def notify(notices: Iterable[str]) -> None:
     """Notices go to the "multihit" logger, and so to stderr unless logging is set up otherwise."""
     for notice in notices:
         logging.getLogger("multihit").warning(notice)
+
+
+def announce(notices: Iterable[str], cautions: Iterable[str]) -> None:
+    """What a public call says about its result, as if from the line that made the call."""
+    notify(dict.fromkeys(notices))
+    for caution in cautions:
+        warnings.warn(caution, FitWarning, stacklevel=3)
 
 
 def listed(items: Iterable[object], most: int = 6) -> str:

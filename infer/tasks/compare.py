@@ -1,19 +1,9 @@
 """`infer.compare`: rank models by how well they predict rows they have not seen."""
 
-from infer.estimation.settings import split_keywords
-from infer.reading.reader import Source
-from infer.responses.options import Keyword
-from infer.responses.events import EventsResponse
-from infer.support.messages import announce
-from infer.tables.base import Table
-from likelihoods.interface import Model
-from collections.abc import Sequence
-from likelihoods import Irradiated
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,16 +11,19 @@ import pandas as pd
 from infer.checks.baselines import baselines as lifelines_baselines
 from infer.checks.loo import Score, penalised, score
 from infer.checks.verdict import Entry, contenders, verdict
-from infer.estimation.settings import Settings
+from infer.estimation.settings import Settings, split_keywords
 from infer.problem.problem import Problem
-from infer.reading.reader import read
+from infer.reading.reader import Source, read
+from infer.responses.events import EventsResponse
+from infer.responses.options import Keyword
 from infer.results.comparison import Comparison
 from infer.results.fit import Fit
-from infer.support.messages import FitWarning, InputError, notify
+from infer.support.messages import InputError, announce
 from infer.support.progress import track
+from infer.tables.base import Table
 from infer.tasks.fit import solve
-from likelihoods import RepairableUnit
-from likelihoods.interface import kebab
+from likelihoods import Irradiated, RepairableUnit
+from likelihoods.interface import Model, kebab
 
 _FROM_ARVIZ = {"elpd": "elpd", "se": "se", "elpd_diff": "elpd_diff", "diff_se": "dse", "weight": "weight"}
 
@@ -93,7 +86,11 @@ def rank(
         fits[label] = each if isinstance(each, Fit) else solve(each, replace(settings, progress=False))
         scores[label] = score(fits[label].analysis)
     found: list[str] = []
-    if with_baselines and isinstance(response := problems[0].response, EventsResponse) and next(iter(fits.values())).method == "mle":
+    if (
+        with_baselines
+        and isinstance(response := problems[0].response, EventsResponse)
+        and next(iter(fits.values())).method == "mle"
+    ):
         others, found = lifelines_baselines(response)
         scores |= {label: penalised(*each, response.weights) for label, each in others.items()}
     order = sorted(scores, key=lambda label: -scores[label].elpd.elpd)

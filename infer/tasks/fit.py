@@ -94,7 +94,9 @@ def solve(problem: Problem, settings: Settings) -> Fit:
         cautions=[],
         notices=problem.response.notices + found.notices,
         versions=_versions(),
-        log_likelihood=None if posterior else float(known.draws(lambda theta: [problem.log_likelihood(theta).sum()])[0][0]),
+        log_likelihood=None
+        if posterior
+        else float(known.draws(lambda theta: [problem.log_likelihood(theta).sum()])[0][0]),
     )
     patterns = misfit(Fit(Analysis(known, record), idata).residuals(), problem.response)
     unpaired = [
@@ -102,9 +104,15 @@ def solve(problem: Problem, settings: Settings) -> Fit:
         "in increasing order. Which goes with which repair rate is not determined."
         for a, b in found.coordinates.symmetry.unpaired
     ]
-    remarks = problem.response.remarks({name: (row.estimate, row.lower, row.upper) for name, row in summary.rows.items()})
+    remarks = problem.response.remarks(
+        {name: (row.estimate, row.lower, row.upper) for name, row in summary.rows.items()}
+    )
     cautions = most_serious_first(
-        diagnostics=found.trouble, data=problem.response.warnings, misfit=patterns, undetermined=unpaired + summary.warnings, other=remarks
+        diagnostics=found.trouble,
+        data=problem.response.warnings,
+        misfit=patterns,
+        undetermined=unpaired + summary.warnings,
+        other=remarks,
     )
     return Fit(Analysis(known, replace(record, misfit=bool(patterns), cautions=cautions)), idata)
 

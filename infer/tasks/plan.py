@@ -1,10 +1,5 @@
 """`infer.plan`: the planning quantities of a fitted dose response, with intervals."""
 
-from likelihoods.math import Numeric
-from likelihoods.interface import Derived
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -14,7 +9,9 @@ from infer.support.messages import InputError, unknown
 from infer.tables.radiation import SCHEDULE
 from likelihoods import Exposure, HitChain, MultiTarget
 from likelihoods import math as xp
+from likelihoods.interface import Derived
 from likelihoods.kernels.refinement import at_level
+from likelihoods.math import Numeric
 from likelihoods.radiation.dose_response import DoseResponse
 
 
@@ -69,7 +66,9 @@ def plan(
         if isinstance(model, HitChain):
             found["hit_needed"] = _chance(model.hit_for_control(control, n, exposure.fractions, tolerance))
         else:
-            found["dose_needed"] = _amount(model.dose_for_control(control, n, tolerance, fractions=exposure.fractions, **spacing))
+            found["dose_needed"] = _amount(
+                model.dose_for_control(control, n, tolerance, fractions=exposure.fractions, **spacing)
+            )
         needed = model.fractions_needed(control, n, exposure.dose_per_fraction, tolerance, **spacing)
         return found | {"fractions_needed": Derived(xp.log(needed), lambda log: -xp.floor(-xp.exp(log)))}
 

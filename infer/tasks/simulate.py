@@ -1,8 +1,5 @@
 """`infer.simulate`: data from a model, laid out like a table you have or plan."""
 
-from infer.reading.reader import Source
-from infer.responses.options import Options
-from likelihoods.interface import Model
 from typing import Any
 
 import numpy as np
@@ -10,13 +7,17 @@ import pandas as pd
 
 from infer.problem.problem import Problem
 from infer.problem.slots import prior_draws
-from infer.reading.reader import OPTIONS, read
+from infer.reading.reader import OPTIONS, Source, read
+from infer.responses.options import Options
 from infer.results.fit import Fit
 from infer.support.messages import InputError
 from infer.tables.base import Table
+from likelihoods.interface import Model
 
 
-def simulate(model: Model | Fit, like: Source | None = None, *, kind: str | None = None, seed: int | None = 0, **options: Any) -> Table:
+def simulate(
+    model: Model | Fit, like: Source | None = None, *, kind: str | None = None, seed: int | None = 0, **options: Any
+) -> Table:
     """A simulated table with the rows of `like`. Its `truth` holds the parameters that were drawn.
 
     model: parameters without a value are drawn from their priors; a Fit gives one draw of its posterior.

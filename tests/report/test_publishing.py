@@ -6,14 +6,12 @@ import re
 import arviz as az
 import numpy as np
 import pytest
+from kinds import AGES, DESIGNS, TRUTH, simulated
 from scipy import special, stats
 from support import compare, fit
 
 import infer
 import likelihoods as lk
-
-AGES = {"age_from": np.arange(30, 85, 5), "age_to": np.arange(35, 90, 5), "person_years": 1e6}
-TRUTH = lk.ArmitageDoll(6, 8e-4, 1e8)
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +80,7 @@ def test_evidence_counts_every_labelling():
         lk.AnyOf(lk.Weibull(), lk.Weibull(lk.Prior("LogNormal", mu=0.41, sigma=sigma))) for sigma in (0.8, 0.80001)
     ]
     a, b = (fit(model, times) for model in models)
-    assert a._coordinates.relabelled and not b._coordinates.relabelled
+    assert a.analysis.known.coordinates.relabelled and not b.analysis.known.coordinates.relabelled
     assert a.log_evidence()[0] == pytest.approx(b.log_evidence()[0], abs=0.08)
 
 
@@ -127,36 +125,9 @@ def test_loo_pit_is_arviz_s():
     np.testing.assert_allclose(result.loo_pit(), az.loo_pit(result.idata)["fraction"], atol=0.02)
 
 
-DESIGNS = {
-    "incidence": (TRUTH, lk.ArmitageDoll(), AGES, {"dispersion": 0.1}),
-    "event-times": (lk.Weibull(2, 5), lk.Weibull(), {"time": np.linspace(3, 9, 80), "entry": 1.0}, {}),
-    "colonies": (
-        lk.LinearQuadratic(0.3, 0.03),
-        lk.LinearQuadratic(),
-        {"dose": [0, 2, 4, 6] * 3, "cells": 900},
-        {"plating": 0.4},
-    ),
-    "aberrations": (lk.LinearQuadratic(0.02, 0.06), lk.LinearQuadratic(), {"dose": [0, 1, 2, 3, 4], "cells": 500}, {}),
-    "tumour-control": (
-        lk.LinearQuadratic(0.1, 0.01),
-        lk.LinearQuadratic(),
-        {"dose": np.linspace(40, 80, 60), "fractions": 30},
-        {"clonogens": 1e3},
-    ),
-    "repair-log": (lk.RepairableUnit(0.1, lk.Weibull(2, 1)), lk.Weibull(), {"unit": range(9)}, {"window": (0, 90)}),
-    "surviving-fraction": (
-        lk.LinearQuadratic(0.3, 0.03),
-        lk.LinearQuadratic(),
-        {"dose": [1, 2, 4, 6, 8]},
-        {"scatter": 0.1},
-    ),
-}
-
-
 @pytest.mark.parametrize("kind", DESIGNS)
 def test_every_table_simulates_and_reports(kind):
-    truth, model, design, own = DESIGNS[kind]
-    data = infer.simulate(truth, design, kind=kind, **own)
+    model, data = DESIGNS[kind][1], simulated(kind)
     data.frame["<script>"] = "<img src=x>$"
     result = fit(model, data, draws=300)
     page = result.report()
