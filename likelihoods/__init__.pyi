@@ -1,6 +1,6 @@
 from . import math as math
-from ._prior import Prior as Prior
 from ._fields import Parameter as Parameter
+from ._prior import Prior as Prior
 from .errors import InputError as InputError
 from .kernels.refinement import AccuracyWarning as AccuracyWarning
 from .lifetimes.any_cell import AnyCell as AnyCell

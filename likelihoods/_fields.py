@@ -1,16 +1,17 @@
 """How a model declares its arguments: parameters, whole-number counts, and other models as parts."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol, Self, TypeGuard, cast, overload
 
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._prior import Prior
 from likelihoods.errors import InputError, unknown
+from likelihoods.math import Numbers, Numeric
 
 # name: (lowest, highest, whether a fixed value may be the lowest, in words)
 DOMAINS = {
@@ -22,11 +23,24 @@ DOMAINS = {
 }
 
 
+class Node(Protocol):
+    """A model, as far as its fields know it."""
+
+    def parameter_values(self) -> list[Numeric]: ...
+
+
+Value = Numeric | Prior | None  # of a parameter: fixed, fitted, or left out
+type Entry = Value | Node | tuple[Entry, ...]  # what a model holds under one name
+type Given = Numbers | Prior | Node | Sequence[Given] | None  # what its constructor takes
+
+
 @dataclass(eq=False)
-class Field:
+class Field[T]:
+    """A class attribute that declares an argument. `T` is what formulas see there, once every parameter has a value."""
+
     _: KW_ONLY
     about: str = ""
-    default: Any = None
+    default: float | None = None
     length: str | None = None  # for a list: the Count that says how long it is
     shorter: int = 0  # … and by how many entries the list falls short of that count
     name: str = field(default="", init=False)
@@ -34,10 +48,18 @@ class Field:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, model: Any, owner: type | None = None) -> Any:
-        return self if model is None else model._values[self.name]
+    @overload
+    def __get__(self, model: None, owner: type | None = None) -> Self: ...
+    @overload
+    def __get__(self, model: Node, owner: type | None = None) -> T: ...
+    def __get__(self, model: Node | None, owner: type | None = None) -> Self | T:
+        return self if model is None else vars(model)[self.name]
 
-    def accept(self, given: Any, count: int | None) -> Any:
+    def per(self, length: str, shorter: int = 0) -> "Field[tuple[T, ...]]":
+        """A list of these: as long as the field named `length` says, less `shorter`."""
+        return cast("Field[tuple[T, ...]]", replace(self, length=length, shorter=shorter))
+
+    def accept(self, given: Given, count: int | None) -> Entry:
         """The checked value, a tuple of them for a list."""
         given = self.default if given is None else given
         if self.length is None or count is None:
@@ -50,19 +72,19 @@ class Field:
             raise InputError(f"{self.name} needs {wanted} entries when {self.length} is {count}, not {len(entries)}.")
         return tuple(self.accept_one(entry, f"{self.name}[{n}]") for n, entry in enumerate(entries))
 
-    def accept_one(self, value: Any, name: str) -> Any:
+    def accept_one(self, value: Given, name: str) -> Entry:
         raise NotImplementedError
 
 
 @dataclass(eq=False)
-class Parameter(Field):
+class Parameter(Field[Numeric]):
     """Declares a parameter of a model, as a class attribute.
 
     `prior` is its default prior, or a function of the model and the data's time scale that returns one. `domain`
     is "positive", "nonnegative", "probability" or "real". With a `default` it is fixed unless the user frees it.
     """
 
-    prior: Prior | Callable[[Any, float], Prior]
+    prior: Prior | Callable[[Any, float], Prior]  # sees the attributes of whichever model declares it
     _: KW_ONLY
     domain: str = "positive"
     unit: str = ""
@@ -72,14 +94,15 @@ class Parameter(Field):
         if self.domain not in DOMAINS:
             raise unknown("domain", self.domain, DOMAINS)
 
-    def default_prior(self, model: Any, scale: float) -> Prior:
+    def default_prior(self, model: Node, scale: float) -> Prior:
+        """Its prior in this model when none is given, for data whose times are about `scale`."""
         return self.prior if isinstance(self.prior, Prior) else self.prior(model, scale)
 
-    def accept_one(self, value: Any, name: str) -> Any:
+    def accept_one(self, value: Given, name: str) -> Entry:
         lowest, highest, closed, words = DOMAINS[self.domain]
         if value is None:
             return None
-        if xp.is_symbolic(value):
+        if xp.is_tensor(value):
             return xp.array(value)
         if isinstance(value, Prior):
             if value.family and not (lowest <= value.support[0] and value.support[1] <= highest):
@@ -88,7 +111,7 @@ class Parameter(Field):
             return value
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
-        if isinstance(value, bool) or not isinstance(value, Real):
+        if not _is_number(value):
             raise InputError(f"{name} must be {words}, a Prior or a PyTensor variable, not {value!r}.")
         value = float(value)
         if not (math.isfinite(value) and value <= highest and (value > lowest or (closed and value == lowest))):
@@ -97,39 +120,43 @@ class Parameter(Field):
 
 
 @dataclass(eq=False)
-class Count(Field):
+class Count(Field[int]):
     """A whole number that fixes the model's structure. One that sizes a list need not be given with the list."""
 
     _: KW_ONLY
     least: int = 1
     most: int = 100
 
-    def accept_one(self, value: Any, name: str) -> int:
+    def accept_one(self, value: Given, name: str) -> int:
         if value is None:
             raise InputError(f"Give {name}, a whole number from {self.least} to {self.most}.")
-        whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
-        if not whole or not self.least <= value <= self.most:
+        if not (_is_number(value) and float(value).is_integer() and self.least <= value <= self.most):
             raise InputError(f"{name} must be a whole number from {self.least} to {self.most}, not {value!r}.")
         return int(value)
 
 
 @dataclass(eq=False)
-class Part(Field):
-    """Another model inside this one. `variadic` parts are the constructor's *args."""
+class Part[M: Node](Field[M]):
+    """Another model inside this one."""
 
-    kind: type
+    kind: type[M]
     _: KW_ONLY
     variadic: bool = False
-    missing: Callable[[], Any] | None = None  # makes the part when it is left out
+    missing: Callable[[], Node] | None = None  # makes the part when it is left out
 
-    def accept(self, given: Any, count: int | None) -> Any:
+    def several(self) -> Field[tuple[M, ...]]:
+        """Any number of these, as the constructor's *args."""
+        return cast("Field[tuple[M, ...]]", replace(self, variadic=True))
+
+    def accept(self, given: Given, count: int | None) -> Entry:
         if not self.variadic:
             return super().accept(given, count)
-        if not 1 <= len(given or ()) <= 100:
+        entries = entries_of(given) or []
+        if not 1 <= len(entries) <= 100:
             raise InputError(f"Give at least one model as {self.name}, and at most 100.")
-        return tuple(self.accept_one(entry, f"{self.name}[{n}]") for n, entry in enumerate(given))
+        return tuple(self.accept_one(entry, f"{self.name}[{n}]") for n, entry in enumerate(entries))
 
-    def accept_one(self, value: Any, name: str) -> Any:
+    def accept_one(self, value: Given, name: str) -> Entry:
         if value is None and self.missing is not None:
             return self.missing()
         if not isinstance(value, self.kind):
@@ -137,15 +164,21 @@ class Part(Field):
         return value
 
 
-def entries_of(value: Any) -> list[Any] | None:
+def _is_number(value: Given) -> TypeGuard[float]:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def entries_of(value: Given) -> list[Given] | None:
     """The entries of a list, an array or a PyTensor vector; None for a single value."""
-    if xp.is_symbolic(value):
+    if xp.is_tensor(value):
         if value.ndim == 0:
             return None
+        import pytensor.tensor as pt
         from pytensor.graph.utils import MissingInputError
 
+        vector = pt.as_tensor(value)
         try:
-            length = value.type.shape[0] or int(value.shape[0].eval(mode="FAST_COMPILE"))
+            length = vector.type.shape[0] or int(vector.shape[0].eval(mode="FAST_COMPILE"))
         except MissingInputError:
             raise InputError(
                 f"The length of {value} is not known. Declare it, as in pt.vector(shape=(3,)), or pass a list."
@@ -161,7 +194,7 @@ def log_normal(median: float, sigma: float) -> Prior:
     return Prior("LogNormal", mu=round(math.log(median), 2), sigma=sigma)
 
 
-def typical(value: Any, otherwise: float) -> float:
+def typical(value: Value, otherwise: float) -> float:
     """A parameter's fixed value or log-normal median, for centring the default prior of another."""
     if isinstance(value, Prior) and value.family == "LogNormal":
         return math.exp(dict(value.arguments)["mu"])

@@ -6,14 +6,15 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._fields import Count, Field, Parameter, Part, entries_of
+from likelihoods._fields import Count, Entry, Field, Given, Parameter, Part, Value, entries_of
 from likelihoods._prior import Prior, number
 from likelihoods.errors import InputError, unknown
+from likelihoods.math import Array, Numeric
 
 Path = tuple[str | int, ...]  # argument names and list positions, from the root
 DEEPEST = 12
@@ -25,7 +26,7 @@ class Leaf:
 
     path: Path
     parameter: Parameter
-    value: Any
+    value: Value
     owner: "Model"
 
 
@@ -33,8 +34,8 @@ class Leaf:
 class Derived:
     """A quantity that follows from the parameters: its value on an unbounded scale, and the way back."""
 
-    value: Any
-    back: Callable[[Any], Any]
+    value: Numeric
+    back: Callable[[Array], Array]  # takes NumPy arrays and PyTensor variables alike
     unit: str = ""
 
 
@@ -43,8 +44,8 @@ class Chart:
     """Better coordinates for some positive parameters: to their logs, with the log Jacobian, and back."""
 
     paths: list[Path]
-    to_logs: Callable[[list[Any]], tuple[list[Any], Any]]
-    from_logs: Callable[[list[Any]], list[Any]]
+    to_logs: Callable[[list[Array]], tuple[list[Array], Numeric]]
+    from_logs: Callable[[list[np.ndarray]], list[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -67,56 +68,56 @@ class Hints:
 
 
 class Model:
-    declared_fields: ClassVar[dict[str, Field]] = {}
+    """An immutable tree. Give each parameter a number to fix it, a `Prior` or nothing to fit it, or a PyTensor variable."""
+
+    declared_fields: ClassVar[dict[str, Field[Entry]]] = {}
     _citation: ClassVar[str] = ""
     _hides_fast_stages: ClassVar[bool] = False  # data can then bound the number of stages only from below
     _orders_stages: ClassVar[bool] = False  # gives meaning to the order of its parts' exchangeable parameters
     __signature__: ClassVar[inspect.Signature]
-    _values: dict[str, Any]
 
     def __init_subclass__(cls) -> None:
         own = {name: value for name, value in vars(cls).items() if isinstance(value, Field)}
         cls.declared_fields = {**cls.declared_fields, **own}
-        kind, arguments = inspect.Parameter.POSITIONAL_OR_KEYWORD, []
+        arguments, by_name = [], False
         for name, field in cls.declared_fields.items():
             variadic = isinstance(field, Part) and field.variadic
+            by_name |= variadic or name in cls.size_fields()
+            kind = inspect.Parameter.KEYWORD_ONLY if by_name else inspect.Parameter.POSITIONAL_OR_KEYWORD
             if variadic:
                 arguments.append(inspect.Parameter(name, inspect.Parameter.VAR_POSITIONAL))
-            if variadic or name in cls.size_fields():
-                kind = inspect.Parameter.KEYWORD_ONLY  # type: ignore[assignment]
-            if not variadic and not name.startswith("_"):
+            elif not name.startswith("_"):
                 arguments.append(inspect.Parameter(name, kind, default=field.default))
         cls.__signature__ = inspect.Signature(arguments)
 
     @classmethod
     def size_fields(cls) -> set[str]:
+        """The names of the arguments that say how long a list is."""
         return {field.length for field in cls.declared_fields.values() if field.length}
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Given, **kwargs: Given) -> None:
         title = type(self).__name__
-        for name in kwargs:
-            if name not in self.__signature__.parameters:
-                raise unknown(f"{title} parameter", name, self.__signature__.parameters)
+        if strange := [name for name in kwargs if name not in self.__signature__.parameters]:
+            raise unknown(f"{title} parameter", strange[0], self.__signature__.parameters)
         try:
             given = self.__signature__.bind(*args, **kwargs).arguments
             sizes = {name: self._size(name, given) for name in sorted(self.size_fields())}
-            values = {
-                name: sizes[name]
-                if name in sizes and isinstance(field, Count)
-                else field.accept(given.get(name), sizes.get(field.length or ""))
-                for name, field in self.declared_fields.items()
-            }
-            object.__setattr__(self, "_values", values)
-            if max((sum(isinstance(step, str) for step in path) for path, _ in self.walk_nodes()), default=0) > DEEPEST:
+            for name, field in self.declared_fields.items():
+                is_size = name in sizes and isinstance(field, Count)
+                vars(self)[name] = (
+                    sizes[name] if is_size else field.accept(given.get(name), sizes.get(field.length or ""))
+                )
+            depths = [sum(isinstance(step, str) for step in path) for path, _ in self.walk_nodes()]
+            if max(depths) > DEEPEST:
                 raise InputError(f"models nest at most {DEEPEST} deep. Put steps of one kind side by side.")
             self._check()
         except (InputError, TypeError) as error:
             raise InputError(f"{title}: {error}") from None
 
-    def _size(self, name: str, given: dict[str, Any]) -> int:
+    def _size(self, name: str, given: dict[str, Given]) -> int:
         field = self.declared_fields[name]
-        if isinstance(field, Part):
-            return len(given.get(name, ()))
+        if not isinstance(field, Count):
+            return len(entries_of(given.get(name)) or ())
         lists = [each for each in self.declared_fields.values() if each.length == name]
         lengths = [
             len(found) + each.shorter for each in lists if (found := entries_of(given.get(each.name))) is not None
@@ -124,18 +125,24 @@ class Model:
         count = given.get(name) if given.get(name) is not None else lengths[0] if lengths else field.default
         if count is None:
             raise InputError(f"give {name} (the number of them), or {lists[0].name} as a list.")
-        return int(field.accept_one(count, name))
+        return field.accept_one(count, name)
 
     def _check(self) -> None:
         """Refuse arguments that are valid alone but not together."""
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: Given) -> None:
         raise AttributeError(f"Models are immutable: make a new {type(self).__name__} to change {name}.")
 
     # The tree
 
-    def walk_entries(self) -> Iterator[tuple[Path, Field, Any]]:
-        def flatten(path: Path, field: Field, value: Any) -> Iterator[tuple[Path, Field, Any]]:
+    @property
+    def _values(self) -> dict[str, Entry]:
+        return {name: vars(self)[name] for name in self.declared_fields}
+
+    def walk_entries(self) -> Iterator[tuple[Path, Field[Entry], Entry]]:
+        """This node's own arguments, with lists taken apart: the path, declaration and value of each."""
+
+        def flatten(path: Path, field: Field[Entry], value: Entry) -> Iterator[tuple[Path, Field[Entry], Entry]]:
             if isinstance(value, tuple):
                 for n, entry in enumerate(value):
                     yield from flatten((*path, n), field, entry)
@@ -143,25 +150,27 @@ class Model:
                 yield path, field, value
 
         for name, field in self.declared_fields.items():
-            yield from flatten((name,), field, self._values[name])
+            yield from flatten((name,), field, vars(self)[name])
 
     def walk_nodes(self, prefix: Path = ()) -> Iterator[tuple[Path, "Model"]]:
+        """This model and every model inside it, each with its path."""
         yield prefix, self
         for path, _, value in self.walk_entries():
             if isinstance(value, Model):
                 yield from value.walk_nodes(prefix + path)
 
     def walk_leaves(self, prefix: Path = ()) -> Iterator[Leaf]:
+        """Every scalar parameter, those of its parts included."""
         for path, field, value in self.walk_entries():
             if isinstance(value, Model):
                 yield from value.walk_leaves(prefix + path)
             elif isinstance(field, Parameter):
-                yield Leaf(prefix + path, field, value, self)
+                yield Leaf(prefix + path, field, cast("Value", value), self)
 
-    def with_values(self, values: Mapping[Path, Any], prefix: Path = ()) -> Self:
+    def with_values(self, values: Mapping[Path, Entry], prefix: Path = ()) -> Self:
         """A copy with the entries at these paths replaced, unchecked. Arrays stand for a value per row."""
 
-        def rebuild(path: Path, value: Any) -> Any:
+        def rebuild(path: Path, value: Entry) -> Entry:
             if path in values:
                 return values[path]
             if isinstance(value, tuple):
@@ -169,25 +178,28 @@ class Model:
             return value.with_values(values, path) if isinstance(value, Model) else value
 
         twin = copy.copy(self)
-        object.__setattr__(twin, "_values", {k: rebuild((*prefix, k), v) for k, v in self._values.items()})
+        vars(twin).update({name: rebuild((*prefix, name), value) for name, value in self._values.items()})
         return twin
 
-    def parameter_values(self, unused: Collection[Path] = ()) -> list[Any]:
+    def parameter_values(self, unused: Collection[Path] = ()) -> list[Numeric]:
         """Every parameter's value; an error if one has yet to be fitted."""
         leaves = [leaf for leaf in self.walk_leaves() if leaf.path not in unused]
-        if free := [leaf for leaf in leaves if leaf.value is None or isinstance(leaf.value, Prior)]:
-            names = ", ".join(path_text(leaf.path) for leaf in free)
+        values = [leaf.value for leaf in leaves if leaf.value is not None and not isinstance(leaf.value, Prior)]
+        if len(values) < len(leaves):
+            names = ", ".join(path_text(leaf.path) for leaf in leaves if isinstance(leaf.value, Prior | None))
             raise InputError(f"{self} has no value for {names}. Give numbers, or fit it with infer.fit.")
-        return [leaf.value for leaf in leaves]
+        return values
 
     @property
     def differs_by_row(self) -> bool:
+        """Whether some parameter holds an array, with a value for each row of data."""
         return any(getattr(leaf.value, "ndim", 0) for leaf in self.walk_leaves())
 
     # What a model may tell the fitting code. Paths are relative to the model.
 
     @property
     def fitting_hints(self) -> Hints:
+        """What this node tells the fitting code."""
         return Hints(**{each.name: getattr(self, f"_{each.name}") for each in fields(Hints)})
 
     def _levels(self) -> list[list[Path]]:
@@ -221,28 +233,26 @@ class Model:
 
     def _as_if_fitted(self) -> Self:
         """With an arbitrary array for each parameter that has no value yet, to ask which formula a fit will use."""
-        stand_ins: dict[Any, np.ndarray] = {}
-        free = [leaf for leaf in self.walk_leaves() if leaf.value is None or isinstance(leaf.value, Prior)]
-        return self.with_values(
-            {leaf.path: stand_ins.setdefault(leaf.value or leaf.path, np.array(0.25)) for leaf in free}
-        )
+        free = {
+            leaf.path: leaf.value or leaf.path for leaf in self.walk_leaves() if isinstance(leaf.value, Prior | None)
+        }
+        stand_ins = {key: np.array(0.25) for key in free.values()}  # tied parameters share one
+        return self.with_values({path: stand_ins[key] for path, key in free.items()})
 
-    def _own_finest(self) -> int | None:
+    def own_finest_level(self) -> int | None:
         """The finest affordable level of `kernels.refinement`, if this node's own formula is approximate."""
         return None
 
     @property
     def finest_level(self) -> int:
-        """Zero if the whole model is exact."""
-        return min(
-            (level for _, node in self._as_if_fitted().walk_nodes() if (level := node._own_finest()) is not None),
-            default=0,
-        )
+        """The finest affordable level of `kernels.refinement`; zero if the whole model is exact."""
+        levels = [node.own_finest_level() for _, node in self._as_if_fitted().walk_nodes()]
+        return min((level for level in levels if level is not None), default=0)
 
     @property
     def fixed_count(self) -> float | None:
         """The fixed number of stages or targets, if the model has one."""
-        counts = [value for name in ("stages", "targets") if isinstance(value := self._values.get(name), int | float)]
+        counts = [value for name in ("stages", "targets") if isinstance(value := vars(self).get(name), int | float)]
         inside = [
             v.fixed_count for _, _, v in self.walk_entries() if isinstance(v, Model) and v.fixed_count is not None
         ]
@@ -250,10 +260,10 @@ class Model:
 
     # Printing and equality
 
-    def shortest_arguments(self) -> dict[str, Any]:
+    def shortest_arguments(self) -> dict[str, Entry]:
         """The arguments of the shortest call that makes this model."""
 
-        def left_out(field: Field, value: Any) -> bool:
+        def left_out(field: Field[Entry], value: Entry) -> bool:
             if isinstance(value, tuple):
                 return all(left_out(field, entry) for entry in value)
             if isinstance(field, Part) and field.missing is not None and value == field.missing():
@@ -273,11 +283,11 @@ class Model:
         uses = Counter(leaf.value for leaf in self.walk_leaves() if isinstance(leaf.value, Prior))
         named: dict[Prior, str] = {}
 
-        def text(value: Any) -> str:
+        def text(value: Entry) -> str:
             if isinstance(value, Model):
                 parts: list[str] = []
                 for name, entry in value.shortest_arguments().items():
-                    if getattr(value.declared_fields[name], "variadic", False):
+                    if isinstance(entry, tuple) and getattr(value.declared_fields[name], "variadic", False):
                         parts += map(text, entry)
                     else:
                         parts.append(f"{name}={text(entry)}")
@@ -303,18 +313,21 @@ class Model:
         return hash(repr(self))
 
 
+def levels_of(part: Model, *prefix: str | int) -> list[list[Path]]:
+    """A part's `_levels`, as paths from the model that holds it at `prefix`."""
+    return [[(*prefix, *path) for path in level] for level in part.fitting_hints.levels()]
+
+
 def swappable(name: str, parts: Sequence[Model]) -> list[tuple[Path, ...]]:
     """Units for `_exchangeable` from a list of parts: those with the commonest structure, keyed by their last parameter."""
-    shapes = [
-        tuple((path, type(node)) for path, node in part.walk_nodes()) + tuple(leaf.path for leaf in part.walk_leaves())
-        for part in parts
-    ]
+
+    def structure(part: Model) -> tuple[list[tuple[Path, type]], list[Path]]:
+        return [(path, type(node)) for path, node in part.walk_nodes()], [leaf.path for leaf in part.walk_leaves()]
+
+    shapes = [structure(part) for part in parts]
     commonest = max(shapes, key=shapes.count)
-    return [
-        tuple(leaf.path for leaf in part.walk_leaves((name, n)))[::-1]
-        for n, part in enumerate(parts)
-        if shapes[n] == commonest
-    ]
+    paths = commonest[1][::-1]
+    return [tuple((name, n, *path) for path in paths) for n, shape in enumerate(shapes) if shape == commonest]
 
 
 def kebab(name: str) -> str:

@@ -4,9 +4,12 @@ import ast
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from likelihoods.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from likelihoods.math import Tensor
 
 Support = tuple[float, float]
 _REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
@@ -56,19 +59,22 @@ class Prior:
         return f"{self.family}({', '.join(f'{k}={v:.4g}' for k, v in self.arguments)})" if self.family else "default"
 
     @property
-    def key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[str | None, tuple[tuple[str, float], ...]]:
         """Equal for priors that describe the same distribution."""
         return self.family, tuple(sorted(self.arguments))
 
     @property
     def support(self) -> Support:
+        """The lowest and highest values that it allows."""
         lower, upper = _FAMILIES[str(self.family)][0]
         return dict(self.arguments).get("lower", lower), dict(self.arguments).get("upper", upper)
 
     def copy(self) -> "Prior":
+        """The same distribution, not tied to this one."""
         return Prior(self.family, **dict(self.arguments))
 
-    def to_pymc(self, name: str | None = None, **options: Any) -> Any:
+    def to_pymc(self, name: str | None = None, **options: Any) -> "Tensor":
+        """A random variable in the current PyMC model, or with no name an unnamed one. Options are PyMC's."""
         import numpy as np
         import pymc as pm
 
@@ -103,7 +109,7 @@ def parse_prior(text: str) -> Prior:
     return Prior(call.func.id, **arguments)
 
 
-def _check(family: str | None, arguments: dict[str, Any]) -> None:
+def _check(family: str | None, arguments: dict[str, float]) -> None:
     if not isinstance(family, str) or family not in _FAMILIES:
         raise unknown("prior", family, _FAMILIES)
     support, forms = _FAMILIES[family]

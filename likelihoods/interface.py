@@ -8,12 +8,34 @@
 The curves themselves come from `Lifetime.curves_at`, `DoseResponse.log_survival_at` and `System.unit_laws`.
 """
 
-from likelihoods._fields import DOMAINS, Count, Parameter, Part, log_normal
+import likelihoods
+from likelihoods._fields import DOMAINS, Count, Parameter, Part, Value, log_normal
 from likelihoods._model import Chart, Derived, Hints, Leaf, Model, Path, kebab, path_text
 from likelihoods._prior import Prior, parse_prior
-from likelihoods._spec import exported_models, from_spec, to_spec
+from likelihoods._spec import Json, Stated, build, to_spec
 
 __all__ = [
-    "DOMAINS", "Chart", "Count", "Derived", "Hints", "Leaf", "Model", "Parameter", "Part", "Path", "Prior",
-    "exported_models", "from_spec", "kebab", "log_normal", "parse_prior", "path_text", "to_spec",
+    "DOMAINS", "Chart", "Count", "Derived", "Hints", "Json", "Leaf", "Model", "Parameter", "Part", "Path", "Prior",
+    "Stated", "Value", "exported_models", "from_spec", "kebab", "log_normal", "parse_prior", "path_text", "to_spec",
 ]  # fmt: skip
+
+
+def exported_models() -> dict[str, type[Model]]:
+    """The built-in models, by name."""
+    found = {name: getattr(likelihoods, name) for name in dir(likelihoods)}
+    return {
+        name: kind for name, kind in found.items() if isinstance(kind, type) and getattr(kind, "declared_fields", None)
+    }
+
+
+def from_spec(spec: Json) -> Stated:
+    """What `to_spec` was given. A model of the user's own must be defined in this process; the latest definition wins."""
+
+    def descendants(kind: type[Model]) -> list[type[Model]]:
+        return [each for child in kind.__subclasses__() for each in (child, *descendants(child))]
+
+    def known() -> dict[str, type[Model]]:
+        own = {kind.__name__: kind for kind in descendants(Model) if not kind.__module__.startswith("likelihoods.")}
+        return exported_models() | own
+
+    return build(spec, known, {})

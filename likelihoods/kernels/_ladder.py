@@ -6,18 +6,18 @@ code runs in wide numbers, for results that underflow.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from likelihoods.kernels._rows import UNDERFLOW, add, axpy, dot, fma, inverse, lift, log, lower, mul
 from likelihoods.kernels._series import series_length, unpack
+from likelihoods.kernels.arrays import Integers, Matrix, Rows, Vector
 from likelihoods.kernels.jit import inner
 from likelihoods.kernels.lanes import padded
 
 
 @inner
-def plan(spec: Any, fastest: float, latest: float) -> tuple[float, int, int]:
+def plan(spec: Integers, fastest: float, latest: float) -> tuple[float, int, int]:
     """The step, the number of rungs, and the number of terms for one step."""
     step = 2.0 ** math.floor(math.log2(1.0 / fastest))
     rungs = max(1, int(math.log2(latest) - math.log2(step) + 1e-9) + 1)
@@ -25,7 +25,7 @@ def plan(spec: Any, fastest: float, latest: float) -> tuple[float, int, int]:
 
 
 @inner
-def _poisson_weights(means: Any, terms: int) -> Any:
+def _poisson_weights(means: Rows, terms: int) -> Rows:
     """Row k holds the Poisson probability of k for each of the means, which are in row 0 of `means`."""
     one, width = lift(means[0, 0], 1.0), means.shape[1]
     raw, weights = np.zeros((terms + 2, width), means.dtype), np.zeros((terms, width), means.dtype)
@@ -47,18 +47,18 @@ def _poisson_weights(means: Any, terms: int) -> Any:
 
 @inner
 def by_ladder(
-    spec: Any,
-    rates: Any,
-    exits: Any,
+    spec: Integers,
+    rates: Vector,
+    exits: Vector,
     fastest: float,
     latest: float,
-    times: Any,
-    out: Any,
-    out_bar: Any,
-    rates_bar: Any,
-    times_bar: Any,
+    times: Vector,
+    out: Matrix,
+    out_bar: Matrix,
+    rates_bar: Vector,
+    times_bar: Vector,
     backward: bool,
-    one: Any,
+    one: complex,
 ) -> bool:
     """Fill `out`, or pull `out_bar` back, in the arithmetic of `one`. False if plain floats underflow."""
     size, count, width, kind = spec[0], len(times), padded(len(times) + 1), type(one)
@@ -74,13 +74,7 @@ def by_ladder(
         for j in range(size):
             axpy(powers, k + size + j, powers, k + j, lift(one, 1.0 - exits[j] / fastest))
         for e in range(len(rates)):
-            axpy(
-                powers,
-                k + size + edges[2 * e + 1],
-                powers,
-                k + edges[2 * e],
-                mul(lift(one, rates[e]), per_jump),
-            )
+            axpy(powers, k + size + edges[2 * e + 1], powers, k + edges[2 * e], mul(lift(one, rates[e]), per_jump))
 
     # Each time is a remainder plus the rungs that its binary digits select. The spare column is the step.
     means, taken = np.zeros((1, width), kind), np.zeros((2 * rungs, width), kind)
@@ -165,7 +159,9 @@ def by_ladder(
 
 
 @inner
-def _climb(pairs: Any, size: int, levels: Any, ladder: Any, taken: Any, states: Any, moving: Any, one: Any) -> None:
+def _climb(
+    pairs: Integers, size: int, levels: Integers, ladder: Rows, taken: Rows, states: Rows, moving: Rows, one: complex
+) -> None:
     """Square the step matrix rung by rung, and advance the times whose digit is set."""
     ones, squared = np.full((1, ladder.shape[1]), one), np.zeros((size, ladder.shape[1]), ladder.dtype)
     for rung in range(len(levels) - 1):
@@ -185,7 +181,9 @@ def _climb(pairs: Any, size: int, levels: Any, ladder: Any, taken: Any, states: 
 
 
 @inner
-def _descend(pairs: Any, size: int, levels: Any, ladder: Any, taken: Any, moving: Any, states_bar: Any) -> Any:
+def _descend(
+    pairs: Integers, size: int, levels: Integers, ladder: Rows, taken: Rows, moving: Rows, states_bar: Rows
+) -> Rows:
     """The reverse of `_climb`. Returns the cotangent of the step matrix, transposed."""
     ladder_bar = np.zeros((len(levels) * size, ladder.shape[1]), ladder.dtype)
     moving_bar = np.zeros_like(moving)

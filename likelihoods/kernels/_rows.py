@@ -5,16 +5,19 @@ these functions runs in either arithmetic, chosen by the type of its arrays. Row
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from numba import types
 from numba.extending import overload
 
+from likelihoods.kernels.arrays import Rows
 from likelihoods.kernels.jit import inner
 from likelihoods.kernels.lanes import LANES, load, spread, store, total
 
 UNDERFLOW = 1e-270  # a plain result below this may have lost digits on the way
 _BASE, _HALF = 2.0**256, 2.0**128
+type _Body = Callable[..., complex | None]
 
 
 @inner
@@ -28,13 +31,13 @@ def _wide(mantissa: float, exponent: float) -> complex:
     return complex(mantissa, exponent)
 
 
-def _either(plain: Any, wide: Any) -> Any:
+def _either(plain: _Body, wide: _Body) -> Any:
     """A function with one body for each arithmetic, chosen by the type of its first argument."""
 
-    def stub(*args: Any) -> Any:
+    def stub(*args: Rows | complex) -> None:
         raise NotImplementedError("Only compiled code can call this.")
 
-    def choose(*args: Any) -> Any:
+    def choose(*args: types.Type) -> _Body:
         return wide if isinstance(getattr(args[0], "dtype", args[0]), types.Complex) else plain
 
     options = {
@@ -64,36 +67,36 @@ mul = _either(lambda a, b: a * b, lambda a, b: _wide(a.real * b.real, a.imag + b
 inverse = _either(lambda a: 1.0 / a, lambda a: _wide(1.0 / a.real, -a.imag))
 
 
-def _simd_axpy(y: Any, i: int, x: Any, j: int, factor: float) -> None:
+def _simd_axpy(y: Rows, i: int, x: Rows, j: int, factor: float) -> None:
     width = y.shape[1]
     for at in range(0, width, LANES):
         store(y, i * width + at, load(y, i * width + at) + load(x, j * width + at) * factor)
 
 
-def _simd_fma(y: Any, i: int, a: Any, j: int, b: Any, k: int) -> None:
+def _simd_fma(y: Rows, i: int, a: Rows, j: int, b: Rows, k: int) -> None:
     width = y.shape[1]
     for at in range(0, width, LANES):
         store(y, i * width + at, load(y, i * width + at) + load(a, j * width + at) * load(b, k * width + at))
 
 
-def _simd_dot(a: Any, i: int, b: Any, j: int) -> Any:
+def _simd_dot(a: Rows, i: int, b: Rows, j: int) -> float:
     width, sums = a.shape[1], spread(0.0)
     for at in range(0, width, LANES):
         sums += load(a, i * width + at) * load(b, j * width + at)
     return total(sums)
 
 
-def _wide_axpy(y: Any, i: int, x: Any, j: int, factor: Any) -> None:
+def _wide_axpy(y: Rows, i: int, x: Rows, j: int, factor: complex) -> None:
     for column in range(y.shape[1]):
         y[i, column] = add(y[i, column], mul(x[j, column], factor))
 
 
-def _wide_fma(y: Any, i: int, a: Any, j: int, b: Any, k: int) -> None:
+def _wide_fma(y: Rows, i: int, a: Rows, j: int, b: Rows, k: int) -> None:
     for column in range(y.shape[1]):
         y[i, column] = add(y[i, column], mul(a[j, column], b[k, column]))
 
 
-def _wide_dot(a: Any, i: int, b: Any, j: int) -> Any:
+def _wide_dot(a: Rows, i: int, b: Rows, j: int) -> complex:
     found = 0j
     for column in range(a.shape[1]):
         found = add(found, mul(a[i, column], b[j, column]))

@@ -4,11 +4,11 @@ No term is negative, so every entry keeps its digits. The series is as long as q
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from likelihoods.kernels._rows import UNDERFLOW, axpy, dot, fma
+from likelihoods.kernels.arrays import Integers, Matrix, Vector
 from likelihoods.kernels.jit import borrowing, inner
 from likelihoods.kernels.lanes import padded
 
@@ -16,7 +16,7 @@ LONGEST = 500.0  # qt beyond which the Poisson weights would overflow
 
 
 @inner
-def unpack(spec: Any) -> Any:
+def unpack(spec: Integers) -> tuple[Integers, Integers, Integers]:
     """Views of `chain.layout`: (from, to) per edge, (readout, state, edge or -1) per term, connected pairs."""
     terms_at = 5 + 2 * spec[2]
     pairs_at = terms_at + 3 * spec[3]
@@ -36,17 +36,17 @@ def series_length(mean: float, longest_path: int) -> int:
 
 @inner
 def by_series(
-    spec: Any,
-    rates: Any,
-    exits: Any,
+    spec: Integers,
+    rates: Vector,
+    exits: Vector,
     fastest: float,
     latest: float,
     terms: int,
-    times: Any,
-    out: Any,
-    out_bar: Any,
-    rates_bar: Any,
-    times_bar: Any,
+    times: Vector,
+    out: Matrix,
+    out_bar: Matrix,
+    rates_bar: Vector,
+    times_bar: Vector,
     backward: bool,
 ) -> bool:
     """Fill `out`, or pull `out_bar` back through it. False if plain floats underflow.

@@ -5,12 +5,12 @@ rescaled to sum to one so that rounding errors do not double with each squaring.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from likelihoods.kernels._rows import UNDERFLOW, axpy, fma, inverse, lift, log, lower, mul
 from likelihoods.kernels._series import series_length, unpack
+from likelihoods.kernels.arrays import Block, Integers, Matrix, Rows
 from likelihoods.kernels.jit import borrowing, entry, inner
 from likelihoods.kernels.lanes import padded
 
@@ -18,7 +18,7 @@ _CHUNK = 32  # groups solved together, so that their arrays stay in the processo
 
 
 @borrowing
-def _multiply(c: Any, at_c: int, a: Any, at_a: int, b: Any, at_b: int, rows: int, size: int) -> None:
+def _multiply(c: Rows, at_c: int, a: Rows, at_a: int, b: Rows, at_b: int, rows: int, size: int) -> None:
     """c += a b, where the last row of b is that of an absorbing state."""
     for i in range(rows):
         for k in range(size):
@@ -28,7 +28,7 @@ def _multiply(c: Any, at_c: int, a: Any, at_a: int, b: Any, at_b: int, rows: int
 
 @borrowing
 def _multiply_back(
-    c_bar: Any, at_c: int, a: Any, a_bar: Any, at_a: int, b: Any, b_bar: Any, at_b: int, rows: int, size: int
+    c_bar: Rows, at_c: int, a: Rows, a_bar: Rows, at_a: int, b: Rows, b_bar: Rows, at_b: int, rows: int, size: int
 ) -> None:
     for i in range(rows):
         for k in range(size):
@@ -38,7 +38,7 @@ def _multiply_back(
 
 
 @borrowing
-def _normalise(m: Any, at: int, size: int, scales: Any) -> None:
+def _normalise(m: Rows, at: int, size: int, scales: Rows) -> None:
     """Make each row sum to one; `scales` is left holding the factors."""
     scales.fill(0.0)
     for i in range(size - 1):
@@ -54,7 +54,7 @@ def _normalise(m: Any, at: int, size: int, scales: Any) -> None:
 
 
 @inner
-def _square(ladder: Any, rungs: int, size: int) -> None:
+def _square(ladder: Rows, rungs: int, size: int) -> None:
     """Fill each block of the ladder with the square of the one before."""
     scales, area = np.empty((size, ladder.shape[1]), ladder.dtype), size * size
     for rung in range(rungs):
@@ -64,7 +64,9 @@ def _square(ladder: Any, rungs: int, size: int) -> None:
 
 
 @inner
-def _exponentials(spec: Any, args: Any, first: int, count: int, out: Any, args_bar: Any, backward: bool) -> None:
+def _exponentials(
+    spec: Integers, args: Matrix, first: int, count: int, out: Block, args_bar: Matrix, backward: bool
+) -> None:
     size, edges, width = spec[0], unpack(spec)[0], padded(count)
     area, links = size * size, len(args)
     moves = np.zeros((links + size, width))  # the edges of Q + qI, then its diagonal
@@ -128,7 +130,7 @@ def _exponentials(spec: Any, args: Any, first: int, count: int, out: Any, args_b
 
 @entry
 def transitions(
-    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
 ) -> None:
     """Every entry of exp(Q), where the arguments are each edge's rate × time. The last state absorbs."""
     for first in range(0, args.shape[1], _CHUNK):
@@ -137,7 +139,9 @@ def transitions(
 
 
 @inner
-def _powers(args: Any, t: Any, first: int, count: int, out: Any, args_bar: Any, backward: bool, one: Any) -> bool:
+def _powers(
+    args: Matrix, t: Matrix, first: int, count: int, out: Block, args_bar: Matrix, backward: bool, one: complex
+) -> bool:
     """False if plain floats underflow."""
     size, area, width, kind = len(out), len(args), padded(count), type(one)
     most = 1.0
@@ -191,7 +195,9 @@ def _powers(args: Any, t: Any, first: int, count: int, out: Any, args_bar: Any, 
 
 
 @entry
-def powers(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool) -> None:
+def powers(
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
+) -> None:
     """Logs of the first row of a transition matrix raised to a whole power, one point a group. The last state absorbs."""
     for first in range(0, args.shape[1], _CHUNK):
         count, result = min(_CHUNK, args.shape[1] - first), out_bar if backward else out

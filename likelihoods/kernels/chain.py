@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from likelihoods.errors import InputError
 from likelihoods.kernels.kernel import Kernel
 from likelihoods.kernels.markov import markov
 from likelihoods.kernels.sequence import MOST_WAITS, sequence
+from likelihoods.math import Array, Numeric
 
 MOST_STATES = 1024
-Edge = tuple[int, int, Any]  # from, to, rate
+Edge = tuple[int, int, Numeric]  # from, to, rate
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,16 @@ class Chain:
 
     size: int
     edges: Sequence[Edge]
-    rates: Any = None  # the edges' rates as one array, where there are too many to handle singly
+    rates: Array | None = None  # the edges' rates as one array, where there are too many to handle singly
 
-    def log_readouts(self, readouts: Sequence[Readout], t: Any) -> list[Any]:
+    def log_readouts(self, readouts: Sequence[Readout], t: Numeric) -> list[Array]:
         if self.size > MOST_STATES:
             raise InputError(f"The model has {self.size:,} states; the limit is {MOST_STATES:,}. Use fewer stages.")
         links = tuple((source, target) for source, target, _ in self.edges)
-        return self._solved(
-            Kernel(markov, len(readouts), layout(self.size, links, tuple(readouts)), shares_work=True), t
-        )
+        spec = layout(self.size, links, tuple(readouts))
+        return self._solved(Kernel(markov, len(readouts), spec, shares_work=True), t)
 
-    def _solved(self, kernel: Kernel, t: Any) -> list[Any]:
+    def _solved(self, kernel: Kernel, t: Numeric) -> list[Array]:
         out = kernel.on_stacked(xp.stack([rate for _, _, rate in self.edges]) if self.rates is None else self.rates, t)
         return [out[n] for n in range(kernel.outputs)]
 
@@ -53,7 +52,7 @@ class Chain:
     def outside(self, *states: int) -> Readout:
         return Readout(tuple(state for state in range(self.size) if state not in states))
 
-    def log_tails(self, t: Any) -> list[Any]:
+    def log_tails(self, t: Numeric) -> list[Array]:
         """Logs of the density, the CDF and the survival function of the time to absorption."""
         last = self.size - 1
         if 1 < last <= MOST_WAITS and [edge[:2] for edge in self.edges] == list(pairwise(range(self.size))):
@@ -75,5 +74,5 @@ def layout(size: int, links: tuple[tuple[int, int], ...], readouts: tuple[Readou
     terms += [(n, links[edge][0], edge) for n, readout in enumerate(readouts) for edge in readout.edges]
     pairs = np.argwhere(reach)
     longest_path = min(int(depth.max()), size - 1)
-    parts: list[Any] = [[size, longest_path, len(links), len(terms), len(pairs)], links, terms, pairs]
+    parts = [size, longest_path, len(links), len(terms), len(pairs)], links, terms, pairs
     return tuple(np.concatenate([np.ravel(part) for part in parts]).astype(int).tolist())

@@ -1,8 +1,8 @@
 """The negative binomial probability of a count or a range of counts, smooth down to the Poisson limit."""
 
 import math
-from typing import Any
 
+from likelihoods.kernels.arrays import Block, Integers, Matrix
 from likelihoods.kernels.jit import entry, inner
 from likelihoods.kernels.special import STIRLING_FROM, stirling, stirling_slope
 
@@ -59,7 +59,9 @@ def _range(
 
 
 @entry
-def counts(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool) -> None:
+def counts(
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
+) -> None:
     """Arguments: lowest count, highest count (may be infinite), log of the lowest's factorial, dispersion.
 
     The points are log means. The dispersion is the coefficient of variation of the gamma factor on the mean.

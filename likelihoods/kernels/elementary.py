@@ -4,10 +4,9 @@ Numba has these only for single floats, unless Intel's vector library is install
 """
 
 import math
-from typing import Any
 
 from likelihoods.kernels.jit import inlined
-from likelihoods.kernels.lanes import floor, shifted_bits, spread, where
+from likelihoods.kernels.lanes import Lanes, floor, shifted_bits, spread, where
 
 _LOG2 = math.log(2)
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # a whole multiple of the first is exact
@@ -21,12 +20,12 @@ _ARCTAN = tuple((-1) ** (n // 2) / n for n in range(41, 1, -2))
 
 
 @inlined
-def _power_of_two(exponent: Any) -> Any:
+def _power_of_two(exponent: Lanes) -> Lanes:
     return shifted_bits(exponent + (_WHOLE + 1023), 52)
 
 
 @inlined
-def _polynomial(coefficients: Any, x: Any) -> Any:
+def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
     """Highest power first. Odd and even powers are summed apart, so that neither waits for the other."""
     odd, even, square = spread(coefficients[0]), spread(coefficients[1]), x * x
     for n in range(2, len(coefficients), 2):
@@ -35,7 +34,7 @@ def _polynomial(coefficients: Any, x: Any) -> Any:
 
 
 @inlined
-def exp_and_expm1(x: Any) -> tuple[Any, Any]:
+def exp_and_expm1(x: Lanes) -> tuple[Lanes, Lanes]:
     beyond = abs(x) > 746.0
     inside = where(beyond, 0.0, x)
     doublings = floor(inside * (1 / _LOG2) + 0.5)
@@ -48,12 +47,12 @@ def exp_and_expm1(x: Any) -> tuple[Any, Any]:
 
 
 @inlined
-def exp(x: Any) -> Any:
+def exp(x: Lanes) -> Lanes:
     return exp_and_expm1(x)[0]
 
 
 @inlined
-def log(x: Any) -> Any:
+def log(x: Lanes) -> Lanes:
     usual = (x > 0.0) & (x < math.inf)
     normal = where(usual, x, 1.0)
     lift = where(normal < 1e-300, 64.0, where(normal > 1e300, -64.0, 0.0))
@@ -67,13 +66,13 @@ def log(x: Any) -> Any:
 
 
 @inlined
-def log1p(x: Any) -> Any:
+def log1p(x: Lanes) -> Lanes:
     whole = 1.0 + x
     return log(whole) + where(abs(x) < 1.0, (x - (whole - 1.0)) / whole, 0.0)  # what rounding the sum lost
 
 
 @inlined
-def cos_and_sin(x: Any) -> tuple[Any, Any]:
+def cos_and_sin(x: Lanes) -> tuple[Lanes, Lanes]:
     """Beyond a million radians, the error is as large as that of rounding x."""
     turns = floor(x * (2 / math.pi) + 0.5)
     rest = x - turns * _RIGHT_HIGH - turns * _RIGHT_LOW
@@ -84,7 +83,7 @@ def cos_and_sin(x: Any) -> tuple[Any, Any]:
 
 
 @inlined
-def angle(x: Any, y: Any) -> Any:
+def angle(x: Lanes, y: Lanes) -> Lanes:
     """arctan(y / x), for x > 0."""
     rise = abs(y)
     low, high = rise < (math.sqrt(2) - 1) * x, rise > (math.sqrt(2) + 1) * x

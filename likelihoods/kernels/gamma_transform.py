@@ -1,18 +1,18 @@
 """The Laplace transform of a unit-rate gamma's survival function, (1 - (1 + z)^-shape) / z, with its derivatives."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from likelihoods.kernels._contour import reciprocal, times
+from likelihoods.kernels.arrays import Block, Integers, Matrix
 from likelihoods.kernels.elementary import angle, cos_and_sin, exp, log1p
 from likelihoods.kernels.jit import borrowing, entry, inlined
-from likelihoods.kernels.lanes import LANES, load, padded, store
+from likelihoods.kernels.lanes import LANES, Lanes, load, padded, store
 
 
 @inlined
-def _closed_form(shape: Any, re: Any, im: Any) -> Any:
+def _closed_form(shape: Lanes, re: Lanes, im: Lanes) -> tuple[Lanes, ...]:
     """Real and imaginary parts of the value, its derivative in z, and its derivative in the shape."""
     excess = re * (2.0 + re) + im * im
     log = 0.5 * log1p(excess), angle(1.0 + re, im)
@@ -23,7 +23,7 @@ def _closed_form(shape: Any, re: Any, im: Any) -> Any:
 
 
 @borrowing
-def _power_series(shape: float, z: complex) -> Any:
+def _power_series(shape: float, z: complex) -> tuple[float, ...]:
     """The same for small z, where the closed form cancels."""
     value = by_z = by_shape = before = 0j
     power, coefficient, harmonic = 1.0 + 0j, 1.0, 0.0
@@ -38,7 +38,7 @@ def _power_series(shape: float, z: complex) -> Any:
 
 @entry
 def gamma_transform(
-    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
 ) -> None:
     """The arguments are the shape and Re z; the points are Im z.
 

@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods.kernels import refinement
+from likelihoods.kernels.arrays import Block, Integers, Matrix
 from likelihoods.kernels.jit import entry
 from likelihoods.kernels.kernel import Kernel
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 _separate = ContextVar("separate", default=False)
 _ORDER = 10
@@ -20,7 +20,9 @@ _EVEN = 2.0  # the grid is even in log time for this many e-folds below the top
 
 
 @entry
-def lagrange(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool) -> None:
+def lagrange(
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
+) -> None:
     """The polynomial through the nearest arguments, which are values at the points 0, 1, 2, …"""
     scales, left, left_slope = np.empty(_ORDER), np.empty(_ORDER), np.empty(_ORDER)
     for n in range(_ORDER):
@@ -60,7 +62,7 @@ def separately() -> Iterator[None]:
 
 
 def tabulated(
-    logs: Callable[[Array], Sequence[Array]], t: Array, *like: Array, depth: float = 70.0
+    logs: Callable[[Array], Sequence[Array]], t: Array, *like: Numeric, depth: float = 70.0
 ) -> Callable[[Array], list[Array]]:
     """A stand-in for smooth logs at times up to the largest `t`. From `depth` e-folds below, they are power laws."""
     count = 64 * 2 ** refinement.level()

@@ -4,29 +4,28 @@ Inversion is the Fourier series along a vertical line, summed with a smooth tape
 the transform only to the right of its singularities, where any waiting time's transform is a plain integral.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from math import comb
-from typing import Any
 
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods.kernels import refinement
 from likelihoods.kernels.quadrature import panels, subdivided
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
-LogIntegrand = Callable[[Array], Array]
+LogIntegrand = Callable[[Array], Numeric]
 
 
 @dataclass(frozen=True)
 class Complex:
-    re: Array
-    im: Array
+    re: Numeric
+    im: Numeric
     __array_ufunc__ = None  # so that array × Complex comes here
 
-    def __add__(self, other: Any) -> "Complex":
+    def __add__(self, other: "Complex | Numeric") -> "Complex":
         if isinstance(other, Complex):
             return Complex(self.re + other.re, self.im + other.im)
         return Complex(self.re + other, self.im)
@@ -34,13 +33,13 @@ class Complex:
     def __neg__(self) -> "Complex":
         return Complex(-self.re, -self.im)
 
-    def __sub__(self, other: Any) -> "Complex":
+    def __sub__(self, other: "Complex | Numeric") -> "Complex":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "Complex":
+    def __rsub__(self, other: "Complex | Numeric") -> "Complex":
         return -self + other
 
-    def __mul__(self, other: Any) -> "Complex":
+    def __mul__(self, other: "Complex | Numeric") -> "Complex":
         if isinstance(other, Complex):
             return Complex(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
         return Complex(self.re * other, self.im * other)
@@ -56,12 +55,16 @@ class Complex:
         return Complex(size * xp.cos(self.im), size * xp.sin(self.im))
 
 
+def summed(terms: Iterable[Complex]) -> Complex:
+    return reduce(Complex.__add__, terms)
+
+
 class Points:
     """Values of s, and a way to take the transform of any function there."""
 
     s: Complex
 
-    def transform(self, log_f: LogIntegrand, guide: Callable[[], Array], until: Array | None = None) -> Complex:
+    def transform(self, log_f: LogIntegrand, guide: Callable[[], Array], until: Numeric | None = None) -> Complex:
         """∫ f(x) e^(-sx) dx up to `until`. `guide()` gives panel edges in log x that resolve f, should they be needed."""
         raise NotImplementedError
 
@@ -79,20 +82,20 @@ class Origin(Points):
 
     STEP = 1e-60
 
-    def __init__(self, *like: Array, at: Array = 0.0) -> None:
+    def __init__(self, *like: Numeric, at: Numeric = 0.0) -> None:
         self.s = Complex(at, xp.leading(np.array([self.STEP]), *like))
 
-    def transform(self, log_f: LogIntegrand, guide: Callable[[], Array], until: Array | None = None) -> Complex:
-        edges = guide() if until is None else xp.log(until) + xp.leading(_GRADED, self.s.im[0])
+    def transform(self, log_f: LogIntegrand, guide: Callable[[], Array], until: Numeric | None = None) -> Complex:
+        edges = guide() if until is None else xp.log(until) + xp.leading(_GRADED, xp.array(self.s.im)[0])
         log_x, weights = panels(edges, 16)
         x = xp.exp(xp.flatten(log_x))
         return self._sum(log_f, x, xp.flatten(weights) * x)
 
     def value(self, transform: Complex) -> Array:
-        return (transform.re + 0.0 * self.s.im)[0]
+        return xp.array(transform.re + 0.0 * self.s.im)[0]
 
     def slope(self, transform: Complex) -> Array:
-        return transform.im[0] / self.STEP
+        return xp.array(transform.im)[0] / self.STEP
 
 
 # Panel edges in log x below a top of 0: even at first, then ever wider, for an integrand that is singular at zero.
@@ -129,12 +132,12 @@ class Line(Points):
     Errors are relative to e^(-decay × t), so a function that dies away at that rate keeps its digits.
     """
 
-    def __init__(self, t: Array, decay: Array = 0.0) -> None:
+    def __init__(self, t: Array, decay: Numeric = 0.0) -> None:
         self.t, self.decay, self._level = t, decay, refinement.level()
         self._turns = np.pi * np.arange(len(_series(self._level)))
         self.s = Complex(_DAMPING / 2 / t - decay, xp.leading(self._turns, t) / t)
 
-    def transform(self, log_f: LogIntegrand, guide: Callable[[], Array], until: Array | None = None) -> Complex:
+    def transform(self, log_f: LogIntegrand, guide: Callable[[], Array], until: Numeric | None = None) -> Complex:
         nodes, weights = _nodes(self._level)
         wave = None
         if until is None:  # the same waves serve every time
@@ -149,7 +152,7 @@ class Line(Points):
     def invert(self, transform: Complex) -> Array:
         return self._scaled(transform) * xp.exp(-self.decay * self.t)
 
-    def log_invert(self, transform: Complex, wanted: Array = True) -> Array:
+    def log_invert(self, transform: Complex, wanted: Array | bool = True) -> Array:
         """Zero where not wanted. NaN where the error exceeds the value; refinement then tries harder, or says so."""
         with np.errstate(invalid="ignore"):
             return xp.branch(wanted, self._scaled(transform), 1.0, lambda x: xp.log(x) - self.decay * self.t, 0.0)
@@ -161,14 +164,16 @@ class Axis(Points):
     def __init__(self, t: Array, decay: Array) -> None:
         self.t, self.s = t, Complex(-decay, np.zeros((1,) * decay.ndim))
 
-    def transform(self, log_f: LogIntegrand, guide: Callable[[], Array], until: Array | None = None) -> Complex:
+    def transform(self, log_f: LogIntegrand, guide: Callable[[], Array], until: Numeric | None = None) -> Complex:
         nodes, weights = _nodes(refinement.level())
         scale = self.t if until is None else xp.minimum(self.t, until / 2)
-        x, weights = (xp.leading(each, self.s.re[0]) * scale for each in (nodes, weights))
-        return Complex((weights[:, None] * xp.exp(log_f(x)[:, None] - self.s.re * x[:, None])).sum(axis=0), self.s.im)
+        x, weights = (xp.leading(each, xp.array(self.s.re)[0]) * scale for each in (nodes, weights))
+        return Complex(
+            (weights[:, None] * xp.exp(xp.array(log_f(x))[:, None] - self.s.re * x[:, None])).sum(axis=0), self.s.im
+        )
 
 
-def decay_rate(denominator: Callable[[Points], Complex], t: Array, *like: Array) -> Array:
+def decay_rate(denominator: Callable[[Points], Complex], t: Array, *like: Numeric) -> Array:
     """How fast a renewal equation's solution dies away: just short of the first zero of its denominator on s < 0."""
 
     def below(candidates: Array) -> Array:

@@ -1,12 +1,12 @@
 """State probabilities and flows of any finite Markov chain, to full relative precision, with their gradient."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from likelihoods.kernels._ladder import by_ladder, plan
 from likelihoods.kernels._series import LONGEST, by_series, series_length, unpack
+from likelihoods.kernels.arrays import Block, Integers, Matrix, Vector
 from likelihoods.kernels.jit import entry, inner
 from likelihoods.kernels.lanes import padded
 
@@ -15,14 +15,14 @@ _CHUNK = 256  # times solved together; bounds the memory kept for the gradient
 
 @inner
 def _solve(
-    spec: Any,
-    rates: Any,
-    exits: Any,
-    times: Any,
-    out: Any,
-    out_bar: Any,
-    rates_bar: Any,
-    times_bar: Any,
+    spec: Integers,
+    rates: Vector,
+    exits: Vector,
+    times: Vector,
+    out: Matrix,
+    out_bar: Matrix,
+    rates_bar: Vector,
+    times_bar: Vector,
     backward: bool,
 ) -> None:
     """By the cheaper method, and in wide numbers if that underflows. Times are positive."""
@@ -48,7 +48,7 @@ def _solve(
 
 
 @inner
-def _at_start(spec: Any, rates: Any, readout: int, cotangent: float, rates_bar: Any) -> float:
+def _at_start(spec: Integers, rates: Vector, readout: int, cotangent: float, rates_bar: Vector) -> float:
     """A readout at t = 0, where all the probability is in state 0."""
     readouts = unpack(spec)[1]
     value = 0.0
@@ -62,7 +62,9 @@ def _at_start(spec: Any, rates: Any, readout: int, cotangent: float, rates_bar: 
 
 
 @entry
-def markov(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool) -> None:
+def markov(
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
+) -> None:
     """Logs of the readouts. A negative or infinite rate or time gives NaN."""
     outputs, chunk, links, size = out.shape[0], min(_CHUNK, t.shape[0]), len(args), spec[0]
     scalars, blocks = np.empty(2 * links + size + 2 * chunk), np.empty((2, outputs, chunk))

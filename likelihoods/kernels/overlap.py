@@ -10,21 +10,21 @@ survival function after dividing out its decay, so the relative error is under 1
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from likelihoods.kernels._contour import reciprocal, talbot, times
+from likelihoods.kernels.arrays import Block, Integers, Matrix
 from likelihoods.kernels.elementary import log, log1p
 from likelihoods.kernels.jit import entry, inlined
-from likelihoods.kernels.lanes import LANES, any_of, load, spread, store, where
+from likelihoods.kernels.lanes import LANES, Lanes, any_of, load, spread, store, where
 
 _MOST_DECAY = 1e7  # beyond this a tied pair of poles is lost in rounding, and the chance is given as zero
 _CONTOUR = talbot(14, crossing=4.785, reach=14.048, height=7.406, turn=0.6407)
 
 
 @inlined
-def _decay(c0: Any, c1: Any, c2: Any, late: Any) -> Any:
+def _decay(c0: Lanes, c1: Lanes, c2: Lanes, late: Lanes) -> Lanes:
     """Just short of the slowest pole, where `late`. Newton's steps from zero never pass it."""
     decay = spread(0.0)
     while any_of(late):
@@ -35,7 +35,7 @@ def _decay(c0: Any, c1: Any, c2: Any, late: Any) -> Any:
 
 
 @inlined
-def _log_survival(on: Any, both_on: Any, off: Any, both_off: Any) -> Any:
+def _log_survival(on: Lanes, both_on: Lanes, off: Lanes, both_off: Lanes) -> tuple[Lanes, ...]:
     """The value, and its derivatives in L, P, T and W."""
     rates = on + off
     c0, c1, c2 = both_on * rates, both_off + on * rates + both_on, rates + on
@@ -68,7 +68,9 @@ def _log_survival(on: Any, both_on: Any, off: Any, both_off: Any) -> Any:
 
 
 @entry
-def no_overlap(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool) -> None:
+def no_overlap(
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
+) -> None:
     """The log of the chance, from the arguments L, P, T and W; one point a group, which is ignored.
 
     The last four outputs only carry the derivatives from the forward pass to the backward one.

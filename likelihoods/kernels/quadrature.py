@@ -8,7 +8,7 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods.kernels import refinement
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 
 @cache
@@ -30,12 +30,12 @@ def subdivided(edges: np.ndarray, parts: int) -> np.ndarray:
     return np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
 
 
-def smooth_rule(start: Array, length: Array, *like: Array) -> tuple[Array, Array]:
+def smooth_rule(start: Numeric, length: Numeric, *like: Numeric) -> tuple[Array, Array]:
     """Nodes and weights along a new first axis, for a bounded integrand that may change quickly just after `start`."""
     level = refinement.level()
     edges = np.append(0, 4.0 ** -np.arange(3 + level, 0, -1))
-    nodes, weights = panels(subdivided(np.append(edges, [0.5, 0.75, 1]), 2**level), 6)
-    nodes, weights = (xp.leading(each.ravel(), start, length, *like) for each in (nodes, weights))
+    rule = panels(subdivided(np.append(edges, [0.5, 0.75, 1]), 2**level), 6)
+    nodes, weights = (xp.leading(np.ravel(each), start, length, *like) for each in rule)
     return start + nodes * length, weights * length
 
 
@@ -44,8 +44,8 @@ class End:
     """What a convolution's integrand does near one end of (0, t)."""
 
     bounded: bool = True
-    knee: Array | None = None  # a distance from this end at which it changes sharply
-    spread: Array | None = None  # over what span of log distance, if the integrand is a smooth hump there
+    knee: Numeric | None = None  # a distance from this end at which it changes sharply
+    spread: Numeric | None = None  # over what span of log distance, if the integrand is a smooth hump there
 
 
 def convolution_rule(t: Array, left: End, right: End) -> tuple[Array, Array, Array]:
@@ -54,8 +54,9 @@ def convolution_rule(t: Array, left: End, right: End) -> tuple[Array, Array, Arr
     The trapezoid rule runs in logit(x), which crowds the nodes towards both ends, so that singularities and very
     different time scales cost only their logarithm. One hump on the right is centred; any other knee is a cut.
     """
-    centred = left.knee is None and right.spread is not None
-    return _centred_rule(t, left, right) if centred else _cut_rule(t, left, right)
+    if left.knee is None and right.knee is not None and right.spread is not None:
+        return _centred_rule(t, left, right, right.knee, right.spread)
+    return _cut_rule(t, left, right)
 
 
 def _reach(level: int, bounded: bool) -> int:
@@ -63,13 +64,13 @@ def _reach(level: int, bounded: bool) -> int:
     return 20 + 6 * level if bounded else min(120 * (1 + level), 500)
 
 
-def _centred_rule(t: Array, left: End, right: End) -> tuple[Array, Array, Array]:
+def _centred_rule(t: Array, left: End, right: End, knee: Numeric, spread: Numeric) -> tuple[Array, Array, Array]:
     """logit(x / t) = centre + width × sinh(u), for evenly spaced u. The nodes' shares of t carry no gradient."""
     level, until = refinement.level(), xp.constant(t)
-    least = xp.minimum(right.spread, 0.5)  # a hump beyond t leaves its flank, this close to x = 0
-    share = xp.maximum(1 - right.knee / until, least)
-    centre = xp.log(share / xp.minimum(right.knee / until, 1 - least))
-    width = 2 * xp.minimum(right.spread / share, 1.0)
+    least = xp.minimum(spread, 0.5)  # a hump beyond t leaves its flank, this close to x = 0
+    share = xp.maximum(1 - knee / until, least)
+    centre = xp.log(share / xp.minimum(knee / until, 1 - least))
+    width = 2 * xp.minimum(spread / share, 1.0)
     first = -xp.arcsinh((xp.maximum(centre, 0.0) + _reach(level, left.bounded)) / width)
     last = xp.arcsinh(xp.maximum(_reach(level, right.bounded) - centre, 20.0) / width)
     count = 64 * 2**level
@@ -98,15 +99,10 @@ def _cut_rule(t: Array, left: End, right: End) -> tuple[Array, Array, Array]:
         rule = _logit_rule(refinement.level(), n > 0 or left.bounded, n < len(cuts) - 2 or right.bounded)
         below, above, log_weights = (xp.leading(each, t) for each in rule)
         width = xp.where(x_to < y_from, x_to - x_from, y_from - y_to)
-        pieces.append(
-            (
-                x_from + width * below,
-                y_to + width * above,
-                log_weights + xp.branch(width > 0, width, 1.0, xp.log, -np.inf),
-            )
-        )
-    x, y, log_weights = map(xp.concatenate, zip(*pieces, strict=True))
-    return x, y, log_weights
+        log_width = xp.branch(width > 0, width, 1.0, xp.log, -np.inf)
+        pieces.append((x_from + width * below, y_to + width * above, log_weights + log_width))
+    x, y, log_weight = map(xp.concatenate, zip(*pieces, strict=True))
+    return x, y, log_weight
 
 
 @cache

@@ -11,6 +11,8 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from likelihoods.math import Array
+
 TOLERANCE = 1e-7
 _GRAPH_LEVEL = 1  # for graphs built outside infer.fit, which nothing checks
 _level: ContextVar[int | None] = ContextVar("level", default=None)
@@ -34,9 +36,7 @@ def at_level(chosen: int) -> Iterator[None]:
         _level.reset(token)
 
 
-def refine(
-    compute: Callable[[np.ndarray], np.ndarray], t: np.ndarray, finest: int, floor: float, name: object
-) -> np.ndarray:
+def refine(compute: Callable[[np.ndarray], Array], t: np.ndarray, finest: int, floor: float, name: object) -> Array:
     """`compute(t)`, refined until it moves by less than TOLERANCE × (|value| + floor)."""
     if finest == 0 or _level.get() is not None:
         return compute(t)
@@ -46,15 +46,12 @@ def refine(
     open_ = np.ones(t.shape if separable else (), bool)
     for chosen in range(1, finest + 1):
         with at_level(chosen):
-            finer = compute(t[open_]) if separable else compute(t)[None]
+            finer = np.asarray(compute(t[open_]) if separable else compute(t)[None])
         before, values[open_] = values[open_], finer
         same = finer == before
         moved = np.abs(np.where(same, 0.0, finer) - np.where(same, 0.0, before))
-        error = (
-            (moved / np.where(same | np.isinf(finer), 1.0, np.abs(finer) + floor))
-            .reshape(len(finer), -1)
-            .max(axis=1, initial=0)
-        )
+        size_of_each = np.where(same | np.isinf(finer), 1.0, np.abs(finer) + floor)
+        error = (moved / size_of_each).reshape(len(finer), -1).max(axis=1, initial=0)
         open_[open_.copy()] = ~(error <= TOLERANCE)
         if not open_.any():
             return values

@@ -5,11 +5,11 @@ decay at the slowest one. That leaves numbers near one, so the relative error is
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from likelihoods.kernels._contour import reciprocal, talbot, times
+from likelihoods.kernels._contour import LanePair, reciprocal, talbot, times
+from likelihoods.kernels.arrays import Block, Integers, Matrix, Vector
 from likelihoods.kernels.jit import entry, inlined
 from likelihoods.kernels.lanes import LANES, load, spread, store, total
 
@@ -20,20 +20,22 @@ _LONG = talbot(3 * LANES, crossing=6.357, reach=14.733, height=7.854, turn=0.585
 
 
 @inlined
-def _row(array: Any, row: int, at: int) -> Any:
+def _row(array: Matrix, row: int, at: int) -> LanePair:
     """Complex numbers from this row and the next."""
     return load(array, row * array.shape[1] + at), load(array, (row + 1) * array.shape[1] + at)
 
 
 @inlined
-def _plus(fraction: Any, top: Any, bottom: Any) -> Any:
+def _plus(fraction: LanePair, top: LanePair, bottom: LanePair) -> LanePair:
     """Add Re(top / bottom) to a fraction, without dividing: a division costs as much as thirty products."""
     size = bottom[0] * bottom[0] + bottom[1] * bottom[1]
     return fraction[0] * size + (top[0] * bottom[0] + top[1] * bottom[1]) * fraction[1], fraction[1] * size
 
 
 @inlined
-def _invert(contour: Any, amounts: Any, gaps: Any, scales: Any, late: bool, terms: Any) -> tuple[float, float]:
+def _invert(
+    contour: Matrix, amounts: Vector, gaps: Vector, scales: Vector, late: bool, terms: Matrix
+) -> tuple[float, float]:
     """The density and the smaller tail, each over Π amounts × scales. Leaves the density's terms in `terms`."""
     density, tail = spread(0.0), (spread(0.0), spread(1.0))
     for at in range(0, contour.shape[1], LANES):
@@ -55,7 +57,7 @@ def _invert(contour: Any, amounts: Any, gaps: Any, scales: Any, late: bool, term
 
 
 @inlined
-def _with_one_more(contour: Any, terms: Any, gap: float, scale: float) -> float:
+def _with_one_more(contour: Matrix, terms: Matrix, gap: float, scale: float) -> float:
     """The density with one of its waits taken twice, which is what the derivatives in that wait's rate need."""
     found = spread(0.0), spread(1.0)
     for at in range(0, contour.shape[1], LANES):
@@ -65,7 +67,9 @@ def _with_one_more(contour: Any, terms: Any, gap: float, scale: float) -> float:
 
 
 @entry
-def sequence(spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool) -> None:
+def sequence(
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
+) -> None:
     """Logs of the density, the CDF and the survival function, for two or more rates. A negative or infinite one gives NaN."""
     count = len(args)
     contour, work = _SHORT if count <= _FEW_WAITS else _LONG, np.empty((5, _LONG.shape[1]))

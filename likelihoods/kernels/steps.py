@@ -1,46 +1,38 @@
 """Chains observed in steps, such as the fractions of a radiation schedule. A matrix is shaped (from, to, …)."""
 
-from typing import Any
-
 from likelihoods import math as xp
 from likelihoods.kernels.batches import powers, transitions
 from likelihoods.kernels.chain import Chain, layout
 from likelihoods.kernels.kernel import Kernel
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 
 def transition_matrix(chain: Chain) -> Array:
     """The chance of going from each state to each other in one unit of time."""
     links = tuple((source, target) for source, target, _ in chain.edges)
-    entries = Kernel(transitions, chain.size**2, layout(chain.size, links, ())).whole(
-        [rate for *_, rate in chain.edges], 0.0
-    )
-    return _folded(entries, (chain.size, chain.size))
+    kernel = Kernel(transitions, chain.size**2, layout(chain.size, links, ()))
+    entries = kernel.whole([rate for *_, rate in chain.edges], 0.0)
+    return xp.stack([entries[n * chain.size : (n + 1) * chain.size] for n in range(chain.size)])
 
 
 def product(first: Array, second: Array) -> Array:
     return (first[:, :, None] * second[None]).sum(axis=1)
 
 
-def log_states_after(matrix: Array, size: int, steps: Array) -> Array:
+def log_states_after(matrix: Array, size: int, steps: Numeric) -> Array:
     """The log of the chance of each state, along the first axis, after whole steps from state 0."""
     entries = [matrix[i, j] for i in range(size) for j in range(size)]
     return Kernel(powers, size).whole([xp.broadcast(entries[0], steps)[0], *entries[1:]], steps)
 
 
-def _folded(values: Array, shape: tuple[int, int]) -> Any:
-    return xp.stack([values[n * shape[1] : (n + 1) * shape[1]] for n in range(shape[0])])
-
-
-def absorption_moments(matrix: Array, size: int) -> tuple[Array, Array]:
+def absorption_moments(matrix: Array, size: int) -> tuple[Numeric, Numeric]:
     """Mean and variance of the number of steps from state 0 to the last state."""
-    ones = [1.0] * (size - 1)
-    means = _visits(matrix, size, ones)
+    means = _visits(matrix, size, [1.0] * (size - 1))
     second = _visits(matrix, size, [2 * mean - 1 for mean in means])[0]
     return means[0], second - means[0] ** 2
 
 
-def _visits(matrix: Array, size: int, rewards: list[Array]) -> list[Array]:
+def _visits(matrix: Array, size: int, rewards: list[Numeric]) -> list[Numeric]:
     """The expected total reward before absorption from each state, by elimination without subtraction."""
     rows, rewards, leaving = [[matrix[i, j] for j in range(size)] for i in range(size - 1)], list(rewards), []
     for k in range(size - 1):

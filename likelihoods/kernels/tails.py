@@ -1,8 +1,8 @@
 """The tails of the gamma and normal distributions, in logs, with every derivative."""
 
 import math
-from typing import Any
 
+from likelihoods.kernels.arrays import Block, Integers, Matrix
 from likelihoods.kernels.jit import entry, inner
 from likelihoods.kernels.special import digamma
 
@@ -43,7 +43,7 @@ def _gamma_factor(shape: float, x: float) -> complex:
 
 @entry
 def gamma_tails(
-    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
 ) -> None:
     """Logs of the lower and upper regularised incomplete gamma functions. The argument is the shape.
 
@@ -74,7 +74,7 @@ def gamma_tails(
 
 @entry
 def normal_tail(
-    spec: Any, args: Any, t: Any, out: Any, out_bar: Any, args_bar: Any, t_bar: Any, backward: bool
+    spec: Integers, args: Matrix, t: Matrix, out: Block, out_bar: Block, args_bar: Matrix, t_bar: Matrix, backward: bool
 ) -> None:
     """log Φ(argument × point)."""
     for group in range(t.shape[1]):

@@ -1,23 +1,21 @@
 """The first of many independent cells to fail: S(t) = S_cell(t)^cells (Webster 2019, eq. 8)."""
 
-from typing import Any
-
 from likelihoods import math as xp
 from likelihoods._fields import Parameter, Part, log_normal
-from likelihoods._model import Path
+from likelihoods._model import Path, levels_of
 from likelihoods.kernels.quadrature import End
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 TYPICAL_CELLS = 1e8
 
 
-def cells_parameter(default: float | None = 1) -> Any:
+def cells_parameter(default: float | None = 1) -> Parameter:
     return Parameter(log_normal(TYPICAL_CELLS, 4), default=default, about="number of cells at risk")
 
 
-def first_of(curves: Curves, cells: Array) -> Curves:
+def first_of(curves: Curves, cells: Numeric) -> Curves:
     """Hazards add, so the whole tissue has `cells` times the hazard of one cell."""
     if isinstance(cells, float) and cells == 1:
         return curves
@@ -35,8 +33,9 @@ class AnyCell(Lifetime):
     def _curves(self, t: Array) -> Curves:
         return first_of(self.life.curves_at(t), self.cells)
 
-    def _start(self) -> End:
-        return super()._start() if self.life._start().knee is not None else self.life._start()
+    def density_onset(self) -> End:
+        of_one = self.life.density_onset()
+        return of_one if of_one.knee is None else super().density_onset()
 
     def _levels(self) -> list[list[Path]]:
-        return [[("cells",)], *([("life", *path) for path in level] for level in self.life.fitting_hints.levels())]
+        return [[("cells",)], *levels_of(self.life, "life")]

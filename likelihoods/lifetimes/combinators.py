@@ -7,28 +7,24 @@ from likelihoods._fields import Part
 from likelihoods._model import Path, swappable
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 
 class AllOf(Lifetime):
     """Failure once every step has happened, in any order."""
 
     _citation = "Webster (2019)"
-    steps = Part(Lifetime, variadic=True, about="steps that run at the same time")
+    steps = Part(Lifetime, about="steps that run at the same time").several()
 
     def _curves(self, t: Array) -> Curves:
         each = [step.curves_at(t) for step in self.steps]
         done = [curves.log_cdf for curves in each]
-        log_sf = xp.logaddexp(
-            *(curves.log_sf + xp.total(done[:n]) for n, curves in enumerate(each))
-        )  # by the first undone
-        log_pdf = xp.logaddexp(
-            *(_times(curves.log_pdf, xp.total(done[:n] + done[n + 1 :])) for n, curves in enumerate(each))
-        )
-        return Curves.from_tails(log_pdf, xp.total(done), log_sf)
+        first_undone = [curves.log_sf + xp.total(done[:n]) for n, curves in enumerate(each)]
+        last_done = [_times(curves.log_pdf, xp.total(done[:n] + done[n + 1 :])) for n, curves in enumerate(each)]
+        return Curves.from_tails(xp.logaddexp(*last_done), xp.total(done), xp.logaddexp(*first_undone))
 
-    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(np.max([step.draw_times(shape, rng) for step in self.steps], axis=0))
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
+        return np.max([step.draw_times(shape, rng) for step in self.steps], axis=0)
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         return swappable("steps", self.steps)
@@ -38,7 +34,7 @@ class AnyOf(Lifetime):
     """Failure by whichever route finishes first."""
 
     _citation = "Webster (2019)"
-    routes = Part(Lifetime, variadic=True, about="competing routes")
+    routes = Part(Lifetime, about="competing routes").several()
 
     def _curves(self, t: Array) -> Curves:
         each = [route.curves_at(t) for route in self.routes]
@@ -46,13 +42,13 @@ class AnyOf(Lifetime):
             xp.logaddexp(*(c.log_cumulative for c in each)), lambda: xp.logaddexp(*(c.log_hazard for c in each))
         )
 
-    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(np.min([route.draw_times(shape, rng) for route in self.routes], axis=0))
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
+        return np.min([route.draw_times(shape, rng) for route in self.routes], axis=0)
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         return swappable("routes", self.routes)
 
 
-def _times(log_density: Array, log_chance: Array) -> Array:
+def _times(log_density: Array, log_chance: Numeric) -> Array:
     """A density that may be infinite at t = 0, times a chance that may be zero there."""
     return xp.where(xp.array(log_chance) <= -np.inf, 0.0, log_density) + log_chance

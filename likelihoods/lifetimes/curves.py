@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 _TINY = -37.0  # for a log probability below this, 1 - e^-H equals H to rounding
 
@@ -19,9 +19,9 @@ class Curves:
         self._log_hazard = log_hazard
 
     @classmethod
-    def from_tails(cls, log_pdf: Array, log_cdf: Array, log_sf: Array, discrete: bool = False) -> "Curves":
+    def from_tails(cls, log_pdf: Numeric, log_cdf: Numeric, log_sf: Numeric, *, discrete: bool = False) -> "Curves":
         """Only the smaller tail is trusted: the other is its complement. If `discrete`, `log_pdf` is a probability."""
-        log_cdf, log_sf = xp.array(log_cdf), xp.array(log_sf)
+        log_pdf, log_cdf, log_sf = xp.array(log_pdf), xp.array(log_cdf), xp.array(log_sf)
         early = (log_cdf < log_sf) & (log_sf > -0.7)
         sf = xp.branch(early, log_cdf, -1.0, xp.log1mexp, log_sf)
         log_cumulative = xp.branch(~early | (log_cdf > _TINY), sf, -1.0, lambda sf: xp.log(-sf), log_cdf)
@@ -64,6 +64,6 @@ def log_difference(log_large: Array, log_small: Array) -> Array:
     return log_large + xp.branch(some, log_small - xp.where(some, log_large, 0.0), -1.0, xp.log1mexp, 0.0)
 
 
-def power_law(log_level: Array, power: Array, t: Array) -> Curves:
+def power_law(log_level: Numeric, power: Numeric, t: Array) -> Curves:
     """H(t) = level × t^power."""
     return Curves(log_level + xp.log_power(t, power), lambda: log_level + xp.log(power) + xp.log_power(t, power - 1))

@@ -7,13 +7,12 @@ are convolved by quadrature, two at a time, each partial sum being tabulated bef
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._fields import Part
-from likelihoods._model import Path, swappable
+from likelihoods._model import Path, levels_of, swappable
 from likelihoods.errors import InputError
 from likelihoods.kernels.interpolation import positive, tabulated
 from likelihoods.kernels.quadrature import End, convolution_rule
@@ -23,46 +22,46 @@ from likelihoods.lifetimes.generic import hump_of
 from likelihoods.lifetimes.mixture import Mixture, mixed
 from likelihoods.lifetimes.phases import Phases
 from likelihoods.lifetimes.waiting import Exponential, Fixed, Gamma
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 
 class InOrder(Lifetime):
     """Each step starts when the one before it ends."""
 
     _citation = "Webster (2019)"
-    steps = Part(Lifetime, variadic=True, about="steps in sequence")
+    steps = Part(Lifetime, about="steps in sequence").several()
 
     def _check(self) -> None:
-        for step in _flat(self.steps):
-            for part in step.parts if isinstance(step, Mixture) else [step]:
-                if _jumps(part) and not isinstance(part, Fixed | InOrder):
-                    raise InputError(f"{part} has jumps, so it cannot be a step. Use Fixed itself, or a narrow Gamma.")
+        parts = [part for step in _flat(self.steps) for part in (step.parts if isinstance(step, Mixture) else [step])]
+        if jumping := [part for part in parts if part.has_jumps and not isinstance(part, Fixed | InOrder)]:
+            raise InputError(f"{jumping[0]} has jumps, so it cannot be a step. Use Fixed itself, or a narrow Gamma.")
+
+    @property
+    def has_jumps(self) -> bool:
+        return all(step.has_jumps for step in self.steps)
 
     def _curves(self, t: Array) -> Curves:
         return _sum_of(_flat(self.steps), t, self.parameter_values())
 
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Numeric, Numeric]:
         means, variances = zip(*(step.mean_and_variance() for step in self.steps), strict=True)
         return xp.total(means), xp.total(variances)
 
-    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(xp.total([step.draw_times(shape, rng) for step in self.steps]))
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
+        return xp.total([step.draw_times(shape, rng) for step in self.steps])
 
-    def _phases(self) -> Phases | None:
-        each = [phases for step in self.steps if (phases := step._phases()) is not None]
+    def as_phases(self) -> Phases | None:
+        each = [phases for step in self.steps if (phases := step.as_phases()) is not None]
         return reduce(Phases.then, each) if len(each) == len(self.steps) else None
 
-    def _own_finest(self) -> int | None:
+    def own_finest_level(self) -> int | None:
         steps = [step for step in _flat(self.steps) if not isinstance(step, Fixed)]
         count = len(_merged(steps))
         return None if count < 2 else 8 if count == 2 and not any(step.finest_level for step in steps) else 4
 
     def _levels(self) -> list[list[Path]]:
         """All the steps together; then each step's own, which stalls once that step is instant."""
-        each: list[list[list[Path]]] = [
-            [[("steps", n, *path) for path in level] for level in step.fitting_hints.levels()]
-            for n, step in enumerate(self.steps)
-        ]
+        each = [levels_of(step, "steps", n) for n, step in enumerate(self.steps)]
         alone = [level for levels in each for level in levels]
         return [[path for levels in each if levels for path in levels[-1]], *alone]
 
@@ -77,24 +76,15 @@ class _Step:
     costly: bool = False
 
 
-def _jumps(life: Lifetime) -> bool:
-    if isinstance(life, InOrder):
-        return all(map(_jumps, life.steps))
-    parts = [part for _, _, part in life.walk_entries() if isinstance(part, Lifetime)]
-    return life.is_discrete or (life._shows_jumps and any(map(_jumps, parts)))
-
-
 def _flat(steps: Sequence[Lifetime]) -> list[Lifetime]:
     return [each for step in steps for each in (_flat(step.steps) if isinstance(step, InOrder) else [step])]
 
 
-def _sum_of(steps: list[Lifetime], t: Array, like: Sequence[Array]) -> Curves:
+def _sum_of(steps: list[Lifetime], t: Array, like: Sequence[Numeric]) -> Curves:
     for n, step in enumerate(steps):
         if isinstance(step, Mixture) and any(isinstance(node, Fixed) for _, node in step.walk_nodes()):
-            return mixed(
-                [_sum_of(_flat([*steps[:n], part, *steps[n + 1 :]]), t, like) for part in step.parts],
-                step.all_weights(),
-            )
+            branches = [_flat([*steps[:n], part, *steps[n + 1 :]]) for part in step.parts]
+            return mixed([_sum_of(branch, t, like) for branch in branches], step.all_weights())
     lags = [step.time for step in steps if isinstance(step, Fixed)]
     parts = _merged([step for step in steps if not isinstance(step, Fixed)])
     if not parts:
@@ -119,29 +109,28 @@ def _sum_of(steps: list[Lifetime], t: Array, like: Sequence[Array]) -> Curves:
 
 def _merged(steps: list[Lifetime]) -> list[_Step]:
     """As few steps as exact summation allows."""
-    groups: dict[object, list[Lifetime]] = {}
+    groups: dict[float | tuple[str, int], list[Lifetime]] = {}
     for n, step in enumerate(steps):
         rate = step.rate if isinstance(step, Gamma | Exponential) else None
-        groups.setdefault(
-            ("alone", n) if rate is None else rate if isinstance(rate, float) else ("same", id(rate)), []
-        ).append(step)
+        key = ("alone", n) if rate is None else rate if isinstance(rate, float) else ("same", id(rate))
+        groups.setdefault(key, []).append(step)
     chains, others = [], []
     for group in groups.values():
-        phases = [each for step in group if (each := step._phases()) is not None]
+        phases = [each for step in group if (each := step.as_phases()) is not None]
         if len(phases) == len(group):
             chains += phases
         else:
             others.append(group)
-    found = [_Step(step.curves_at, step._start, step.finest_level > 0) for step in map(_joined, others)]
+    found = [_Step(step.curves_at, step.density_onset, step.finest_level > 0) for step in map(_joined, others)]
     return [_Step(reduce(Phases.then, chains).curves, End), *found] if chains else found
 
 
-def _joined(group: list[Any]) -> Lifetime:
-    if len(group) == 1:
+def _joined(group: list[Lifetime]) -> Lifetime:
+    """One step as it is, or the sum of gammas with one rate."""
+    if len(group) == 1 or not isinstance(group[0], Gamma | Exponential):
         return group[0]
-    return Gamma().with_values(
-        {("shape",): xp.total([getattr(step, "shape", 1.0) for step in group]), ("rate",): group[0].rate}
-    )
+    shape = xp.total([step.shape if isinstance(step, Gamma) else 1.0 for step in group])
+    return Gamma().with_values({("shape",): shape, ("rate",): group[0].rate})
 
 
 def _convolved(first: _Step, second: _Step) -> _Step:

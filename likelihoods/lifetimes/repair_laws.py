@@ -2,20 +2,21 @@
 
 from collections.abc import Sequence
 
-from likelihoods._fields import Part
+from likelihoods._fields import Field, Part
 from likelihoods.errors import InputError
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.waiting import Exponential
 
 
-def repair_laws(length: str) -> Part:
-    return Part(
-        Lifetime, length=length, missing=Exponential, about="waiting time for each repair; exponential if left out"
+def repair_laws(length: str) -> Field[tuple[Lifetime, ...]]:
+    return Part(Lifetime, missing=Exponential, about="waiting time for each repair; exponential if left out").per(
+        length
     )
 
 
 def _has_closed_transform(law: Lifetime) -> bool:
-    return all(type(node)._survival_transform is not Lifetime._survival_transform for _, node in law.walk_nodes())  # type: ignore[attr-defined]
+    kinds = [type(node) for _, node in law.walk_nodes() if isinstance(node, Lifetime)]
+    return all(kind.survival_transform is not Lifetime.survival_transform for kind in kinds)
 
 
 def finest_for(laws: Sequence[Lifetime]) -> int:
@@ -24,6 +25,5 @@ def finest_for(laws: Sequence[Lifetime]) -> int:
 
 
 def check_repair_laws(laws: Sequence[Lifetime]) -> None:
-    for law in laws:
-        if law.is_discrete and not _has_closed_transform(law):
-            raise InputError(f"{law} counts steps, so it cannot be a repair time. Use Gamma or Fixed.")
+    if counting := [law for law in laws if law.is_discrete and not _has_closed_transform(law)]:
+        raise InputError(f"{counting[0]} counts steps, so it cannot be a repair time. Use Gamma or Fixed.")

@@ -15,12 +15,12 @@ from likelihoods.kernels.tails import gamma_tails, normal_tail
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves, power_law
 from likelihoods.lifetimes.phases import Phases
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 
-def rate_parameter(about: str, **options: object) -> Parameter:
+def rate_parameter(about: str, domain: str = "positive") -> Parameter:
     """A rate whose default prior spans many decades around one event in the data's time scale."""
-    return Parameter(lambda _, scale: log_normal(1 / scale, 2.5), unit="per time", about=about, **options)  # type: ignore[arg-type]
+    return Parameter(lambda _, scale: log_normal(1 / scale, 2.5), unit="per time", about=about, domain=domain)
 
 
 def _time_parameter(about: str) -> Parameter:
@@ -35,16 +35,16 @@ class Exponential(Lifetime):
     def _curves(self, t: Array) -> Curves:
         return power_law(xp.log(self.rate), 1.0, t)
 
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Numeric, Numeric]:
         return 1 / self.rate, 1 / self.rate**2
 
-    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
         return rng.standard_exponential(shape) / self.rate
 
-    def _phases(self) -> Phases:
+    def as_phases(self) -> Phases:
         return Phases.in_series([self.rate])
 
-    def _survival_transform(self, points: Points, killing: Array) -> Complex:
+    def survival_transform(self, points: Points, killing: Numeric) -> Complex:
         z = points.s + killing + self.rate
         return Complex(xp.where(z.re > 0, z.re, np.nan), z.im).inverse()  # further left the integral diverges
 
@@ -63,17 +63,18 @@ class Gamma(Lifetime):
         log_pdf = xp.log(self.rate) + xp.log_power(x, self.shape - 1) - x - xp.gammaln(self.shape)
         return Curves.from_tails(log_pdf, *Kernel(gamma_tails, 4)([self.shape], x)[:2])
 
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Numeric, Numeric]:
         return self.shape / self.rate, self.shape / self.rate**2
 
-    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
         return rng.gamma(self.shape, size=shape) / self.rate
 
-    def _phases(self) -> Phases | None:
-        erlang = isinstance(self.shape, float) and self.shape.is_integer() and self.shape <= 30
-        return Phases.in_series([self.rate] * int(self.shape)) if erlang else None
+    def as_phases(self) -> Phases | None:
+        if isinstance(self.shape, float) and self.shape.is_integer() and self.shape <= 30:
+            return Phases.in_series([self.rate] * int(self.shape))
+        return None
 
-    def _survival_transform(self, points: Points, killing: Array) -> Complex:
+    def survival_transform(self, points: Points, killing: Numeric) -> Complex:
         z = (points.s + killing) * (1 / self.rate)
         return Complex(*Kernel(gamma_transform, 6)([self.shape, z.re], z.im)[:2]) * (1 / self.rate)
 
@@ -90,12 +91,12 @@ class Weibull(Lifetime):
     def _curves(self, t: Array) -> Curves:
         return power_law(-self.shape * xp.log(self.scale), self.shape, t)
 
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Numeric, Numeric]:
         first, second = (xp.gammaln(1 + n / self.shape) for n in (1, 2))
         mean = self.scale * xp.exp(first)
         return mean, mean**2 * xp.expm1(second - 2 * first)
 
-    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
         return self.scale * rng.weibull(self.shape, shape)
 
     def _levels(self) -> list[list[Path]]:
@@ -121,11 +122,11 @@ class LogNormal(Lifetime):
             xp.where(t > 0, log_pdf, -np.inf), xp.where(t > 0, log_cdf, -np.inf), xp.where(t > 0, log_sf, 0.0)
         )
 
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Numeric, Numeric]:
         mean = xp.exp(self.mu + self.sigma**2 / 2)
         return mean, mean**2 * xp.expm1(self.sigma**2)
 
-    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
         return rng.lognormal(self.mu, self.sigma, shape)
 
 
@@ -140,15 +141,15 @@ class Fixed(Lifetime):
         log_mass = xp.where(over & (t <= self.time), 0.0, -np.inf)
         return Curves.from_tails(log_mass, xp.where(over, 0.0, -np.inf), xp.where(over, -np.inf, 0.0), discrete=True)
 
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Numeric, Numeric]:
         return self.time, 0.0 * self.time
 
-    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
         return np.zeros(shape) + self.time
 
-    def _survival_transform(self, points: Points, killing: Array) -> Complex:
+    def survival_transform(self, points: Points, killing: Numeric) -> Complex:
         z = (points.s + killing) * self.time
-        small = abs(z.re) + abs(z.im) < 0.01  # (1 - e^-z) / z cancels there; its series does not
+        small = xp.absolute(z.re) + xp.absolute(z.im) < 0.01  # (1 - e^-z) / z cancels there; its series does not
         near, far = (Complex(xp.where(keep, z.re, 1.0), xp.where(keep, z.im, 0.0)) for keep in (small, ~small))
         series = Complex(1.0, 0.0)
         for n in range(8, 1, -1):
@@ -157,6 +158,6 @@ class Fixed(Lifetime):
         return Complex(xp.where(small, series.re, direct.re), xp.where(small, series.im, direct.im)) * self.time
 
 
-def exponential(rate: Array) -> Exponential:
+def exponential(rate: Numeric) -> Exponential:
     """An exponential wait whose rate may be zero, an array or a variable."""
     return Exponential().with_values({("rate",): rate})

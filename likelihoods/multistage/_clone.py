@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from likelihoods import math as xp
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Span:
 
 @dataclass(frozen=True)
 class Clone:
-    division: Array
-    death: Array
-    transformation: Array
+    division: Numeric
+    death: Numeric
+    transformation: Numeric
 
     @cached_property
     def roots(self) -> tuple[Array, Array]:
@@ -41,7 +41,7 @@ class Clone:
         a, q = self.roots
         return xp.log1p(a / q) / a
 
-    def back(self, length: Array, at_end: Array = 0.0) -> Span:
+    def back(self, length: Array, at_end: Numeric = 0.0) -> Span:
         a, q = self.roots
         both, grown = a + q, a * length
         decay, filled = xp.exp(-both * length), -xp.expm1(-both * length) / both

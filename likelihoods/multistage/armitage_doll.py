@@ -29,7 +29,7 @@ class ArmitageDoll(Lifetime):
         level = xp.log(self.cells) + self.stages * xp.log(self.rate) - xp.gammaln(self.stages + 1)
         return power_law(level, self.stages, t)
 
-    def _start(self) -> End:
+    def density_onset(self) -> End:
         return End(isinstance(self.stages, float) and self.stages >= 1)
 
     def _levels(self) -> list[list[Path]]:

@@ -5,12 +5,11 @@ parts. Webster (2019), eq. 54, treats the orders of failure as independent, whic
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._fields import Count, Parameter, entries_of, log_normal
+from likelihoods._fields import Count, Entry, Given, Parameter, entries_of, log_normal
 from likelihoods._model import Path
 from likelihoods.errors import InputError
 from likelihoods.kernels.chain import Chain
@@ -24,21 +23,27 @@ from likelihoods.math import Array
 class _Boosts(Parameter):
     """A square table. The diagonal has no effect, and is never fitted."""
 
-    def accept(self, given: Any, count: int | None) -> Any:
+    def accept(self, given: Given, count: int | None) -> Entry:
         rows = entries_of(given) or [given] * int(count or 0)
         if len(rows) != count:
             raise InputError(f"boosts needs {count} rows, one for each part, not {len(rows)}.")
-        checked = [Parameter.accept(self, row, count) for row in rows]
-        return tuple(tuple(1.0 if i == j else each for j, each in enumerate(row)) for i, row in enumerate(checked))
+        table = []
+        for i, row in enumerate(rows):
+            checked = super().accept(row, count)
+            assert isinstance(checked, tuple)
+            table.append((*checked[:i], 1.0, *checked[i + 1 :]))
+        return tuple(table)
 
 
 class Cascade(Lifetime):
     """Parts that must all fail, each failure changing the rates of the rest."""
 
     _citation = "Webster (2019)"
-    rates = rate_parameter("failure rate of each part while all are working", length="stages")
-    boosts = _Boosts(
-        log_normal(1, 1), length="stages", about="boosts[i][j] multiplies part j's rate once part i has failed"
+    rates = rate_parameter("failure rate of each part while all are working").per("stages")
+    boosts = (
+        _Boosts(log_normal(1, 1), about="boosts[i][j] multiplies part j's rate once part i has failed")
+        .per("stages")
+        .per("stages")
     )
     stages = Count(most=10, about="number of parts, when the lists are left out")
 
@@ -49,7 +54,7 @@ class Cascade(Lifetime):
         rates = values[1 + part]
         for i in range(count):
             rates = rates * values[np.where(failed >> i & 1, 1 + count * (i + 1) + part, 0)]
-        edges = [(s, s | 1 << j, None) for s, j in zip(failed.tolist(), part.tolist(), strict=True)]
+        edges = [(s, s | 1 << j, np.nan) for s, j in zip(failed.tolist(), part.tolist(), strict=True)]
         return Curves.from_tails(*Chain(2**count, edges, rates).log_tails(t))
 
     def _levels(self) -> list[list[Path]]:

@@ -11,7 +11,6 @@ One rate gives the two-stage model, in closed form. Each further stage adds a qu
 """
 
 from collections.abc import Callable, Collection
-from typing import Any
 
 import numpy as np
 
@@ -23,13 +22,13 @@ from likelihoods.kernels.quadrature import End, smooth_rule
 from likelihoods.lifetimes.any_cell import cells_parameter
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.multistage._clone import Clone
 from likelihoods.multistage._priors import rare_rate
 
 
-def _turnover(about: str, **options: Any) -> Parameter:
-    return Parameter(lambda _, scale: log_normal(100 / scale, 1.5), unit="per time", about=about, **options)
+def _turnover(about: str, domain: str = "positive") -> Parameter:
+    return Parameter(lambda _, scale: log_normal(100 / scale, 1.5), unit="per time", about=about, domain=domain)
 
 
 class ClonalExpansion(Lifetime):
@@ -38,11 +37,9 @@ class ClonalExpansion(Lifetime):
     _citation = "Luebeck and Moolgavkar (2002)"
     rates = Parameter(
         lambda model, scale: log_normal(rare_rate(len(model.rates), model.cells, 1.0) / scale, 3),
-        length="stages",
-        shorter=1,
         unit="per time",
         about="rate of each mutation before the clone grows",
-    )
+    ).per("stages", shorter=1)
     division = _turnover("division rate of premalignant cells")
     death = _turnover("their rate of death or differentiation", domain="nonnegative")
     transformation = Parameter(
@@ -65,10 +62,10 @@ class ClonalExpansion(Lifetime):
         log_level = xp.log(self.cells) + xp.log(self.rates[0])
         return Curves(log_level + xp.log(integral(t)), lambda: log_level + xp.log(chance(t)))
 
-    def _own_finest(self) -> int | None:
+    def own_finest_level(self) -> int | None:
         return {2: None, 3: 9}.get(self.stages, 4)
 
-    def _start(self) -> End:
+    def density_onset(self) -> End:
         return End(True, xp.constant(self._clone.sojourn))
 
     def _levels(self) -> list[list[Path]]:
@@ -77,18 +74,18 @@ class ClonalExpansion(Lifetime):
     def _derived(self) -> dict[str, Derived]:
         log_rates = xp.total([xp.log(each) for each in (self.cells, *self.rates)])
         return {
-            "net_growth": Derived(self.division - self.death, np.asarray, "per time"),
-            "sojourn_time": Derived(xp.log(self._clone.sojourn), np.exp, "time"),
-            "initiation_over_division": Derived(log_rates - xp.log(self.division), np.exp),
-            "division_times_transformation": Derived(xp.log(self.division * self.transformation), np.exp, "per time²"),
+            "net_growth": Derived(self.division - self.death, xp.array, "per time"),
+            "sojourn_time": Derived(xp.log(self._clone.sojourn), xp.exp, "time"),
+            "initiation_over_division": Derived(log_rates - xp.log(self.division), xp.exp),
+            "division_times_transformation": Derived(xp.log(self.division * self.transformation), xp.exp, "per time²"),
         }
 
     def _guesses(self, scale: float, fitted: Collection[Path]) -> dict[Path, float]:
         """A clone that takes much of a lifetime to grow. A far faster one gives a flat hazard, and no slope to climb."""
         growth = 10 / scale
         if ("death",) in fitted and self.division > growth:
-            return {("death",): self.division - growth}
-        return {("division",): self.death + growth} if ("division",) in fitted else {}
+            return {("death",): float(self.division) - growth}
+        return {("division",): float(self.death) + growth} if ("division",) in fitted else {}
 
     def _chart(self, fitted: Collection[Path]) -> Chart | None:
         """Data identify the root a, the sojourn time, and the last rate over the division rate. Sample in those."""
@@ -118,7 +115,7 @@ class ClonalExpansion(Lifetime):
             ]
             return logs[: len(x)], xp.log(a + q * gap / (a + gap + q)) - log_division + log_q_by_sojourn
 
-        def from_logs(logs: list[Array]) -> list[Array]:
+        def from_logs(logs: list[np.ndarray]) -> list[np.ndarray]:
             division = np.exp(logs[2]) if free_division else self.division
             clone = Clone(division, np.exp(logs[0]), np.exp(logs[1]))
             a, q = clone.roots
@@ -130,11 +127,11 @@ class ClonalExpansion(Lifetime):
         return Chart(paths, to_logs, from_logs)
 
 
-def _earlier(rate: Array, integral: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def _earlier(rate: Numeric, integral: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return lambda x: -xp.expm1(-rate * integral(x))
 
 
-def _integral_of(function: Callable[[Array], Array], like: list[Array]) -> Callable[[Array], Array]:
+def _integral_of(function: Callable[[Array], Array], like: list[Numeric]) -> Callable[[Array], Array]:
     def integral(t: Array) -> Array:
         x, weights = smooth_rule(0.0, t, *like)
         return (weights * function(x)).sum(axis=0)
@@ -142,6 +139,6 @@ def _integral_of(function: Callable[[Array], Array], like: list[Array]) -> Calla
     return integral
 
 
-def _table_of(function: Callable[[Array], Array], t: Array, like: list[Array]) -> Callable[[Array], Array]:
+def _table_of(function: Callable[[Array], Array], t: Array, like: list[Numeric]) -> Callable[[Array], Array]:
     table = tabulated(lambda x: [xp.log(function(x))], positive(t), *like, depth=25.0)
     return lambda x: xp.branch(x > 0, x, 1.0, lambda x: xp.exp(table(x)[0]), 0.0)

@@ -17,13 +17,18 @@ from likelihoods.kernels.quadrature import End, convolution_rule
 from likelihoods.lifetimes.any_cell import cells_parameter, first_of
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.multistage._priors import stage_rate
 
 
 def _slope_prior(model: "DriftingStages", scale: float) -> Prior:
     median = np.exp(dict(stage_rate(model, scale, 2).arguments)["mu"])
     return Prior("HalfNormal", sigma=float(f"{3 * median / scale:.3g}"))
+
+
+def _table_of(log_chance: Callable[[Array], Array], t: Array, like: list[Numeric]) -> Callable[[Array], Array]:
+    table = tabulated(lambda x: [log_chance(xp.broadcast(x, *like)[0])], t, *like)
+    return lambda x: table(x)[0]
 
 
 class DriftingStages(Lifetime):
@@ -33,12 +38,11 @@ class DriftingStages(Lifetime):
     rates = Parameter(
         lambda model, scale: stage_rate(model, scale, 2),
         domain="nonnegative",
-        length="stages",
         unit="per time",
         about="rate of each stage at age zero",
-    )
-    slopes = Parameter(
-        _slope_prior, domain="real", length="stages", unit="per time²", about="change in each rate with age"
+    ).per("stages")
+    slopes = Parameter(_slope_prior, domain="real", unit="per time²", about="change in each rate with age").per(
+        "stages"
     )
     cells = cells_parameter()
     stages = Count(most=20, about="number of stages, when the lists are left out")
@@ -47,12 +51,12 @@ class DriftingStages(Lifetime):
         rate = self.rates[stage] + self.slopes[stage] * age
         return xp.branch(rate > 0, rate, 1.0, xp.log, -np.inf)
 
-    def _open_until(self, stage: int, age: Array) -> Array:
+    def _open_until(self, stage: int, age: Numeric) -> Array:
         """This age, or the one at which the stage closed if that is earlier."""
         slope = xp.array(self.slopes[stage])
         return xp.minimum(age, xp.branch(slope < 0, slope, -1.0, lambda slope: -self.rates[stage] / slope, np.inf))
 
-    def _exposure(self, stage: int, start: Array, length: Array) -> Array:
+    def _exposure(self, stage: int, start: Numeric, length: Array) -> Array:
         """The stage's rate integrated over this span."""
         end = self._open_until(stage, start + length)
         length = xp.where(end < start + length, xp.maximum(end - start, 0.0), length)
@@ -74,15 +78,13 @@ class DriftingStages(Lifetime):
         safe = xp.broadcast(positive(t), *like)[0]
         stages: list[Callable[[Array], Array]] = [lambda x: -self._exposure(0, 0.0, x)]
         for stage in range(1, self.stages):
-            exact = self._entered(stage, stages[-1])
-            table = tabulated(lambda x, exact=exact: [exact(xp.broadcast(x, *like)[0])], safe, *like)  # type: ignore[misc]
-            stages.append(lambda x, table=table: table(x)[0])  # type: ignore[misc]
+            stages.append(_table_of(self._entered(stage, stages[-1]), safe, like))
         now = [stages[0](safe), *(self._entered(n, stages[n - 1])(safe) for n in range(1, self.stages + 1))]
         log_pdf = self._log_rate(self.stages - 1, t) + xp.where(begun, now[-2], 0.0 if self.stages == 1 else -np.inf)
         tails = xp.where(begun, now[-1], -np.inf), xp.where(begun, xp.logaddexp(*now[:-1]), 0.0)
         return first_of(Curves.from_tails(log_pdf, *tails), self.cells)
 
-    def _own_finest(self) -> int:
+    def own_finest_level(self) -> int:
         return 5
 
     def _levels(self) -> list[list[Path]]:

@@ -7,13 +7,13 @@ integrated backwards from each age, in closed form for two stages.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._fields import Count, Parameter, Part, log_normal
-from likelihoods._model import Path
+from likelihoods._fields import Count, Entry, Field, Given, Parameter, Part, log_normal
+from likelihoods._model import Path, levels_of
 from likelihoods._prior import Prior
 from likelihoods.errors import InputError
 from likelihoods.kernels import steps
@@ -23,7 +23,7 @@ from likelihoods.lifetimes.any_cell import first_of
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.lifetimes.phases import Phases
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.multistage._clone import Clone
 from likelihoods.multistage.clonal_expansion import ClonalExpansion
 from likelihoods.multistage.moolgavkar import Moolgavkar
@@ -31,25 +31,33 @@ from likelihoods.multistage.moolgavkar import Moolgavkar
 
 @dataclass(frozen=True)
 class _Period:
-    start: Array
-    end: Array
-    rates: list[Array]  # for clonal expansion, the transformation rate comes last
-    extra_division: Array
+    start: Numeric
+    end: Numeric
+    rates: list[Numeric]  # for clonal expansion, the transformation rate comes last
+    extra_division: Numeric
 
-    def overlap(self, since: Array, t: Array) -> tuple[Array, Array]:
+    def overlap(self, since: Numeric, t: Array) -> tuple[Array, Array]:
         """The end and the length of this period's part of (since, t)."""
         end = xp.minimum(self.end, t)
         return end, xp.maximum(end - xp.maximum(self.start, since), 0.0)
 
+    def transitions(self, t: Array) -> Array:
+        """The chances of going from stage to stage in this period's part of (0, t)."""
+        length = self.overlap(0.0, t)[1]
+        edges = Phases.in_series([rate * length for rate in self.rates]).edges
+        return steps.transition_matrix(Chain(len(self.rates) + 1, edges))
 
-def _window(column: str, about: str) -> Parameter:
+
+def _window(column: str, about: str) -> Field[tuple[Numeric, ...]]:
     return Parameter(
-        log_normal(1, 3),
-        domain="nonnegative",
-        length="windows",
-        column=column,
-        about=f"{about}; left out, the column `{column}`",
-    )
+        log_normal(1, 3), domain="nonnegative", column=column, about=f"{about}; left out, the column `{column}`"
+    ).per("windows")
+
+
+def _staged(life: Given) -> Moolgavkar | ClonalExpansion:
+    if not isinstance(life, Moolgavkar | ClonalExpansion):
+        raise InputError(f"life must be a Moolgavkar or ClonalExpansion model, not {life!r}.")
+    return life
 
 
 class Exposed(Lifetime):
@@ -58,12 +66,8 @@ class Exposed(Lifetime):
     _orders_stages = True
     life = Part(Lifetime, about="a Moolgavkar or ClonalExpansion model, with the rates of the unexposed")
     slopes = Parameter(
-        log_normal(0.03, 2.5),
-        domain="nonnegative",
-        length="mutations",
-        unit="per dose",
-        about="for each rate, then the transformation",
-    )
+        log_normal(0.03, 2.5), domain="nonnegative", unit="per dose", about="for each rate, then the transformation"
+    ).per("mutations")
     promotion = Parameter(
         lambda _, scale: log_normal(0.03 / scale, 2.5),
         domain="nonnegative",
@@ -79,29 +83,31 @@ class Exposed(Lifetime):
     windows = Count(default=1, most=20, about="number of windows, when the lists are left out")
     mutations = Count(about="number of slopes; follows from the model")
 
-    def _size(self, name: str, given: dict[str, Any]) -> int:
-        life = given.get("life")
-        if not isinstance(life, Moolgavkar | ClonalExpansion):
-            raise InputError(f"life must be a Moolgavkar or ClonalExpansion model, not {life!r}.")
-        return int(life.stages) if name == "mutations" else super()._size(name, given)
+    def _size(self, name: str, given: dict[str, Given]) -> int:
+        life = _staged(given.get("life"))
+        return life.stages if name == "mutations" else super()._size(name, given)
 
-    def shortest_arguments(self) -> dict[str, Any]:
+    def shortest_arguments(self) -> dict[str, Entry]:
         return {name: value for name, value in super().shortest_arguments().items() if name != "mutations"}
 
     def _check(self) -> None:
         if isinstance(self.life, Moolgavkar):
             if self.promotion not in (None, 0):
                 raise InputError("promotion needs a clone. Use ClonalExpansion, or leave it out.")
-            self._values["promotion"] = 0.0
-        elif self.life.stages > 4:
+            vars(self)["promotion"] = 0.0
+        elif _staged(self.life).stages > 4:
             raise InputError("exposure histories are limited to four stages of clonal expansion. Use fewer.")
         ages = [age for window in zip(self.start, self.end, strict=True) for age in window if isinstance(age, float)]
         if ages != sorted(ages):
             raise InputError("windows must be in order of age and must not overlap. Correct start and end.")
 
     def _periods(self) -> list[_Period]:
-        rates = [*self.life.rates, *([self.life.transformation] if isinstance(self.life, ClonalExpansion) else [])]
-        periods, since = [], 0.0
+        rates = [
+            *_staged(self.life).rates,
+            *([self.life.transformation] if isinstance(self.life, ClonalExpansion) else []),
+        ]
+        periods = []
+        since: Numeric = 0.0
         for dose, start, end in zip(self.dose, self.start, self.end, strict=True):
             strength = xp.branch(xp.array(dose) > 0, dose, 1.0, lambda dose: dose**self.power, 0.0)
             raised = [rate * (1 + slope * strength) for rate, slope in zip(rates, self.slopes, strict=True)]
@@ -115,39 +121,34 @@ class Exposed(Lifetime):
         for period in periods[1:]:
             last_rate = xp.where(t > period.start, period.rates[-1], last_rate)
         if isinstance(self.life, ClonalExpansion):
-            total, slope = self._seeded(periods, 0, 0.0, t)
+            total, slope = self._seeded(self.life, periods, 0, 0.0, t)
             return first_of(Curves(xp.log(total), lambda: xp.log(slope * last_rate)), self.life.cells)
-        chances = None
-        for period in periods:
-            length = period.overlap(0.0, t)[1]
-            matrix = steps.transition_matrix(
-                Chain(len(period.rates) + 1, Phases.in_series([rate * length for rate in period.rates]).edges)
-            )
-            chances = matrix[:1] if chances is None else steps.product(chances, matrix)
-        assert chances is not None
+        matrices = [period.transitions(t) for period in periods]
+        chances = reduce(steps.product, matrices[1:], matrices[0][:1])
         tails = map(xp.log, (chances[0, -2] * last_rate, chances[0, -1], chances[0, :-1].sum(axis=0)))
-        return first_of(Curves.from_tails(*tails), self.life.cells)
+        return first_of(Curves.from_tails(*tails), _staged(self.life).cells)
 
-    def _seeded(self, periods: list[_Period], stage: int, since: Array, t: Array) -> tuple[Array, Array]:
+    def _seeded(
+        self, life: ClonalExpansion, periods: list[_Period], stage: int, since: Numeric, t: Array
+    ) -> tuple[Numeric, Numeric]:
         """∫ rate × the next stage's u over (since, t), and its slope in t divided by the transformation rate."""
-        total, slope, chance, sensitivity = 0.0, 0.0, 0.0, 1.0
+        total, slope, chance, sensitivity = map(xp.array, (0.0, 0.0, 0.0, 1.0))
         for period in reversed(periods):
             (end, length), rate = period.overlap(since, t), period.rates[stage]
             if stage == len(period.rates) - 2:
-                span = Clone(self.life.division + period.extra_division, self.life.death, period.rates[-1]).back(
-                    length, chance
-                )
+                clone = Clone(life.division + period.extra_division, life.death, period.rates[-1])
+                span = clone.back(length, chance)
                 total, slope = total + rate * span.integral, slope + rate * sensitivity * span.integral_by_end
                 chance, sensitivity = span.chance, sensitivity * span.chance_by_end
             else:
                 before, weights = smooth_rule(0.0, length)
-                inner, inner_slope = self._seeded(periods, stage + 1, end - before, t)
+                inner, inner_slope = self._seeded(life, periods, stage + 1, end - before, t)
                 total = total - rate * (weights * xp.expm1(-inner)).sum(axis=0)
                 slope = slope + rate * (weights * xp.exp(-inner) * inner_slope).sum(axis=0)
         return total, slope
 
-    def _own_finest(self) -> int | None:
+    def own_finest_level(self) -> int | None:
         return {3: 7, 4: 3}.get(self.life.stages) if isinstance(self.life, ClonalExpansion) else None
 
     def _levels(self) -> list[list[Path]]:
-        return [[("life", *path) for path in level] for level in self.life.fitting_hints.levels()]
+        return levels_of(self.life, "life")

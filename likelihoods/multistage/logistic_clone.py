@@ -31,7 +31,7 @@ class LogisticClone(Lifetime):
             xp.log(self.detection / self.growth) + log_grown, lambda: xp.log(self.detection / self.cells) + x - grown
         )
 
-    def _start(self) -> End:
+    def density_onset(self) -> End:
         """The density turns where the clone fills up, or at the median if detection comes first."""
         full = xp.log1p(self.cells * xp.expm1(xp.minimum(self.growth / self.detection, 1.0) * 0.7)) / self.growth
         return End(True, xp.constant(full))

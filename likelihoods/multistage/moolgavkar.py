@@ -22,21 +22,18 @@ class Moolgavkar(Lifetime):
     _citation = "Moolgavkar (1978)"
     _hides_fast_stages = True
     rates = Parameter(
-        lambda model, scale: stage_rate(model, scale, 2),
-        length="stages",
-        unit="per time",
-        about="rate of each stage",
-    )
+        lambda model, scale: stage_rate(model, scale, 2), unit="per time", about="rate of each stage"
+    ).per("stages")
     cells = cells_parameter()
     stages = Count(about="number of stages, when the rates are fitted")
 
     def _curves(self, t: Array) -> Curves:
         return first_of(Phases.in_series(self.rates).curves(t), self.cells)
 
-    def _start(self) -> End:
+    def density_onset(self) -> End:
         return End()
 
-    def _phases(self) -> Phases | None:
+    def as_phases(self) -> Phases | None:
         return Phases.in_series(self.rates) if isinstance(self.cells, float) and self.cells == 1 else None
 
     def _levels(self) -> list[list[Path]]:

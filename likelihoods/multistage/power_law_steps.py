@@ -23,8 +23,8 @@ class PowerLawSteps(Lifetime):
     """Rare steps whose hazards rise as powers of time."""
 
     _citation = "Webster (2019)"
-    coefficients = Parameter(_coefficient_prior, length="stages", about="scale of each step's hazard")
-    powers = Parameter(log_normal(1, 0.7), domain="power", length="stages", about="power of time in each step's hazard")
+    coefficients = Parameter(_coefficient_prior, about="scale of each step's hazard").per("stages")
+    powers = Parameter(log_normal(1, 0.7), domain="power", about="power of time in each step's hazard").per("stages")
     stages = Count(about="number of steps, when the lists are left out")
 
     def _curves(self, t: Array) -> Curves:

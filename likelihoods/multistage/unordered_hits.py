@@ -27,13 +27,9 @@ class UnorderedHits(Lifetime):
     def _curves(self, t: Array) -> Curves:
         one = power_law(xp.log(-self.divisions * xp.log1p(-self.mutation)), 1.0, t)
         log_cdf = self.stages * one.log_cdf
-        log_pdf = (
-            xp.log(self.stages)
-            + one.log_pdf
-            + xp.branch(
-                t > 0, one.log_cdf, 0.0, lambda done: (self.stages - 1) * done, xp.log_power(0.0 * t, self.stages - 1)
-            )
-        )
+        at_zero = xp.log_power(0.0 * t, self.stages - 1)
+        others_done = xp.branch(t > 0, one.log_cdf, 0.0, lambda done: (self.stages - 1) * done, at_zero)
+        log_pdf = xp.log(self.stages) + one.log_pdf + others_done
         log_sf = xp.branch(one.log_sf > -37, log_cdf, -1.0, xp.log1mexp, xp.log(self.stages) + one.log_sf)
         return first_of(Curves.from_tails(log_pdf, log_cdf, log_sf), self.cells)
 

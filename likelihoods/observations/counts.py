@@ -5,10 +5,10 @@ import numpy as np
 from likelihoods import math as xp
 from likelihoods.kernels.counts import counts
 from likelihoods.kernels.kernel import Kernel
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 
-def log_probability(low: Array, high: Array, log_mean: Array, dispersion: Array = 0.0) -> Array:
+def log_probability(low: Numeric, high: Numeric, log_mean: Numeric, dispersion: Numeric = 0.0) -> Array:
     """log P(low ≤ count ≤ high), where variance = mean + (dispersion × mean)²."""
     return Kernel(counts, 1)([low, high, xp.gammaln(low + 1.0), dispersion], log_mean)[0]
 

@@ -19,7 +19,7 @@ def log_probability(life: Lifetime, low: Array, high: np.ndarray, exact: np.ndar
     if bounded.any():
         some = _of_rows(life, bounded)
         between = log_difference(some.log_cumulative_hazard(high[bounded]), some.log_cumulative_hazard(low[bounded]))
-        parts.append(some.logsf(low[bounded]) + Curves(between, lambda: 0.0).log_cdf)
+        parts.append(some.logsf(low[bounded]) + Curves(between, lambda: xp.array(0.0)).log_cdf)
     result = xp.concatenate(parts)[np.argsort(np.argsort(censored + 2 * bounded, kind="stable"))]
     return result - life.logsf(entry) if entry.any() else result
 
@@ -35,7 +35,10 @@ def draw(life: Lifetime, entry: np.ndarray, until: np.ndarray, rng: np.random.Ge
 
 def _of_rows[M: Model](model: M, rows: np.ndarray) -> M:
     """The model for some rows, where its parameters differ by row."""
-    arrays = {leaf.path: leaf.value for leaf in model.walk_leaves() if getattr(leaf.value, "ndim", 0)}
-    return model.with_values(
-        {path: xp.broadcast(value, np.zeros(rows.shape))[0][rows] for path, value in arrays.items()}
-    )
+    arrays = {
+        leaf.path: leaf.value
+        for leaf in model.walk_leaves()
+        if xp.is_tensor(leaf.value) or isinstance(leaf.value, np.ndarray)
+    }
+    every_row = {path: xp.broadcast(value, np.zeros(rows.shape))[0] for path, value in arrays.items() if value.ndim}
+    return model.with_values({path: value[rows] for path, value in every_row.items()})

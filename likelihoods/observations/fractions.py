@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 FREEDOM = 4
 
 
-def log_density(fraction: Array, log_expected: Array, scale: Array, student: bool) -> Array:
+def log_density(fraction: Array, log_expected: Array, scale: Numeric, student: bool) -> Array:
     log_fraction = xp.log(fraction)
     squared = ((log_fraction - log_expected) / scale) ** 2
     if student:

@@ -45,7 +45,7 @@ def spells(design: type[System], faults: Sequence[Fault], start: float, end: flo
     for time, order, n in [*sorted(events), (end, 3, -1)]:
         down = {faults[each][0] for queue in queues.values() for each in queue}
         if time > now:
-            was_up = design._is_up(down)
+            was_up = design.is_up(down)
             running = [length + (time - now) * (was_up and unit not in down) for unit, length in enumerate(running)]
         now = time
         if n < 0:
@@ -53,7 +53,7 @@ def spells(design: type[System], faults: Sequence[Fault], start: float, end: flo
         unit = faults[n][0]
         queue = queues[repairer := design.repairers[unit]]
         if order == 1:
-            if not (was_up or design._is_up(down)):
+            if not (was_up or design.is_up(down)):
                 raise ImpossibleLog(n, "this unit fails while the system is down, when it should be switched off")
             yield Spell(unit, False, running[unit], True, n)
             running[unit], since[repairer] = 0.0, since[repairer] if queue else now
@@ -79,7 +79,7 @@ def simulate(system: System, start: float, end: float, rng: np.random.Generator)
     until: dict[int, float] = {}  # when each failed unit will be back
     while now < end:
         rates = np.array(
-            [rate * (unit not in until and system._is_up(until)) for unit, rate in enumerate(failure)], float
+            [rate * (unit not in until and system.is_up(until)) for unit, rate in enumerate(failure)], float
         )
         fails = now + rng.standard_exponential() / rates.sum() if rates.any() else np.inf
         now = min(fails, *until.values(), end)
@@ -94,7 +94,7 @@ def simulate(system: System, start: float, end: float, rng: np.random.Generator)
 class OneOf(Lifetime):
     """A different law for each record."""
 
-    laws = Part(Lifetime, variadic=True)
+    laws = Part(Lifetime).several()
     which = Parameter(Prior(), domain="nonnegative")
 
     def _curves(self, t: Array) -> Curves:
@@ -102,7 +102,7 @@ class OneOf(Lifetime):
         each = [(self.which == n, law.curves_at(xp.where(self.which == n, t, 1.0))) for n, law in enumerate(self.laws)]
 
         def chosen(name: str) -> Array:
-            return xp.total([xp.where(mine, getattr(curves, name), 0.0) for mine, curves in each])
+            return xp.array(xp.total([xp.where(mine, getattr(curves, name), 0.0) for mine, curves in each]))
 
         curves = Curves(chosen("log_cumulative"), lambda: chosen("log_hazard"))
         curves.log_pdf = chosen("log_pdf")  # far cheaper than the tails, and all that most records need

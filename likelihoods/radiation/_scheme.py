@@ -7,17 +7,18 @@ time, unless the cell first escalates to state k or is altered for good, which i
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods.kernels.chain import Chain, Edge, Readout
-from likelihoods.kernels.laplace import Complex, Points
+from likelihoods.kernels.laplace import Complex, Points, summed
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.generic import resolving_edges
 from likelihoods.lifetimes.phases import MOST_PHASES
 from likelihoods.lifetimes.waiting import Exponential, Fixed, exponential
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,12 @@ class Layout:
 class Scheme:
     """Damage that arrives at constant rates."""
 
-    damage: Sequence[Array]
+    damage: Sequence[Numeric]
     repair: Sequence[Lifetime]
-    escalate: Sequence[Array]  # empty, or one rate for each state but the last
-    alter: Sequence[Array]
+    escalate: Sequence[Numeric]  # empty, or one rate for each state but the last
+    alter: Sequence[Numeric]
 
-    def scaled(self, factor: Array) -> "Scheme":
+    def scaled(self, factor: Numeric) -> "Scheme":
         damage, escalate, alter = (
             [rate * factor for rate in rates] for rates in (self.damage, self.escalate, self.alter)
         )
@@ -66,7 +67,7 @@ class Scheme:
     def without_repair(self) -> "Scheme":
         return replace(self, repair=[exponential(0.0)] * len(self.repair))
 
-    def as_pair(self) -> tuple[Sequence[Array], Sequence[Array]] | None:
+    def as_pair(self) -> tuple[Sequence[Numeric], Sequence[Numeric]] | None:
         """The damage and repair rates, if these are two compartments with exponential repair."""
         rates = [law.rate for law in self.repair if isinstance(law, Exponential)]
         crossed = all(mine is other for mine, other in zip(self.alter, self.damage[::-1], strict=True))
@@ -74,7 +75,7 @@ class Scheme:
 
     def layout(self) -> Layout | None:
         """None unless every repair law is made of exponential phases."""
-        laws = [phases for law in self.repair if (phases := law._phases()) is not None]
+        laws = [phases for law in self.repair if (phases := law.as_phases()) is not None]
         if len(laws) < len(self.repair) or sum(law.size for law in laws) > MOST_PHASES:
             return None
         firsts = np.cumsum([1] + [law.size for law in laws]).tolist()
@@ -85,13 +86,10 @@ class Scheme:
             repair += law.inside(firsts[i].__add__) + [(firsts[i] + n, 0, rate) for n, rate in law.exits]
             for state in range(firsts[i], firsts[i + 1]):
                 damage.append((state, firsts[-1], self.alter[i]))
-                damage += (
-                    laws[-1].entering(state, self.escalate[i], firsts[-2].__add__) if i < len(self.escalate) else []
-                )
-        bounds = [0, *firsts, firsts[-1] + 1]
-        return Layout(
-            firsts[-1] + 1, damage, repair, [Readout(tuple(range(*bounds[n : n + 2]))) for n in range(len(bounds) - 1)]
-        )
+                if i < len(self.escalate):
+                    damage += laws[-1].entering(state, self.escalate[i], firsts[-2].__add__)
+        states = [Readout(tuple(range(*span))) for span in pairwise([0, *firsts, firsts[-1] + 1])]
+        return Layout(firsts[-1] + 1, damage, repair, states)
 
     def transforms(self, points: Points) -> Transforms:
         """Ali's (4.4.29), with escalation possible only while the repair is unfinished."""
@@ -99,13 +97,13 @@ class Scheme:
         escalated: list[Complex] = []
         for i, law in enumerate(self.repair):
             leaving = self.alter[i] + self.escalate[i] if i < len(self.escalate) else self.alter[i]
-            entering = xp.total([*escalated, self.damage[i]]) if i == len(self.repair) - 1 else self.damage[i]
-            states.append(law._survival_transform(points, leaving) * entering)
+            entering = summed(escalated) + self.damage[i] if escalated and i == len(self.repair) - 1 else self.damage[i]
+            states.append(law.survival_transform(points, leaving) * entering)
             renewals.append(-((points.s + leaving) * states[-1]) + entering)
             escalated += [states[-1] * self.escalate[i]] if i < len(self.escalate) else []
-        density = xp.total([state * rate for state, rate in zip(states, self.alter, strict=True)])
-        denominator = points.s * (xp.total(states) + 1.0) + density  # probability is conserved; nothing cancels
-        return Transforms(denominator, [Complex(1.0, 0.0), *states], density, xp.total(renewals))
+        density = summed([state * rate for state, rate in zip(states, self.alter, strict=True)])
+        denominator = points.s * (summed(states) + 1.0) + density  # probability is conserved; nothing cancels
+        return Transforms(denominator, [Complex(1.0, 0.0), *states], density, summed(renewals))
 
 
 @dataclass(frozen=True)
@@ -124,7 +122,7 @@ class TimedScheme:
             running = [clock for clock in clocks if not isinstance(clock, Fixed)]
             until = next((clock.time for clock in clocks if isinstance(clock, Fixed)), None)
 
-            def log_f(x: Array) -> Array:
+            def log_f(x: Array) -> Numeric:
                 log_hazard = xp.logaddexp(*(clock.curves_at(x).log_hazard for clock in ringing)) if ringing else 0.0
                 return xp.total([clock.curves_at(x).log_sf for clock in running]) + log_hazard
 
@@ -142,8 +140,8 @@ class TimedScheme:
             states.append(entering * waiting)
             density.append(entering * lost)
             renewals.append(entering * (1.0 - points.s * waiting - lost))
-        denominator = points.s * (undamaged + xp.total(states)) + xp.total(density)
-        return Transforms(denominator, [undamaged, *states], xp.total(density), xp.total(renewals))
+        denominator = points.s * (undamaged + summed(states)) + summed(density)
+        return Transforms(denominator, [undamaged, *states], summed(density), summed(renewals))
 
 
 def _first_to_ring(clocks: Sequence[Lifetime]) -> Array:

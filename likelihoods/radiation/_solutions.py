@@ -1,28 +1,26 @@
 """A scheme's curves over time: from its Markov chain if it has one, and otherwise by Laplace inversion."""
 
-from typing import Any
-
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods.kernels.laplace import Line, decay_rate
+from likelihoods.kernels.laplace import Complex, Line, decay_rate, summed
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.math import Array
-from likelihoods.radiation._scheme import Scheme, TimedScheme, Transforms
+from likelihoods.math import Array, Numeric
+from likelihoods.radiation._scheme import Layout, Scheme, TimedScheme, Transforms
 
 
-def solve(scheme: Scheme | TimedScheme, t: Array, *numbers: Array) -> "Solution":
-    return _ByTransform(scheme, t, *numbers) if scheme.layout() is None else _ByChain(scheme, t)
+def solve(scheme: Scheme | TimedScheme, t: Array, *numbers: Numeric) -> "Solution":
+    layout = scheme.layout()
+    return _ByTransform(scheme, t, *numbers) if layout is None else _ByChain(layout, t)
 
 
-def curves_of(scheme: Scheme | TimedScheme, t: Array, *numbers: Array) -> Curves:
+def curves_of(scheme: Scheme | TimedScheme, t: Array, *numbers: Numeric) -> Curves:
     return Curves.from_tails(*solve(scheme, t, *numbers).log_tails())
 
 
 class _ByChain:
-    def __init__(self, scheme: Any, t: Array) -> None:
-        self._layout, self._t = scheme.layout(), t
-        self._chain = self._layout.chain
+    def __init__(self, layout: Layout, t: Array) -> None:
+        self._layout, self._chain, self._t = layout, layout.chain, t
 
     def log_tails(self) -> list[Array]:
         return list(self._chain.log_tails(self._t))
@@ -39,7 +37,7 @@ class _ByChain:
 
 
 class _ByTransform:
-    def __init__(self, scheme: Any, t: Array, *numbers: Array) -> None:
+    def __init__(self, scheme: Scheme | TimedScheme, t: Array, *numbers: Numeric) -> None:
         self._started = t > 0
         t = xp.broadcast(xp.where(self._started, t, 1.0), *numbers)[0]
         latest = xp.constant(t if any(getattr(each, "ndim", 0) for each in numbers) else t.max())
@@ -48,23 +46,23 @@ class _ByTransform:
         self._line = Line(t, xp.constant(xp.where(self._early, 0.0, decay - 2 / t)))
         self._found: Transforms = scheme.transforms(self._line)
 
-    def _small(self, numerator: Any) -> Array:
+    def _small(self, numerator: Complex) -> Array:
         """The log of the integral of a flow, where it is early enough to matter; elsewhere zero."""
         transform = numerator * self._found.scale * self._line.s.inverse()
         return xp.where(self._started, self._line.log_invert(transform, self._early), -np.inf)
 
-    def _log(self, numerator: Any, at_zero: float) -> Array:
+    def _log(self, numerator: Complex, at_zero: float) -> Array:
         return xp.where(self._started, self._line.log_invert(numerator * self._found.scale), at_zero)
 
     def log_tails(self) -> list[Array]:
         density = self._found.density
-        return [self._log(density, -np.inf), self._small(density), self._log(xp.total(self._found.states), 0.0)]
+        return [self._log(density, -np.inf), self._small(density), self._log(summed(self._found.states), 0.0)]
 
     def log_undamaged(self) -> Array:
-        damaged = self._small(self._found.density + self._line.s * xp.total(self._found.states[1:]))
+        damaged = self._small(self._found.density + self._line.s * summed(self._found.states[1:]))
         return Curves.from_tails(0.0, damaged, self._log(self._found.states[0], 0.0)).log_sf
 
-    def _plain(self, numerator: Any) -> Array:
+    def _plain(self, numerator: Complex) -> Array:
         return self._line.invert(numerator * self._found.scale)
 
     def states(self) -> list[Array]:

@@ -1,57 +1,56 @@
 """A cell under continuous irradiation. Its lifetime ends when the damage can no longer be repaired."""
 
-from typing import Any
-
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._fields import Parameter
-from likelihoods.kernels.laplace import Origin
+from likelihoods.kernels.laplace import Origin, summed
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.lifetimes.phases import Phases
 from likelihoods.lifetimes.repair_laws import check_repair_laws, finest_for
 from likelihoods.lifetimes.waiting import rate_parameter
-from likelihoods.math import Array
+from likelihoods.math import Array, Numbers, Numeric
 from likelihoods.radiation._scheme import Scheme, TimedScheme
 from likelihoods.radiation._solutions import Solution, curves_of, solve
 
 
-def damage_parameter(about: str, **options: Any) -> Parameter:
-    parameter = rate_parameter(about, domain="nonnegative", **options)
+def damage_parameter(about: str) -> Parameter:
+    parameter = rate_parameter(about, domain="nonnegative")
     parameter.unit = "per exposure"  # per Gy inside Irradiated; otherwise per time
     return parameter
 
 
 class Cell(Lifetime):
-    _shows_jumps = False
+    has_jumps = False
 
-    def _scheme(self) -> Scheme | TimedScheme:
+    def damage_scheme(self) -> Scheme | TimedScheme:
+        """The cell's states, and the rates or waiting times between them."""
         raise NotImplementedError
 
-    def log_undamaged(self, t: Array) -> Array:
+    def log_undamaged(self, t: Numbers) -> Array:
         """The log of the chance of having no damage at t, which Ali calls the survival probability."""
         return self._over_time(t, lambda t: self._solved(t).log_undamaged(), 0.0, -np.inf)
 
-    def state_probabilities(self, t: Array) -> Array:
+    def state_probabilities(self, t: Numbers) -> Array:
         """The chance of each state, along a new last axis: undamaged, each damaged state, and lost for good."""
-        ends = np.eye(len(self._scheme().repair) + 2)
+        ends = np.eye(len(self.damage_scheme().repair) + 2)
         return self._over_time(t, lambda t: xp.last_axis(self._solved(t).states()), ends[0], ends[-1], floor=0.01)
 
-    def renewal_frequency(self, t: Array) -> Array:
+    def renewal_frequency(self, t: Numbers) -> Array:
         """The rate of returns to the undamaged state."""
         return self._over_time(t, lambda t: self._solved(t).renewals(), 0.0, 0.0, floor=0.01)
 
     def time_in_states(self) -> Array:
         """The expected time in the undamaged state and in each damaged one. They add up to `mean()`."""
         origin = Origin(*self.parameter_values())
-        found = self._scheme().transforms(origin)
+        found = self.damage_scheme().transforms(origin)
         return xp.last_axis([_quotient(origin.value(state), origin.value(found.density)) for state in found.states])
 
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Numeric, Numeric]:
         origin = Origin(*self.parameter_values())
-        found = self._scheme().transforms(origin)
-        alive, rate = xp.total(found.states), origin.value(found.density)
+        found = self.damage_scheme().transforms(origin)
+        alive, rate = summed(found.states), origin.value(found.density)
         mean = _quotient(origin.value(alive), rate)
 
         def variance(mean: Array) -> Array:
@@ -60,19 +59,19 @@ class Cell(Lifetime):
         return mean, xp.branch(rate > 0, mean, 0.0, variance, np.inf)[()]
 
     def _curves(self, t: Array) -> Curves:
-        return curves_of(self._scheme(), t, *self.parameter_values())
+        return curves_of(self.damage_scheme(), t, *self.parameter_values())
 
     def _solved(self, t: Array) -> Solution:
-        return solve(self._scheme(), t, *self.parameter_values())
+        return solve(self.damage_scheme(), t, *self.parameter_values())
 
-    def _phases(self) -> Phases | None:
-        layout = self._scheme().layout()
+    def as_phases(self) -> Phases | None:
+        layout = self.damage_scheme().layout()
         return Phases(layout.size - 1, layout.chain.edges) if layout else None
 
-    def _own_finest(self) -> int | None:
-        if self._scheme().layout() is not None:
+    def own_finest_level(self) -> int | None:
+        if self.damage_scheme().layout() is not None:
             return None
-        return finest_for(self._scheme().repair) if isinstance(self._scheme(), Scheme) else 4
+        return finest_for(self.damage_scheme().repair) if isinstance(self.damage_scheme(), Scheme) else 4
 
     def _check(self) -> None:
         check_repair_laws(getattr(self, "repair", ()))

@@ -5,22 +5,22 @@ equations; the thesis's prose asks for all the others to be damaged. Damage cloc
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 from likelihoods import math as xp
-from likelihoods._fields import Count, Parameter, log_normal
+from likelihoods._fields import Count, Entry, Field, Given, Parameter, log_normal
 from likelihoods._model import Path, swappable
 from likelihoods.errors import InputError
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.repair_laws import repair_laws
 from likelihoods.lifetimes.waiting import Exponential, exponential
+from likelihoods.math import Numeric
 from likelihoods.radiation._scheme import Scheme, TimedScheme
 from likelihoods.radiation.cell import Cell
 
 
 @dataclass(eq=False)
 class _RateOrLaw(Parameter):
-    def accept_one(self, value: Any, name: str) -> Any:
+    def accept_one(self, value: Given, name: str) -> Entry:
         if not isinstance(value, Lifetime):
             return super().accept_one(value, name)
         if value.is_discrete:
@@ -32,21 +32,21 @@ class Compartments(Cell):
     """Several compartments with any repair laws; the cell is lost when two are damaged at once."""
 
     _citation = "Ali (2003)"
-    damage = _RateOrLaw(
+    damage: Field[tuple[Numeric | Lifetime, ...]] = _RateOrLaw(
         lambda _, scale: log_normal(1 / scale, 2.5),
         domain="nonnegative",
-        length="compartments",
         unit="per exposure",
         about="damage rate of each compartment, or its waiting time",
-    )
+    ).per("compartments")
     repair = repair_laws("compartments")
     compartments = Count(default=2, least=2, most=50, about="number of compartments, when the lists are left out")
 
-    def _scheme(self) -> Scheme | TimedScheme:
-        rates = [each.rate if isinstance(each, Exponential) else each for each in self.damage]
-        if any(isinstance(each, Lifetime) for each in rates):
+    def damage_scheme(self) -> Scheme | TimedScheme:
+        given = [each.rate if isinstance(each, Exponential) else each for each in self.damage]
+        rates = [each for each in given if not isinstance(each, Lifetime)]
+        if len(rates) < len(given):
             return TimedScheme(
-                [each if isinstance(each, Lifetime) else exponential(each) for each in rates], self.repair
+                [each if isinstance(each, Lifetime) else exponential(each) for each in given], self.repair
             )
         return Scheme(rates, self.repair, [], [xp.total(rates[:n] + rates[n + 1 :]) for n in range(len(rates))])
 

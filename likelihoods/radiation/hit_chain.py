@@ -6,7 +6,6 @@ sections: `hit` is its r (or q0) and `repair` its q (or r0).
 """
 
 from math import comb
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from likelihoods.errors import InputError
 from likelihoods.kernels import steps
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.math import Array
+from likelihoods.math import Array, Numbers, Numeric
 from likelihoods.radiation import _asymptotics, planning
 from likelihoods.radiation.dose_response import DoseResponse
 from likelihoods.radiation.exposure import Exposure
@@ -52,13 +51,13 @@ class HitChain(Lifetime, DoseResponse):
                 f"start ({self.start}) must be below targets ({self.targets}): such a cell is already dead."
             )
 
-    def expected_damaged(self, k: Array) -> Array:
+    def expected_damaged(self, k: Numbers) -> Numeric:
         """The expected number of damaged targets after k steps."""
         self.parameter_values()
         states = xp.exp(self._log_states(xp.floor(xp.array(k))))
         return xp.total([states[n] * damaged for n, damaged in enumerate(_order(self.targets, self.start))])
 
-    def hit_for_control(self, control: float, cells: Any, k: int, tolerance: float = 0.0) -> Any:
+    def hit_for_control(self, control: float, cells: Numbers, k: int, tolerance: float = 0.0) -> np.ndarray:
         """The hit probability at which k steps give this control probability. The model's own `hit` is not used."""
         return np.exp(-np.log1p(1 / self._odds_for_control(control, cells, k, tolerance)))[()]
 
@@ -66,9 +65,14 @@ class HitChain(Lifetime, DoseResponse):
         self, k: int, cells: float, control: float = 0.95, tolerance: float = 0.001
     ) -> dict[str, tuple[float, float]]:
         """The paper's results 2.1 to 2.9, each as (exact, approximation or bound). NaN where its condition fails."""
-        return _asymptotics.compare(self, k, cells, control, tolerance)
+        planning.check("tolerance", tolerance, 0, 1)
+        misses = [float(1 / (1 + self._odds_for_control(control, cells, k, each))) for each in (0.0, tolerance)]
+        intact = np.exp(self._log_states(float(k))) @ (self.targets - np.array(_order(self.targets, self.start)))
+        exact = _asymptotics.Exact(float(self.logsf(k)), float(self.logcdf(k)), float(intact), *misses)
+        first, growth = self.targets - self.start, 1 + (self.targets - 1) * float(self.repair)
+        return _asymptotics.compare(exact, first, growth, float(self.hit), k, cells, control, tolerance)
 
-    def _odds_for_control(self, control: float, cells: Any, k: int, tolerance: float) -> Any:
+    def _odds_for_control(self, control: float, cells: Numbers, k: int, tolerance: float) -> np.ndarray:
         """As odds, which keep their digits when the hit probability is close to 1."""
         self.parameter_values({("hit",)})
         k_steps = np.floor(planning.check("k", k, 1, 1e6, closed=True))
@@ -80,7 +84,7 @@ class HitChain(Lifetime, DoseResponse):
 
         return planning.solve(log_survival, planning.log_survival_needed(control, cells, tolerance), 1e-30, 1e100)
 
-    def _log_states(self, k: Array) -> Array:
+    def _log_states(self, k: Numeric) -> Array:
         return log_states(self.targets, self.hit, 1 - self.hit, self.repair, k, self.start)
 
     def _curves(self, t: Array) -> Curves:
@@ -92,12 +96,12 @@ class HitChain(Lifetime, DoseResponse):
             xp.where((k >= 1) & (k >= t), log_mass, -np.inf), now[-1], xp.logsumexp(now[:-1]), discrete=True
         )
 
-    def _moments(self) -> tuple[Array, Array]:
+    def _moments(self) -> tuple[Numeric, Numeric]:
         return steps.absorption_moments(
             step_matrix(self.targets, self.hit, 1 - self.hit, self.repair, self.start), self.targets + 1
         )
 
-    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
         return np.round(super()._draw(shape, rng))
 
     def log_survival_at(self, exposure: Exposure) -> Array:
@@ -114,7 +118,7 @@ def _order(targets: int, start: int) -> list[int]:
     return [start, *(n for n in range(targets + 1) if n != start)]
 
 
-def step_matrix(targets: int, hit: Array, miss: Array, repair: Array, start: int = 0) -> Array:
+def step_matrix(targets: int, hit: Numeric, miss: Numeric, repair: Numeric, start: int = 0) -> Array:
     """Π = RQ, (1.3) to (1.5). `miss` is 1 - hit, given separately because it may be tiny."""
     hit, miss, repair = xp.broadcast(hit, miss, repair)
     before, after = np.indices((targets + 1, targets + 1))
@@ -132,16 +136,16 @@ def step_matrix(targets: int, hit: Array, miss: Array, repair: Array, start: int
 
 
 def _powers(base: Array, most: int) -> Array:
-    found = [1.0, base]
+    found: list[Numeric] = [1.0, base]
     while len(found) <= most:
         found.append(found[-1] * base)
     return xp.stack(found)
 
 
-def log_states(targets: int, hit: Array, miss: Array, repair: Array, k: Array, start: int = 0) -> Array:
+def log_states(targets: int, hit: Numeric, miss: Numeric, repair: Numeric, k: Numeric, start: int = 0) -> Array:
     return steps.log_states_after(step_matrix(targets, hit, miss, repair, start), targets + 1, k)
 
 
-def log_tails(targets: int, hit: Array, miss: Array, repair: Array, k: Array, start: int = 0) -> Curves:
+def log_tails(targets: int, hit: Numeric, miss: Numeric, repair: Numeric, k: Numeric, start: int = 0) -> Curves:
     states = log_states(targets, hit, miss, repair, k, start)
     return Curves.from_tails(0.0, states[-1], xp.logsumexp(states[:-1]))

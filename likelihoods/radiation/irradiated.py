@@ -12,14 +12,14 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._fields import Parameter, Part, log_normal
-from likelihoods._model import Path
+from likelihoods._model import Path, levels_of
 from likelihoods.errors import InputError
 from likelihoods.kernels import steps
 from likelihoods.kernels.chain import Chain
 from likelihoods.kernels.kernel import Kernel
 from likelihoods.kernels.overlap import no_overlap
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.radiation._scheme import Layout, Scheme
 from likelihoods.radiation._solutions import curves_of
 from likelihoods.radiation.cell import Cell
@@ -41,7 +41,7 @@ class Irradiated(DoseResponse):
     )
 
     def _check(self) -> None:
-        if not isinstance(self.cell._as_if_fitted()._scheme(), Scheme):
+        if not isinstance(self._as_if_fitted().cell.damage_scheme(), Scheme):
             raise InputError("damage must be rates per Gy, not waiting times. Give the cell model numbers or Priors.")
 
     def log_survival_at(self, exposure: Exposure) -> Array:
@@ -49,24 +49,22 @@ class Irradiated(DoseResponse):
 
     def _site(self, exposure: Exposure) -> Array:
         """The log of the chance that one site is not absorbed."""
-        scheme = self.cell._scheme()
+        scheme = self.cell.damage_scheme()
+        assert isinstance(scheme, Scheme)
         if np.all(exposure.fractions == 1) and (pair := scheme.as_pair()):
             return _by_overlap(pair[0], pair[1], exposure)
-        if (layout := scheme.layout()) is None and not exposure._timed:
-            if not exposure._incomplete.any():
-                single = Exposure(exposure.dose_per_fraction)
-                return exposure.fractions * _by_chain(scheme.without_repair().layout(), single)
-        elif layout is not None:
+        if layout := scheme.layout():
             return _by_chain(layout, exposure)
-        if exposure._incomplete.any():
+        acute = not (exposure.depends_on_repair or exposure.carries_damage.any())
+        if acute and (layout := scheme.without_repair().layout()):
+            return exposure.fractions * _by_chain(layout, Exposure(exposure.dose_per_fraction))
+        if exposure.carries_damage.any():
             raise InputError(
                 "A gap between fractions needs repair laws made of exponential steps, such as a Gamma with a fixed whole "
                 "shape. Use one, or leave out the gap to assume complete repair."
             )
-        hours, dose = (
-            np.where(exposure._hours > 0, exposure._hours, _INSTANT),
-            np.where(exposure.dose > 0, exposure.dose_per_fraction, 1.0),
-        )
+        hours = np.where(exposure.hours_per_fraction > 0, exposure.hours_per_fraction, _INSTANT)
+        dose = np.where(exposure.dose > 0, exposure.dose_per_fraction, 1.0)
         curves = curves_of(scheme.scaled(dose / hours), hours, hours, *self.cell.parameter_values())
         return xp.where(exposure.dose > 0, exposure.fractions * curves.log_sf, 0.0)
 
@@ -74,38 +72,33 @@ class Irradiated(DoseResponse):
         return xp.log(-self.sites * self._site(exposure))
 
     def _levels(self) -> list[list[Path]]:
-        return [[("sites",)], *([("cell", *path) for path in level] for level in self.cell.fitting_hints.levels())]
+        return [[("sites",)], *levels_of(self.cell, "cell")]
 
     def caveats(self, exposure: Exposure) -> list[str]:
-        if exposure._timed:
+        if exposure.depends_on_repair:
             return []
         return [
             "Repair is not determined: acute doses say nothing about it. Add data at other dose rates, or split doses."
         ]
 
 
-def _by_overlap(damage: Sequence[Array], repair: Sequence[Array], exposure: Exposure) -> Array:
-    amounts = [
-        amount
-        for (first, second), length in ((damage, exposure.dose), (repair, exposure._hours))
-        for amount in ((first + second) * length, first * second * length**2)
-    ]
+def _by_overlap(damage: Sequence[Numeric], repair: Sequence[Numeric], exposure: Exposure) -> Array:
+    amounts = []
+    for (first, second), length in ((damage, exposure.dose), (repair, exposure.hours_per_fraction)):
+        amounts += [(first + second) * length, first * second * length**2]
     return Kernel(no_overlap, 5)(amounts, 0.0)[0]
 
 
 def _by_chain(layout: Layout, exposure: Exposure) -> Array:
     def during(dose: np.ndarray, hours: np.ndarray) -> Array:
-        edges = [(a, b, rate * dose) for a, b, rate in layout.damage] + [
-            (a, b, rate * hours) for a, b, rate in layout.repair
-        ]
-        return steps.transition_matrix(Chain(layout.size, edges))
+        damage = [(a, b, rate * dose) for a, b, rate in layout.damage]
+        repair = [(a, b, rate * hours) for a, b, rate in layout.repair]
+        return steps.transition_matrix(Chain(layout.size, damage + repair))
 
-    matrix = during(exposure.dose_per_fraction, exposure._hours)
+    matrix = during(exposure.dose_per_fraction, exposure.hours_per_fraction)
     if np.all(exposure.fractions == 1):
-        alive, lost = (
-            xp.log(matrix[0, :-1].sum(axis=0)),
-            xp.branch(exposure.dose > 0, matrix[0, -1], 1.0, xp.log, -np.inf),
-        )
+        alive = xp.log(matrix[0, :-1].sum(axis=0))
+        lost = xp.branch(exposure.dose > 0, matrix[0, -1], 1.0, xp.log, -np.inf)
     else:
         gaps = np.where(exposure.fractions > 1, np.minimum(exposure.gap, _FOREVER), 0.0)
         states = steps.log_states_after(steps.product(matrix, during(0 * gaps, gaps)), layout.size, exposure.fractions)

@@ -9,7 +9,7 @@ import numpy as np
 from likelihoods import math as xp
 from likelihoods._fields import Parameter, log_normal
 from likelihoods._model import Derived, Path
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.radiation.dose_response import DoseResponse, alpha_over_beta, half_time
 from likelihoods.radiation.exposure import Exposure
 
@@ -36,15 +36,15 @@ class LinearQuadratic(DoseResponse):
     )
 
     def log_survival_at(self, exposure: Exposure) -> Array:
-        if exposure._timed:
+        if exposure.depends_on_repair:
             self.parameter_values()
             factor = _lea_catcheside(self.repair, exposure)
         else:
-            factor = np.where(exposure._incomplete, 1.0, 1 / exposure.fractions)
+            factor = np.where(exposure.carries_damage, 1.0, 1 / exposure.fractions)
         return -self.alpha * exposure.dose - self.beta * (factor * exposure.dose**2)
 
     def unused_parameters(self, exposure: Exposure) -> set[Path]:
-        return set() if exposure._timed or self.repair is not None else {("repair",)}
+        return set() if exposure.depends_on_repair or self.repair is not None else {("repair",)}
 
     def _levels(self) -> list[list[Path]]:
         return [[("alpha",), ("beta",)]]
@@ -54,8 +54,8 @@ class LinearQuadratic(DoseResponse):
         return alpha_over_beta(self.alpha, self.beta) | repair
 
 
-def _lea_catcheside(rate: Array, exposure: Exposure) -> Array:
-    count, hours, close = exposure.fractions, exposure._hours, exposure._incomplete
+def _lea_catcheside(rate: Numeric, exposure: Exposure) -> Array:
+    count, hours, close = exposure.fractions, exposure.hours_per_fraction, exposure.carries_damage
     within = xp.exp_remainder(rate * hours, 2)
     if not close.any():
         return within / count

@@ -9,7 +9,7 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._model import Derived, Path
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.radiation.dose_response import DoseResponse, alpha_over_beta
 from likelihoods.radiation.exposure import Exposure
 from likelihoods.radiation.hit_chain import HitChain, log_tails, repair_probability, targets_count
@@ -25,15 +25,12 @@ class MultiTarget(DoseResponse):
     beta = beta_parameter()
     repair = repair_probability()
 
-    def expected_damaged(self, exposure: Exposure) -> Array:
+    def expected_damaged(self, exposure: Exposure) -> Numeric:
         """The expected number of damaged targets after the last fraction."""
         self.parameter_values()
         hit = (-xp.expm1(-self._effect(exposure))) ** (1 / self.targets)
-        return (
-            HitChain(self.targets)
-            .with_values({("hit",): hit, ("repair",): self.repair})
-            .expected_damaged(exposure.fractions)
-        )
+        chain = HitChain(self.targets).with_values({("hit",): hit, ("repair",): self.repair})
+        return chain.expected_damaged(exposure.fractions)
 
     def _effect(self, exposure: Exposure) -> Array:
         return self.alpha * exposure.dose_per_fraction + self.beta * exposure.dose_per_fraction**2
@@ -55,7 +52,7 @@ class MultiTarget(DoseResponse):
                 "Repair and the number of targets are not determined: single doses say nothing about either. "
                 "Add data from fractionated doses."
             )
-        if exposure._timed:
+        if exposure.depends_on_repair:
             found.append("MultiTarget ignores the dose rate and the gap. Use a cell model or LinearQuadratic for them.")
         return found
 

@@ -1,15 +1,15 @@
 """From one cell's survival to a tumour's control and a tissue's complications (Bastogne and Vallois 2014)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods.errors import InputError
+from likelihoods.math import Numbers
 
 
-def check(name: str, value: Any, low: float, high: float, closed: bool = False) -> np.ndarray:
+def check(name: str, value: Numbers, low: float, high: float, closed: bool = False) -> np.ndarray:
     try:
         values = np.asarray(value, float)
     except (TypeError, ValueError):
@@ -20,13 +20,13 @@ def check(name: str, value: Any, low: float, high: float, closed: bool = False) 
     return values
 
 
-def _allowed(count: Any, fraction: Any, names: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
+def _allowed(count: Numbers, fraction: Numbers, names: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
     """A number of items, and the most of them that make up no more than this fraction."""
     count = check(names[0], count, 0, np.inf)
     return count, np.floor(check(names[1], fraction, 0, 1, closed=True) * count * (1 - 1e-16) + 1e-9)
 
 
-def control(log_survival: np.ndarray, cells: Any, tolerance: Any) -> Any:
+def control(log_survival: np.ndarray, cells: Numbers, tolerance: Numbers) -> np.ndarray:
     """CP and CP*, (1.10) and (1.11), exactly: the survivors are binomial."""
     from scipy.special import betaincc
 
@@ -35,14 +35,14 @@ def control(log_survival: np.ndarray, cells: Any, tolerance: Any) -> Any:
     return np.where(allowed == 0, none_left, betaincc(allowed + 1, cells - allowed, np.exp(log_survival)))[()]
 
 
-def complication(log_survival: np.ndarray, units: Any, reserve: Any, cells: Any) -> Any:
+def complication(log_survival: np.ndarray, units: Numbers, reserve: Numbers, cells: Numbers) -> np.ndarray:
     from scipy.special import betainc
 
     units, allowed = _allowed(units, reserve, ("units", "reserve"))
     return betainc(allowed + 1, units - allowed, control(log_survival, cells, 0.0))[()]
 
 
-def log_survival_needed(wanted: float, cells: Any, tolerance: float) -> np.ndarray:
+def log_survival_needed(wanted: float, cells: Numbers, tolerance: float) -> np.ndarray:
     """The inverse of `control`."""
     from scipy.special import betainccinv
 
@@ -52,7 +52,7 @@ def log_survival_needed(wanted: float, cells: Any, tolerance: float) -> np.ndarr
     return np.where(allowed == 0, xp.log1mexp(np.log(wanted_control) / cells), tolerant)
 
 
-def solve(log_survival: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray, low: float, high: float) -> Any:
+def solve(log_survival: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray, low: float, high: float) -> np.ndarray:
     """Where a falling log survival reaches the wanted value, by bisection in logs; infinite if it does not by `high`."""
     reachable = log_survival(np.array(high)) <= wanted
     below, above = (np.full(reachable.shape, np.log(end)) for end in (low, high))

@@ -14,11 +14,11 @@ class SemiMarkovCell(Cell):
     """Damage that is repaired, escalates to the nucleus, or alters the cell for good."""
 
     _citation = "Ali (2003)"
-    damage = damage_parameter("rate of each kind of damage", length="states")
+    damage = damage_parameter("rate of each kind of damage").per("states")
     repair = repair_laws("states")
-    escalate = damage_parameter("rate from each damage state but the last into the last", length="states", shorter=1)
-    alter = damage_parameter("rate from each damage state into the altered state", length="states")
+    escalate = damage_parameter("rate from each damage state but the last into the last").per("states", shorter=1)
+    alter = damage_parameter("rate from each damage state into the altered state").per("states")
     states = Count(default=2, most=50, about="number of damage states, when the lists are left out")
 
-    def _scheme(self) -> Scheme:
+    def damage_scheme(self) -> Scheme:
         return Scheme(self.damage, self.repair, self.escalate, self.alter)

@@ -1,36 +1,38 @@
 """Any design as a Markov chain, when every repair law is made of exponential phases."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
 
 from likelihoods import math as xp
 from likelihoods.kernels.chain import Chain, Edge, Readout
-from likelihoods.math import Array
-
-if TYPE_CHECKING:
-    from likelihoods.repairable.system import System
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.math import Array, Numeric
 
 State = tuple[tuple[tuple[int, ...], int], ...]  # for each repairer: the queue, and the phase of its first unit
 
 
-def by_chain(system: "System", t: Array | None) -> list[Array] | None:
+def by_chain(
+    failure: Sequence[Numeric],
+    repair: Sequence[Lifetime],
+    repairers: Sequence[int],
+    is_up: Callable[[set[int]], bool],
+    t: Array | None,
+) -> list[Array] | None:
     """What `System._by_transform` gives; None if the laws have no phases, or too many."""
-    failure, repair = system.unit_laws
-    laws = [phases for law in repair if (phases := law._phases()) is not None]
+    laws = [phases for law in repair if (phases := law.as_phases()) is not None]
     if len(laws) < len(repair) or (len(laws) > 2 and (laws[0].size + laws[1].size) * laws[2].size > 300):
         return None
 
     def failed(state: State) -> set[int]:
         return {unit for queue, _ in state for unit in queue}
 
-    def moves(state: State) -> Iterator[tuple[State, Any]]:
+    def moves(state: State) -> Iterator[tuple[State, Numeric]]:
         def starting(
-            repairer: int, queue: tuple[int, ...], rate: Any, phase: int | None = None
-        ) -> Iterator[tuple[State, Any]]:
+            repairer: int, queue: tuple[int, ...], rate: Numeric, phase: int | None = None
+        ) -> Iterator[tuple[State, Numeric]]:
             for first, chance in laws[queue[0]].entries if queue and phase is None else [(phase or 0, 1.0)]:
                 yield (*state[:repairer], (queue, first), *state[repairer + 1 :]), rate * chance
 
-        for unit, repairer in enumerate(system.repairers if system._is_up(failed(state)) else ()):
+        for unit, repairer in enumerate(repairers if is_up(failed(state)) else ()):
             queue, phase = state[repairer]
             if unit not in queue:
                 yield from starting(repairer, (*queue, unit), failure[unit], phase if queue else None)
@@ -40,7 +42,7 @@ def by_chain(system: "System", t: Array | None) -> list[Array] | None:
                     done = target == laws[queue[0]].size
                     yield from starting(repairer, queue[done:], rate, None if done else target)
 
-    states: list[State] = [(((), 0),) * (max(system.repairers) + 1)]
+    states: list[State] = [(((), 0),) * (max(repairers) + 1)]
     numbers = {states[0]: 0}
     edges: list[Edge] = []
     for source, state in enumerate(states):  # grows as states are found
@@ -49,13 +51,9 @@ def by_chain(system: "System", t: Array | None) -> list[Array] | None:
                 numbers[target] = len(states)
                 states.append(target)
             edges.append((source, numbers[target], rate))
-    chain, up = Chain(len(states), edges), tuple(n for n, state in enumerate(states) if system._is_up(failed(state)))
+    chain, up = Chain(len(states), edges), tuple(n for n, state in enumerate(states) if is_up(failed(state)))
     if t is None:  # long after the slowest phase of repair has been forgotten
-        t = xp.constant(
-            2e3
-            * xp.total(
-                [1 / xp.total([rate for a, _, rate in law.edges if a == n]) for law in laws for n in range(law.size)]
-            )
-        )
+        stays = [law.mean_stay(phase) for law in laws for phase in range(law.size)]
+        t = xp.constant(2e3 * xp.total(stays))
     readouts = [Readout(up), chain.outside(*up), chain.flow_into(*chain.outside(*up).states), chain.flow_into(0)]
     return [xp.exp(each) for each in chain.log_readouts(readouts, t)]

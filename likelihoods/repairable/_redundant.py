@@ -3,16 +3,16 @@
 from collections.abc import Collection
 
 from likelihoods.lifetimes.base import Lifetime
-from likelihoods.math import Array
+from likelihoods.math import Numeric
 from likelihoods.radiation.compartments import Compartments
-from likelihoods.repairable.system import System
+from likelihoods.repairable.system import SeveralUnits
 
 
-class Redundant(System):
+class Redundant(SeveralUnits):
     """The first two units are the pair."""
 
     @staticmethod
-    def _is_up(failed: Collection[int]) -> bool:
+    def is_up(failed: Collection[int]) -> bool:
         return len(failed) < 2
 
     def _both_down(self) -> Compartments:
@@ -22,6 +22,6 @@ class Redundant(System):
     def _first_failure(self) -> Lifetime:
         return self._both_down()
 
-    def _fast_rate(self) -> Array:
+    def _fast_rate(self) -> Numeric:
         """For equal units this is Ali's 2 α / λ², with mean repair α and mean life λ."""
         return self.failure[0] * self.failure[1] * (self.repair[0].mean() + self.repair[1].mean())

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from likelihoods.kernels.laplace import Complex, Points
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.repairable._redundant import Redundant
 from likelihoods.repairable.system import Invert, unit_fields
 
@@ -17,10 +17,10 @@ class ParallelPair(Redundant):
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
         def transforms(points: Points) -> list[Complex]:
             up = [
-                law._survival_transform(points, other)
+                law.survival_transform(points, other)
                 for law, other in zip(self.repair, self.failure[::-1], strict=True)
             ]
-            down = [law._survival_transform(points, 0.0) - each for law, each in zip(self.repair, up, strict=True)]
+            down = [law.survival_transform(points, 0.0) - each for law, each in zip(self.repair, up, strict=True)]
             handed_on = [up[n] * self.failure[1 - n] - points.s * down[n] for n in (0, 1)]
             starts = repair_starts(self.failure, handed_on)
             busy_up, busy_down = (starts[0] * each[0] + starts[1] * each[1] for each in (up, down))
@@ -31,7 +31,7 @@ class ParallelPair(Redundant):
         return invert(transforms)
 
 
-def repair_starts(failure: Sequence[Array], handed_on: Sequence[Complex]) -> list[Complex]:
+def repair_starts(failure: Sequence[Numeric], handed_on: Sequence[Complex]) -> list[Complex]:
     """How often each unit's repair starts, relative to the time with all up.
 
     `handed_on[n]` is the transform of unit n's repair ending with the other unit waiting.

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from likelihoods import math as xp
 from likelihoods._fields import Part
-from likelihoods.kernels.laplace import Complex, Points
+from likelihoods.kernels.laplace import Complex, Points, summed
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.waiting import Exponential, rate_parameter
-from likelihoods.math import Array
+from likelihoods.math import Array, Numeric
 from likelihoods.repairable.system import Invert, System
 
 
@@ -19,20 +19,18 @@ class RepairableUnit(System):
     repair = Part(Lifetime, missing=Exponential, about="waiting time for a repair; exponential if left out")
 
     @property
-    def unit_laws(self) -> tuple[Sequence[Array], Sequence[Lifetime]]:
+    def unit_laws(self) -> tuple[Sequence[Numeric], Sequence[Lifetime]]:
         return [self.failure], [self.repair]
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
         return in_series(*self.unit_laws, invert)
 
 
-def in_series(failure: Sequence[Array], repair: Sequence[Lifetime], invert: Invert) -> list[Array]:
+def in_series(failure: Sequence[Numeric], repair: Sequence[Lifetime], invert: Invert) -> list[Array]:
     """Any failure stops everything until its repair is done (Ali 2.4.2)."""
 
     def transforms(points: Points) -> list[Complex]:
-        down = xp.total(
-            [law._survival_transform(points, 0.0) * rate for rate, law in zip(failure, repair, strict=True)]
-        )
+        down = summed([law.survival_transform(points, 0.0) * rate for rate, law in zip(failure, repair, strict=True)])
         return [
             Complex(1.0, 0.0),
             down,

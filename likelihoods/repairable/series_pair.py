@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from likelihoods.math import Array
 from likelihoods.repairable.repairable_unit import in_series
-from likelihoods.repairable.system import Invert, System, unit_fields
+from likelihoods.repairable.system import Invert, SeveralUnits, unit_fields
 
 
-class SeriesPair(System):
+class SeriesPair(SeveralUnits):
     """Two units, both needed."""
 
     repairers = (0, 0)

@@ -10,7 +10,7 @@ from support import PYTHON_MODE, model_from
 
 import likelihoods as lk
 from likelihoods._prior import parse_prior
-from likelihoods._spec import from_spec, to_spec
+from likelihoods.interface import from_spec, to_spec
 
 
 @pytest.mark.parametrize(
