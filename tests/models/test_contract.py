@@ -1,18 +1,21 @@
 """What every exported model promises. New models are discovered, and need no test code here."""
 
+import copy
+import inspect
 import json
 import pickle
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
+import pytensor.tensor as pt
 import pytest
 from examples import examples_of
 from scipy import integrate, stats
-from support import differences, freed, gradients, model_from
+from support import PYTHON_MODE, differences, freed, gradients, model_from
 
 import likelihoods as lk
-from likelihoods._spec import exported_models, from_spec, to_spec
+from likelihoods.interface import exported_models, from_spec, to_spec
 from likelihoods.radiation.dose_response import DoseResponse
 
 MODELS = [model for kind in exported_models().values() for model in examples_of(kind)]
@@ -21,6 +24,9 @@ DISCRETE = [model for model in LIFETIMES if model.is_discrete]
 LIFETIMES = [model for model in LIFETIMES if not model.is_discrete]
 every_model = pytest.mark.parametrize("model", MODELS, ids=lambda model: repr(model)[:70])
 every_lifetime = pytest.mark.parametrize("model", LIFETIMES, ids=lambda model: repr(model)[:70])
+every_copy = pytest.mark.parametrize(
+    "copied", [copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))], ids=["deepcopy", "pickle"]
+)
 
 
 @cache
@@ -36,7 +42,33 @@ def typical_times(model):
 def test_json_and_printing_round_trip(model):
     assert from_spec(json.loads(json.dumps(to_spec(model)))) == model
     assert model_from(repr(model)).parameter_values() == model.parameter_values()
-    assert pickle.loads(pickle.dumps(model)) == model  # for worker processes
+
+
+@every_model
+@every_copy
+def test_copies_keep_values_and_ties(model, copied):
+    assert copied(model) == model and copied(model).parameter_values() == model.parameter_values()
+    tie, paths = lk.Prior(), [leaf.path for leaf in model.walk_leaves()]
+    free = model.with_values({path: lk.Prior() if n == 1 else tie for n, path in enumerate(paths)})
+    twin, twins_tie = copied((free, tie))
+    assert twin == free and twins_tie is not tie
+    assert [leaf.value is twins_tie for leaf in twin.walk_leaves()] == [n != 1 for n in range(len(paths))]
+
+
+@every_copy
+def test_priors_and_exposures_are_copied(copied):
+    prior, exposure = lk.Prior("Gamma", mu=2, sigma=1), lk.Exposure([2, 4], 0.5, fractions=2)
+    assert copied(prior).key == prior.key
+    np.testing.assert_equal(vars(copied(exposure)), vars(exposure))
+
+
+@every_model
+def test_derived_quantities_come_back_alike_from_arrays_and_variables(model):
+    at, make = freed(model)
+    u = np.array([-0.5, 2.0])
+    for _, node in make(pt.as_tensor(at)).walk_nodes():
+        for derived in node.fitting_hints.derived().values():
+            np.testing.assert_allclose(derived.back(pt.as_tensor(u)).eval(mode=PYTHON_MODE), derived.back(u))
 
 
 @every_model
@@ -44,6 +76,8 @@ def test_is_immutable_and_documented(model):
     with pytest.raises(AttributeError, match="immutable"):
         setattr(model, next(iter(model.declared_fields)), 1.0)
     assert model.__doc__ and all(field.about for field in model.declared_fields.values())
+    members = inspect.getmembers(type(model), lambda member: callable(member) or isinstance(member, property))
+    assert not [name for name, member in members if not name.startswith("_") and not inspect.getdoc(member)]
     for leaf in model.walk_leaves():
         leaf.parameter.accept_one(leaf.parameter.default_prior(leaf.owner, 50.0), "default prior")
 
