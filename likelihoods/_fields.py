@@ -64,13 +64,15 @@ class Field[T]:
         given = self.default if given is None else given
         if self.length is None or count is None:
             return self.accept_one(given, self.name)
-        wanted = count - self.shorter
-        entries = entries_of(given)
+        return tuple(self.accept_one(entry, name) for name, entry in self._listed(given, count))
+
+    def _listed(self, given: Given, count: int) -> list[tuple[str, Given]]:
+        wanted, entries = count - self.shorter, entries_of(given)
         if entries is None:  # one prior for a whole list is that prior for each entry, not a tie
             entries = [given.copy() if isinstance(given, Prior) else given for _ in range(wanted)]
         if len(entries) != wanted:
             raise InputError(f"{self.name} needs {wanted} entries when {self.length} is {count}, not {len(entries)}.")
-        return tuple(self.accept_one(entry, f"{self.name}[{n}]") for n, entry in enumerate(entries))
+        return [(f"{self.name}[{n}]", entry) for n, entry in enumerate(entries)]
 
     def accept_one(self, value: Given, name: str) -> Entry:
         raise NotImplementedError
@@ -98,7 +100,11 @@ class Parameter(Field[Numeric]):
         """Its prior in this model when none is given, for data whose times are about `scale`."""
         return self.prior if isinstance(self.prior, Prior) else self.prior(model, scale)
 
-    def accept_one(self, value: Given, name: str) -> Entry:
+    def accept_list(self, given: Given, count: int) -> list[Value]:
+        """One checked value for each of `count` entries."""
+        return [self.accept_one(entry, name) for name, entry in self._listed(given, count)]
+
+    def accept_one(self, value: Given, name: str) -> Value:
         lowest, highest, closed, words = DOMAINS[self.domain]
         if value is None:
             return None

@@ -16,7 +16,8 @@ from likelihoods._spec import Json, Stated, build, to_spec
 
 __all__ = [
     "DOMAINS", "Chart", "Count", "Derived", "Hints", "Json", "Leaf", "Model", "Parameter", "Part", "Path", "Prior",
-    "Stated", "Value", "exported_models", "from_spec", "kebab", "log_normal", "parse_prior", "path_text", "to_spec",
+    "Stated", "Value", "exported_models", "from_spec", "kebab", "log_normal", "parse_prior", "path_text",
+    "restored", "to_spec",
 ]  # fmt: skip
 
 
@@ -39,3 +40,10 @@ def from_spec(spec: Json) -> Stated:
         return exported_models() | own
 
     return build(spec, known, {})
+
+
+def restored[T](spec: Json, kind: type[T]) -> T:
+    """`from_spec` of what must be of this kind."""
+    if not isinstance(found := from_spec(spec), kind):
+        raise TypeError(f"{found!r} is not a {kind.__name__}")
+    return found

@@ -20,9 +20,9 @@ from likelihoods.interface import (
     Path,
     Prior,
     exported_models,
-    from_spec,
     kebab,
     parse_prior,
+    restored,
     to_spec,
 )
 
@@ -185,6 +185,6 @@ def _apply(model: Model, settings: Settings) -> tuple[Model, set[str]]:
         for key, field in node.declared_fields.items()
         if not isinstance(field, Parameter)
     }
-    return from_spec(to_spec(model.with_values(values))), set(
+    return restored(to_spec(model.with_values(values)), Model), set(
         paths
     ) | structure  # rebuilt, so that every value is checked

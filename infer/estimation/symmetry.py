@@ -63,7 +63,7 @@ class Symmetry:
 
         def trait(path: Path) -> Hashable:
             if path not in self.problem.slot_of:
-                return leaves[path].value
+                return repr(leaves[path].value)
             return slots[self.problem.slot_of[path]].prior.key if own(path) else ("tied", self.problem.slot_of[path])
 
         def effects(path: Path) -> list[Path]:

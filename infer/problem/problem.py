@@ -100,11 +100,12 @@ class Problem:
     def _add_own(self) -> None:
         for name, (parameter, labels) in self.response.parameters().items():
             parameter.name = name
-            value = parameter.accept(self.options.own.get(name), None if labels is None else len(labels))
+            given = self.options.own.get(name)
             if labels is None:
+                value = parameter.accept_one(parameter.default if given is None else given, name)
                 self.leaves.append(Leaf((OWN, name), parameter, value, self.model))
             else:
-                self._add_list(name, [parameter] * len(labels), labels, value)
+                self._add_list(name, [parameter] * len(labels), labels, parameter.accept_list(given, len(labels)))
 
     def _add_list(
         self, name: str, parameters: Sequence[Parameter], labels: Sequence[str], values: Sequence[Value]
@@ -129,7 +130,7 @@ class Problem:
             self.response.check_variation([leaf.path for leaf in variation.leaves], variation.columns)
             common = Parameter(Prior(), domain="real", length="the number of terms")
             common.name = variation.variable
-            values = common.accept(self.options.own.get(variation.variable), len(variation.labels))
+            values = common.accept_list(self.options.own.get(variation.variable), len(variation.labels))
             self._add_list(
                 variation.variable,
                 variation.parameters(self.response.scale_for(named[0].path)),
@@ -164,7 +165,7 @@ class Problem:
         slots = []
         for first, *tied in groups.values():
             name = self.names[first.path]
-            stated = first.value if first.value is not None and first.value.family else None
+            stated = first.value if isinstance(first.value, Prior) and first.value.family else None
             prior = (
                 saved.get(str(name))
                 or stated

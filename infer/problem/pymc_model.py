@@ -36,7 +36,7 @@ def pymc_model(problem: Problem, weighted: bool = False) -> pm.Model:
             for position, n in enumerate(variable.members):
                 theta[n] = entries if variable.labels is None else entries[position]
         for name, quantity in problem.derived(theta).items():
-            pm.Deterministic(name, quantity.back(quantity.value))
+            pm.Deterministic(name, quantity.back(xp.array(quantity.value)))
         if weighted:
             keep = pm.Data(KEEP, np.ones(len(response.observed)))
             pm.Potential("likelihood", pt.switch(keep > 0, keep * problem.log_likelihood(theta), 0.0))

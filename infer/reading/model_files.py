@@ -1,14 +1,10 @@
 """Composed models from TOML files."""
 
 import tomllib
-from collections.abc import Mapping
-from datetime import date, time
 from pathlib import Path
 
 from infer.support.messages import InputError
-from likelihoods.interface import Model, exported_models, from_spec, kebab, parse_prior
-
-type _Toml = str | float | date | time | list[_Toml] | Mapping[str, _Toml]
+from likelihoods.interface import Json, Model, exported_models, from_spec, kebab, parse_prior
 
 
 def read_model(path: str | Path) -> Model:
@@ -37,7 +33,7 @@ def read_model(path: str | Path) -> Model:
     return model
 
 
-def _spec(value: _Toml, key: str | None) -> _Toml:
+def _spec(value: Json, key: str | None) -> Json:
     if isinstance(value, list):
         return [_spec(entry, key) for entry in value]
     if isinstance(value, dict):
@@ -49,6 +45,6 @@ def _spec(value: _Toml, key: str | None) -> _Toml:
     return _prior(value) if isinstance(value, str) else value
 
 
-def _prior(text: str) -> dict[str, _Toml]:
+def _prior(text: str) -> dict[str, Json]:
     prior = parse_prior(text)
     return {"prior": prior.family or "default", **dict(prior.arguments)}

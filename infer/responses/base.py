@@ -241,7 +241,7 @@ def conditions(at: Conditions, allowed: Sequence[str], defaults: dict[str, Array
         raise InputError(f"Give {', '.join(at)} as numbers, or lists of numbers of one length.") from None
     for name in frame:
         if frame.empty or not (frame[name] >= 0).all():
-            raise InputError(f"Cannot predict at {name} = {given[name]}. Give numbers that are not negative.")
+            raise InputError(f"Cannot predict at {name} = {given[name]!s}. Give numbers that are not negative.")
     return frame
 
 

@@ -43,7 +43,9 @@ class _Fractions[M: Model](RowResponse[M]):
         return [self._log_fraction(model, self.table.frame), xp.sqrt(own["scatter"] ** 2 + stated**2)]
 
     def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
-        return fractions.log_density(observed, statistics[0], statistics[1], self.noise == "student")
+        return fractions.log_density(
+            observed, xp.array(statistics[0]), xp.array(statistics[1]), self.noise == "student"
+        )
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
         return fractions.draw(statistics[0], statistics[1], self.noise == "student", shape, rng)

@@ -32,7 +32,7 @@ class TumourControlResponse(ByDose):
         return [-xp.exp(_log_risk(model, own, self.table.frame))]
 
     def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
-        return binomial.log_probability(observed, self._tumours, statistics[0])
+        return binomial.log_probability(observed, self._tumours, xp.array(statistics[0]))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
         return binomial.draw(self._tumours, statistics[0], shape, rng)

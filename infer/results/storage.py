@@ -13,18 +13,19 @@ from infer.responses.options import Options
 from infer.results.idata import uncertainty_of
 from infer.support.messages import InputError
 from infer.tables.base import Table
-from likelihoods.interface import from_spec, to_spec
+from likelihoods.interface import Prior, restored, to_spec
 
 FORMAT_VERSION = 1
 
 
 def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
     problem, tree = fit.known.problem, idata.copy()
-    model, options = to_spec([problem.model, problem.options.keywords()])  # together, as they may share a Prior
+    stated = to_spec(
+        {"model": problem.model, "options": problem.options.keywords()}
+    )  # together, as they may share a Prior
     parts = {
         "result": fit.record.to_dict(),
-        "model": model,
-        "options": options,
+        **stated,
         "priors": {name: to_spec(prior) for name, prior in problem.priors.items()},
         "level": problem.level,
         "table": problem.table.to_spec(),
@@ -63,8 +64,8 @@ def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
             name: json.loads(attributes.pop(name))
             for name in ("model", "options", "priors", "level", "table", "result")
         }
-        model, options = from_spec([spec["model"], spec["options"]])
-        priors = {name: from_spec(prior) for name, prior in spec["priors"].items()}
+        model, options = restored([spec["model"], spec["options"]], list)
+        priors = {name: restored(prior, Prior) for name, prior in spec["priors"].items()}
         problem = Problem(model, Table.from_spec(spec["table"]), Options.of(options), priors, spec["level"])
         fit = Analysis(uncertainty_of(problem, tree), Record.from_dict(spec["result"]))
     except InputError:

@@ -64,12 +64,12 @@ def plan(
         if control is None:
             return found
         if isinstance(model, HitChain):
-            found["hit_needed"] = _chance(model.hit_for_control(control, n, exposure.fractions, tolerance))
+            found["hit_needed"] = _chance(model.hit_for_control(control, n, int(exposure.fractions), tolerance))
         else:
             found["dose_needed"] = _amount(
                 model.dose_for_control(control, n, tolerance, fractions=exposure.fractions, **spacing)
             )
-        needed = model.fractions_needed(control, n, exposure.dose_per_fraction, tolerance, **spacing)
+        needed = model.fractions_needed(control, n, float(exposure.dose_per_fraction), tolerance, **spacing)
         return found | {"fractions_needed": Derived(xp.log(needed), lambda log: -xp.floor(-xp.exp(log)))}
 
     def values(theta: np.ndarray) -> list[np.ndarray]:

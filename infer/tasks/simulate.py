@@ -35,8 +35,8 @@ def simulate(
         raise InputError("Give `like`: a table, or its columns, whose rows are to be simulated.")
     else:
         if kind in Table.kinds and isinstance(like, pd.DataFrame | dict):
-            like = pd.DataFrame(like)
-            like = like.assign(**{name: value for name, value in Table.kinds[kind].blank.items() if name not in like})
+            frame = pd.DataFrame(like)
+            like = frame.assign(**{name: value for name, value in Table.kinds[kind].blank.items() if name not in frame})
         reading = {name: options.pop(name) for name in OPTIONS if name in options}
         problem = Problem(model, read(like, kind=kind, **reading), Options.of(options))
         theta = np.array([prior_draws(slot.prior, (), rng) for slot in problem.slots])

@@ -341,6 +341,5 @@ def test_ordinary_parameter_names(name):
 def test_ordinary_parameter_names_when_nested(name):
     kind = with_parameter(name)
     assert lk.InOrder(kind(0.5), lk.Exponential(1)).logsf(2.0) == pytest.approx(np.log(2 / np.e - np.exp(-2)), rel=1e-5)
-    estimate = mle if name == "draw" else nuts  # a posterior has a dimension of that name
-    fit = estimate(lk.AnyOf(lk.AnyCell(kind(), cells=2), lk.Exponential(1e-14)))
+    fit = nuts(lk.AnyOf(lk.AnyCell(kind(), cells=2), lk.Exponential(1e-14)))
     assert named(fit.summary().estimate, name) == pytest.approx(RATE / 2, rel=0.3)
