@@ -1,17 +1,17 @@
 """The compiled side of a `Density`: from z to the tape's inputs, and the gradient back again."""
 
 import math
-from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from infer.engine.instructions import MEMORY
 from infer.engine.machine import evaluate
 from infer.engine.warp import KNOTS, WIDTH
-from likelihoods.kernels.jit import borrowing, entry, inner
+from likelihoods.kernels.jit import Context, Intrinsic, Signature, TypingContext, borrowing, entry, inner
 
 _POINTER = types.CPointer(types.float64)
 PADDING = 16  # keeps threads off each other's cache lines
@@ -23,18 +23,18 @@ _ANCHOR, _FRAME, _SCRATCH, _LOCKS, _SLOTS = 6, 12, 14, 16, 18
 
 
 @intrinsic
-def _as_pointer(_: Any, number: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _as_pointer(_: TypingContext, number: types.Integer) -> Intrinsic:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         return builder.inttoptr(values[0], context.get_value_type(types.voidptr))
 
     return types.voidptr(number), emit
 
 
 @intrinsic
-def _exchange(_: Any, address: Any, value: Any) -> Any:
+def _exchange(_: TypingContext, address: types.Integer, value: types.Integer) -> Intrinsic:
     """Atomically store an integer, and return the one that was there."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         pointer = builder.inttoptr(values[0], values[1].type.as_pointer())
         return builder.atomic_rmw("xchg", pointer, values[1], "acq_rel")
 
@@ -42,7 +42,7 @@ def _exchange(_: Any, address: Any, value: Any) -> Any:
 
 
 @inner
-def _run(table: Any, x: Any, gradient: Any, thread: int) -> float:
+def _run(table: np.ndarray, x: np.ndarray, gradient: np.ndarray, thread: int) -> float:
     words = numba.carray(_as_pointer(table[0]), table[1], np.int64)
     places = numba.carray(_as_pointer(table[2]), table[3], np.uint32)
     work = numba.carray(_as_pointer(table[4] + 16 * words[MEMORY] * thread), 2 * words[MEMORY], np.float64)
@@ -50,7 +50,7 @@ def _run(table: Any, x: Any, gradient: Any, thread: int) -> float:
 
 
 @borrowing
-def _dot(a: Any, b: Any) -> float:
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -58,14 +58,21 @@ def _dot(a: Any, b: Any) -> float:
 
 
 @borrowing
-def _shift(x: Any, direction: Any, step: float) -> None:
+def _shift(x: np.ndarray, direction: np.ndarray, step: float) -> None:
     for i in range(len(x)):
         x[i] += step * direction[i]
 
 
 @inner
 def _search(
-    table: Any, wanted: float, direction: Any, linear: bool, x: Any, slopes: Any, bend: Any, thread: int
+    table: np.ndarray,
+    wanted: float,
+    direction: np.ndarray,
+    linear: bool,
+    x: np.ndarray,
+    slopes: np.ndarray,
+    bend: np.ndarray,
+    thread: int,
 ) -> bool:
     """Move x along the direction until the anchor has the wanted value: Halley's method inside a bracket.
 
@@ -113,7 +120,7 @@ def _term(n: int, x: float) -> tuple[float, float, float]:
 
 
 @borrowing
-def _warp(warp: Any, first: float, y: Any, y_slope: Any) -> tuple[float, float]:
+def _warp(warp: np.ndarray, first: float, y: np.ndarray, y_slope: np.ndarray) -> tuple[float, float]:
     """Add a `Warp`'s bends to y, and find their slopes in z[0]. Returns the log of its Jacobian, and that one's slope."""
     terms, s, stretch, stretch_slope = len(KNOTS) + 2, 0.0, 0.0, 0.0
     for n in range(terms):
@@ -129,13 +136,13 @@ def _warp(warp: Any, first: float, y: Any, y_slope: Any) -> tuple[float, float]:
 
 
 @inner
-def _scratch(table: Any, thread: int) -> Any:
+def _scratch(table: np.ndarray, thread: int) -> np.ndarray:
     room = table[_SCRATCH + 1] // (table[_LOCKS + 1] // PADDING)
     return numba.carray(_as_pointer(table[_SCRATCH] + 8 * room * thread), room, np.float64)
 
 
 @inner
-def _evaluate(table: Any, z: Any, gradient: Any, x: Any, thread: int, wanted: int) -> float:
+def _evaluate(table: np.ndarray, z: np.ndarray, gradient: np.ndarray, x: np.ndarray, thread: int, wanted: int) -> float:
     size = len(z)
     work = _scratch(table, thread)[size:]
     frame = numba.carray(_as_pointer(table[_FRAME]), table[_FRAME + 1], np.float64)
@@ -176,13 +183,17 @@ def _evaluate(table: Any, z: Any, gradient: Any, x: Any, thread: int, wanted: in
 
 
 @entry
-def evaluate_rows(table: Any, z: Any, values: Any, gradients: Any, x: Any, thread: int, wanted: int) -> None:
+def evaluate_rows(
+    table: np.ndarray, z: np.ndarray, values: np.ndarray, gradients: np.ndarray, x: np.ndarray, thread: int, wanted: int
+) -> None:
     for row in range(len(z)):
         values[row] = _evaluate(table, z[row], gradients[row], x[row], thread, wanted)
 
 
 @entry
-def log_density(size: int, z: Any, gradient: Any, value: Any, packed: Any) -> int:
+def log_density(
+    size: int, z: types.CPointer, gradient: types.CPointer, value: types.CPointer, packed: types.RawPointer
+) -> int:
     """nutpie's callback. A positive status marks a point that cannot be evaluated, which counts as a divergence."""
     table, slopes, mine = numba.carray(packed, _SLOTS, np.int64), numba.carray(gradient, size), 0
     threads = table[_LOCKS + 1] // PADDING

@@ -1,7 +1,8 @@
 """The machine's elementwise instructions: their values and their derivatives."""
 
 import math
-from typing import Any
+
+import numpy as np
 
 from infer.engine.instructions import Code
 from likelihoods.kernels.elementary import exp, exp_and_expm1, log, log1p
@@ -9,9 +10,11 @@ from likelihoods.kernels.jit import inlined, inner
 from likelihoods.kernels.lanes import floor, sqrt, where
 from likelihoods.kernels.special import digamma
 
+type Lanes = np.ndarray  # eight floats in SIMD registers, which behave like an array of them
+
 
 @inlined
-def binary(code: int, x: Any, y: Any) -> Any:
+def binary(code: int, x: Lanes, y: Lanes) -> Lanes:
     if code == Code.Add:
         return x + y
     if code == Code.Sub:
@@ -32,7 +35,12 @@ def binary(code: int, x: Any, y: Any) -> Any:
 
 
 @inlined
-def unary(code: int, x: Any) -> Any:
+def _sign(x: Lanes) -> Lanes:
+    return where(x > 0.0, 1.0, where(x < 0.0, -1.0, abs(x)))  # zero and NaN are their own signs
+
+
+@inlined
+def unary(code: int, x: Lanes) -> Lanes:
     if code == Code.Log:
         return log(x)
     if code == Code.Log1p:
@@ -53,12 +61,12 @@ def unary(code: int, x: Any) -> Any:
     if code == Code.Abs:
         return abs(x)
     if code == Code.Sign:
-        return where(x > 0.0, 1.0, where(x < 0.0, -1.0, 0.0))
+        return _sign(x)
     return floor(x) if code == Code.Floor else x
 
 
 @inlined
-def unary_slope(code: int, x: Any, value: Any) -> Any:
+def unary_slope(code: int, x: Lanes, value: Lanes) -> Lanes:
     if code == Code.Exp:
         return value
     if code == Code.Log or code == Code.Log1p:
@@ -66,7 +74,7 @@ def unary_slope(code: int, x: Any, value: Any) -> Any:
     if code == Code.Sqrt:
         return 0.5 / value
     if code == Code.Abs:
-        return where(x < 0.0, -1.0, 1.0)
+        return _sign(x)
     grown, excess = exp_and_expm1(x if code < Code.Softplus else -abs(x))
     if code == Code.Expm1:
         return grown
@@ -85,7 +93,7 @@ def single(code: int, x: float, y: float) -> float:
     if code == Code.ArcTan2:
         return math.atan2(x, y)
     if code == Code.GammaLn:
-        return math.lgamma(x)
+        return x if math.isinf(x) else math.lgamma(x)
     if code == Code.Erf or code == Code.Erfc:
         return math.erf(x) if code == Code.Erf else math.erfc(x)
     if code == Code.Sin or code == Code.Cos:
@@ -98,12 +106,12 @@ def single_slope(code: int, x: float, y: float, value: float, second: bool) -> f
     """Its derivative in the first operand, or the second."""
     if code == Code.Pow:
         if second:
-            return value * math.log(x) if x > 0.0 else 0.0
+            return value * math.log(x) if x != 0.0 else 0.0
         return 2.0 * x if y == 2.0 else y * x ** (y - 1.0) if y != 0.0 else 0.0
     if code == Code.ArcTan2:
         return (-x if second else y) / (x * x + y * y)
     if code == Code.GammaLn:
-        return digamma(x) if x > 0.0 else math.nan
+        return digamma(x) if x > 0.0 else digamma(1.0 - x) - math.pi / math.tan(math.pi * (x - np.rint(x)))
     if code == Code.Erf or code == Code.Erfc:
         return (2.0 if code == Code.Erf else -2.0) / math.sqrt(math.pi) * math.exp(-x * x)
     if code == Code.Sin or code == Code.Cos:

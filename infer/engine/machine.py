@@ -1,52 +1,36 @@
 """The machine that runs a tape, eight numbers at a time: forwards for values, backwards for the gradient."""
 
 import math
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from infer.engine import instructions as word
-from infer.engine.functions import binary, single, single_slope, unary, unary_slope
+from infer.engine.functions import Lanes, binary, single, single_slope, unary, unary_slope
 from infer.engine.instructions import HEADER, INPUTS, INSTRUCTIONS, MEMORY, OUTPUTS, RUN, SAME, WIDTH, Code
-from likelihoods.kernels.jit import borrowing, entry, inlined
+from likelihoods.kernels.jit import Context, Intrinsic, Signature, TypingContext, borrowing, entry, inlined, view
 from likelihoods.kernels.kernel import SIGNATURE
 from likelihoods.kernels.lanes import LANES, any_of, gather, load, padded, scatter_add, spread, store, total, where
 
+type Operand = tuple[int, int]  # a pattern and a place
+
 
 @intrinsic
-def _call(_: Any, address: Any, arguments: Any) -> Any:
+def _call(_: TypingContext, address: types.Integer, arguments: types.Tuple) -> Intrinsic:
     """Call a kernel by address, so that kernels are compiled apart from the machine and only when needed."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> None:
         kind = ir.FunctionType(context.get_value_type(types.void), [*map(context.get_value_type, SIGNATURE.args)])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), cgutils.unpack_tuple(builder, values[1]))
+        unpacked = [builder.extract_value(values[1], n) for n in range(len(arguments))]
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
 
     return types.void(address, arguments), emit
 
 
-@intrinsic
-def _view(_: Any, array: Any, offset: Any, shape: Any) -> Any:
-    """Part of a flat array in another shape, without the cost of a reference count."""
-    kind = types.Array(array.dtype, len(shape), "C")
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
-        sizes, strides = cgutils.unpack_tuple(builder, values[2]), [context.get_constant(types.intp, 8)]
-        for size in reversed(sizes[1:]):
-            strides.insert(0, builder.mul(strides[0], size))
-        view = context.make_array(kind)(context, builder)
-        context.populate_array(view, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None)
-        return view._getvalue()
-
-    return kind(array, offset, shape), emit
-
-
 @borrowing
-def _kernel(words: Any, step: Any, memory: Any, bar: Any, backward: bool) -> None:
+def _kernel(words: np.ndarray, step: np.ndarray, memory: np.ndarray, bar: np.ndarray, backward: bool) -> None:
     """A kernel's arguments and points have been gathered just after its results."""
     count, out = step[word.COUNT], step[word.OUT]
     arguments, points, groups = step[word.ARGUMENTS], step[word.POINTS], step[word.GROUPS]
@@ -54,36 +38,36 @@ def _kernel(words: Any, step: Any, memory: Any, bar: Any, backward: bool) -> Non
     _call(
         step[word.FUNCTION],
         (
-            _view(words, step[word.SPEC], (step[word.SPEC_END] - step[word.SPEC],)),
-            _view(memory, args, (arguments, groups)),
-            _view(memory, args + arguments * groups, (points, groups)),
-            _view(memory, out, (outputs, points, groups)),
-            _view(bar, out, (outputs, points, groups)),
-            _view(bar, args, (arguments, groups)),
-            _view(bar, args + arguments * groups, (points, groups)),
+            view(words, step[word.SPEC], (step[word.SPEC_END] - step[word.SPEC],)),
+            view(memory, args, (arguments, groups)),
+            view(memory, args + arguments * groups, (points, groups)),
+            view(memory, out, (outputs, points, groups)),
+            view(bar, out, (outputs, points, groups)),
+            view(bar, args, (arguments, groups)),
+            view(bar, args + arguments * groups, (points, groups)),
             backward,
         ),
     )
 
 
 @inlined
-def _gathered(step: Any) -> int:
+def _gathered(step: np.ndarray) -> int:
     return int((step[word.ARGUMENTS] + step[word.POINTS]) * step[word.GROUPS])
 
 
 @inlined
-def _operand(step: Any, which: int) -> tuple[int, int]:
+def _operand(step: np.ndarray, which: int) -> Operand:
     return step[which], step[which + 1]
 
 
 @inlined
-def _address(places: Any, operand: Any, i: int) -> Any:
+def _address(places: np.ndarray, operand: Operand, i: int) -> int:
     pattern, place = operand
     return place + i if pattern == RUN else place if pattern == SAME else places[place + i]
 
 
 @inlined
-def _fetch(memory: Any, places: Any, operand: Any, i: int) -> Any:
+def _fetch(memory: np.ndarray, places: np.ndarray, operand: Operand, i: int) -> Lanes:
     pattern, place = operand
     if pattern == RUN:
         return load(memory, place + i)
@@ -91,7 +75,7 @@ def _fetch(memory: Any, places: Any, operand: Any, i: int) -> Any:
 
 
 @inlined
-def _give(bar: Any, places: Any, operand: Any, i: int, pull: Any, owed: Any) -> Any:
+def _give(bar: np.ndarray, places: np.ndarray, operand: Operand, i: int, pull: Lanes, owed: Lanes) -> Lanes:
     """Add to an operand's derivatives. What is due to a single address is returned as owed, to be summed once."""
     pattern, place = operand
     if pattern == RUN:
@@ -104,19 +88,19 @@ def _give(bar: Any, places: Any, operand: Any, i: int, pull: Any, owed: Any) -> 
 
 
 @inlined
-def _settle(bar: Any, operand: Any, owed: Any) -> None:
+def _settle(bar: np.ndarray, operand: Operand, owed: Lanes) -> None:
     if operand[0] == SAME:
         bar[np.uint64(operand[1])] += total(owed)
 
 
 @inlined
-def _scaled(pull: Any, slope: Any) -> Any:
+def _scaled(pull: Lanes, slope: Lanes) -> Lanes:
     """A zero passes nothing on, not even 0 × infinity."""
     return where(pull != 0.0, pull * slope, 0.0)
 
 
 @inlined
-def _take(bar: Any, index: int) -> Any:
+def _take(bar: np.ndarray, index: int) -> Lanes:
     """A block of derivatives, leaving zeros for the next run."""
     pull = load(bar, index)
     store(bar, index, 0.0)
@@ -124,11 +108,11 @@ def _take(bar: Any, index: int) -> Any:
 
 
 @borrowing
-def _forward(words: Any, places: Any, inputs: Any, memory: Any) -> None:
+def _forward(words: np.ndarray, places: np.ndarray, inputs: np.ndarray, memory: np.ndarray) -> None:
     for i in range(words[INPUTS]):
         memory[i] = inputs[i]
     for at in range(HEADER, HEADER + WIDTH * words[INSTRUCTIONS], WIDTH):
-        step = _view(words, at, (WIDTH,))
+        step = view(words, at, (WIDTH,))
         code, count, out = step[word.CODE], step[word.COUNT], step[word.OUT]
         a, b, c = _operand(step, word.FIRST), _operand(step, word.SECOND), _operand(step, word.THIRD)
         width = padded(count)
@@ -163,7 +147,9 @@ def _forward(words: Any, places: Any, inputs: Any, memory: Any) -> None:
 
 
 @borrowing
-def _back_through_kernel(words: Any, step: Any, places: Any, memory: Any, bar: Any) -> None:
+def _back_through_kernel(
+    words: np.ndarray, step: np.ndarray, places: np.ndarray, memory: np.ndarray, bar: np.ndarray
+) -> None:
     out, width = step[word.OUT], padded(step[word.COUNT])
     for first in range(0, width, LANES):
         if any_of(load(bar, out + first) != 0.0):
@@ -178,7 +164,7 @@ def _back_through_kernel(words: Any, step: Any, places: Any, memory: Any, bar: A
 
 
 @borrowing
-def _back_one_by_one(step: Any, places: Any, memory: Any, bar: Any) -> None:
+def _back_one_by_one(step: np.ndarray, places: np.ndarray, memory: np.ndarray, bar: np.ndarray) -> None:
     code, out = step[word.CODE], step[word.OUT]
     for i in range(step[word.COUNT]):
         pull, bar[out + i] = bar[out + i], 0.0
@@ -190,11 +176,11 @@ def _back_one_by_one(step: Any, places: Any, memory: Any, bar: Any) -> None:
 
 
 @borrowing
-def _backward(words: Any, places: Any, memory: Any, bar: Any) -> None:
+def _backward(words: np.ndarray, places: np.ndarray, memory: np.ndarray, bar: np.ndarray) -> None:
     """Add the derivatives of the first output to the inputs' entries of `bar`."""
     bar[places[0]] = 1.0
     for at in range(HEADER + WIDTH * (words[INSTRUCTIONS] - 1), HEADER - 1, -WIDTH):
-        step = _view(words, at, (WIDTH,))
+        step = view(words, at, (WIDTH,))
         code, out, wanted = step[word.CODE], step[word.OUT], step[word.WANTED]
         if wanted == 0:
             continue
@@ -237,9 +223,9 @@ def _backward(words: Any, places: Any, memory: Any, bar: Any) -> None:
 
 
 @borrowing
-def evaluate(words: Any, places: Any, x: Any, gradient: Any, work: Any) -> float:
+def evaluate(words: np.ndarray, places: np.ndarray, x: np.ndarray, gradient: np.ndarray, work: np.ndarray) -> float:
     """The first output. Its derivatives go in `gradient`, unless that is empty. `work` is from `Tape.workspace`."""
-    bar = _view(work, words[MEMORY], (words[MEMORY],))
+    bar = view(work, words[MEMORY], (words[MEMORY],))
     _forward(words, places, x, work)
     if len(gradient):
         _backward(words, places, work, bar)
@@ -249,7 +235,9 @@ def evaluate(words: Any, places: Any, x: Any, gradient: Any, work: Any) -> float
 
 
 @entry
-def run(words: Any, places: Any, work: Any, inputs: Any, results: Any, gradients: bool) -> None:
+def run(
+    words: np.ndarray, places: np.ndarray, work: np.ndarray, inputs: np.ndarray, results: np.ndarray, gradients: bool
+) -> None:
     """For each row of inputs: every output, or the first output followed by its gradient."""
     for row in range(len(inputs)):
         if gradients:

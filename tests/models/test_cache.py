@@ -60,6 +60,18 @@ def test_a_cache_that_cannot_be_written_is_bypassed(start):
     assert outcome(start(cache="toy/helper.py/cache")) == (20, 1)  # unlike permissions, this stops root too
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.compiler.CompileResult._rebuild",
+        "del numba.core.compiler.CompileResult._reduce",
+        "numba.core.caching.NullCache.load_overload = lambda self, *arguments: None",
+    ],
+)
+def test_a_numba_whose_cache_has_changed_compiles_without_it(start, change):
+    assert [outcome(start(before=f"import numba; {change}; ")) for _ in range(2)] == [(20, 1)] * 2
+
+
 def test_other_data_and_stage_counts_compile_nothing():
     fit(lk.Moolgavkar(stages=3), "italian-bladder", draws=50)
     with event.install_recorder("numba:compile") as recorder:
