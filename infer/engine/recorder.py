@@ -1,17 +1,17 @@
 """Record instructions, leave out what is repeated or unused, and lay the rest out as a tape."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from infer.engine.instructions import HEADER, LISTED, RUN, SAME, WIDTH, WITHOUT_DERIVATIVE, Code
+from infer.engine.instructions import FUNCTION, HEADER, LISTED, RUN, SAME, WIDTH, WITHOUT_DERIVATIVE, Code
 from infer.engine.tape import Tape
-from likelihoods.kernels.jit import address
-from likelihoods.kernels.kernel import SIGNATURE, Kernel
+from likelihoods.kernels.kernel import Kernel
 from likelihoods.kernels.lanes import LANES, padded
+
+type _Call = tuple[Kernel, int, int, int]  # with its numbers of arguments, points and groups
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class _Instruction:
     count: int
     out: int
     operands: list[np.ndarray]  # each (results, terms); a kernel's one operand is all that it gathers
-    detail: Any
+    detail: _Call | None
 
 
 class Recorder:
@@ -31,7 +31,7 @@ class Recorder:
         self._constants: list[np.ndarray] = []
         self._stored = 0
         self._instructions: list[_Instruction] = []
-        self._seen: dict[Any, np.ndarray] = {}
+        self._seen: dict[Hashable, np.ndarray] = {}
 
     def constant(self, values: np.ndarray, shared: bool = True) -> np.ndarray:
         values = np.asarray(values, float)
@@ -54,14 +54,19 @@ class Recorder:
         """Combine along the last axis."""
         spread = np.broadcast_arrays(*operands)
         *shape, terms = spread[0].shape
+        nothing = -np.inf if code == Code.Max else 0.0
+        if not spread[0].size:
+            return self.constant(np.full(shape, nothing))
         if terms > 2 * LANES and np.prod(shape) < LANES:  # too few results to fill the lanes: first make more
-            filler = self.constant(np.full((*shape, padded(terms) - terms), -np.inf if code == Code.Max else 0.0))
+            filler = self.constant(np.full((*shape, padded(terms) - terms), nothing))
             rows = [np.concatenate([each, filler], axis=-1).reshape(*shape, -1, LANES) for each in spread]
             partial = self.reduce(code, *(each.swapaxes(-1, -2) for each in rows))
             return self.reduce(Code.Sum if code == Code.Dot else code, partial)
         return self._record(code, tuple(shape), spread, None)
 
     def kernel(self, kernel: Kernel, args: np.ndarray, points: np.ndarray) -> np.ndarray:
+        if not points.size:
+            return np.empty((kernel.outputs, *points.shape), int)
         args, flat = args.reshape(len(args), -1), points.reshape(-1, args[0].size)
         result = np.empty((kernel.outputs, *flat.shape), int)
         first, group = _distinct(args)
@@ -77,11 +82,12 @@ class Recorder:
         return result.reshape(kernel.outputs, *points.shape)
 
     def _call(self, kernel: Kernel, args: np.ndarray, points: np.ndarray) -> np.ndarray:
-        gathered, detail = np.concatenate([args.ravel(), points.ravel()]), (kernel, len(args), *points.shape)
+        gathered = np.concatenate([args.ravel(), points.ravel()])
+        detail = (kernel, len(args), len(points), points.shape[1])
         return self._record(Code.Kernel, (kernel.outputs, *points.shape), [gathered], detail, gathered.size)
 
     def _record(
-        self, code: Code, shape: Any, operands: Sequence[np.ndarray], detail: Any, spare: int = 0
+        self, code: Code, shape: tuple[int, ...], operands: Sequence[np.ndarray], detail: _Call | None, spare: int = 0
     ) -> np.ndarray:
         key = (code, shape, detail, *(operand.tobytes() for operand in operands))
         if key not in self._seen:  # the same work is done once
@@ -114,6 +120,7 @@ class Recorder:
         varies = np.arange(self._next + self._stored) < self.inputs
         rows: list[int] = []
         specs: list[int] = []
+        kernels: dict[int, Kernel] = {}
         for each in kept:
             wanted = [each.code not in WITHOUT_DERIVATIVE and varies[operand].any() for operand in each.operands]
             wanted[0] &= each.code != Code.Switch
@@ -129,18 +136,18 @@ class Recorder:
                     row += [LISTED, used]
                     pool.append(places)
                     used += len(places)
-            if each.code == Code.Kernel:
+            if each.detail:
                 kernel, *sizes = each.detail
                 first = HEADER + WIDTH * len(kept) + len(specs)
                 specs += kernel.spec
-                row += [*sizes, address(kernel.run, SIGNATURE), first, first + len(kernel.spec)]
+                kernels[HEADER + len(rows) + FUNCTION] = kernel
+                row += [*sizes, 0, first, first + len(kernel.spec)]
             rows += row + [0] * (WIDTH - len(row))
         header = [self.inputs, self._next + shift + LANES, len(kept), len(results)]
         constants = np.concatenate([*self._constants, np.zeros(0)])
         shapes = tuple(output.shape for output in outputs)
-        return Tape(
-            np.array(header + rows + specs, np.int64), np.concatenate(pool).astype(np.uint32), constants, shapes
-        )
+        words = np.array(header + rows + specs, np.int64)
+        return Tape(words, np.concatenate(pool).astype(np.uint32), constants, shapes, kernels).linked()
 
 
 def _in_blocks(places: np.ndarray) -> np.ndarray:

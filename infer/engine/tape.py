@@ -1,12 +1,20 @@
 """A tape of instructions, as Python runs it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from infer.engine import machine
 from infer.engine.instructions import INPUTS, MEMORY, OUTPUTS
+from likelihoods.kernels import jit
+from likelihoods.kernels.kernel import SIGNATURE, Kernel
 from likelihoods.kernels.lanes import LANES
+
+
+class Unsupported(Exception):
+    """The compiled engine cannot do this. The message is a short phrase that says why."""
 
 
 @dataclass(frozen=True)
@@ -15,6 +23,19 @@ class Tape:
     places: np.ndarray
     constants: np.ndarray
     shapes: tuple[tuple[int, ...], ...]
+    kernels: dict[int, Kernel]  # by the index of the word that holds its address
+    obstacle = None
+
+    def linked(self) -> "Tape":
+        """The same tape with the addresses that its kernels have in this process."""
+        if self.kernels and (obstacle := jit.obstacle()):
+            raise Unsupported(obstacle)
+        words = self.words.copy()
+        words[list(self.kernels)] = [jit.address(kernel.run, SIGNATURE) for kernel in self.kernels.values()]
+        return replace(self, words=words)
+
+    def __reduce__(self) -> tuple[Callable[..., "Tape"], tuple[Any, ...]]:
+        return _restored, (self.words, self.places, self.constants, self.shapes, self.kernels)
 
     def __call__(self, inputs: np.ndarray) -> list[np.ndarray]:
         """Every output for each input vector, which runs along the last axis."""
@@ -45,3 +66,7 @@ class Tape:
         results = np.empty((len(rows), width))
         machine.run(self.words, self.places, self.workspace()[0], rows, results, gradients)
         return results.reshape(*batch, width)
+
+
+def _restored(*fields: Any) -> Tape:
+    return Tape(*fields).linked()

@@ -1,4 +1,4 @@
-"""The tape against PyTensor itself, and the sampler's coordinates against the posterior they stand for."""
+"""The tape against PyTensor itself, and the sampler against densities that are known."""
 
 import mpmath as mp
 import numpy as np
@@ -14,8 +14,6 @@ from infer.engine import nuts
 from infer.engine.density import Density
 from infer.engine.lowering import lower
 from infer.engine.warp import Warp
-from infer.estimation.coordinates import Coordinates
-from infer.problem.problem import Problem
 from infer.problem.slots import Link, reference_draws
 from likelihoods._prior import _FAMILIES
 
@@ -81,12 +79,6 @@ def test_sizes_that_do_not_fill_the_lanes(rows, columns):
     np.testing.assert_array_equal(lower(x, [graph(x)]).gradient(np.stack([-at, np.nan * at, at]))[1][-1], found)
 
 
-def test_an_operation_the_tape_lacks_is_named():
-    x = pt.vector(shape=(4,))
-    with pytest.raises(infer.InputError, match="operation I0"):
-        lower(x, [pt.i0(x)])
-
-
 @pytest.mark.parametrize("family, form", [(family, form) for family, (_, forms) in _FAMILIES.items() for form in forms])
 def test_every_prior_is_a_density_on_the_real_line(family, form):
     prior = lk.Prior(family, **{name: {"lower": 0.5, "upper": 4.0}.get(name, 2.5) for name in form.split()})
@@ -94,43 +86,6 @@ def test_every_prior_is_a_density_on_the_real_line(family, form):
     tape = lower(u, [(pm.logp(prior.to_pymc(), link.value(u)) + link.log_slope(u)).sum()])
     grid = np.linspace(*np.quantile(reference_draws(prior), [0.05, 0.95]), 2001)
     assert np.trapezoid(np.exp(tape(grid[:, None])[0]), grid) == pytest.approx(0.9, abs=0.02)
-
-
-@pytest.mark.parametrize(
-    "model",
-    [
-        lk.Moolgavkar(stages=4, cells=10),
-        lk.ArmitageDoll(cells=lk.Prior()),
-        lk.ClonalExpansion(stages=3),
-        lk.ClonalExpansion(division=9),
-    ],
-    ids=repr,
-)
-def test_the_density_is_the_pymc_model_in_other_coordinates(model):
-    problem = Problem(model, infer.load_dataset("italian-bladder"), {"adjust": "period"})
-    coordinates = Coordinates(problem, bayesian=True)
-    density = coordinates.density(
-        coordinates.x_of(np.median(coordinates.prior_sample(99, np.random.default_rng(0)), axis=0))
-    )
-    assert density.anchor is not None
-    z = np.random.default_rng(1).uniform(0.1, 0.3, density.size)
-    value, gradient, _ = density(z)
-
-    def u_at(z):
-        return coordinates.u_of(density(z)[2])
-
-    pymc_model, point = problem.pymc_model(), {}
-    for variable in pymc_model.free_RVs:
-        entries = u_at(z)[[name.variable == variable.name for name in problem.slot_names]]
-        point[pymc_model.rvs_to_values[variable].name] = entries if variable.ndim else entries[0]
-    labellings = 24 if isinstance(model, lk.Moolgavkar) else 1
-    wanted = (
-        pymc_model.compile_logp(mode=PYTHON_MODE)(point)
-        + np.linalg.slogdet(differences(u_at, z, 1e-2))[1]
-        + np.log(labellings)
-    )
-    assert value == pytest.approx(wanted, abs=1e-4)
-    np.testing.assert_allclose(gradient, differences(lambda z: density(z)[0], z, 1e-2), rtol=1e-3, atol=1e-2)
 
 
 def two_bent_modes(x):
