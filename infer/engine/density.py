@@ -10,21 +10,25 @@ A linear map, or a `Warp`, then makes the result roughly standard normal:
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from infer.engine.evaluation import GRADIENT, PADDING, POINT, VALUE, evaluate_rows
-from infer.engine.tape import Tape
+from infer.engine.tape import Tape, Unsupported
 from infer.engine.warp import Warp
 from infer.support.cores import cores
+
+if TYPE_CHECKING:
+    from infer.engine.program import Program
 
 _ROWS_A_THREAD = 500
 
 
 @dataclass(frozen=True)
 class Density:
-    tape: Tape
+    tape: "Program"  # an anchor, a warp and `pack` need a Tape
     centre: np.ndarray
     matrix: np.ndarray
     anchor: Tape | None = None
@@ -42,12 +46,20 @@ class Density:
     def pivot(self) -> int:
         return -1 if self.anchor is None or self.direction is None else int(np.argmax(self.direction))
 
-    def pack(self, threads: int = 1) -> tuple[np.ndarray, Any]:
+    def pack(self, threads: int = 1) -> tuple[np.ndarray, list[np.ndarray]]:
         """A table of addresses for compiled code, and the arrays that must outlive its use."""
+        if not isinstance(self.tape, Tape):
+            raise Unsupported(self.tape.obstacle)
         zeros = np.zeros(self.size + 1)
         direction = zeros[1:] if self.direction is None else self.direction
         flags = [self.pivot, self.linear, self.jacobian]
-        parts: list[Any] = [flags, self.centre, direction, zeros if self.guess is None else self.guess, self.matrix]
+        parts: list[ArrayLike] = [
+            flags,
+            self.centre,
+            direction,
+            zeros if self.guess is None else self.guess,
+            self.matrix,
+        ]
         parts += [self.warp.rise, self.warp.bends] if self.warp else []
         frame = np.concatenate([np.ravel(part) for part in parts])
         # Each thread borrows a workspace: fresh memory for every call would cost more than the call, for a large table.
@@ -67,6 +79,8 @@ class Density:
         return self._at(z, POINT)[2]
 
     def _at(self, z: np.ndarray, wanted: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if not isinstance(self.tape, Tape) and self.anchor is None and self.warp is None:
+            return self._in_python(z, wanted)
         rows = np.array(z, float, order="C").reshape(-1, self.size)
         values, gradients, x = np.empty(len(rows)), np.empty_like(rows), np.empty_like(rows)
         threads = min(cores(), 1 + len(rows) // _ROWS_A_THREAD)
@@ -79,6 +93,14 @@ class Density:
         with ThreadPoolExecutor(threads) as pool:
             list((pool.map if threads > 1 else map)(share, range(threads)))
         return values.reshape(np.shape(z)[:-1]), gradients.reshape(np.shape(z)), x.reshape(np.shape(z))
+
+    def _in_python(self, z: np.ndarray, wanted: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        x = self.centre + np.asarray(z, float) @ self.matrix.T
+        if wanted != GRADIENT:
+            return self.tape(x)[0] if wanted == VALUE else np.zeros(x.shape[:-1]), np.zeros_like(x), x
+        values, gradients = self.tape.gradient(x)
+        with np.errstate(invalid="ignore", over="ignore"):  # a gradient may be infinite
+            return values, gradients @ self.matrix, x
 
     def y_of(self, x: np.ndarray) -> np.ndarray:
         if self.anchor is None or self.direction is None:
