@@ -146,7 +146,8 @@ def outcome(seed):
 
 
 def outcomes(seeds):
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    without_c = pytensor.config.change_flags(cxx="")  # even in Python mode, inner graphs would be compiled
+    with without_c, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         return Counter(map(outcome, seeds))
 
 
