@@ -40,7 +40,7 @@ def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
                 return _until_converged(EngineSampler(coordinates, density, starts), coordinates, settings, rng, [])
             except Unsupported as error:
                 why = str(error)
-        notices.append(f"Sampled with pm.sample, which is slower, because {why}.")
+        notices.append(f"Sampled with pm.sample, which takes longer to compile and to run, because {why}.")
     values, x = density.values(starts)
     usable = np.concatenate([x[np.isfinite(values)], np.tile(best.x, (settings.chains, 1))])
     return _until_converged(PymcSampler(coordinates, usable), coordinates, settings, rng, notices)
