@@ -24,6 +24,11 @@ def times(model, last=None):
     return model, {"time": np.full(40, last)}, "event-times", {}
 
 
+def bands(model):
+    design = {"age_from": np.arange(8), "age_to": np.arange(1, 9), "person_years": 300}
+    return model, design, "incidence", {"noise": "poisson"}
+
+
 def doses(model):
     design = {"dose": np.tile([0, 1, 2, 4, 6], 2), "dose_rate": np.repeat([0.5, 50], 5), "cells": 2000}
     return model, design, "colonies", {"plating": near(0.4), "noise": "poisson"}
@@ -59,8 +64,8 @@ STUDIES = {
     "Moolgavkar": lambda: times(lk.Moolgavkar(near(1, 0.5), stages=3)),
     "ClonalExpansion": lambda: times(lk.ClonalExpansion([near(0.05)], 1, near(0.8, 0.1), near(0.01), cells=5), 40),
     "Cascade": lambda: times(lk.Cascade([near(0.3), 0.2], [[1, near(3)], [2, 1]])),
-    "DriftingStages": lambda: times(lk.DriftingStages([near(0.2), 0.5], [near(0.03), 0.01])),
-    "Exposed": lambda: times(
+    "DriftingStages": lambda: bands(lk.DriftingStages([near(0.2), 0.5], [near(0.03), 0.01])),
+    "Exposed": lambda: bands(
         lk.Exposed(lk.Moolgavkar([near(0.2), 0.5]), [near(0.5), 0.1], dose=[4], start=[1], end=[5])
     ),
     "LogisticClone": lambda: times(lk.LogisticClone(near(0.4), near(1.5), 1e5)),
