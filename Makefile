@@ -38,6 +38,7 @@ lint: setup
 
 calibrate: setup
 	$(BIN)/python scripts/calibrate.py
+	$(BIN)/python scripts/calibrate_likelihood.py
 
 # Run the notebooks in full, and store their outputs.
 notebooks: setup

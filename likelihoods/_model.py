@@ -61,6 +61,7 @@ class Hints:
     guesses: Callable[[float, Collection[Path]], dict[Path, float]]
     twins: Callable[[], tuple[Path, Path] | None]
     derived: Callable[[], dict[str, Derived]]
+    title: Callable[[list[str]], str]
     redundant: int
     hides_fast_stages: bool
     orders_stages: bool
@@ -72,11 +73,13 @@ class Model:
 
     declared_fields: ClassVar[dict[str, Field[Entry]]] = {}
     _citation: ClassVar[str] = ""
+    _words: ClassVar[str] = ""  # its name in a sentence
     _hides_fast_stages: ClassVar[bool] = False  # data can then bound the number of stages only from below
     _orders_stages: ClassVar[bool] = False  # gives meaning to the order of its parts' exchangeable parameters
     __signature__: ClassVar[inspect.Signature]
 
     def __init_subclass__(cls) -> None:
+        cls._words = vars(cls).get("_words", "")  # a subclass is another model
         own = {name: value for name, value in vars(cls).items() if isinstance(value, Field)}
         cls.declared_fields = {**cls.declared_fields, **own}
         arguments, by_name = [], False
@@ -223,6 +226,11 @@ class Model:
         """How many of its fitted parameters add no freedom, by construction."""
         return 0
 
+    def _title(self, parts: list[str]) -> str:
+        """The model in words, as they would stand inside a sentence, given those for its parts."""
+        name = self._words or type(self).__name__
+        return f"{name} ({', '.join(dict.fromkeys(parts))})" if parts else name
+
     def _twins(self) -> tuple[Path, Path] | None:
         """Two parameters that some kinds of data cannot tell apart, even when swapped on their own."""
         return None
@@ -328,6 +336,21 @@ def swappable(name: str, parts: Sequence[Model]) -> list[tuple[Path, ...]]:
     commonest = max(shapes, key=shapes.count)
     paths = commonest[1][::-1]
     return [tuple((name, n, *path) for path in paths) for n, shape in enumerate(shapes) if shape == commonest]
+
+
+def title(model: Model, counts: bool = True) -> str:
+    """As in "Armitage-Doll, 6 stages"."""
+
+    def words(node: Model) -> str:
+        entries = list(node.walk_entries())
+        text = node.fitting_hints.title([words(value) for _, _, value in entries if isinstance(value, Model)])
+        for path, _, value in entries:
+            if counts and path in (("stages",), ("targets",)) and isinstance(value, int | float):
+                text += f", {value:g} {str(path[0])[: -1 if value == 1 else None]}"
+        return text
+
+    text = words(model)
+    return text[0].upper() + text[1:]
 
 
 def kebab(name: str) -> str:

@@ -25,6 +25,10 @@ def shared(name):
     return path
 
 
+def case(name):
+    return ROOT / "tests/cases" / name
+
+
 def model_from(call):
     """The model that a call such as `Gamma(shape=2, rate=1)` makes, parsed rather than evaluated."""
     named = {}

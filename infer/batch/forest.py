@@ -17,14 +17,16 @@ def plot_forest(summary: pd.DataFrame, groups: list[str], path: Path) -> None:
     figure = Figure(figsize=(3 + 3 * len(names), 1.8 + 0.16 * min(len(summary), 150)), layout="constrained")
     axes, rows = figure.subplots(1, max(len(names), 1), sharey=True, squeeze=False)[0], -np.arange(len(summary))
     ok = (summary.status == "ok").to_numpy()
+    misfit = summary.get("misfit", pd.Series(~ok)).eq(True).to_numpy()
     for ax, name in zip(axes, names, strict=False):
         middle, lower, upper = (
             summary.get(name + end, summary[name]).to_numpy(float) for end in ("", "_lower", "_upper")
         )
         known = summary.get(f"{name}_identified", pd.Series(ok)).eq(True).to_numpy()
         for chosen, colour, label in (
-            (ok & known, "black", "determined"),
-            (ok & ~known, "#9aa5b1", "mostly prior"),
+            (ok & ~misfit & known, "black", "determined"),
+            (ok & ~misfit & ~known, "#9aa5b1", "not determined"),
+            (ok & misfit, "#d9922b", "misfit: not a finding"),
             (~ok, LINE, "failed diagnostics"),
         ):
             ax.hlines(rows[chosen], lower[chosen], upper[chosen], color=colour, linewidth=1)
@@ -39,5 +41,10 @@ def plot_forest(summary: pd.DataFrame, groups: list[str], path: Path) -> None:
     )
     axes[0].set_ylabel(plain(", ".join(groups)) + ("" if labelled else ", in the order of summary.csv"))
     if names:
-        figure.legend(loc="outside upper center", ncols=3, frameon=False, title="Estimates with 95% intervals")
+        figure.legend(
+            loc="outside upper center",
+            ncols=4 if len(names) > 1 else 2,
+            frameon=False,
+            title="Estimates with 95% intervals",
+        )
     finish(figure, path)

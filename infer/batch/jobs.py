@@ -119,6 +119,8 @@ def _fit(job: Job) -> tuple[SummaryRow, Fit]:
         "reason": failed[0].warnings[0] if failed else "",
     }
     row |= {"model": repr(fits[0].model), "rows": len(table), **extra}
+    if goodness := fits[0].analysis.record.goodness:
+        row |= {"misfit": fits[0].analysis.record.misfit, "departure": goodness.departure}
     for name, found in fits[0].analysis.record.parameters.items():
         if found.role != "nuisance" or "[" not in name:
             row |= {

@@ -1,4 +1,4 @@
-"""Which quantities did the data determine, and which are mostly the prior? All on unbounded scales."""
+"""How much do the priors matter, and which products of parameters might be determined? All on unbounded scales."""
 
 from dataclasses import dataclass
 
@@ -10,11 +10,7 @@ from infer.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Influence:
-    """How much the prior matters to each quantity. Each of the first three alone can mark it as not identified.
-
-    Contraction misses a parameter that is confounded with another, and so owes its width to the other's prior:
-    `share` sees that. It also misses one that the data bound on one side only: `sensitivity` sees that.
-    """
+    """How much the prior matters to each quantity."""
 
     contraction: np.ndarray  # 1 - posterior variance / prior variance
     share: np.ndarray  # the part of the posterior variance that the priors supply
@@ -30,15 +26,11 @@ class Influence:
         low, middle, high = np.nanquantile(
             prior, [0.1587, 0.5, 0.8413], axis=0, method="inverted_cdf"
         )  # some may be infinite
-        with np.errstate(invalid="ignore"):  # NaN marks a quantity as not identified
+        with np.errstate(invalid="ignore"):  # a quantity that does not vary has none of these
             before = np.where(high > low, high - low, np.inf) ** 2 / 4
             surprise = np.abs(mean - middle) / np.sqrt(np.maximum(before - variance, 0.15 * before))
         share = covariance[:, : len(problem.slots)] ** 2 @ problem.prior_precision / variance
         return cls(1 - variance / before, share, sensitivity, surprise)
-
-    @property
-    def identified(self) -> np.ndarray:
-        return np.asarray((self.contraction > 0.75) & (self.share < 0.25) & ~(self.sensitivity > 0.15))
 
     @property
     def conflict(self) -> np.ndarray:
@@ -57,7 +49,10 @@ def power_scaling(values: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
 
 
 def combinations(problem: Problem, covariance: np.ndarray, vague: np.ndarray) -> dict[str, np.ndarray]:
-    """Products of powers of undetermined parameters that are themselves determined: each one's name and exponents."""
+    """Simple products of undetermined parameters that seem far better known: each one's name and exponents.
+
+    Simple is a product or ratio of up to three; or the cells times a rate to the power of the fixed number of stages.
+    """
     members = [n for n, slot in enumerate(problem.slots) if vague[n] and slot.link.is_log]
     members.sort(key=lambda n: problem.slots[n].name.variable not in ("cells", "sites", "clonogens"))
     if len(members) < 2:
@@ -69,23 +64,17 @@ def combinations(problem: Problem, covariance: np.ndarray, vague: np.ndarray) ->
         pivot = np.argmax(np.abs(rows[n]))
         rows[n] /= rows[n, pivot]
         rows[np.arange(len(rows)) != n] -= np.outer(np.delete(rows[:, pivot], n), rows[n])
-    found = {}
+    found, names = {}, [problem.slots[n].name for n in members]
     for row in rows:
         kept = np.abs(row) > 0.07 * np.abs(row).max()
         exponents = np.where(kept, row / row[kept][0], 0.0)
-        # A real power is meaningful only beside a count, as a fitted number of stages. Otherwise it is a local accident.
-        counted = kept[0] and problem.slots[members[0]].name.variable == "cells"
-        for rounded in (np.round(exponents), np.round(exponents, 1)):
-            close = (np.all(np.abs(rounded - exponents) < 0.15) and not (rounded % 1).any()) or (
-                counted and (rounded % 1).any()
-            )
-            if (
-                close
-                and np.count_nonzero(rounded) > 1
-                and rounded @ inner @ rounded < 0.03 * np.sum((rounded * spread) ** 2)
-            ):
-                powers = [(problem.slots[n].name, power) for n, power in zip(members, rounded, strict=True) if power]
-                name = " × ".join(f"{name}" + ("" if power == 1 else f"^{power:g}") for name, power in powers)
-                found[name] = np.bincount(members, rounded, len(problem.slots))
-                break
+        of_stages = kept[0] and names[0].variable == "cells"
+        allowed = np.array([-1.0, 0.0, 1.0, *([problem.model.fixed_count or 1.0] if of_stages else [])])
+        simple = allowed[np.abs(exponents[:, None] - allowed).argmin(axis=1)]
+        if np.all(np.abs(simple - exponents) < 0.15) and kept.sum() > 1 and (of_stages or kept.sum() <= 3):
+            above = [
+                f"{name}^{power:g}".removesuffix("^1") for name, power in zip(names, simple, strict=True) if power > 0
+            ]
+            below = [str(name) for name, power in zip(names, simple, strict=True) if power < 0]
+            found[" / ".join([" × ".join(above), *below])] = np.bincount(members, simple, len(problem.slots))
     return found

@@ -28,6 +28,19 @@ class Row:
     unit: str
     prior: str | None
     role: str  # parameter, nuisance, derived or combination
+    # On which sides the likelihood limits it: both, above, below or neither. None in a fit that was saved without this.
+    bounded: str | None = None
+    limit: float | None = None  # the likelihood's 95% limit, when it has just one
+
+
+@dataclass(frozen=True)
+class Goodness:
+    deviance: float
+    dof: int
+    departure: float | None  # the typical relative distance from the curve, beyond counting error and replicates
+    p: float | None
+    verdict: str  # follows, small (a significant departure), scatter (with no pattern), misfit or untested
+    replicate_scatter: float | None
 
 
 @dataclass(frozen=True)
@@ -37,7 +50,7 @@ class Diagnostics:
 
 
 # What a warning can be about, most serious first.
-CONCERNS = ("diagnostics", "data", "misfit", "undetermined", "prior", "other")
+CONCERNS = ("diagnostics", "data", "misfit", "noise", "confounded", "undetermined", "departure", "prior", "other")
 
 
 @dataclass(frozen=True)
@@ -61,8 +74,15 @@ class Record:
     notices: list[str]
     versions: dict[str, str]
     misfit: bool = False
+    goodness: Goodness | None = None
     log_likelihood: float | None = None
     batch: Batch | None = None
+
+    @property
+    def has_findings(self) -> bool:
+        """Whether any estimate may be presented as one."""
+        barred = self.misfit or any(each.concern in ("noise", "confounded") for each in self.cautions)
+        return self.diagnostics.ok and self.goodness is not None and not barred
 
     def to_dict(self) -> dict[str, Any]:
         plain = {name: value for name, value in asdict(self).items() if value is not None}

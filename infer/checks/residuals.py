@@ -1,23 +1,19 @@
-"""Does the model describe the data? Residuals, and plain warnings about patterns in them."""
+"""Each row against its prediction under the fitted noise, for plots."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from infer.checks.classes import classes_of
 from infer.estimation.uncertainty import Spread, Uncertainty
 from infer.problem.problem import Theta
 from infer.responses.base import Response, RowResponse, individuals
 from infer.responses.records import RecordResponse
 from likelihoods import Lifetime
 from likelihoods.interface import Model
-from likelihoods.kernels.refinement import at_level
-from likelihoods.lifetimes.generic import time_at
 from likelihoods.math import Numeric
-
-_ALARM = 0.002  # for each test; the fit has absorbed part of any pattern, so false alarms are rarer still
 
 
 def residuals(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.random.Generator) -> pd.DataFrame:
@@ -68,96 +64,11 @@ def loo_pit(known: Uncertainty, simulated: Mapping[str, np.ndarray], rng: np.ran
     return np.asarray(below + rng.random(len(below)) * (up_to - below))
 
 
-def misfit(table: pd.DataFrame, response: Response[Model]) -> list[str]:
-    residual, found = table["residual"].to_numpy(), []
-    if isinstance(response, RecordResponse):
-        for name, rows in table.groupby("spell") if "spell" in table else [("", table)]:
-            if len(rows) > 2 and special.chdtrc(len(rows) - 1, rows.residual @ rows.residual) < _ALARM:
-                worst = rows.loc[rows.residual.abs().idxmax()]
-                way = (
-                    "Failures do not come at a constant rate, so intervals are too narrow."
-                    if name == "running"
-                    else "Compare other models."
-                )
-                found.append(
-                    f"Systematic misfit: the hazard {f'of {name} times ' if name else ''}has the wrong shape. Around time "
-                    f"{worst['time']:.4g} there are {worst['observed']:.0f} events where {worst['expected']:.0f} are expected. {way}"
-                )
-        return found
-    assert isinstance(response, RowResponse)
-    for name in response.axes():
-        if (where := _pattern(table[name].to_numpy(), residual)) is not None:
-            found.append(
-                f"Systematic misfit: the data depart from the curve in a smooth pattern over {name}, most of all {where}. "
-                f"{response.advice(name)}"
-            )
-    outside = int(np.sum(np.abs(residual) > 1.96))
-    if outside and special.bdtrc(outside - 1, len(residual), 0.05) < _ALARM:
-        way = (
-            "Use negbin noise"
-            if "negbin" in response.noises and response.noise != "negbin"
-            else "Free the noise, or try another model"
-        )
-        found.append(
-            f"Misfit: {outside} of {len(residual)} rows lie outside their 95% predictive intervals, "
-            f"so the estimates are overconfident. {way}."
-        )
-    return found
-
-
-def _pattern(x: np.ndarray, residual: np.ndarray) -> str | None:
-    """Where a cubic in the ranks of x departs most from zero, if it explains too much of the residuals.
-
-    This F test looks at the shape of the residuals and not their size, so a large dispersion cannot hide it.
-    """
-    levels, ranks = np.unique(x, return_inverse=True)
-    degree = min(3, len(levels) - 1, (len(x) - 2) // 2)
-    if degree < 1:
-        return None
-    trend = np.polynomial.Polynomial.fit(ranks, residual, degree)(ranks)
-    explained, left = (
-        np.sum((trend - residual.mean()) ** 2) / degree,
-        np.sum((residual - trend) ** 2) / (len(x) - degree - 1),
-    )
-    if explained < 1 or special.fdtrc(degree, len(x) - degree - 1, explained / max(left, 1e-12)) >= _ALARM:
-        return None
-    worst = np.argmax(np.abs(trend))
-    return f"at {x[worst]:g}, where they lie {'above' if trend[worst] > 0 else 'below'} it"
-
-
-def _events_by_time(known: Uncertainty, response: RecordResponse[Any], rng: np.random.Generator) -> pd.DataFrame:
-    """Events in classes of time, against the hazard summed over everyone at risk there."""
-    problem, theta = known.problem, known.pooled[::40]
-    table = response.records
+def _events_by_time(known: Uncertainty, response: RecordResponse[Lifetime], rng: np.random.Generator) -> pd.DataFrame:
+    problem, theta, panels = known.problem, known.pooled[::40], []
     best = theta[np.argmax(problem.evaluator(lambda theta: [problem.log_likelihood(theta).sum()])(theta)[0])]
-    life = response.life(problem.bind([float(value) for value in best])[0])
-    seen, exit = table["event"] == 1, table["time"].astype(float)
-    with at_level(problem.level):
-        if (bounded := seen & ~table.exact).any():  # place each such event as the model would
-            low, high = life.logsf(exit), life.logsf(np.where(bounded, table.upper, exit + 1))
-            placed = time_at(life, np.log(-low - np.log1p(rng.random(len(exit)) * np.expm1(high - low))))
-            exit = np.where(bounded, placed, exit)
-        panels = {
-            name: _classes(life, response.entry, exit, seen, response.weights * rows)
-            for name, rows in response.panels().items()
-            if rows.any()
-        }
-    return (
-        panels[""]
-        if "" in panels
-        else pd.concat([each.assign(spell=name) for name, each in panels.items()], ignore_index=True)
-    )
-
-
-def _classes(
-    life: Lifetime, entry: np.ndarray, exit: np.ndarray, seen: np.ndarray, weights: np.ndarray
-) -> pd.DataFrame:
-    seen = seen & (weights > 0)
-    classes = int(np.clip(weights[seen].sum() // 12, 1, 8))
-    inner = np.quantile(exit[seen], np.arange(1, classes) / classes, method="inverted_cdf") if classes > 1 else []
-    edges = np.unique([0.0, *inner, exit[weights > 0].max()])
-    expected = -np.diff([life.logsf(np.clip(edge, entry, exit)) @ weights for edge in edges])
-    observed = np.bincount(np.searchsorted(edges[1:], exit[seen]), weights[seen], len(expected))
-    residual = 2 * (np.sqrt(observed + 0.375) - np.sqrt(expected + 0.375))  # Anscombe's
-    columns = {"time": (edges[1:] + edges[:-1]) / 2, "observed": observed, "expected": expected}
-    return pd.DataFrame(columns | {"residual": 0 * residual if life.is_discrete else residual})
+    for name, (frame, (expected,)) in classes_of(problem, response, best[None], rng).items():
+        residual = 2 * (np.sqrt(frame["observed"] + 0.375) - np.sqrt(expected + 0.375))  # Anscombe's
+        panel = frame[["time", "observed"]].assign(expected=expected, residual=residual)
+        panels.append(panel.assign(spell=name) if name else panel)
+    return pd.concat(panels, ignore_index=True)

@@ -1,145 +1,106 @@
 """The table of results: one row for each fitted or derived quantity, in the user's units."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from infer.checks.identify import Influence, combinations, power_scaling
 from infer.checks.record import Row
 from infer.estimation.diagnostics import mixing
+from infer.estimation.exploration import Exploration
 from infer.estimation.posterior import Posterior
-from infer.estimation.uncertainty import Back, Spread, Uncertainty
-from infer.problem.problem import Theta
-from infer.support.messages import listed
-from likelihoods.interface import Derived
-from likelihoods.math import Numeric
+from infer.estimation.quantities import Quantities, Quantity
+from infer.estimation.uncertainty import Spread, Uncertainty
 
-
-@dataclass(frozen=True)
-class _Quantity:
-    name: str
-    role: str  # parameter, nuisance, derived or combination
-    back: Back
-    unit: str = ""
-    prior: str | None = None
+_BOUNDED = {(True, True): "both", (False, True): "above", (True, False): "below", (False, False): "neither"}
 
 
 class Summary:
+    """`rows` by name; `derived_draws`; and `led_by_prior`, the determined quantities that owe their interval to the priors."""
+
     def __init__(
-        self, known: Uncertainty, posterior: Posterior | None, prior: np.ndarray, covariance: np.ndarray
+        self,
+        known: Uncertainty,
+        posterior: Posterior | None,
+        quantities: Quantities,
+        exploration: Exploration,
+        prior: np.ndarray,
+        covariance: np.ndarray,
     ) -> None:
         """`prior` holds prior draws of u; `covariance` is that of u under the prior and the data together."""
-        self._known, self._posterior, self._prior, self._covariance = known, posterior, prior[:600], covariance
-        problem = known.problem
-        extra: dict[str, Derived] = {}
-
-        def derived(theta: Theta) -> list[Numeric]:
-            extra.update(problem.derived(theta))
-            return [0.0, *(each.value for each in extra.values())]
-
-        self._derived = problem.evaluator(derived)
-        self._quantities = [
-            _Quantity(
-                str(slot.name),
-                "nuisance" if slot.name.variable in problem.response.nuisances else "parameter",
-                slot.link.value,
-                slot.unit,
-                str(slot.prior),
-            )
-            for slot in problem.slots
-        ] + [_Quantity(name, "derived", each.back, each.unit) for name, each in extra.items()]
-        self._exponents = np.zeros((len(problem.slots), 0))
-        self._values = self._evaluate(known.u)
-        influence = self._influence()
-        vague = ~influence.identified & [each.role == "parameter" for each in self._quantities]
-        if found := combinations(problem, covariance, vague):
-            self._exponents = np.transpose(list(found.values()))
-            self._quantities += [_Quantity(name, "combination", np.exp) for name in found]
-            self._values = np.concatenate([self._values, known.u @ self._exponents], axis=-1)
-            influence = self._influence()
-        self.rows = self._rows(influence)
-
-    def _evaluate(self, u: np.ndarray) -> np.ndarray:
-        """Every quantity on its unbounded scale, along the last axis."""
-        derived = np.stack(self._derived(self._known.problem.theta_of(u)), axis=-1)[..., 1:]
-        return np.concatenate([u, derived, u @ self._exponents], axis=-1)
-
-    def _influence(self) -> Influence:
-        flat, sensitivity = self._values.reshape(-1, len(self._quantities)), np.full(len(self._quantities), np.nan)
-        flat = np.where(np.isfinite(flat), flat, np.nan)
-        if self._posterior is None:
-            jacobian = self._known.jacobian(self._evaluate)
-            covariance = jacobian.T @ self._covariance @ jacobian
-        else:
-            covariance, wanted = np.atleast_2d(np.cov(flat.T)), [each.role != "nuisance" for each in self._quantities]
-            if any(wanted):
-                sensitivity[wanted] = power_scaling(self._values[..., wanted], self._posterior.log_priors.sum(axis=-1))
-        return Influence.of(
-            self._known.problem, flat.mean(axis=0), covariance, self._evaluate(self._prior), sensitivity
-        )
-
-    def _rows(self, influence: Influence) -> dict[str, Row]:
-        posterior, problem, backs = self._posterior, self._known.problem, [each.back for each in self._quantities]
+        self._known, self._posterior, self._quantities, self._exploration = known, posterior, quantities, exploration
+        vague = np.isnan(exploration.ends).any(axis=1) & [each.role == "parameter" for each in quantities.all]
+        quantities.add_products(combinations(known.problem, covariance, vague))
+        exploration.extend()
+        self._values = quantities(known.u)
+        self._influence = self._influence_of(prior[:600], covariance)
+        self._mixing = self._mixing_of(posterior) if posterior else np.full((2, len(quantities.all)), np.nan)
+        backs = [each.back for each in quantities.all]
         if posterior is None:
-            spreads = self._known.delta(lambda u: list(self._evaluate(u).T), backs)
+            spreads = known.delta(lambda u: list(quantities(u).T), backs)
         else:
             spreads = [Spread.of(np.asarray(back(self._values[..., n].ravel()))) for n, back in enumerate(backs)]
-            more = (
-                mixing(self._values[..., len(problem.slots) :]) if len(backs) > len(problem.slots) else np.zeros((3, 0))
-            )
-            r_hat, ess = np.append(posterior.convergence.r_hat, more[0]), np.append(posterior.convergence.ess, more[1])
-        rows = {}
-        for n, quantity in enumerate(self._quantities):
-            if "_shares[" in quantity.name:  # a device of Mixture, whose weights are reported instead
-                continue
-            has_interval = posterior is not None or influence.share[n] < 0.9
-            sd, lower, upper = (
-                _number(each) if has_interval else None for each in (spreads[n].sd, spreads[n].lower, spreads[n].upper)
-            )
-            rows[quantity.name] = Row(
-                float(spreads[n].estimate),
-                sd,
-                lower,
-                upper,
-                ess=_number(ess[n]) if posterior else None,
-                r_hat=_number(r_hat[n]) if posterior else None,
-                identified=bool(influence.identified[n]),
-                contraction=_number(influence.contraction[n]),
-                prior_sensitivity=_number(influence.sensitivity[n]),
-                conflict=bool(posterior and quantity.prior and influence.conflict[n]),
-                unit=problem.response.unit(quantity.unit),
-                prior=quantity.prior if posterior else None,
-                role=quantity.role,
-            )
-        return rows
 
-    @property
-    def derived_draws(self) -> dict[str, np.ndarray]:
-        return {
-            each.name: np.asarray(each.back(self._values[..., n]))
-            for n, each in enumerate(self._quantities)
-            if each.role == "derived"
-        }
+        self.rows, self.derived_draws, self.led_by_prior = {}, {}, []
+        for n, each in enumerate(quantities.all):
+            row = self._row(n, each, spreads[n])
+            if "_shares[" in each.name or (each.role == "combination" and not row.identified):
+                continue  # the first is a device of Mixture, whose weights are reported instead
+            self.rows[each.name] = row
+            if each.role == "derived":
+                self.derived_draws[each.name] = np.asarray(each.back(self._values[..., n]))
+            if posterior and row.identified and each.role != "nuisance" and self._influence.share[n] > 0.5:
+                self.led_by_prior.append(each.name)
 
-    @property
-    def warnings(self) -> list[str]:
-        rows, found = self.rows.items(), []
-        if vague := [name for name, row in rows if not row.identified and row.role in ("parameter", "derived")]:
-            why = (
-                "What is shown depends heavily on the prior"
-                if self._posterior
-                else "The likelihood is nearly flat there"
+    def _influence_of(self, prior: np.ndarray, covariance: np.ndarray) -> Influence:
+        count = len(self._quantities.all)
+        flat, sensitivity = self._values.reshape(-1, count), np.full(count, np.nan)
+        flat = np.where(np.isfinite(flat), flat, np.nan)
+        if self._posterior is None:
+            jacobian = self._known.jacobian(self._quantities)
+            covariance = jacobian.T @ covariance @ jacobian
+        else:
+            covariance, wanted = (
+                np.atleast_2d(np.cov(flat.T)),
+                [each.role != "nuisance" for each in self._quantities.all],
             )
-            found.append(f"Not determined by the data: {listed(vague, 12)}. {why}; do not report it as a finding.")
-            if products := [name for name, row in rows if row.role == "combination" and row.identified]:
-                found[-1] += f" The data do determine {listed(products)}."
-        for name, row in rows:
-            if row.conflict:
-                found.append(
-                    f"The prior of {name}, {row.prior}, is in conflict with the data, which pull it to {row.estimate:.3g}. "
-                    "Check its units, or widen it."
-                )
-        return found
+            if any(wanted):
+                sensitivity[wanted] = power_scaling(self._values[..., wanted], self._posterior.log_priors.sum(axis=-1))
+        return Influence.of(self._known.problem, flat.mean(axis=0), covariance, self._quantities(prior), sensitivity)
+
+    def _mixing_of(self, posterior: Posterior) -> np.ndarray:
+        """R-hat and the effective size of every quantity."""
+        further = self._values[..., posterior.u.shape[-1] :]
+        more = mixing(further)[:2] if further.size else np.zeros((2, 0))
+        return np.hstack([[posterior.convergence.r_hat, posterior.convergence.ess], more])
+
+    def _row(self, n: int, quantity: Quantity, spread: Spread) -> Row:
+        ends, influence, sampled = self._exploration.ends[n], self._influence, self._posterior is not None
+        lower, upper = (None if np.isnan(end) else float(quantity.back(np.asarray(end))) for end in ends)
+        bounded = _BOUNDED[lower is not None, upper is not None]
+        return Row(
+            estimate=float(spread.estimate),
+            sd=_number(spread.sd) if sampled else self._standard_error(n, quantity, spread, bounded),
+            lower=_number(spread.lower) if sampled else lower,
+            upper=_number(spread.upper) if sampled else upper,
+            ess=_number(self._mixing[1, n]),
+            r_hat=_number(self._mixing[0, n]),
+            identified=bounded == "both",
+            contraction=_number(influence.contraction[n]),
+            prior_sensitivity=_number(influence.sensitivity[n]),
+            conflict=bool(sampled and quantity.prior and influence.conflict[n]),
+            unit=self._known.problem.response.unit(quantity.unit),
+            prior=quantity.prior if sampled else None,
+            role=quantity.role,
+            bounded=bounded,
+            limit={"above": upper, "below": lower}.get(bounded),
+        )
+
+    def _standard_error(self, n: int, quantity: Quantity, spread: Spread, bounded: str) -> float | None:
+        """Wald's. A flat direction can make that far too large; it is then read from the limits."""
+        if bounded != "both":
+            return _number(spread.sd) if bounded != "neither" and self._influence.share[n] < 0.5 else None
+        at, width = self._values[0, 0, n], np.ptp(self._exploration.ends[n]) / 2 / self._known.critical
+        by_limits = np.ptp(np.asarray(quantity.back(at + np.array([-1e-6, 1e-6]) * width))) / 2e-6
+        return _number(by_limits if not spread.sd < 1.3 * by_limits else spread.sd)
 
 
 def _number(value: np.ndarray) -> float | None:

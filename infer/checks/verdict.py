@@ -1,73 +1,86 @@
-"""A comparison in plain words."""
+"""A comparison in plain words, from the numbers of its ranking alone."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
-import numpy as np
+import pandas as pd
 
 from infer.support.messages import listed
-from likelihoods.interface import Model
+from likelihoods.interface import Model, title
 
 LEAST_GAP, LEAST_ERRORS = 4.0, 2.0  # a smaller gap is within the noise of the method (Sivula et al. 2020)
+LEAST_ODDS = 1 / 20  # longer odds are strong evidence (Kass and Raftery 1995)
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
-    label: str
-    model: Model | None  # None for another package's baseline
-    pointwise: np.ndarray
-    ok: bool
-
-    @property
-    def count(self) -> float | None:
-        return self.model.fixed_count if self.model else None
+def indistinguishable(ranking: pd.DataFrame) -> pd.Series:
+    """The one rule. The ranking comes best first; probabilities are missing after maximum likelihood."""
+    return _predicts_as_well(ranking) & ~(ranking.probability < LEAST_ODDS * ranking.probability.iloc[0])
 
 
-def contenders(entries: Sequence[Entry]) -> list[Entry]:
-    """The best entry, those the data cannot tell from it, and any that rank above one of these."""
-
-    def close(entry: Entry) -> bool:
-        gaps = entries[0].pointwise - entry.pointwise
-        return bool(gaps.sum() <= max(LEAST_GAP, LEAST_ERRORS * np.sqrt(len(gaps) * gaps.var())))
-
-    return list(entries[: 1 + max((n for n, entry in enumerate(entries) if close(entry)), default=0)])
+def _predicts_as_well(ranking: pd.DataFrame) -> pd.Series:
+    return ranking.elpd_diff.abs() <= (LEAST_ERRORS * ranking.diff_se).clip(lower=LEAST_GAP)
 
 
-def verdict(entries: Sequence[Entry]) -> str:
-    """`entries` come best first."""
-    best = entries[0]
-    rivals = [entry.label for entry in contenders(entries)[1:]]
-    if rivals:
-        sentences = [f"{best.label} predicts best, but the data cannot tell it apart from {listed(rivals, 10)}."]
+def verdict(ranking: pd.DataFrame, models: Mapping[str, Model]) -> str:
+    """`models` are by label, and lack another package's baselines."""
+    best, others, ours = ranking.iloc[0], ranking.iloc[1:], ranking.loc[list(models)]
+    sentences = []
+    if not ranking.ok.all():
+        sentences.append(f"Do not rely on this ranking: {_names(ranking[~ranking.ok])} failed diagnostics.")
+    if all_misfit := ours.misfit.all():
+        whose = "these models" if len(ours) == len(ranking) else "our models"
+        sentences.append(
+            f"None of {whose} follows the data, so neither a count nor any other parameter of theirs is a finding."
+        )
+    elif best.misfit is True:
+        sentences.append(f"{best.title} ranks first but does not follow the data, so its parameters are not findings.")
+    lead = f"{best.title} {'misses least' if best.misfit is True and all_misfit else 'predicts best'}"
+    if others.indistinguishable.any():
+        sentences.append(f"{lead}, but the data cannot tell it apart from {_names(others[others.indistinguishable])}.")
     else:
-        sentences = [f"{best.label} predicts clearly best."]
-    families: dict[str, list[Entry]] = {}
-    for entry in entries:
-        if entry.model and entry.count is not None:
-            families.setdefault(family_name(entry.model), []).append(entry)
-    for name, members in families.items():
-        if len({entry.count for entry in members}) > 1:
-            behind = "" if members[0] in contenders(entries) else ", which predicts clearly worse overall"
-            sentences.append(f"For {name}{behind}: {_about_counts(members)}")
-    if failed := [entry.label for entry in entries if not entry.ok]:
-        sentences.insert(0, f"Do not rely on this ranking: {listed(failed)} failed diagnostics.")
+        sentences.append(f"{lead}.")
+    if (improbable := _predicts_as_well(ranking) & ~ranking.indistinguishable).any():
+        sentences.append(
+            f"Within error of it, but over 20 times less probable under these priors: {_names(ranking[improbable])}."
+        )
+    if (likelier := ranking.probability * LEAST_ODDS > best.probability).any():
+        sentences.append(f"Over 20 times more probable than it under these priors: {_names(ranking[likelier])}.")
+    families: dict[str, list[str]] = {}
+    for label, model in models.items():
+        if model.fixed_count is not None:
+            families.setdefault(title(model, counts=False), []).append(label)
+    for name, labels in families.items():
+        if ranking.stages[labels].nunique() > 1 and (text := _about_counts(ranking.loc[labels], models[labels[0]])):
+            sentences.append(f"{name}: {text}")
     return " ".join(sentences)
 
 
-def family_name(model: Model) -> str:
-    return " + ".join(dict.fromkeys(type(node).__name__ for _, node in model.walk_nodes()))
+def _names(rows: pd.DataFrame) -> str:
+    return listed((f"“{each}”" for each in rows.title), 10)
 
 
-def _about_counts(members: list[Entry]) -> str:
-    nodes = [node for _, node in members[0].model.walk_nodes()] if members[0].model else []
+def _about_counts(members: pd.DataFrame, model: Model) -> str:
+    nodes = [node for _, node in model.walk_nodes()]
     noun = "targets" if any("targets" in node.declared_fields for node in nodes) else "stages"
-    tried = sorted({entry.count or 0 for entry in members})
-    close = sorted({entry.count or 0 for entry in contenders(members)})
+    tried, top = sorted(set(members.stages)), members.stages.iloc[0]
+    close = sorted(set(members.stages[members.indistinguishable]))
     alike = f"the data cannot tell {listed((f'{count:g}' for count in close), 20)} {noun} apart"
-    edge = " That is at the edge of the counts tried, so try more."
-    if any(node.fitting_hints.hides_fast_stages for node in nodes):
-        text = f"{close[0]:g} is the fewest {noun} that suffice{f'; {alike}' if len(close) > 1 else ''}."
-        text += " A fast stage is invisible, so this is a lower bound."
-        return text + (edge if close[0] == tried[-1] or close[0] == tried[0] > 1 else "")
-    text = f"{alike}." if len(close) > 1 else f"the data favour {close[0]:g} {noun} over every other count tried."
-    return text + (edge if close[-1] == tried[-1] or close[0] == tried[0] > 1 else "")
+    sentences = []
+    if not close:
+        sentences.append("every count tried is behind the best model.")
+    elif members.misfit[members.indistinguishable].all():
+        pass
+    elif any(node.fitting_hints.hides_fast_stages for node in nodes):
+        sentences.append(f"{close[0]:g} is the fewest {noun} that suffice{f'; {alike}' if len(close) > 1 else ''}.")
+        sentences.append("A fast stage is invisible, so this is a lower bound.")
+    else:
+        sentences.append(
+            f"{alike}." if len(close) > 1 else f"the data favour {close[0]:g} {noun} over every other count tried."
+        )
+    edges = {tried[-1]} | ({tried[0]} if tried[0] > 1 else set())
+    if top in edges:
+        sentences.append(
+            f"{'Its' if sentences else 'its'} best count, {top:g}, is at the edge of those tried, so try more."
+        )
+    elif sentences and edges & set(close):
+        sentences.append("These reach the edge of the counts tried, so try more.")
+    return " ".join(sentences)

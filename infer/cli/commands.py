@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import infer
 from infer.cli import printing
-from infer.cli.values import numbers, pairs
+from infer.cli.values import by_name, numbers, pairs
 from infer.reading.datasets import catalogue
 from infer.support.files import check_writable
 from infer.support.messages import InputError, notify
@@ -27,8 +27,8 @@ def _reading(options: Namespace) -> dict[str, Any]:
         where.setdefault(column, []).append(value)
     paired = {
         "where": where,
-        "columns": dict(pairs("--column", options.column)),
-        "units": dict(pairs("--unit", options.unit)),
+        "columns": by_name("--column", options.column),
+        "units": by_name("--unit", options.unit),
     }
     return {name: getattr(options, name, None) for name in OPTIONS} | paired
 
@@ -36,7 +36,7 @@ def _reading(options: Namespace) -> dict[str, Any]:
 def _fitting(options: Namespace) -> dict[str, "Keyword"]:
     """The keywords of infer.fit, but for the observation's parameters."""
     names = ("method", "noise", "adjust", "measure", "sampler", "seed", "chains", "draws", "tune", "target_accept")
-    return {name: getattr(options, name) for name in names} | {"vary": dict(pairs("--vary", options.vary)) or None}
+    return {name: getattr(options, name) for name in names} | {"vary": by_name("--vary", options.vary, " + ") or None}
 
 
 def _job(options: Namespace) -> tuple[list["Problem"], "Settings"]:
@@ -121,14 +121,17 @@ def read(options: Namespace) -> int:
 
 def predict(options: Namespace) -> int:
     result = infer.load(options.fit)
-    at: dict[str, list[float] | list[str]] = {"ages": numbers("--ages", options.ages)} if options.ages else {}
-    for name, text in pairs("--at", options.at):
+    at: dict[str, list[float] | list[str]] = {}
+    for name, text in by_name("--at", options.at + ([f"ages={options.ages}"] if options.ages else []), ",").items():
         labelled = name == "design" or (name in result.data and result.data.frame[name].dtype.kind not in "if")
-        at[name] = text.split(",") if labelled else numbers(f"--at {name}", text)
-    printing.as_table(result.predict(**at), options.json)
-    printing.warn(result.warnings)
+        at[name] = text.split(",") if labelled else numbers("--ages" if name == "ages" else f"--at {name}", text)
+    predicted = result.predict(**at)
+    from infer.checks.cautions import flagged
+
+    printing.as_table(predicted, options.json)
+    printing.warn(result.warnings + flagged(result.analysis.known.problem, predicted)[1])
     if options.plot:
-        result.plot(options.plot)
+        result.plot(options.plot, at=predicted.select_dtypes("number").iloc[:, 0])
     return 0 if result.diagnostics["ok"] else 3
 
 

@@ -35,3 +35,13 @@ def number(text: str) -> float | None:
     except ValueError:
         return None
     return None if math.isnan(value) else value
+
+
+def by_name(flag: str, entries: list[str], joined_by: str | None = None) -> dict[str, str]:
+    """NAME=VALUE entries. Two values for one name are joined, or else refused."""
+    found: dict[str, list[str]] = {}
+    for name, value in dict.fromkeys(pairs(flag, entries)):
+        found.setdefault(name, []).append(value)
+    if joined_by is None and (twice := [name for name, values in found.items() if len(values) > 1]):
+        raise InputError(f"{flag} {twice[0]} is given twice, as {' and '.join(found[twice[0]])}. Give it once.")
+    return {name: (joined_by or "").join(values) for name, values in found.items()}

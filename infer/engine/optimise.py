@@ -17,11 +17,12 @@ class Mode:
 
 
 def precision_at(density: Density, z: np.ndarray, step: float = 1e-5) -> np.ndarray:
-    """Minus the Hessian, by central differences of the exact gradient."""
-    steps = step * np.eye(len(z))
+    """Minus the Hessian at each z, by central differences of the exact gradient."""
+    z, steps = z[..., None, :], step * np.eye(density.size)
     ahead, behind = density(np.stack([z + steps, z - steps]))[1]
-    slope = (behind - ahead) / (2 * step)
-    return np.asarray((slope + slope.T) / 2)
+    with np.errstate(invalid="ignore", over="ignore"):  # callers look for what is not finite
+        slope = (behind - ahead) / (2 * step)
+        return np.asarray((slope + slope.swapaxes(-1, -2)) / 2)
 
 
 def maximise(

@@ -45,13 +45,17 @@ class Coordinates:
         self._charts = self._find_charts()
 
         x = pt.vector("x", shape=(self.size,))
-        keep = pt.vector("keep", shape=(len(problem.response.observed),))
+        self._rows = len(problem.response.observed)
+        settings = pt.vector("settings", shape=(self._rows + 1,))  # a weight for each row, and whether the prior counts
+        keep = settings[:-1]
         u, theta, log_priors, log_jacobian = self._graph(x)
         with at_level(problem.level):
             pointwise = problem.log_likelihood(theta)
             anchor = problem.response.anchor(*problem.bind(theta, varied=False))
         total = pt.switch(keep > 0, keep * pointwise, 0.0).sum()
-        self._tape = program_for(x, [total + log_priors.sum() + log_jacobian if bayesian else total], settings=keep)
+        if bayesian:
+            total += pt.switch(settings[-1] > 0, log_priors.sum() + log_jacobian, 0.0)
+        self._tape = program_for(x, [total], settings=settings)
         self._u = program_for(x, [u, log_priors])
         self._anchor = None
         if anchor is not None and not self.obstacle:  # only the engine can search for an anchor
@@ -121,7 +125,7 @@ class Coordinates:
 
     def keeping(self, density: Density, keep: np.ndarray) -> Density:
         """The same density with these weights on the rows' log-likelihoods."""
-        return replace(density, tape=density.tape.with_settings(keep))
+        return replace(density, tape=density.tape.with_settings(np.append(keep, 1.0)))
 
     def log_evidence(
         self, u: np.ndarray, rng: np.random.Generator, keep: np.ndarray | None = None
@@ -141,10 +145,24 @@ class Coordinates:
             np.stack([rng.choice(reference_draws(slot.prior), count) for slot in self.problem.slots], -1)
         )
 
-    def density(self, near: np.ndarray | None = None) -> Density:
+    def density(self, near: np.ndarray | None = None, prior: bool = True) -> Density:
         """Anchored by the first of the model's levels that moves the anchor well at `near`; else plain."""
         plain = Density(self._tape, np.zeros(self.size), np.eye(self.size), jacobian=self.bayesian)
-        return plain if near is None else next(self._anchored(near), plain)
+        found = plain if near is None else next(self._anchored(near), plain)
+        if prior:
+            return found
+        return replace(found, tape=self._tape.with_settings(np.append(np.ones(self._rows), 0.0)), jacobian=False)
+
+    def in_order(self) -> "Coordinates":
+        """Coordinates in which each sorted parameter is a smooth function."""
+        return self if self.bayesian or not self.symmetry.exchangeable else Coordinates(self.problem, bayesian=True)
+
+    def apart(self, u: np.ndarray) -> np.ndarray:
+        """With no ties among the parameters that are kept in order, as a tie has no x."""
+        u = self.symmetry.sort(u)
+        for group in self._sorted:
+            u[group] += 1e-3 * (np.arange(len(group)) - (len(group) - 1) / 2)
+        return u
 
     def density_for(self, x: np.ndarray) -> Density:
         """By the level that moves the anchor most evenly over these draws: where one stalls, the density has a spike."""

@@ -16,6 +16,7 @@ from infer.estimation.settings import Settings
 @dataclass(frozen=True)
 class Posterior:
     u: np.ndarray
+    mode: np.ndarray  # of u
     log_priors: np.ndarray  # of each entry of u
     statistics: dict[str, np.ndarray]
     convergence: Convergence
@@ -37,17 +38,24 @@ def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
     if settings.sampler == "nutpie":
         if (why := obstacle(coordinates)) is None:
             try:
-                return _until_converged(EngineSampler(coordinates, density, starts), coordinates, settings, rng, [])
+                return _until_converged(
+                    EngineSampler(coordinates, density, starts), coordinates, best.x, settings, rng, []
+                )
             except Unsupported as error:
                 why = str(error)
         notices.append(f"Sampled with pm.sample, which takes longer to compile and to run, because {why}.")
     values, x = density.values(starts)
     usable = np.concatenate([x[np.isfinite(values)], np.tile(best.x, (settings.chains, 1))])
-    return _until_converged(PymcSampler(coordinates, usable), coordinates, settings, rng, notices)
+    return _until_converged(PymcSampler(coordinates, usable), coordinates, best.x, settings, rng, notices)
 
 
 def _until_converged(
-    sampler: Sampler, coordinates: Coordinates, settings: Settings, rng: np.random.Generator, notices: list[str]
+    sampler: Sampler,
+    coordinates: Coordinates,
+    top: np.ndarray,
+    settings: Settings,
+    rng: np.random.Generator,
+    notices: list[str],
 ) -> Posterior:
     """Sample, and if the diagnostics fail, sample afresh with smaller steps or more draws."""
     accept, count = settings.target_accept or 0.9, settings.draws or 1000
@@ -67,4 +75,6 @@ def _until_converged(
             f"Sampled again with target_accept={accept:.4g} and {count} draws a chain: {convergence.brief()}."
         )
     name = "pymc" if isinstance(sampler, PymcSampler) else "nutpie"
-    return Posterior(u, coordinates.log_priors(draws.x), draws.statistics, convergence, name, notices)
+    return Posterior(
+        u, coordinates.u_of(top), coordinates.log_priors(draws.x), draws.statistics, convergence, name, notices
+    )

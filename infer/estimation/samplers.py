@@ -1,6 +1,8 @@
 """The two samplers. Both start around the modes that were found, and learn from a run that fails."""
 
+import sys
 import warnings
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -108,7 +110,8 @@ class PymcSampler:
             {each.name: theta[each.members[0] if each.labels is None else each.members] for each in self._variables}
             for theta in problem.theta_of(self._u[: effort.chains])
         ]
-        with self._model:
+        in_notebook = "ipykernel" in sys.modules
+        with self._model, redirect_stdout(sys.stdout if in_notebook else sys.stderr):  # PyMC's progress goes to stdout
             trace = pm.sample(
                 effort.draws,
                 tune=effort.tune,
@@ -120,7 +123,7 @@ class PymcSampler:
                 initvals=starts,
                 var_names=names,
                 random_seed=effort.seed,
-                quiet=not effort.progress,
+                quiet=not (effort.progress and (in_notebook or sys.stderr.isatty())),
                 compute_convergence_checks=False,
             )
         if trace["posterior"][names[0]].shape[:2] != (effort.chains, effort.draws):

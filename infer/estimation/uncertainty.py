@@ -15,7 +15,7 @@ from likelihoods.math import Numeric
 
 MOST_CELLS = 20_000_000  # draws × rows in one array; a larger table keeps no pointwise log-likelihood
 LEVEL = 0.95
-_Z = 1.959963984540054
+CRITICAL = 1.959963984540054  # standard errors, for that level
 _STEP = 1e-5
 type Back = Callable[[np.ndarray], Numeric]
 
@@ -50,11 +50,12 @@ class Uncertainty:
     problem: Problem
     u: np.ndarray  # (chain, draw, slot); a single draw for maximum likelihood
     covariance: np.ndarray | None = None  # of u, for maximum likelihood
+    critical: float = CRITICAL  # more, when the size of the noise was estimated too
     built: Coordinates | None = None  # saves building them again
 
-    def __reduce__(self) -> tuple[type["Uncertainty"], tuple[Problem, np.ndarray, np.ndarray | None]]:
+    def __reduce__(self) -> tuple[type["Uncertainty"], tuple[Problem, np.ndarray, np.ndarray | None, float]]:
         """Without what was compiled for it."""
-        return Uncertainty, (self.problem, self.u, self.covariance)
+        return Uncertainty, (self.problem, self.u, self.covariance, self.critical)
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -122,7 +123,8 @@ class Uncertainty:
             middle, sd = values[0], np.sqrt(np.tensordot(np.abs(variances), _slopes(values[1:]) ** 2, axes=1))
             with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
                 low, below, at, above, high = (
-                    np.asarray(back(middle + z * sd if z else middle)) for z in (-_Z, -1e-6, 0, 1e-6, _Z)
+                    np.asarray(back(middle + z * sd if z else middle))
+                    for z in (-self.critical, -1e-6, 0, 1e-6, self.critical)
                 )
                 spreads.append(Spread(at, np.abs(above - below) / 2e-6, np.minimum(low, high), np.maximum(low, high)))
         return spreads

@@ -11,46 +11,64 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from infer.estimation.uncertainty import Spread, Uncertainty
 from infer.plots.events import plot_events
-from infer.plots.style import BAND, LINE, plain
+from infer.plots.style import BAND, LINE, conditions_text, plain, shade_beyond
 from infer.problem.problem import Problem
 from infer.problem.vary import with_covariates
 from infer.responses.base import Picture, RowResponse
 from infer.responses.records import RecordResponse
 
 type Lines = dict[tuple[Hashable, ...], ColorType]  # by the conditions that each stands for
+_PLAIN = {"fractions": 1, "gap": np.inf, "dose_rate": np.inf}  # a single acute dose needs no label
 
 
-def plot_fit(known: Uncertainty, seed: int, ax: Axes | None = None, from_prior: bool = False) -> Axes:
-    """The data against the fit, and against data simulated from it or from the priors."""
+def plot_fit(
+    known: Uncertainty, seed: int, ax: Axes | None = None, from_prior: bool = False, at: ArrayLike | None = None
+) -> Axes:
+    """The data against the fit, and against data simulated from it or from the priors. The curve reaches `at` too."""
     problem, response = known.problem, known.problem.response
-    title = plain(f"{problem.model}\n{problem.table.source}")
+    reach = np.ravel(np.asarray([] if at is None else at, float))
+    reach = reach[np.isfinite(reach)]
     if isinstance(response, RecordResponse):
-        axes = [ax] if ax else list(plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")[1])
-        axes[0].set_title(title, fontsize=10)
-        plot_events(
-            known, response, axes, known.simulated(max(10, min(60, 10**6 // len(problem.table))), seed, from_prior)
-        )
-        return axes[0]
-    assert isinstance(response, RowResponse)
-    simulated = known.simulated(600, seed, from_prior)
-    ax = ax or plt.subplots(figsize=(7, 5), layout="constrained")[1]
-    picture = response.picture(problem.bind(list(np.median(known.pooled, axis=0)))[1])
+        axes = [ax] if ax else _new_axes(2)
+        simulated = known.simulated(max(10, min(60, 10**6 // len(problem.table))), seed, from_prior)
+        plot_events(known, response, axes, simulated, reach)
+    else:
+        assert isinstance(response, RowResponse)
+        pictures = response.pictures(problem.bind(list(np.median(known.pooled, axis=0)))[1])
+        axes, simulated = [ax] if ax else _new_axes(len(pictures)), known.simulated(600, seed, from_prior)
+        for each, picture in zip(axes, pictures, strict=False):
+            _draw(each, known, picture, simulated, reach if picture.grid.columns[0] != "gap" else reach[:0])
+    axes[0].set_title(plain(f"{problem.title}\n{problem.table.source}"), fontsize=10)
+    return axes[0]
+
+
+def _new_axes(count: int) -> list[Axes]:
+    return list(plt.subplots(1, count, figsize=(2 + 5 * count, 5), layout="constrained", squeeze=False)[1][0])
+
+
+def _draw(ax: Axes, known: Uncertainty, picture: Picture, simulated: xr.Dataset, reach: np.ndarray) -> None:
+    problem, grid, along = known.problem, picture.grid, picture.grid.columns[0]
     ax.set(xlabel=plain(picture.x_label), ylabel=plain(picture.y_label))
-    ax.set_title(title, fontsize=10)
     ax.set(xscale="log" if picture.x_log else "linear", yscale="log" if picture.y_log else "linear")
-    grid = with_covariates(picture.grid, problem.table.frame, problem.covariates, {})
+    ends = np.concatenate([grid[along], reach[reach > 0]])
+    if reach.size:
+        wider = pd.DataFrame({along: (np.geomspace if picture.x_log else np.linspace)(ends.min(), ends.max(), 100)})
+        grid = wider.merge(grid.iloc[:, 1:].drop_duplicates(), how="cross") if grid.shape[1] > 1 else wider
+    grid = with_covariates(grid, problem.table.frame, problem.covariates, {}, problem.factors)
     lines = _curves(ax, known, picture, grid)
     _points(ax, problem, picture, simulated, lines, list(grid.columns[1:]))
+    if shade_beyond(ax, ends, problem.spans[along]) and picture.y_log:
+        drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines[: len(lines)]])
+        ax.set_ylim(min(ax.get_ylim()[0], drawn[drawn > 0].min() / 2), max(ax.get_ylim()[1], drawn.max() * 2))
     if picture.x_log:
-        wide = np.max(picture.x) > 8 * np.min(picture.x)
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if wide else range(1, 10)))
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if ends.max() > 8 * ends.min() else range(1, 10)))
         ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.legend(frameon=False, fontsize=8)
-    return ax
 
 
 def _curves(ax: Axes, known: Uncertainty, picture: Picture, grid: pd.DataFrame) -> Lines:
@@ -59,15 +77,16 @@ def _curves(ax: Axes, known: Uncertainty, picture: Picture, grid: pd.DataFrame) 
     predicted = known.predict(grid.reset_index(drop=True))
     lines = list(predicted.groupby(keys, sort=False)) if keys else [((), predicted)]
     colours: Lines = {}
+    labelled = np.linspace(0, len(lines) - 1, len(lines) if len(lines) <= 12 else 6).round()
+    told = [name for name in keys if (grid[name] != _PLAIN.get(name)).any()]
     for n, (key, line) in enumerate(lines):
         colours[key] = plt.get_cmap("viridis")(0.88 * n / (len(lines) - 1)) if len(lines) > 1 else LINE
         middle, lower, upper = (line[picture.curve + end] * picture.curve_scale for end in ("", "_lower", "_upper"))
-        at = ", ".join(
-            f"{name} {f'{value:.4g}' if isinstance(value, float) else value}"
-            for name, value in zip(keys, key, strict=True)
+        label = conditions_text({name: value for name, value in zip(keys, key, strict=True) if name in told})
+        ax.plot(line[along], middle, color=colours[key], label=plain(label or "fit") if n in labelled else None)
+        ax.fill_between(
+            line[along], lower, upper, color=colours[key], alpha=0.2 if len(lines) < 7 else 0.07, linewidth=0
         )
-        ax.plot(line[along], middle, color=colours[key], label=plain(at or "fit") if n < 12 else None)
-        ax.fill_between(line[along], lower, upper, color=colours[key], alpha=0.2, linewidth=0)
     ax.fill_between(
         [], [], [], color=LINE if len(lines) == 1 else "grey", alpha=0.2, linewidth=0, label="95% interval of the fit"
     )
@@ -84,6 +103,12 @@ def _points(ax: Axes, problem: Problem, picture: Picture, simulated: xr.Dataset,
         np.vstack([response.observed, response.highest, simulated[response.outcome]]),
         picture.per,
     )
+    shade = picture.shade
+    if shade is None and (numbers := [name for name in problem.covariates if name in problem.spans]):
+        shade = frame[numbers[0]]
+    if picture.rows is not None:
+        x, line, counts, per = x[picture.rows], line[picture.rows], counts[:, picture.rows], per[picture.rows]
+        frame, shade = frame[picture.rows], None if shade is None else shade[picture.rows]
     if picture.pooled and len(x) > 30:  # sum the rows of each line in five classes of x
         classes = pd.Series(x).groupby(line).rank(pct=True, method="first").mul(5).apply(np.ceil)
         pools = pd.get_dummies(line * 10 + classes).to_numpy(float)
@@ -115,9 +140,9 @@ def _points(ax: Axes, problem: Problem, picture: Picture, simulated: xr.Dataset,
     )
     if len(lines) > 1:
         scatter(c=[[*lines.values(), (0, 0, 0, 1)][n] for n in line[exact]])
-    elif picture.shade is not None and picture.shade.nunique() > 1:
-        dots = scatter(c=picture.shade.to_numpy()[exact])
-        ax.figure.colorbar(dots, ax=ax, label=plain(picture.shade.name), format="%g")
+    elif shade is not None and shade.nunique() > 1 and len(x) == len(frame):
+        dots = scatter(c=shade.to_numpy()[exact])
+        ax.figure.colorbar(dots, ax=ax, label=plain(shade.name), format="%g")
     else:
         scatter(color="black")
 
@@ -129,13 +154,13 @@ def plot_comparison(ranking: pd.DataFrame, best: Uncertainty, seed: int) -> Figu
     rows = -np.arange(len(ranking))
     for close, colour, label in (
         (True, LINE, "cannot be told from the best"),
-        (False, "#52606d", "clearly worse"),
+        (False, "#52606d", "behind the best"),
     ):
         if (chosen := ranking.indistinguishable.to_numpy() == close).any():
             gaps, errors = ranking.elpd_diff[chosen], 2 * ranking.diff_se[chosen]
             left.errorbar(gaps, rows[chosen], xerr=errors, fmt="o", color=colour, capsize=3, label=label)
     left.axvline(0, color=BAND, linewidth=1, zorder=0)
-    left.set_yticks(rows, [plain(label, 45) for label in ranking.index], fontsize=8)
+    left.set_yticks(rows, [plain(label, 45) for label in ranking.title], fontsize=8)
     left.set_xlabel("elpd against the best, ± 2 standard errors")
     left.legend(frameon=False, fontsize=8)
     plot_fit(best, seed, right)

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from infer.estimation.uncertainty import Uncertainty
-from infer.plots.style import BAND, LINE
+from infer.plots.style import BAND, LINE, conditions_text, plain, shade_beyond
 from infer.responses.records import RecordResponse, nelson_aalen
 from likelihoods import Lifetime
 
@@ -36,44 +36,76 @@ def _estimate(
 
 
 def plot_events(
-    known: Uncertainty, response: RecordResponse[Lifetime], axes: list[Axes], simulated: xr.Dataset
+    known: Uncertainty, response: RecordResponse[Lifetime], axes: list[Axes], simulated: xr.Dataset, reach: np.ndarray
 ) -> None:
-    """Survival and cumulative hazard; or for a fault log, the lengths of repairs and of runs."""
-    records, panels = response.records, response.panels()
+    """Survival and cumulative hazard; or for a fault log, the lengths of repairs and of runs. The fit reaches `reach` too."""
+    records, panels, covariates = response.records, response.panels(), known.problem.covariates
     middle = np.where(records["event"] == 1, (records["time"] + records.upper) / 2, records["time"])
     midpoints = "" if (records.exact | (records["event"] == 0)).all() else ", intervals at their midpoints"
     views = [("", True), ("", False)] if "" in panels else [("repair", True), ("running", True)]
+    groups = _groups(response.frame[covariates])
     for ax, (name, survival) in zip(axes, views, strict=False):
-        rows = panels[name]
-        if not (positive := middle[rows & (middle > 0)]).size:
-            continue
-        entry, weights = response.entry[rows], response.weights[rows]
-        at = (
-            np.geomspace(positive.min() / 2, positive.max(), 150)
-            if name
-            else np.linspace(entry.min(), positive.max(), 120)
-        )
-        pairs = zip(*(simulated[column].to_numpy()[:60, rows] for column in ("time", "event")), strict=True)
-        low, high = np.quantile(
-            [_estimate(time, event, entry, weights, at, survival) for time, event in pairs], [0.025, 0.975], axis=0
-        )
-        ax.fill_between(at, low, high, color=BAND, linewidth=0, label="95% of simulated data")
-        seen = _estimate(middle[rows], records["event"][rows], entry, weights, at, survival)
-        ax.step(
-            at,
-            seen,
-            where="post",
-            color="black",
-            label=f"data ({'Kaplan-Meier' if survival else 'Nelson-Aalen'}{midpoints})",
-        )
-        if not name and not known.problem.covariates:  # given survival to the first entry, as the estimates are
-            cumulative = known.predict(pd.DataFrame({"time": at}))["cumulative_hazard"].to_numpy()
-            ax.plot(
-                at,
-                np.exp(cumulative[0] - cumulative) if survival else cumulative - cumulative[0],
-                color=LINE,
-                label="fit",
+        for n, (label, members) in enumerate(groups.items()):
+            rows = panels[name] & members
+            if not (positive := middle[rows & (middle > 0)]).size:
+                continue
+            entry, weights = response.entry[rows], response.weights[rows]
+            at = (
+                np.geomspace(positive.min() / 2, positive.max(), 150)
+                if name
+                else np.linspace(entry.min(), positive.max(), 120)
             )
-        label = "fraction lasting longer" if name else "survival" if survival else "cumulative hazard"
-        ax.set(xlabel=f"{name} time".strip(), ylabel=label, xscale="log" if name else "linear")
-        ax.legend(frameon=False, fontsize=8)
+            pairs = zip(
+                *(simulated[column].to_numpy()[: 60 // min(len(groups), 2), rows] for column in ("time", "event")),
+                strict=True,
+            )
+            low, high = np.quantile(
+                [_estimate(*pair, entry, weights, at, survival) for pair in pairs], [0.025, 0.975], axis=0
+            )
+            colour = f"C{n}" if label else None
+            ax.fill_between(
+                at,
+                low,
+                high,
+                color=colour or BAND,
+                alpha=0.15 if label else 1,
+                linewidth=0,
+                label=None if n else "95% of simulated data",
+            )
+            seen = _estimate(middle[rows], records["event"][rows], entry, weights, at, survival)
+            method = f"{'Kaplan-Meier' if survival else 'Nelson-Aalen'}{midpoints}"
+            ax.step(at, seen, where="post", color=colour or "black", label=plain(label or f"data ({method})"))
+            conditions = response.frame.loc[rows, covariates].drop_duplicates()
+            if not name and (not covariates or len(conditions) == 1):
+                grid = pd.DataFrame({"time": np.linspace(at[0], np.append(reach, at[-1]).max(), 120)})
+                grid = grid.merge(conditions, how="cross") if covariates else grid
+                cumulative = known.predict(grid)["cumulative_hazard"].to_numpy()
+                cumulative = cumulative - cumulative[0]  # given survival to the first entry, as the estimates are
+                ax.plot(
+                    grid.time,
+                    np.exp(-cumulative) if survival else cumulative,
+                    color=colour or LINE,
+                    linewidth=1,
+                    label=None if n else "fit",
+                )
+        if not name and reach.size:
+            shade_beyond(ax, np.append(reach[reach > response.entry.min()], middle.max()), known.problem.spans["time"])
+        unit = f" ({response.time_unit})" if response.time_unit else ""
+        y_label = "fraction lasting longer" if name else "survival" if survival else "cumulative hazard"
+        ax.set(xlabel=f"{name} time{unit}".strip(), ylabel=y_label, xscale="log" if name else "linear")
+        if ax.has_data():
+            ax.legend(frameon=False, fontsize=8)
+
+
+def _groups(covariates: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The records to draw together, by label: by as many covariates as give up to six groups. Numbers are cut in three."""
+    labels = pd.Series("", covariates.index)
+    for name, values in covariates.items():
+        if values.dtype.kind in "if" and values.nunique() > 6:
+            thirds = values.groupby(pd.qcut(values, 3, labels=False, duplicates="drop"))
+            values = (
+                thirds.transform("min").map("{:.3g}".format) + " to " + thirds.transform("max").map("{:.3g}".format)
+            )
+        finer = labels + ", " + values.map({each: conditions_text({str(name): each}) for each in values.unique()})
+        labels = finer if finer.nunique() <= 6 else labels
+    return {label.removeprefix(", "): (labels == label).to_numpy() for label in sorted(labels.unique())}

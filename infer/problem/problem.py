@@ -18,7 +18,7 @@ from infer.responses.options import Options
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import Table
 from likelihoods import math as xp
-from likelihoods.interface import Derived, Leaf, Model, Parameter, Path, Prior, Value, path_text, to_spec
+from likelihoods.interface import Derived, Leaf, Model, Parameter, Path, Prior, Value, path_text, title, to_spec
 from likelihoods.kernels.refinement import at_level
 from likelihoods.math import Array, Numeric
 
@@ -67,6 +67,26 @@ class Problem:
     def prior_precision(self) -> np.ndarray:
         """Of each slot on the real line."""
         return np.array([1 / reference_draws(slot.prior).var() for slot in self.slots])
+
+    @cached_property
+    def prior_middle(self) -> np.ndarray:
+        return np.array([np.median(reference_draws(slot.prior)) for slot in self.slots])
+
+    @cached_property
+    def strides(self) -> np.ndarray:
+        """A moderate change in each slot on the real line, whatever its prior: a factor of e, for a positive one."""
+
+        def stride(slot: Slot) -> float:
+            if np.isfinite([slot.link.lower, slot.link.upper]).any():
+                return 1.0
+            leaf = slot.leaves[0]
+            default = leaf.parameter.default_prior(leaf.owner, self.response.scale_for(leaf.path))
+            return max(
+                float(np.subtract(*np.quantile(reference_draws(each), [0.7, 0.3]))) / 2
+                for each in (default, slot.prior)
+            )
+
+        return np.array([stride(slot) for slot in self.slots])
 
     def __reduce__(self) -> tuple[type["Problem"], tuple[Model, Table, Options, dict[str, Prior], int]]:
         """A copy is built afresh from what a saved fit holds."""
@@ -233,7 +253,31 @@ class Problem:
             name: value for name, value in asked.items() if name in self.covariates and name not in response.design
         }
         grid = response.grid({name: value for name, value in asked.items() if name not in given})
-        return with_covariates(grid, frame, self.covariates, given)
+        return with_covariates(grid, frame, self.covariates, given, self.factors)
+
+    def beyond(self, grid: pd.DataFrame) -> dict[str, np.ndarray]:
+        """For each condition that leaves the range of the data, the rows of the grid in which it does."""
+        outside = {
+            name: ~grid[name].between(low - 1e-9 * abs(low), high + 1e-9 * abs(high)).to_numpy()
+            for name, (low, high) in self.spans.items()
+            if name in grid
+        }
+        return {name: rows for name, rows in outside.items() if rows.any()}
+
+    @cached_property
+    def spans(self) -> dict[str, tuple[float, float]]:
+        """The range that the data cover, of each condition that is a number."""
+        numbers = self.response.frame[self.covariates].select_dtypes("number")
+        return {str(name): (each.min(), each.max()) for name, each in numbers.items()} | self.response.spans()
+
+    @property
+    def factors(self) -> list[str]:
+        """The covariates whose values are levels, even if they are numbers."""
+        return [column for each in self.variations for column in each.factors]
+
+    @property
+    def title(self) -> str:
+        return title(self.model)
 
     def log_likelihood(self, theta: Theta) -> Array:
         """One term for each row."""

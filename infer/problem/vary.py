@@ -63,9 +63,13 @@ class Variation:
             np.where(indicators, 0, values.mean(axis=0)),
             np.where(indicators, 1, 2 * values.std(axis=0)),
         )
-        self._matrix = values - self._centres
+        self.matrix = values - self._centres
         if any(leaf.value == 0 and leaf.parameter.domain != "real" for leaf in leaves):
             raise InputError(f"{self._fail}: it is fixed at zero. Free it with a Prior, or --prior {name}=default.")
+
+    @property
+    def factors(self) -> list[str]:
+        return [name for name in self.columns if re.search(rf"C\(\W*{re.escape(name)}\W*[,)]", self.formula)]
 
     @property
     def variable(self) -> str:
@@ -98,7 +102,7 @@ class Variation:
     def apply(self, leaf: Leaf, base: Numeric, effects: Sequence[Numeric], frame: pd.DataFrame | None) -> Array:
         """The parameter's value in each row of the frame, or of the data."""
         matrix = (
-            self._matrix
+            self.matrix
             if frame is None
             else self._materialise(self._spec, frame).to_numpy(float)[:, 1:] - self._centres
         )
@@ -177,15 +181,20 @@ class Variation:
 
 
 def with_covariates(
-    grid: pd.DataFrame, data: pd.DataFrame, columns: Sequence[str], given: Mapping[str, ArrayLike]
+    grid: pd.DataFrame,
+    data: pd.DataFrame,
+    columns: Sequence[str],
+    given: Mapping[str, ArrayLike],
+    factors: Sequence[str],
 ) -> pd.DataFrame:
     """The grid, for every combination of the given covariates and of those that the data have for the rest.
 
-    Where the rest have over 12 combinations, numbers with many values stand at their mean.
+    Where the rest have over 12 combinations, numbers with many values stand at their mean, unless they are `factors`.
     """
     rest = data[[column for column in columns if column not in grid and column not in given]]
     if len(rest.drop_duplicates()) > 12:
-        rest = rest.assign(**{c: rest[c].mean() for c in rest if rest[c].dtype.kind in "if" and rest[c].nunique() > 4})
+        numbers = [c for c in rest.select_dtypes("number") if c not in factors and rest[c].nunique() > 4]
+        rest = rest.assign(**{c: rest[c].mean() for c in numbers})
     parts = [pd.DataFrame({column: np.atleast_1d(values)}) for column, values in given.items()]
     for part in parts + ([rest.drop_duplicates().sort_values(list(rest))] if len(rest.columns) else []):
         grid = part.merge(grid, how="cross")[[*grid.columns, *part.columns]]

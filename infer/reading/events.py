@@ -3,6 +3,7 @@
 import pandas as pd
 
 from infer.reading.sheet import Sheet
+from infer.reading.units import time_unit
 
 _SEEN = {"true": "1", "yes": "1", "y": "1", "event": "1", "dead": "1", "failed": "1"}
 _SEEN |= {"false": "0", "no": "0", "n": "0", "censored": "0", "alive": "0", "suspended": "0"}
@@ -23,4 +24,5 @@ def event_columns(sheet: Sheet) -> pd.DataFrame:
         sheet.refuse(
             columns.time_max.isna(), "time_max is missing. Write inf if the event was not seen, or add an event column"
         )
+    columns.attrs |= time_unit(sheet.used["time"])
     return columns

@@ -31,6 +31,7 @@ ROLES: dict[str, list[str]] = {
     "experiment": ["experiment", "exp|expt|experiment (id|no|number)"],
     "aberrations": ["aberrations", "dicentrics|dic|ca|(chromosom(e|al)|n|no|number of) aberrations|micronuclei"],
     "controlled": ["controlled", "(local |tumou?r )?control|cured|(n|number) controlled"],
+    "dispersion_index": ["dispersion index"],
     "tumours": ["tumou?rs", "patients|treated|animals|n"],
     "fraction": ["fraction", "surviv(ing|al) fraction|sf|fraction surviving", "surv|survival|viability"],
     "sd": ["sd", "std|stdev|standard deviation"],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from infer.reading.sheet import Sheet
-from infer.reading.units import factor, measured
+from infer.reading.units import factor, measured, time_unit
 from infer.support.messages import InputError
 
 _CONTROLLED = {"yes": "1", "true": "1", "y": "1", "controlled": "1", "no": "0", "false": "0", "n": "0"}
@@ -67,6 +67,7 @@ def fraction_columns(sheet: Sheet) -> pd.DataFrame:
     columns["fraction"] = measured(sheet, "fraction")[0]
     if sheet.has("time"):
         columns["time"] = sheet.numbers("time")
+        columns.attrs |= time_unit(sheet.used["time"])
     if sheet.has("sd"):
         columns["sd"], stated = measured(sheet, "sd")
         if not stated:  # it is in the unit of the fraction
@@ -87,7 +88,8 @@ def aberration_columns(sheet: Sheet) -> pd.DataFrame:
         role: sheet.numbers(role, large=True) for role in ("cells", "aberrations") if sheet.has(role) or not headers
     }
     if not headers:
-        return columns.assign(**totals)
+        index = {"dispersion_index": sheet.numbers("dispersion_index")} if sheet.has("dispersion_index") else {}
+        return columns.assign(**totals, **index)
     counts = pd.DataFrame(
         {k: sheet.numbers(name, sheet.frame[name].replace("", "0"), large=True) for k, name in headers.items()}
     )
@@ -99,15 +101,9 @@ def aberration_columns(sheet: Sheet) -> pd.DataFrame:
     columns["cells"], columns["aberrations"] = counts.sum(axis=1), counts @ counts.columns.to_numpy()
     for role, stated in totals.items():
         sheet.refuse(stated != columns[role], f"{role} differs from the sum of the distribution. Correct one of them")
-    mean = columns.aberrations / columns.cells
-    chi_square = ((counts @ counts.columns.to_numpy() ** 2 - columns.aberrations * mean) / mean)[mean > 0].sum()
-    freedom = (columns.cells - 1)[mean > 0].sum()
-    if chi_square > freedom + 3 * np.sqrt(2 * freedom):
-        sheet.notices.append(
-            f"Aberrations vary between cells {chi_square / freedom:.2f} times as much as Poisson counts would, "
-            "so Poisson intervals will be too narrow. Consider --noise negbin."
-        )
-    return columns
+    mean = (columns.aberrations / columns.cells).where((columns.aberrations > 0) & (columns.cells > 1))
+    squares = counts @ counts.columns.to_numpy() ** 2 - columns.aberrations * mean
+    return columns.assign(dispersion_index=squares / mean / (columns.cells - 1))
 
 
 def control_columns(sheet: Sheet) -> pd.DataFrame:

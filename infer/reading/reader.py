@@ -73,6 +73,8 @@ def read(source: Source, **options: Unpack[ReadOptions]) -> Table:
         notify([f"{table.source}: {table.kind} table, {plural(len(table), 'row')}.", *table.notices])
     if isinstance(source, Table):
         table.notices[:0] = source.notices
+        if unit := source.settings.get("time_unit"):
+            table.settings["time_unit"] = unit
     elif isinstance(source, str | os.PathLike):
         arguments = [repr(os.fspath(source))]
         for name, value in _given(options).items():
@@ -113,6 +115,7 @@ def prepare(source: Source, options: Mapping[str, Any]) -> tuple[Sheet, dict[str
         options = {**source.settings, **options, "kind": source.kind, "units": {"dose": "Gy"}}
     overlapping = options.pop("overlapping", [])
     sheet = _sheet(source, "cases", **options)
+    options.pop("time_unit", None)  # a table that is read again has standard headers; `read` carries it over
     sheet.overlapping += overlapping
     for role, header in options.get("columns", {}).items():
         if role != "person_years" or "population" not in options:

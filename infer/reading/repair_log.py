@@ -10,6 +10,7 @@ import pandas as pd
 
 from infer.reading.numbers import MISSING, parse_number
 from infer.reading.sheet import Sheet
+from infer.reading.units import time_unit
 from infer.support.messages import InputError, unknown
 
 type Window = str | Sequence[float | str | date]  # "start,end", or (start, end)
@@ -31,8 +32,10 @@ def log_columns(
     texts = {role: sheet.text(role) for role in roles}
     window = window.split(",") if isinstance(window, str) else window
     first = next((cell for cell in texts[roles[0]] if cell.lower() not in MISSING), "0")
+    unit = time_unit(sheet.used[roles[0]])
     if re.search(r"\d[-/.:]\d+[-/.:]\d|\d[ -][A-Za-z]{3}|[A-Za-z]{3} \d", first) and parse_number(first) is None:
         times, window = _timestamps(sheet, texts, window, dates)
+        unit = {"time_unit": "days"}
     else:
         times = {role: sheet.numbers(role) for role in roles}
     labels = {
@@ -43,7 +46,7 @@ def log_columns(
     columns = pd.DataFrame(labels | times)
     if roles == ["time"]:
         columns = _paired(sheet, columns)
-    columns.attrs = {"fleet": fleet, "window": window}
+    columns.attrs = {"fleet": fleet, "window": window, **unit}
     return columns
 
 

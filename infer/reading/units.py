@@ -11,6 +11,15 @@ _DOSES = {"Gy": 1.0, "gray": 1.0, "cGy": 0.01, "rad": 0.01, "rads": 0.01, "mGy":
 _HOURS = {"s": 1 / 3600, "sec": 1 / 3600, "min": 1 / 60, "mins": 1 / 60, "minutes": 1 / 60}
 _HOURS |= {"h": 1.0, "hr": 1.0, "hrs": 1.0, "hour": 1.0, "hours": 1.0, "d": 24.0, "day": 24.0, "days": 24.0}
 _SHARES = {"fraction": 1.0, "percent": 0.01, "pct": 0.01, "%": 0.01}
+_CLOCKS = {
+    "years": "yr yrs",
+    "months": "",
+    "weeks": "wk wks",
+    "days": "",
+    "hours": "h hr hrs",
+    "minutes": "mins",
+    "cycles": "",
+}
 UNITS = {
     "dose": _DOSES,
     "dose_per_fraction": _DOSES,
@@ -67,3 +76,10 @@ def measured(sheet: Sheet, role: str) -> tuple[pd.Series, bool]:
     if scale not in (None, 1):
         sheet.notices.append(f"Multiplied {sheet.used[role]!r} by {scale:.6g} for its unit.")
     return sheet.numbers(role, text) * (scale or 1.0), scale is not None
+
+
+def time_unit(header: str) -> dict[str, str]:
+    """The setting that names the unit of a clock, if its header does."""
+    words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()))
+    found = [unit for unit, spellings in _CLOCKS.items() if words & {unit, unit[:-1], *spellings.split()}]
+    return {"time_unit": found[0]} if len(found) == 1 else {}

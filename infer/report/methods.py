@@ -20,10 +20,11 @@ def methods(fits: list[Analysis]) -> str:
     response, versions, settings = first.known.problem.response, first.record.versions, first.record.settings
     nodes = [node for fit in fits for _, node in fit.known.problem.model.walk_nodes()]
     sources = [each for each in dict.fromkeys(node.fitting_hints.citation for node in nodes) if each]
-    names = listed((repr(fit.known.problem.model) for fit in fits), 20) + (
-        f", following {listed(sources)}," if sources else ""
-    )
-    text = [f"We fitted {names} to {plural(len(table), 'row')} of {table.source} with multihit {versions['multihit']}."]
+    names = "; ".join(fit.known.problem.title for fit in fits) + (f", following {listed(sources)}," if sources else "")
+    text = [
+        f"We fitted the model{'s' * (len(fits) > 1)} {names} to {plural(len(table), 'row')} "
+        f"of {table.source} with multihit {versions['multihit']}."
+    ]
     if table.kind == "incidence":
         text.append("Expected cases were person-years times the hazard averaged over each age band.")
     text.append(_NOISE[response.noise])
@@ -31,9 +32,8 @@ def methods(fits: list[Analysis]) -> str:
         text.append(f"Each {response.adjust} had its own rate ratio.")
     text += [f"{each.name} varied as {each.formula}." for each in first.known.problem.variations]
     if settings.method == "mle":
-        text.append(
-            "Estimates maximise the likelihood; 95% intervals are Wald's, on the log scale for positive quantities."
-        )
+        how = "from its profile (those of curves are Wald's)" if first.record.goodness else "Wald's"
+        text.append(f"Estimates maximise the likelihood, and 95% intervals are {how}.")
     else:
         software = ", ".join(
             [f"PyMC {versions['pymc']}"] + [f"nutpie {versions['nutpie']}"] * (settings.sampler == "nutpie")
@@ -46,6 +46,8 @@ def methods(fits: list[Analysis]) -> str:
             "effective sample size (Vehtari et al. 2021) and sensitivity to the priors (Kallioinen et al. 2024) with ArviZ "
             f"{versions['arviz']}. Estimates are posterior medians with 95% equal-tailed intervals."
         )
+    if first.record.goodness:
+        text.append("Goodness of fit was judged against counting error and any replicates.")
     if len(fits) > 1:
         text.append(
             "Models were ranked by AIC, shown as elpd = -AIC/2."

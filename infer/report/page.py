@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 
 from infer.checks.record import Analysis, Cell
 from infer.report.methods import command, methods
-from infer.report.wording import Opening, figure, headline
+from infer.report.wording import Opening, goodness_text, headline, parameter_table
 from infer.support.files import atomic
+from infer.support.messages import figure
 
 _MOST_ROWS = 1000
 
@@ -33,7 +34,7 @@ def _cell(value: Cell, digits: int = 4) -> str:
         return ""
     if pd.api.types.is_bool(value):
         return "yes" if value else "no"
-    return figure(value, digits) if isinstance(value, float) else str(value)
+    return figure(value, digits).replace(",", "") if isinstance(value, float) else str(value)
 
 
 def _picture(drawn: Figure) -> str:
@@ -59,7 +60,8 @@ def write(
         headline=headline(fits[0]),
         curves=_picture(curves),
         predicted=predicted if len(predicted) <= 60 else None,
-        parameters=rows[["estimate", "lower", "upper", "unit", "identified"]],
+        parameters=parameter_table(record).drop(columns=["sd", "ess", "r_hat"], errors="ignore"),
+        goodness=record.goodness and goodness_text(record.goodness),
         checks=_picture(checks),
         record=record,
         convergence=rows[["r_hat", "ess"]].dropna() if sampled else None,

@@ -1,11 +1,11 @@
 """The headline and the verdict of a fit, in words."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from infer.checks.record import Analysis, Record
-from infer.support.messages import plural
+from infer.checks.record import Analysis, Goodness, Record
+from infer.support.messages import figure, plural, relative
 
 
 @dataclass(frozen=True)
@@ -19,34 +19,68 @@ class Opening:
     table: pd.DataFrame | None  # a ranking, for one
 
 
-def figure(value: float, digits: int = 4) -> str:
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e6 and digits < 6 else f"{value:.{digits}g}"
+_NOISES = {"negbin": "negative binomial", "poisson": "Poisson", "student": "Student's t"}
 
 
 def headline(fit: Analysis) -> str:
-    problem, record = fit.known.problem, fit.record
-    how = "NUTS" if record.log_likelihood is None else f"maximum likelihood, log-likelihood {record.log_likelihood:.3f}"
-    adjusted = f", {adjust} effects" if (adjust := problem.response.adjust) else ""
-    data = f"{problem.table.source} ({plural(len(problem.table), 'row')})"
-    return f"{problem.model} fitted to {data}: {problem.response.noise} noise{adjusted}, {how}"
+    problem, record, response = fit.known.problem, fit.record, fit.known.problem.response
+    details = [] if response.noise == "censored" else [f"{_NOISES.get(response.noise, response.noise)} noise"]
+    details += [f"{response.adjust} effects"] if response.adjust else []
+    details += [f"{each.name} varying as {each.formula}" for each in problem.variations]
+    details += [
+        "NUTS" if record.log_likelihood is None else f"maximum likelihood, log-likelihood {record.log_likelihood:.3f}"
+    ]
+    return (
+        f"{problem.title}, fitted to {problem.table.source} ({plural(len(problem.table), 'row')}): {', '.join(details)}"
+    )
+
+
+def goodness_text(goodness: Goodness) -> str:
+    text = f"Deviance {figure(goodness.deviance, 3)} on {plural(goodness.dof, 'degree')} of freedom"
+    if goodness.departure is not None:
+        text += f"; departure from the curve {relative(goodness.departure)}"
+        text += ", which is not significant" * (goodness.verdict == "follows" and goodness.departure > 0)
+    if goodness.replicate_scatter:
+        text += f"; scatter between replicates {relative(goodness.replicate_scatter)}"
+    return f"{text}."
 
 
 def fit_verdict(record: Record) -> str:
     if not record.diagnostics.ok:
         return "Do not use these results: the fit failed its diagnostics."
+    if record.goodness is None:
+        return "This fit was saved without the tests of misfit and of what the data determine. Fit it again before quoting it."
+    size = relative(record.goodness.departure or 0.0)
+    if record.misfit:
+        return f"The model does not follow the data, which lie typically {size} from its curve. None of its parameters is a finding."
+    opening = {
+        "follows": "No misfit was found.",
+        "small": f"The data depart from the curve significantly, but only by {size}.",
+        "scatter": f"The data scatter around the curve by {size} beyond their errors, with no pattern. It is taken for noise.",
+        "untested": "No pattern was found, but with no replicates or errors the size of the scatter cannot be judged."
+        if record.goodness.p is not None
+        else "These data are too few to show whether the model follows them.",
+    }[record.goodness.verdict]
+    if not record.has_findings:
+        return f"{opening} But the intervals cannot be trusted: see the warnings."
+    rows = {name: row for name, row in record.parameters.items() if row.role != "nuisance"}
     known = [
         f"{name} = {figure(row.estimate, 3)} ({figure(row.lower, 3)} to {figure(row.upper, 3)}) {row.unit}".strip()
-        for name, row in record.parameters.items()
-        if row.identified and row.role != "nuisance" and row.lower is not None and row.upper is not None
+        for name, row in rows.items()
+        if row.identified and row.lower is not None and row.upper is not None
     ]
-    opening = "The computation passed its diagnostics"
-    opening += (
-        ", but the model does not describe the data, so read its estimates with care."
-        if record.misfit
-        else ", and no systematic misfit was found."
+    if not known:
+        return f"{opening} The data determine none of the parameters."
+    return (
+        f"{opening} If the model is right, the data determine {'; '.join(known[:5])}{'; and more' * (len(known) > 5)}."
     )
-    return f"{opening} " + (
-        f"The data determine {'; '.join(known[:5])}{'; and more below' * (len(known) > 5)}."
-        if known
-        else "The data determine none of the parameters."
-    )
+
+
+def parameter_table(record: Record) -> pd.DataFrame:
+    """For reading. It says what is determined only where that would be a finding."""
+    table = pd.DataFrame.from_dict({name: asdict(row) for name, row in record.parameters.items()}, "index")
+    words = {"both": "yes", "above": "upper limit only", "below": "lower limit only", "neither": "no"}
+    table = table.assign(determined=table.bounded.map(words) if record.has_findings else None)
+    numbers = ["estimate", "sd", "lower", "upper", "ess", "r_hat"]
+    table = table[[*numbers, "unit", "determined"]].astype(dict.fromkeys(numbers, float))
+    return table.drop(columns=[name for name in ("ess", "r_hat", "determined") if table[name].isna().all()])

@@ -1,17 +1,18 @@
 """Aberrations per cell = background - log survival: each absorbed site is one aberration."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Declared, Picture, Predicted, Values
+from infer.responses.base import Counting, Declared, Picture, Predicted, Values
 from infer.responses.counts import CountResponse
 from infer.responses.dose import ByDose, log_survival
 from likelihoods import Parameter
 from likelihoods import math as xp
-from likelihoods.interface import Derived, log_normal
-from likelihoods.math import Array
+from likelihoods.interface import Derived, Model, log_normal
+from likelihoods.math import Array, Numeric
 from likelihoods.radiation.dose_response import DoseResponse
 
 
@@ -26,6 +27,41 @@ class AberrationsResponse(ByDose, CountResponse[DoseResponse]):
     def log_expected(self, model: DoseResponse, own: Values) -> Array:
         return xp.log(own["background"] - log_survival(model, self.table.frame)) + np.log(self.table["cells"])
 
+    @cached_property
+    def _index(self) -> tuple[float, float]:
+        """The variance between cells over their mean, pooled over the rows that have it; and its standard error."""
+        index = self.table.frame.get("dispersion_index", pd.Series(np.nan, self.table.frame.index)).to_numpy(float)
+        # A row with a few aberrations can hardly show two in a cell, so it counts for less.
+        weights = np.where(np.isnan(index), 0.0, (self.table["cells"] - 1) * (1 - 1 / np.maximum(self.observed, 1)))
+        if not weights.any():
+            return 1.0, np.inf
+        return max(1.0, float(np.nan_to_num(index) @ weights / weights.sum())), float(np.sqrt(2 / weights.sum()))
+
+    def statistics(self, model: DoseResponse, own: Values) -> list[Numeric]:
+        """With negbin noise, variance = index × mean + (dispersion × mean)²."""
+        log_mean, dispersion = super().statistics(model, own)
+        if self.noise != "negbin" or self._index[0] == 1:
+            return [log_mean, dispersion]
+        return [log_mean, xp.sqrt(dispersion**2 + (self._index[0] - 1) * xp.exp(-log_mean))]
+
+    def prepare(self, model: Model) -> DoseResponse:
+        if self.noise == "negbin" and self._index[0] > 1:
+            self.notices.append(
+                f"The noise allows for a variance between cells of {self._index[0]:.3g} times their mean."
+            )
+        return super().prepare(model)
+
+    def counting(self) -> Counting:
+        return replace(super().counting(), index=self._index[0])
+
+    def overdispersion(self) -> str | None:
+        index, error = self._index
+        return (
+            f"Aberrations vary between cells {index:.2f} times as much as Poisson counts would"
+            if index > max(1.1, 1 + 3 * error)
+            else None
+        )
+
     def anchor_guess(self) -> float:
         row = self._upper_quartile("dose").iloc[0]
         return float(np.log(0.5 * (row.aberrations + 1) / row.cells))
@@ -37,5 +73,7 @@ class AberrationsResponse(ByDose, CountResponse[DoseResponse]):
         effect = xp.exp(-super().predict(model, own, grid)["survival"].value)
         return {"yield": Derived(xp.log(own["background"] + xp.where(grid.dose.to_numpy() > 0, effect, 0.0)), xp.exp)}
 
-    def picture(self, own: Values) -> Picture:
-        return replace(self._picture("aberrations per cell", self.table["cells"], "yield"), y_log=False)
+    def pictures(self, own: Values) -> list[Picture]:
+        return [
+            replace(each, y_log=False) for each in self._pictures("aberrations per cell", self.table["cells"], "yield")
+        ]

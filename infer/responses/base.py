@@ -11,13 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from infer.responses.options import Options
-from infer.support.messages import InputError, unknown
+from infer.support.messages import InputError, figure, listed, unknown
 from infer.tables.base import Table
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model, Parameter, Path
 from likelihoods.math import Array, Numeric
 
 OWN = "observation"  # the first step in the path of a parameter of the observation
+AXIS_UNITS = {"dose": "Gy", "dose_rate": "Gy/h", "gap": "h"}
 type Declared = dict[
     str, tuple[Parameter, Sequence[str] | None]
 ]  # each with the labels of its entries, if it is a list
@@ -37,6 +38,20 @@ class Values:
 
 
 @dataclass(frozen=True)
+class Counting:
+    """The error that rows would have if the model were right and nothing else varied."""
+
+    trials: np.ndarray  # infinite for Poisson counts
+    index: float = 1.0  # their variance over their mean
+    errors: np.ndarray | None = None  # for measurements in place of counts: the stated sd of the log, or zero
+    batches: np.ndarray | None = None  # the experiment that each row belongs to
+
+    def of_rows(self, rows: np.ndarray) -> "Counting":
+        errors, batches = (None if each is None else each[rows] for each in (self.errors, self.batches))
+        return Counting(self.trials[rows], self.index, errors, batches)
+
+
+@dataclass(frozen=True)
 class Picture:
     """How to draw a table against a fit. Counts become points by dividing by `per`."""
 
@@ -51,6 +66,7 @@ class Picture:
     curve_scale: float = 1.0
     shade: pd.Series | None = None  # a number that colours the points, when there is one line
     pooled: bool = False  # rows are too small to show one by one
+    rows: np.ndarray | None = None  # those that it shows, if not all
 
 
 class Response[M: Model](ABC):
@@ -176,8 +192,25 @@ class Response[M: Model](ABC):
     def derived(self, model: M, own: Values) -> dict[str, Derived]:
         return {}
 
+    @property
+    def time_unit(self) -> str | None:
+        """In the plural, if it is known."""
+        return self.table.settings.get("time_unit")
+
     def unit(self, unit: str) -> str:
-        return "per time" if unit == "per exposure" else unit
+        """A model's unit in the terms of the data."""
+        if unit == "time":
+            return self.time_unit or "units of time"
+        one = self.time_unit.removesuffix("s") if self.time_unit else "unit of time"
+        return unit.replace("per exposure", "per time").replace("per time", f"per {one}")
+
+    def spans(self) -> dict[str, tuple[float, float]]:
+        """The range that the data cover, for the columns of `grid`."""
+        return {}
+
+    def confounding(self, terms: np.ndarray) -> list[str]:
+        """Warnings that these terms of the formulas, a column each, leave the model's parameters to its shape alone."""
+        return []
 
     @property
     def design(self) -> list[str]:
@@ -216,16 +249,55 @@ class Response[M: Model](ABC):
 class RowResponse[M: Model](Response[M]):
     """A table in which each row is a point to draw and to check. `RecordResponse` is the other sort."""
 
+    most_scatter: ClassVar[float] = 0.3  # with no pattern or replicates to go by, more than this is taken for misfit
+
     @abstractmethod
-    def picture(self, own: Values) -> Picture:
-        """How to draw the rows."""
+    def log_expected(self, model: M, own: Values) -> Array:
+        """The log of each row's expected outcome."""
+
+    @abstractmethod
+    def pictures(self, own: Values) -> list[Picture]:
+        """How to draw the rows, the main view first."""
+
+    def counting(self) -> Counting:
+        return Counting(np.full(len(self.table), np.inf))
 
     def axes(self) -> dict[str, np.ndarray]:
-        """What residuals are checked against, the main one first."""
+        """What sets the rows apart, the main one first. Rows that agree in these and the covariates are replicates."""
         return {name: self.table[name] for name in self.design}
 
-    def advice(self, axis: str) -> str:
-        return "The estimates describe a curve that the data do not follow. Compare other models."
+    def overdispersion(self) -> str | None:
+        """Anything in the table itself that shows its counts are not Poisson."""
+        return None
+
+    # The words for a misfit
+
+    def yardstick(self, replicates: bool) -> str:
+        return "counting error and the scatter of replicates" if replicates else "counting error"
+
+    def place(self, rows: pd.DataFrame, everywhere: pd.DataFrame) -> str:
+        """Some rows of the axes and covariates, by those that tell them from the others."""
+        words = []
+        for name, values in rows.items():
+            if (
+                values.dtype.kind in "if"
+                and everywhere[name].nunique() > 1
+                and values.nunique() < everywhere[name].nunique()
+            ):
+                ends = "-".join(dict.fromkeys(f"{each:g}" for each in (values.min(), values.max())))
+                words.append(f"{name} {ends} {AXIS_UNITS.get(str(name), '')}".strip().replace("_", " "))
+            elif values.nunique() == 1 < everywhere[name].nunique():
+                words.append(f"{name} {values.iloc[0]}")
+        return ", ".join(words[:3]) or "these rows"
+
+    def amounts(self, rows: np.ndarray, observed: float, expected: float) -> str:
+        return f"{figure(expected, 3)} {self.outcome} where {figure(observed, 3)} are observed"
+
+    def advice(self, axis: str | None) -> str:
+        """What to try, given any axis along which the residuals form a pattern."""
+        if groups := [name for name in self.groups() if name not in " ".join(self.options.vary.values())]:
+            return f"Let a parameter vary by {listed(groups)} (--vary), or compare other models."
+        return "Compare other models."
 
 
 def conditions(at: Conditions, allowed: Sequence[str], defaults: dict[str, ArrayLike]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Declared, Picture, Values, by_row
+from infer.responses.base import Counting, Declared, Picture, Values, by_row
 from infer.responses.counts import CountResponse
 from infer.responses.dose import ByDose, log_survival
 from infer.support.messages import InputError
@@ -62,5 +62,9 @@ class ColoniesResponse(ByDose, CountResponse[DoseResponse]):
             return super().draw(rng, shape, *statistics)
         return binomial.draw(self.table["cells"], statistics[0] - np.log(self.table["cells"]), shape, rng)
 
-    def picture(self, own: Values) -> Picture:
-        return self._picture("surviving fraction", self.table["cells"] * np.asarray(xp.exp(self._log_plating(own))))
+    def counting(self) -> Counting:
+        trials = self.table["cells"] if self.noise == "binomial" else super().counting().trials
+        return Counting(trials, batches=self.frame.experiment.to_numpy() if "experiment" in self.frame else None)
+
+    def pictures(self, own: Values) -> list[Picture]:
+        return self._pictures("surviving fraction", self.table["cells"] * np.asarray(xp.exp(self._log_plating(own))))

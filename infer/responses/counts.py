@@ -1,7 +1,5 @@
 """The part of a response that all tables of counts share."""
 
-from abc import abstractmethod
-
 import numpy as np
 
 from infer.responses.base import Declared, RowResponse, Values
@@ -12,10 +10,6 @@ from likelihoods.observations import counts
 
 
 class CountResponse[M: Model](RowResponse[M]):
-    @abstractmethod
-    def log_expected(self, model: M, own: Values) -> Array:
-        """The log of each row's mean."""
-
     def parameters(self) -> Declared:
         if self.noise != "negbin":
             return {}

@@ -52,8 +52,19 @@ class ByDose(RowResponse[DoseResponse]):
     def unused(self, model: DoseResponse) -> set[Path]:
         return set(model.unused_parameters(exposure_of(self.table.frame)))
 
+    @property
+    def time_unit(self) -> str:
+        return "hours"
+
     def unit(self, unit: str) -> str:
-        return {"per exposure": "per Gy", "per time": "per h", "time": "h"}.get(unit, unit)
+        return "per Gy" if unit == "per exposure" else super().unit("per time" if unit == "per h" else unit)
+
+    def spans(self) -> dict[str, tuple[float, float]]:
+        exposure = exposure_of(self.table.frame)
+        schedule = {name: getattr(exposure, name) for name in SCHEDULE}
+        return {"dose": (0.0, exposure.dose.max())} | {
+            name: (each.min(), each.max()) for name, each in schedule.items()
+        }
 
     def anchor(self, model: DoseResponse, own: Values) -> Numeric | None:
         row = self._upper_quartile("dose")
@@ -81,11 +92,31 @@ class ByDose(RowResponse[DoseResponse]):
         effect = -log_survival(model, grid)
         return {"survival": Derived(-xp.log(effect), from_log_log)}
 
-    def _picture(self, y_label: str, per: np.ndarray, curve: str = "survival", lowest: float = 0.0) -> Picture:
+    def _pictures(self, y_label: str, per: np.ndarray, curve: str = "survival") -> list[Picture]:
+        """Against dose; and against the gap, where one split dose was given with several."""
+        frame = self.table.frame
+        split = np.zeros(len(frame), bool)
+        if "gap" in frame and "fractions" in frame:
+            others = [name for name in self.design if name != "gap"]
+            split = (frame.fractions > 1) & np.isfinite(frame.gap) & (frame.dose > 0)
+            split = (
+                split & (frame.gap.where(split).groupby([frame[name] for name in others]).transform("nunique") > 2)
+            ).to_numpy()
+        views = []
+        if (frame.dose[~split] > 0).any() or not split.any():
+            views.append(
+                Picture(self.table["dose"], "dose (Gy)", y_label, per, curve, self._lines("dose", ~split), rows=~split)
+            )
+        if split.any():
+            label = "gap between fractions (h)"
+            views.append(Picture(self.table["gap"], label, y_label, per, curve, self._lines("gap", split), rows=split))
+        return views[::-1] if split.mean() > 0.5 else views
+
+    def _lines(self, along: str, rows: np.ndarray) -> pd.DataFrame:
         """A line for each schedule when there are few, and otherwise for a typical one."""
-        schedules = self.table.frame.loc[self.table["dose"] > 0, self.design[1:]].drop_duplicates()
+        frame, others = self.table.frame[rows], [name for name in self.design if name != along]
+        grid = pd.DataFrame({along: np.linspace(self.spans()[along][0], frame[along].max(), 60)})
+        schedules = frame.loc[frame.dose > 0, others].drop_duplicates()
         if len(schedules) > 10:
             schedules = schedules.quantile([0.5], interpolation="lower")
-        doses = pd.DataFrame({"dose": np.linspace(lowest, self.table["dose"].max() * 1.03, 60)})
-        grid = doses.merge(schedules.sort_values(self.design[1:]), how="cross") if self.design[1:] else doses
-        return Picture(self.table["dose"], "dose (Gy)", y_label, per, curve, grid)
+        return grid.merge(schedules.sort_values(others), how="cross") if others and len(schedules) else grid

@@ -41,6 +41,10 @@ class EventsResponse(RecordResponse[Lifetime]):
         ) @ self.weights + self.scale
         return float(np.log(((self.records.upper <= self.scale) @ self.weights + 0.5) / years * self.scale))
 
+    def spans(self) -> dict[str, tuple[float, float]]:
+        known = np.where(np.isfinite(self.records.upper), self.records.upper, self.records["time"])
+        return {"time": (self.entry.min(), known.max())}
+
     def grid(self, at: Conditions) -> pd.DataFrame:
         at = {"time" if name in ("times", "ages", "age") else name: value for name, value in at.items()}
         last = max(self.records["time"].max(), self.scale)

@@ -1,12 +1,14 @@
 """Surviving fractions, with noise on the log scale: against dose, or against time under continuous exposure."""
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from infer.responses.base import (
     Conditions,
+    Counting,
     Declared,
     Picture,
     Predicted,
@@ -29,6 +31,7 @@ from likelihoods.radiation.dose_response import DoseResponse
 class _Fractions[M: Model](RowResponse[M]):
     noises = ("student", "normal")
     outcome = "fraction"
+    most_scatter = 0.75
 
     def parameters(self) -> Declared:
         about = "scale of the noise in the log fraction, beyond any stated sd"
@@ -38,9 +41,24 @@ class _Fractions[M: Model](RowResponse[M]):
     def _log_fraction(self, model: M, frame: pd.DataFrame) -> Array:
         """The log of the fraction that the model gives each row."""
 
+    @property
+    def _stated(self) -> np.ndarray | float:
+        return self.table["sd"] / self.observed if "sd" in self.table else 0.0
+
+    def log_expected(self, model: M, own: Values) -> Array:
+        return self._log_fraction(model, self.table.frame)
+
     def statistics(self, model: M, own: Values) -> list[Numeric]:
-        stated = self.table["sd"] / self.observed if "sd" in self.table else 0.0
-        return [self._log_fraction(model, self.table.frame), xp.sqrt(own["scatter"] ** 2 + stated**2)]
+        return [self.log_expected(model, own), xp.sqrt(own["scatter"] ** 2 + self._stated**2)]
+
+    def counting(self) -> Counting:
+        return replace(super().counting(), errors=self._stated * np.ones(len(self.table)))
+
+    def yardstick(self, replicates: bool) -> str:
+        return "the scatter of replicates" if replicates else "the stated errors" if np.all(self._stated) else ""
+
+    def amounts(self, rows: np.ndarray, observed: float, expected: float) -> str:
+        return f"a fraction of {expected / len(rows):.3g} where {observed / len(rows):.3g} is observed"
 
     def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
         return fractions.log_density(
@@ -60,8 +78,8 @@ class FractionByDose(_Fractions[DoseResponse], ByDose):
     def _log_fraction(self, model: DoseResponse, frame: pd.DataFrame) -> Array:
         return log_survival(model, frame)
 
-    def picture(self, own: Values) -> Picture:
-        return self._picture("surviving fraction", np.ones(len(self.table)))
+    def pictures(self, own: Values) -> list[Picture]:
+        return self._pictures("surviving fraction", np.ones(len(self.table)))
 
 
 class FractionByTime(_Fractions[Lifetime]):
@@ -98,6 +116,12 @@ class FractionByTime(_Fractions[Lifetime]):
     def design(self) -> list[str]:
         return ["time"]
 
+    def spans(self) -> dict[str, tuple[float, float]]:
+        return {"time": (0.0, self.table["time"].max())}
+
+    def axes(self) -> dict[str, np.ndarray]:
+        return {name: self.table[name] for name in ("time", "dose") if name in self.table}
+
     def groups(self) -> list[str]:
         return super().groups() + (["dose"] if "dose" in self.table and len(set(self.table["dose"])) > 1 else [])
 
@@ -111,8 +135,17 @@ class FractionByTime(_Fractions[Lifetime]):
     def predict(self, model: Lifetime, own: Values, grid: pd.DataFrame) -> Predicted:
         return {"survival": Derived(-xp.log(-self._log_fraction(model, grid)), from_log_log)}
 
-    def picture(self, own: Values) -> Picture:
+    def pictures(self, own: Values) -> list[Picture]:
         grid = pd.DataFrame({"time": np.linspace(0, self.table["time"].max(), 60)})
-        return Picture(
-            self.table["time"], "time", f"fraction {self.measure}", np.ones(len(self.table)), "survival", grid
-        )
+        per, label = np.ones(len(self.table)), f"time ({self.time_unit})" if self.time_unit else "time"
+        return [
+            Picture(
+                self.table["time"],
+                label,
+                f"fraction {self.measure}",
+                per,
+                "survival",
+                grid,
+                shade=self.table.frame.get("dose"),
+            )
+        ]

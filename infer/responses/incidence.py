@@ -7,7 +7,7 @@ import pandas as pd
 
 from infer.responses.base import Conditions, Declared, Picture, Predicted, Values, by_row, conditions
 from infer.responses.counts import CountResponse
-from infer.support.messages import InputError
+from infer.support.messages import InputError, figure
 from infer.tables.incidence import Incidence
 from likelihoods import Lifetime, Parameter, Prior
 from likelihoods import math as xp
@@ -20,6 +20,7 @@ class IncidenceResponse(CountResponse[Lifetime]):
     noises = ("negbin", "poisson")
     adjustments = ("cohort", "period")
     outcome = "cases"
+    most_scatter = 0.15
     along = "ages"
     table: Incidence
 
@@ -42,14 +43,64 @@ class IncidenceResponse(CountResponse[Lifetime]):
     def scale(self) -> float:
         return float(self.table["age_to"].max())
 
-    def axes(self) -> dict[str, np.ndarray]:
-        period = {"period": self.table["period"]} if "period" in self.table else {}
-        return {"age": (self.table["age_from"] + self.table["age_to"]) / 2} | period
+    @property
+    def time_unit(self) -> str:
+        return "years"
 
-    def advice(self, axis: str) -> str:
-        if axis == "period":
-            return super().advice(axis) if self.adjust else "Rates change over time: try --adjust cohort."
-        return "The stage count then depends on the ages used. Try clonal expansion, cohort effects, or fewer ages."
+    def spans(self) -> dict[str, tuple[float, float]]:
+        return {"age": (self.table["age_from"].min(), self.scale)}
+
+    def axes(self) -> dict[str, np.ndarray]:
+        others = {name: self.table[name] for name in ("period", *self.groups()) if name in self.table}
+        return {"age": (self.table["age_from"] + self.table["age_to"]) / 2} | others
+
+    def place(self, rows: pd.DataFrame, everywhere: pd.DataFrame) -> str:
+        start, end = self.table["age_from"][rows.index].min(), self.table["age_to"][rows.index].max()
+        ages = f"age {start:g}" if end - start == 1 else f"ages {start:g}-{end - (end % 1 == 0):g}"
+        return f"{ages}, {super().place(rows.drop(columns='age'), everywhere)}".removesuffix(", these rows")
+
+    def amounts(self, rows: np.ndarray, observed: float, expected: float) -> str:
+        per = self.table["person_years"][rows].sum() / 1e5
+        return f"{figure(expected / per, 3)} per 100,000 where {figure(observed / per, 3)} are observed"
+
+    def advice(self, axis: str | None) -> str:
+        if self._children_stand_apart():
+            return (
+                "The childhood rows are a cause: they hold far more cases than the adult curve leaves them. "
+                "Leave them out with --ages 30-84, or add a background rate."
+            )
+        if axis in self.groups():
+            return super().advice(axis)
+        trends = "period" in self.table and len(set(self.table["period"])) > 1 and not self.adjust
+        if axis == "period" and trends:
+            return "Rates change over time: try --adjust cohort."
+        return f"A stage count then depends on the ages used. Try {'--adjust cohort, ' * trends}clonal expansion or fewer ages."
+
+    def _children_stand_apart(self) -> bool:
+        """Whether those under 20 have more cases than a power law through the younger adults would give them."""
+        bands = self.table.frame.groupby(["age_from", "age_to"])[["cases", "person_years"]].sum().reset_index()
+        bands["age"] = (bands.age_from + bands.age_to) / 2
+        young, adults = bands[bands.age_to <= 20], bands[bands.age.between(25, 55) & (bands.cases > 0)]
+        if young.empty or len(adults) < 2:
+            return False
+        line = np.polynomial.Polynomial.fit(
+            np.log(adults.age), np.log(adults.cases / adults.person_years), 1, w=adults.cases**0.5
+        )
+        expected = young.person_years * np.exp(line(np.log(young.age)))
+        return bool((young.cases.cumsum() > 3 * expected.cumsum() + 5).any())
+
+    def confounding(self, terms: np.ndarray) -> list[str]:
+        if terms.shape[1] == 1:
+            return []
+        terms = np.hstack([terms, pd.get_dummies(self._effects[0], dtype=float)]) if self.adjust else terms
+        trends = np.column_stack([self.axes()["age"], self.axes().get("period", np.zeros(len(terms)))])
+        left = trends - terms @ np.linalg.lstsq(terms, trends)[0]
+        if not trends[:, 0].var() or (left.var(axis=0) > 0.05 * trends.var(axis=0) + 1e-9).any():
+            return []
+        return [
+            "These effects can take up any steady trend with age, as age is period minus cohort. So the drift rests on the "
+            "curve's shape alone, and with it the stage count; neither is a finding. Use period or cohort effects, not both."
+        ]
 
     def groups(self) -> list[str]:
         return [name for name in self.table.strata() if self.table.splits_bands(name)]
@@ -129,13 +180,13 @@ class IncidenceResponse(CountResponse[Lifetime]):
             "cumulative_risk": Derived(curves.log_cumulative, lambda log: -xp.expm1(-xp.exp(log))),
         }
 
-    def picture(self, own: Values) -> Picture:
+    def pictures(self, own: Values) -> list[Picture]:
         table = self.table
         middle = (table["age_from"] + table["age_to"]) / 2
         shown = f"\n(adjusted to {self.adjust} {self._effects[1]:g})" if self.adjust else ""
-        return Picture(
+        picture = Picture(
             x=middle,
-            x_label="age",
+            x_label="age (years)",
             y_label=f"incidence per 100,000 person-years{shown}",
             per=np.asarray(xp.exp(self.log_offset(own))) / 1e5,
             curve="incidence",
@@ -144,3 +195,4 @@ class IncidenceResponse(CountResponse[Lifetime]):
             x_log=True,
             shade=table.frame.get("period"),
         )
+        return [picture]

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import OWN, Conditions, Declared, Picture, Predicted, Values, from_log_log
+from infer.responses.base import OWN, Conditions, Counting, Declared, Picture, Predicted, Values, from_log_log
 from infer.responses.dose import ByDose, dose_where, exposure_of, log_survival
+from infer.support.messages import figure, plural
 from likelihoods import Parameter
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Path, log_normal
@@ -57,7 +58,7 @@ class TumourControlResponse(ByDose):
             return {}
         count = float(self._middle.fractions.iloc[0])
         found = dose_where(model, count, xp.log(-xp.log1mexp(-np.log(2) / own["clonogens"])))
-        return {"TCD50": Derived(found.value, found.back, f"Gy in {count:g} fractions")}
+        return {"TCD50": Derived(found.value, found.back, f"Gy in {plural(int(count), 'fraction')}")}
 
     def grid(self, at: Conditions) -> pd.DataFrame:
         return super().grid({"fractions": self._middle.fractions.iloc[0], **at})
@@ -66,9 +67,21 @@ class TumourControlResponse(ByDose):
         model.parameter_values(model.unused_parameters(exposure_of(grid)))
         return {"control": Derived(-_log_risk(model, own, grid), from_log_log)}
 
-    def picture(self, own: Values) -> Picture:
-        lowest = 0.9 * self.table["dose"].min()
-        return replace(self._picture("tumours controlled", self._tumours, "control", lowest), y_log=False, pooled=True)
+    def log_expected(self, model: DoseResponse, own: Values) -> Array:
+        return xp.array(self.statistics(model, own)[0]) + np.log(self._tumours)
+
+    def counting(self) -> Counting:
+        return Counting(self._tumours)
+
+    def amounts(self, rows: np.ndarray, observed: float, expected: float) -> str:
+        return f"{figure(expected, 3)} of {self._tumours[rows].sum():.0f} tumours controlled where {observed:.0f} are"
+
+    def spans(self) -> dict[str, tuple[float, float]]:
+        return super().spans() | {"dose": (self.table["dose"].min(), self.table["dose"].max())}
+
+    def pictures(self, own: Values) -> list[Picture]:
+        views = self._pictures("share of tumours controlled", self._tumours, "control")
+        return [replace(each, y_log=False, pooled=True) for each in views]
 
 
 def _log_risk(model: DoseResponse, own: Values, frame: pd.DataFrame) -> Array:

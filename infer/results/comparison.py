@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from infer.checks.cautions import flagged
 from infer.estimation.uncertainty import Spread, with_intervals
 from infer.report.wording import Opening
 from infer.results.fit import Fit
-from infer.support.messages import InputError, unknown
+from infer.support.messages import InputError, announce, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +54,10 @@ class Comparison:
                     backs.items(), evaluate(rng.choice(theta, count, replace=count > len(theta))), strict=True
                 ):
                     pooled.setdefault(name, []).append(np.asarray(back(values)))
-        return with_intervals(grid, {name: Spread.of(np.concatenate(draws)) for name, draws in pooled.items()})
+        spreads = {name: Spread.of(np.concatenate(draws)) for name, draws in pooled.items()}
+        table, cautions = flagged(self.best.analysis.known.problem, with_intervals(grid, spreads))
+        announce([], cautions)
+        return table
 
     def report(self, path: str | Path | None = None) -> str | None:
         """Write one self-contained HTML page; without a path, return it."""
@@ -79,12 +83,21 @@ class Comparison:
 
     def _shown(self) -> pd.DataFrame:
         hidden = ["model", "stages", "log_evidence", "log_evidence_error"]
-        shown = self.ranking.drop(columns=hidden, errors="ignore").dropna(axis=1, how="all").rename_axis(None)
+        shown = (
+            self.ranking.set_index("title")
+            .drop(columns=hidden, errors="ignore")
+            .dropna(axis=1, how="all")
+            .rename_axis(None)
+        )
         return shown.round({name: 3 if "prob" in name else 2 for name in shown})
 
     def _opening(self) -> Opening:
         return Opening(
-            f"Models compared on {self.best.data.source}", self.verdict, self.ok, self.warnings, self._shown()
+            f"Models compared on {self.best.data.source}",
+            self.verdict,
+            self.ok and not self.best.analysis.record.misfit,
+            self.warnings,
+            self._shown(),
         )
 
     def __repr__(self) -> str:

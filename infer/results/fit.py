@@ -11,15 +11,16 @@ import pymc as pm
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from infer.checks.cautions import flagged
 from infer.checks.record import Analysis
 from infer.checks.residuals import loo_pit, residuals
 from infer.estimation.uncertainty import MOST_CELLS
 from infer.problem.pymc_model import pymc_model
-from infer.report.wording import Opening, fit_verdict, headline
+from infer.report.wording import Opening, fit_verdict, goodness_text, headline, parameter_table
 from infer.responses.records import RecordResponse
 from infer.results.storage import from_file, to_bytes
 from infer.support.files import write_bytes
-from infer.support.messages import InputError
+from infer.support.messages import InputError, announce
 from infer.tables.base import Table
 from likelihoods.interface import Model
 
@@ -90,13 +91,21 @@ class Fit:
         return pymc_model(self._known.problem)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each fitted or derived quantity."""
+        """One row for each fitted or derived quantity. A limit that the likelihood does not set is NaN.
+
+        `bounded` says on which sides the likelihood limits it: both (it is then `identified`), above, below or neither.
+        """
         table = pd.DataFrame.from_dict({name: asdict(row) for name, row in self._record.parameters.items()}, "index")
-        return table[[*_COLUMNS, "identified", "unit"]].astype(dict.fromkeys(_COLUMNS, float))
+        return table[[*_COLUMNS, "identified", "unit", "bounded"]].astype(dict.fromkeys(_COLUMNS, float))
 
     def predict(self, at: ArrayLike | None = None, /, **conditions: ArrayLike | None) -> pd.DataFrame:
-        """The fitted curves with their intervals, as in `predict(ages=[50, 60])`; by default across the data."""
-        return self._known.predict(self._known.problem.grid(at, conditions))
+        """The fitted curves with their intervals, as in `predict(ages=[50, 60])`; by default across the data.
+
+        If any row lies beyond the data there is a warning, and a column `extrapolated` says which.
+        """
+        table, cautions = flagged(self._known.problem, self._known.predict(self._known.problem.grid(at, conditions)))
+        announce([], cautions)
+        return table
 
     def posterior_predictive(self, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
         """Simulated outcomes, by draw and row of the data. After maximum likelihood, at the estimate."""
@@ -132,11 +141,14 @@ class Fit:
             raise InputError("The evidence needs posterior draws. Fit with method nuts.")
         return self._known.coordinates.log_evidence(self._known.u, np.random.default_rng(self.seed))
 
-    def plot(self, path: str | Path | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """The data against the fitted curve and its bands. Returns the matplotlib Axes; saves it to `path` if given."""
+    def plot(self, path: str | Path | None = None, *, ax: "Axes | None" = None, at: ArrayLike | None = None) -> "Axes":
+        """The data against the fitted curve and its bands. Returns the matplotlib Axes; saves it to `path` if given.
+
+        `at` extends the curve to these ages, times or doses. What lies beyond the data is shaded.
+        """
         from infer.plots import curves, style
 
-        ax = curves.plot_fit(self._known, self.seed, ax)
+        ax = curves.plot_fit(self._known, self.seed, ax, at=at)
         style.finish(style.figure_of(ax), path)
         return ax
 
@@ -151,8 +163,7 @@ class Fit:
         from infer.plots.style import figure_of
         from infer.report import page
 
-        title = f"{self.model} fitted to {self.data.source}"
-        opening = Opening(title, fit_verdict(self._record), self.diagnostics["ok"], self.warnings, None)
+        opening = self._opening(f"{self._known.problem.title}, fitted to {self.data.source}", None)
         return page.write(opening, [self.analysis], figure_of(self.plot()), self.plot_checks(), path)
 
     def save(self, path: str | Path) -> None:
@@ -162,19 +173,30 @@ class Fit:
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `multihit fit --json` prints them."""
         noise = self._known.problem.response.noise
-        return {"model": repr(self.model), "noise": noise, "rows": len(self.data), **self._record.to_dict()}
+        return {
+            "model": repr(self.model),
+            "title": self._known.problem.title,
+            "verdict": fit_verdict(self._record),
+            "noise": noise,
+            "rows": len(self.data),
+            **self._record.to_dict(),
+        }
 
     def __repr__(self) -> str:
-        table = self.summary().dropna(axis=1, how="all")
         formats = dict.fromkeys(_COLUMNS, "{:.5g}".format) | {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
-        state = "passed" if self.diagnostics["ok"] else "FAILED"
-        return f"{headline(self.analysis)}\n\n{table.to_string(formatters=formats, na_rep='-')}\n\nDiagnostics {state}."
+        table, goodness = parameter_table(self._record).to_string(formatters=formats, na_rep="-"), self._record.goodness
+        checks = f"Diagnostics {'passed' if self.diagnostics['ok'] else 'FAILED'}. {goodness_text(goodness) if goodness else ''}"
+        return f"{headline(self.analysis)}\n\n{table}\n\n{checks.strip()}\n{fit_verdict(self._record)}"
 
     def _repr_html_(self) -> str:
         from infer.report import page
 
-        table, verdict = self.summary().dropna(axis=1, how="all"), fit_verdict(self._record)
-        return page.fragment(Opening(headline(self.analysis), verdict, self.diagnostics["ok"], self.warnings, table))
+        return page.fragment(self._opening(headline(self.analysis), parameter_table(self._record)))
+
+    def _opening(self, title: str, table: pd.DataFrame | None) -> Opening:
+        return Opening(
+            title, fit_verdict(self._record), self.diagnostics["ok"] and not self._record.misfit, self.warnings, table
+        )
 
 
 def load(path: str | Path) -> Fit:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from infer.estimation.posterior import Posterior
-from infer.estimation.uncertainty import MOST_CELLS, Uncertainty
+from infer.estimation.uncertainty import CRITICAL, MOST_CELLS, Uncertainty
 from infer.problem.problem import Problem
 from infer.problem.slots import variables_of
 
@@ -30,6 +30,7 @@ def build_idata(
     }
     if posterior is None:
         groups["unconstrained"]["covariance"] = (("parameter", "other"), known.covariance)
+        groups["unconstrained"]["critical"] = known.critical
         return xr.DataTree.from_dict(groups)
 
     def by_row(outcomes: dict[str, np.ndarray]) -> xr.Dataset:
@@ -62,7 +63,8 @@ def build_idata(
 
 def uncertainty_of(problem: Problem, idata: xr.DataTree) -> Uncertainty:
     group = idata["unconstrained"].to_dataset()
-    return Uncertainty(problem, group["u"].values, group["covariance"].values if "covariance" in group else None)
+    covariance = group["covariance"].values if "covariance" in group else None
+    return Uncertainty(problem, group["u"].values, covariance, float(group.get("critical", CRITICAL)))
 
 
 def by_variable(problem: Problem, values: np.ndarray) -> xr.Dataset:

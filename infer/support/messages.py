@@ -1,12 +1,13 @@
 """How the package speaks: errors for bad input, warnings about results, and notices of what it did."""
 
 import logging
+import math
 import warnings
 from collections.abc import Iterable
 
 from likelihoods.errors import InputError, unknown
 
-__all__ = ["FitWarning", "InputError", "announce", "listed", "notify", "plural", "unknown"]
+__all__ = ["FitWarning", "InputError", "announce", "figure", "listed", "notify", "plural", "relative", "unknown"]
 
 
 class FitWarning(UserWarning):
@@ -36,3 +37,15 @@ def listed(items: Iterable[object], most: int = 6) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """To some significant digits, but with all of a whole number that is short enough to read."""
+    return f"{value:,.0f}" if 10 ** min(digits, 3) - 0.5 <= abs(value) < 1e6 and digits < 6 else f"{value:.{digits}g}"
+
+
+def relative(spread: float) -> str:
+    """A standard deviation on the log scale."""
+    if spread > 0.4:
+        return f"a factor of {figure(math.exp(min(spread, 700)), 2)}"
+    return f"{spread:.0%}" if spread >= 0.0995 else f"{spread:.1%}"

@@ -25,6 +25,7 @@ class TableSettings(TypedDict, total=False):
     window: Sequence[float]  # the start and end of watching
     fleet: int  # the number of units watched
     overlapping: list[str]  # columns whose groups share cases
+    time_unit: str  # of its clock, in the plural, where the source says
 
 
 class RowsSpec(TypedDict):
@@ -155,7 +156,8 @@ class Table(ABC):
     def fingerprint(self) -> str:
         numbers = np.nan_to_num(self.frame[self._outcome()].to_numpy(float), nan=-1.0, posinf=np.inf)
         return hashlib.sha256(
-            f"{self.kind}{sorted(self.settings.items())}".encode() + np.ascontiguousarray(numbers).tobytes()
+            f"{self.kind}{sorted(each for each in self.settings.items() if each[0] != 'time_unit')}".encode()
+            + np.ascontiguousarray(numbers).tobytes()
         ).hexdigest()
 
     def to_spec(self) -> TableSpec:

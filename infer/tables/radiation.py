@@ -111,12 +111,16 @@ class Aberrations(Table):
     kind = "aberrations"
     blank: ClassVar[dict[str, float]] = {"aberrations": 0}
     required = ("dose", "cells", "aberrations")
-    optional = SCHEDULE
+    optional = (*SCHEDULE, "dispersion_index")
+
+    def _outcome(self) -> list[str]:
+        return [name for name in super()._outcome() if name != "dispersion_index"]
 
     def _check(self) -> None:
         check_exposure(self)
         self.need("cells", positive=True)
         self.need("aberrations", whole=True)
+        self.need("dispersion_index", blank=True)
 
 
 class TumourControl(Table):

@@ -10,7 +10,8 @@ import pandas as pd
 
 from infer.checks.baselines import baselines as lifelines_baselines
 from infer.checks.loo import Score, penalised, score
-from infer.checks.verdict import Entry, contenders, verdict
+from infer.checks.record import CONCERNS, Caution
+from infer.checks.verdict import indistinguishable, verdict
 from infer.estimation.settings import Settings, split_keywords
 from infer.problem.problem import Problem
 from infer.reading.reader import Source, read
@@ -65,7 +66,8 @@ def rank(
     if len(candidates) < (1 if with_baselines and table.kind == "event-times" and settings.method == "mle" else 2):
         raise InputError("Give at least two models or stage counts to compare.")
     problems = [each.analysis.known.problem if isinstance(each, Fit) else each for each in candidates]
-    labels = labels or _labels(problems)
+    titles = dict(zip(labels or _labels(problems), labels or _titles(problems), strict=True))
+    labels = list(titles)
     for label, problem in zip(labels, problems, strict=True):
         if problem.table.fingerprint() != table.fingerprint():
             raise InputError(
@@ -94,55 +96,54 @@ def rank(
         others, found = lifelines_baselines(response)
         scores |= {label: penalised(*each, response.weights) for label, each in others.items()}
     order = sorted(scores, key=lambda label: -scores[label].elpd.elpd)
-    entries = [
-        Entry(
-            label,
-            fit.model if (fit := fits.get(label)) else None,
-            scores[label].pointwise,
-            not fit or fit.diagnostics["ok"],
-        )
-        for label in order
-    ]
-    ranking, fits = _ranking(entries, scores), {label: fits[label] for label in order if label in fits}
-    found += [f"{label}: {text}" for label in order for text in scores[label].warnings]
-    found += [
-        f"{label}: {text}"
-        for n, (label, fit) in enumerate(fits.items())
-        for text in fit.warnings
-        if n == 0 or not ranking.ok[label]
-    ]
+    fits = {label: fits[label] for label in order if label in fits}
+    ranking = _ranking({label: scores[label] for label in order}, fits, titles)
+    cautions = [Caution("other", text) for text in found]
+    cautions += [Caution("other", f"{titles[label]}: {text}") for label in fits for text in scores[label].warnings]
+    for n, (label, fit) in enumerate(fits.items()):  # all about the best fit, and of the others only why they failed
+        own = [each for each in fit.analysis.record.cautions if n == 0 or each.concern == "diagnostics"]
+        cautions += [Caution(each.concern, f"{titles[label]}: {each.text}") for each in own]
     if next(iter(fits.values())).method == "nuts":
         ranking = ranking.assign(**_probabilities(np.array([fit.log_evidence() for fit in fits.values()])))
-        found += [
-            f"{label}: its probability is unreliable. Take more draws."
-            for label in order
-            if not ranking.log_evidence_error[label] < 0.3
+        unreliable = ranking.title[~(ranking.log_evidence_error < 0.3)]
+        cautions += [
+            Caution("other", f"{each}: its probability is unreliable. Take more draws.") for each in unreliable
         ]
-    return Comparison(ranking, verdict(entries), found, fits)
+    ranking["indistinguishable"] = indistinguishable(ranking)
+    texts = [each.text for each in sorted(cautions, key=lambda each: CONCERNS.index(each.concern))]
+    return Comparison(ranking, verdict(ranking, {label: fit.model for label, fit in fits.items()}), texts, fits)
 
 
-def _ranking(entries: list[Entry], scores: dict[str, Score]) -> pd.DataFrame:
+def _ranking(scores: dict[str, Score], fits: dict[str, Fit], titles: dict[str, str]) -> pd.DataFrame:
+    """In the order of the scores. Those with no fit are another package's baselines."""
     import arviz as az
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(due to chance|selection)")  # the verdict says which models are too close
         table = az.compare({label: each.elpd for label, each in scores.items()}, round_to="none")
-    counts = [entry.count if entry.count is None or entry.count % 1 else int(entry.count) for entry in entries]
-    rows = [
-        {
-            "model": kebab(type(_named(entry.model)).__name__) if entry.model else entry.label,
-            "stages": None,
-            **{ours: float(table.loc[entry.label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
-            "probability": np.nan,
-            "probability_error": np.nan,
-            "indistinguishable": entry in contenders(entries),
-            "refitted": scores[entry.label].refitted,
-            "ok": entry.ok,
-        }
-        for entry in entries
-    ]
-    ranking = pd.DataFrame(rows, pd.Index([entry.label for entry in entries], name="label"))
-    return ranking.assign(stages=pd.Series(counts, ranking.index, object))
+    rows, counts, misfits = [], [], []
+    for label, each in scores.items():
+        fit = fits.get(label)
+        count = fit.model.fixed_count if fit else None
+        counts.append(count if count is None or count % 1 else int(count))
+        misfits.append(fit.analysis.record.misfit if fit else None)
+        rows.append(
+            {
+                "model": kebab(type(_named(fit.model)).__name__) if fit else label,
+                "stages": None,
+                **{ours: float(table.loc[label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
+                "probability": np.nan,
+                "probability_error": np.nan,
+                "indistinguishable": True,
+                "refitted": each.refitted,
+                "ok": not fit or fit.diagnostics["ok"],
+                "title": titles.get(label, label),
+            }
+        )
+    ranking = pd.DataFrame(rows, pd.Index(list(scores), name="label"))
+    return ranking.assign(
+        stages=pd.Series(counts, ranking.index, object), misfit=pd.Series(misfits, ranking.index, object)
+    )
 
 
 def _named(model: Model) -> Model:
@@ -163,12 +164,25 @@ def _probabilities(evidences: np.ndarray) -> dict[str, np.ndarray]:
 
 def _labels(problems: list[Problem]) -> list[str]:
     """Each model's call, with the options in which the fits differ."""
-    options = [problem.options.keywords() for problem in problems]
-    names = {name for each in options for name in each}
-    differing = sorted(name for name in names if len({repr(each.get(name)) for each in options}) > 1)
     labels, seen = [], Counter[str]()
-    for problem, own in zip(problems, options, strict=True):
-        label = ", ".join([repr(problem.model), *(f"{name}={own[name]}" for name in differing if name in own)])
+    for problem, options in zip(problems, _differences(problems), strict=True):
+        label = ", ".join([repr(problem.model), *(f"{name}={value}" for name, value in options.items())])
         seen[label] += 1
         labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
     return labels
+
+
+def _titles(problems: list[Problem]) -> list[str]:
+    """In words, unless only their labels tell two models apart."""
+    titles = [
+        ", ".join([problem.title, *(f"{name} {value}" for name, value in options.items())])
+        for problem, options in zip(problems, _differences(problems), strict=True)
+    ]
+    return [each if titles.count(each) == 1 else label for each, label in zip(titles, _labels(problems), strict=True)]
+
+
+def _differences(problems: list[Problem]) -> list[dict[str, Keyword]]:
+    options = [problem.options.keywords() for problem in problems]
+    names = sorted({name for each in options for name in each})
+    differing = [name for name in names if len({repr(each.get(name)) for each in options}) > 1]
+    return [{name: each[name] for name in differing if name in each} for each in options]

@@ -7,12 +7,15 @@ from importlib.metadata import version
 
 import numpy as np
 
+from infer.checks.cautions import about_priors, confounding, undetermined
+from infer.checks.misfit import assess
 from infer.checks.record import Analysis, Diagnostics, Record, most_serious_first
-from infer.checks.residuals import misfit
 from infer.checks.summary import Summary
 from infer.estimation.coordinates import Coordinates
+from infer.estimation.exploration import Exploration
 from infer.estimation.maximum import maximum_likelihood
 from infer.estimation.posterior import Posterior, sample_posterior
+from infer.estimation.quantities import Quantities
 from infer.estimation.settings import Settings, split_keywords
 from infer.estimation.uncertainty import Uncertainty
 from infer.problem.problem import Problem, Theta
@@ -48,7 +51,7 @@ def fit(
 ) -> Fit:
     """Fit a model from `likelihoods` to a table, or to anything `infer.read` takes. Returns a `Fit`.
 
-    method: "nuts" for the posterior, "mle" for maximum likelihood.
+    method: "nuts" for the posterior, "mle" for maximum likelihood with profile intervals.
     noise: the observation model; each kind of table has its default.  adjust: "cohort" or "period", for incidence.
     measure: "viable" or "undamaged", for surviving fractions against time.
     vary: a formula of columns for any parameter, as in {"clonogens": "C(stage) + days"}.
@@ -70,7 +73,9 @@ def fit(
 @dataclass(frozen=True)
 class _Estimate:
     coordinates: Coordinates
+    quantities: Quantities
     known: Uncertainty
+    exploration: Exploration
     covariance: np.ndarray  # of u, under the prior and the data together
     posterior: Posterior | None
     trouble: list[str]  # empty if the computation can be trusted
@@ -85,56 +90,76 @@ def solve(problem: Problem, settings: Settings) -> Fit:
     found = _estimate(problem, settings, rng)
     known, posterior, problem = found.known, found.posterior, found.known.problem
     prior = found.coordinates.prior_sample(1000, rng)
-    summary = Summary(known, posterior, prior, found.covariance)
+    summary = Summary(known, posterior, found.quantities, found.exploration, prior, found.covariance)
     idata = build_idata(known, posterior, summary.derived_draws, prior, rng)
-    record = Record(
-        settings=replace(settings, sampler=posterior.sampler) if posterior else settings,
-        parameters=summary.rows,
-        diagnostics=Diagnostics(not found.trouble, posterior.convergence.divergences if posterior else 0),
-        cautions=[],
-        notices=problem.response.notices + found.notices,
-        versions=_versions(),
-        log_likelihood=None
-        if posterior
-        else float(known.draws(lambda theta: [problem.log_likelihood(theta).sum()])[0][0]),
-    )
-    patterns = misfit(Fit(Analysis(known, record), idata).residuals(), problem.response)
+    assessment = assess(problem, posterior.mode if posterior else known.u[0, 0], posterior is not None, rng)
+    rows, misfit, confounded = summary.rows, assessment.goodness.verdict == "misfit", confounding(problem)
+    if confounded:
+        rows = {name: replace(row, identified=False, bounded="neither", limit=None) for name, row in rows.items()}
     unpaired = [
         f"These data fit equally well with {problem.slots[a].name} and {problem.slots[b].name} swapped, so they are shown "
         "in increasing order. Which goes with which repair rate is not determined."
         for a, b in found.coordinates.symmetry.unpaired
     ]
-    remarks = problem.response.remarks(
-        {name: (row.estimate, row.lower, row.upper) for name, row in summary.rows.items()}
-    )
+    worth_qualifying = not (misfit or confounded or (found.trouble and not posterior))
     cautions = most_serious_first(
         diagnostics=found.trouble,
         data=problem.response.warnings,
-        misfit=patterns,
-        undetermined=unpaired + summary.warnings,
-        other=remarks,
+        confounded=confounded,
+        undetermined=unpaired + (undetermined(rows, posterior is not None) if worth_qualifying else []),
+        prior=about_priors(rows, summary.led_by_prior if worth_qualifying else []),
+        other=problem.response.remarks({name: (row.estimate, row.lower, row.upper) for name, row in rows.items()}),
+        **assessment.cautions,
     )
-    return Fit(Analysis(known, replace(record, misfit=bool(patterns), cautions=cautions)), idata)
+    record = Record(
+        settings=replace(settings, sampler=posterior.sampler) if posterior else settings,
+        parameters=rows,
+        diagnostics=Diagnostics(not found.trouble, posterior.convergence.divergences if posterior else 0),
+        cautions=cautions,
+        notices=problem.response.notices + found.notices,
+        versions=_versions(),
+        misfit=misfit,
+        goodness=assessment.goodness,
+        log_likelihood=None
+        if posterior
+        else float(found.coordinates.density()(found.coordinates.x_of(known.u[0, 0]))[0]),
+    )
+    return Fit(Analysis(known, record), idata)
 
 
 def _estimate(problem: Problem, settings: Settings, rng: np.random.Generator) -> _Estimate:
     """Estimate, and start again with finer quadrature if that would change the answer."""
-    coordinates, posterior = Coordinates(problem, bayesian=settings.method == "nuts"), None
+    coordinates, quantities = Coordinates(problem, bayesian=settings.method == "nuts"), Quantities(problem)
     if settings.method == "nuts":
         posterior = sample_posterior(coordinates, settings)
-        known, trouble = Uncertainty(problem, posterior.u, built=coordinates), posterior.convergence.advice()
-        covariance = np.atleast_2d(np.cov(posterior.u.reshape(-1, coordinates.size).T))
-    else:
-        known, covariance, trouble = maximum_likelihood(coordinates, rng)
-    if not (error := _quadrature_error(known)) < _MOST_ERROR:
-        if problem.level < min(problem.model.finest_level - 1, 3):
-            finer = _estimate(problem.refined(), settings, rng)
-            notice = f"Fitted again with twice the quadrature nodes: the log-likelihood was off by {error:.2g}."
-            return replace(finer, notices=[notice, *finer.notices])
-        trouble.append(
-            f"The log-likelihood may be off by {error:.2g}: a curve is too sharp for the quadrature. Use a smoother law."
+        known, exploration = (
+            Uncertainty(problem, posterior.u, built=coordinates),
+            Exploration(coordinates, quantities, posterior.mode),
         )
-    return _Estimate(coordinates, known, covariance, posterior, trouble, posterior.notices if posterior else [])
+        covariance = np.atleast_2d(np.cov(posterior.u.reshape(-1, coordinates.size).T))
+        found = _Estimate(
+            coordinates,
+            quantities,
+            known,
+            exploration,
+            covariance,
+            posterior,
+            posterior.convergence.advice(),
+            posterior.notices,
+        )
+    else:
+        top = maximum_likelihood(coordinates, quantities, rng)
+        found = _Estimate(coordinates, quantities, top.known, top.exploration, top.covariance, None, top.trouble, [])
+    if (error := _quadrature_error(found.known)) < _MOST_ERROR:
+        return found
+    if problem.level < min(problem.model.finest_level - 1, 3):
+        finer = _estimate(problem.refined(), settings, rng)
+        notice = f"Fitted again with twice the quadrature nodes: the log-likelihood was off by {error:.2g}."
+        return replace(finer, notices=[notice, *finer.notices])
+    rough = (
+        f"The log-likelihood may be off by {error:.2g}: a curve is too sharp for the quadrature. Use a smoother law."
+    )
+    return replace(found, trouble=[*found.trouble, rough])
 
 
 def _quadrature_error(known: Uncertainty) -> float:

@@ -26,6 +26,7 @@ def first_of(curves: Curves, cells: Numeric) -> Curves:
 class AnyCell(Lifetime):
     """The earliest failure among `cells` independent copies of a lifetime."""
 
+    _words = "the first of many cells"
     _citation = "Webster (2019)"
     life = Part(Lifetime, about="the lifetime of one cell")
     cells = cells_parameter(default=None)

@@ -110,9 +110,10 @@ class Lifetime(Timed):
 
     def _curves(self, t: Array) -> Curves:
         """The curves at finite t ≥ 0."""
-        cumulative = self.cumulative_hazard
+        cumulative, like = self.cumulative_hazard, self.parameter_values()
         return Curves(
-            xp.log(cumulative(t)), lambda: xp.log(generic.derived_hazard(cumulative, t, *self.parameter_values()))
+            xp.log(generic.settled(cumulative(t), t, *like)),
+            lambda: xp.log(generic.derived_hazard(cumulative, t, *like)),
         )
 
     def _moments(self) -> tuple[Numeric, Numeric]:

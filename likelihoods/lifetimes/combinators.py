@@ -13,6 +13,7 @@ from likelihoods.math import Array, Numeric
 class AllOf(Lifetime):
     """Failure once every step has happened, in any order."""
 
+    _words = "the last of several steps"
     _citation = "Webster (2019)"
     steps = Part(Lifetime, about="steps that run at the same time").several()
 
@@ -33,6 +34,7 @@ class AllOf(Lifetime):
 class AnyOf(Lifetime):
     """Failure by whichever route finishes first."""
 
+    _words = "the first of several routes"
     _citation = "Webster (2019)"
     routes = Part(Lifetime, about="competing routes").several()
 

@@ -31,11 +31,17 @@ def derived_hazard(cumulative_hazard: Callable[[Array], Array], t: Array, *like:
 
     t = xp.broadcast(t, *like)[0]
     time = pt.as_tensor(t).copy()  # a node of its own, so that only this use of t is differentiated
-    slope = pytensor.grad(cumulative_hazard(time).sum(), time)
-    if xp.is_symbolic(t, *like):
-        return slope
+    return settled(pytensor.grad(cumulative_hazard(time).sum(), time), t, *like)
+
+
+def settled(value: Array, *inputs: Numeric) -> Array:
+    """Numbers for numbers, even from a formula that is written with PyTensor's operations."""
+    if xp.is_symbolic(*inputs) or not xp.is_symbolic(value):
+        return value
+    import pytensor
+
     with np.errstate(divide="ignore"):  # an infinite hazard at t = 0 is a true answer
-        return slope.eval(mode=pytensor.compile.mode.Mode("py", None))
+        return pytensor.function([], value, mode=pytensor.compile.mode.Mode("py", None))()
 
 
 def time_at(life: Life, log_cumulative: np.ndarray) -> np.ndarray:

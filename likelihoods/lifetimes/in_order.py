@@ -31,6 +31,9 @@ class InOrder(Lifetime):
     _citation = "Webster (2019)"
     steps = Part(Lifetime, about="steps in sequence").several()
 
+    def _title(self, parts: list[str]) -> str:
+        return ", then ".join(parts)
+
     def _check(self) -> None:
         parts = [part for step in _flat(self.steps) for part in (step.parts if isinstance(step, Mixture) else [step])]
         if jumping := [part for part in parts if part.has_jumps and not isinstance(part, Fixed | InOrder)]:

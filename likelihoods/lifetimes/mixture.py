@@ -19,6 +19,7 @@ from likelihoods.math import Array, Numeric
 class Mixture(Lifetime):
     """Each individual follows one of the parts. Weights that are left out share what remains, with a flat prior."""
 
+    _words = "a mixture"
     parts = Part(Lifetime, about="the lifetime of each group").several()
     weights = Parameter(Prior("Beta", alpha=1, beta=1), domain="probability", about="fraction in each group").per(
         "parts"

@@ -27,3 +27,8 @@ def finest_for(laws: Sequence[Lifetime]) -> int:
 def check_repair_laws(laws: Sequence[Lifetime]) -> None:
     if counting := [law for law in laws if law.is_discrete and not _has_closed_transform(law)]:
         raise InputError(f"{counting[0]} counts steps, so it cannot be a repair time. Use Gamma or Fixed.")
+
+
+def repaired_by(name: str, laws: list[str]) -> str:
+    """The title of a model whose parts are repair laws."""
+    return f"{name}, {' and '.join(dict.fromkeys(laws))} repair" if laws else name

@@ -30,6 +30,7 @@ def _time_parameter(about: str) -> Parameter:
 class Exponential(Lifetime):
     """A constant hazard."""
 
+    _words = "exponential"
     rate = rate_parameter("the hazard")
 
     def _curves(self, t: Array) -> Curves:
@@ -55,6 +56,7 @@ class Exponential(Lifetime):
 class Gamma(Lifetime):
     """The gamma distribution. A whole shape is that many exponential steps with one rate."""
 
+    _words = "gamma"
     shape = Parameter(log_normal(2, 1), about="shape")
     rate = rate_parameter("rate; the mean is shape / rate")
 
@@ -106,6 +108,7 @@ class Weibull(Lifetime):
 class LogNormal(Lifetime):
     """A time whose logarithm is normal."""
 
+    _words = "log-normal"
     mu = Parameter(
         lambda _, scale: Prior("Normal", mu=round(math.log(scale), 2), sigma=2.5),
         domain="real",
@@ -133,6 +136,7 @@ class LogNormal(Lifetime):
 class Fixed(Lifetime):
     """Exactly this long. `logpdf` is the log probability of that one time."""
 
+    _words = "a fixed time"
     is_discrete = True
     time = _time_parameter("the duration")
 

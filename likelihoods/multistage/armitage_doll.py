@@ -20,6 +20,7 @@ from likelihoods.multistage._priors import stage_rate
 class ArmitageDoll(Lifetime):
     """Incidence that rises as a power of age."""
 
+    _words = "Armitage-Doll"
     _citation = "Armitage and Doll (1954)"
     stages = Parameter(log_normal(5, 0.6), about="number of stages, whole or not")
     rate = Parameter(lambda model, scale: stage_rate(model, scale, 3), unit="per time", about="rate of each stage")

@@ -38,6 +38,7 @@ class _Boosts(Parameter):
 class Cascade(Lifetime):
     """Parts that must all fail, each failure changing the rates of the rest."""
 
+    _words = "cascading failure"
     _citation = "Webster (2019)"
     rates = rate_parameter("failure rate of each part while all are working").per("stages")
     boosts = (

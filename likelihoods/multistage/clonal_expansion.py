@@ -34,6 +34,7 @@ def _turnover(about: str, domain: str = "positive") -> Parameter:
 class ClonalExpansion(Lifetime):
     """Mutations, then a premalignant clone that grows and transforms. Two stages have one rate."""
 
+    _words = "clonal expansion"
     _citation = "Luebeck and Moolgavkar (2002)"
     rates = Parameter(
         lambda model, scale: log_normal(rare_rate(len(model.rates), model.cells, 1.0) / scale, 3),

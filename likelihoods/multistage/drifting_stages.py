@@ -34,6 +34,7 @@ def _table_of(log_chance: Callable[[Array], Array], t: Array, like: list[Numeric
 class DriftingStages(Lifetime):
     """Stages whose rates change linearly with age."""
 
+    _words = "drifting stages"
     _citation = "Webster (2019)"
     rates = Parameter(
         lambda model, scale: stage_rate(model, scale, 2),

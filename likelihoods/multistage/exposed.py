@@ -83,6 +83,9 @@ class Exposed(Lifetime):
     windows = Count(default=1, most=20, about="number of windows, when the lists are left out")
     mutations = Count(about="number of slopes; follows from the model")
 
+    def _title(self, parts: list[str]) -> str:
+        return f"{parts[0]}, with an exposure history"
+
     def _size(self, name: str, given: dict[str, Given]) -> int:
         life = _staged(given.get("life"))
         return life.stages if name == "mutations" else super()._size(name, given)

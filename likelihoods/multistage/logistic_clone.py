@@ -17,6 +17,7 @@ from likelihoods.math import Array
 class LogisticClone(Lifetime):
     """The time to detect a clone that grows logistically."""
 
+    _words = "logistic clone"
     _citation = "Webster (2019)"
     detection = Parameter(lambda _, scale: log_normal(20 / scale, 1.5), unit="per time", about="hazard at full size")
     growth = Parameter(lambda _, scale: log_normal(100 / scale, 1), unit="per time", about="growth rate while small")

@@ -22,6 +22,7 @@ def _coefficient_prior(model: "PowerLawSteps", scale: float) -> Prior:
 class PowerLawSteps(Lifetime):
     """Rare steps whose hazards rise as powers of time."""
 
+    _words = "power-law steps"
     _citation = "Webster (2019)"
     coefficients = Parameter(_coefficient_prior, about="scale of each step's hazard").per("stages")
     powers = Parameter(log_normal(1, 0.7), domain="power", about="power of time in each step's hazard").per("stages")

@@ -16,6 +16,7 @@ from likelihoods.math import Array
 class UnorderedHits(Lifetime):
     """Mutations in any order, counted by cell divisions."""
 
+    _words = "unordered hits"
     _citation = "Webster (2019)"
     stages = Parameter(log_normal(5, 0.6), about="number of mutations needed, whole or not")
     mutation = Parameter(

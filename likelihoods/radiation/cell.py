@@ -8,7 +8,7 @@ from likelihoods.kernels.laplace import Origin, summed
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.lifetimes.phases import Phases
-from likelihoods.lifetimes.repair_laws import check_repair_laws, finest_for
+from likelihoods.lifetimes.repair_laws import check_repair_laws, finest_for, repaired_by
 from likelihoods.lifetimes.waiting import rate_parameter
 from likelihoods.math import Array, Numbers, Numeric
 from likelihoods.radiation._scheme import Scheme, TimedScheme
@@ -23,6 +23,9 @@ def damage_parameter(about: str) -> Parameter:
 
 class Cell(Lifetime):
     has_jumps = False
+
+    def _title(self, parts: list[str]) -> str:
+        return repaired_by(super()._title([]), parts)
 
     def damage_scheme(self) -> Scheme | TimedScheme:
         """The cell's states, and the rates or waiting times between them."""

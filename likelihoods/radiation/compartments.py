@@ -31,6 +31,7 @@ class _RateOrLaw(Parameter):
 class Compartments(Cell):
     """Several compartments with any repair laws; the cell is lost when two are damaged at once."""
 
+    _words = "compartments"
     _citation = "Ali (2003)"
     damage: Field[tuple[Numeric | Lifetime, ...]] = _RateOrLaw(
         lambda _, scale: log_normal(1 / scale, 2.5),

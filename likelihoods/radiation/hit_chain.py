@@ -35,6 +35,7 @@ def repair_probability() -> Parameter:
 class HitChain(Lifetime, DoseResponse):
     """Targets that are hit and repaired in steps. Time is the number of steps, or of fractions."""
 
+    _words = "hit-and-repair chain"
     _citation = "Bastogne and Vallois (2014)"
     is_discrete = True
     has_dose_scale = False

@@ -40,6 +40,9 @@ class Irradiated(DoseResponse):
         log_normal(0.1, 1.5), domain="nonnegative", default=0, unit="per Gy", about="rate of unrepairable hits"
     )
 
+    def _title(self, parts: list[str]) -> str:
+        return parts[0]
+
     def _check(self) -> None:
         if not isinstance(self._as_if_fitted().cell.damage_scheme(), Scheme):
             raise InputError("damage must be rates per Gy, not waiting times. Give the cell model numbers or Priors.")

@@ -25,6 +25,7 @@ def beta_parameter() -> Parameter:
 class LinearQuadratic(DoseResponse):
     """The empirical baseline, with the Lea-Catcheside factor for dose rate and incomplete repair."""
 
+    _words = "linear-quadratic"
     _citation = "Lea and Catcheside (1942)"
     alpha = alpha_parameter()
     beta = beta_parameter()

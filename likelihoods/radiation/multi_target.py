@@ -19,6 +19,7 @@ from likelihoods.radiation.linear_quadratic import alpha_parameter, beta_paramet
 class MultiTarget(DoseResponse):
     """Targets hit with a probability set by the dose of a fraction, and repaired between fractions."""
 
+    _words = "multi-target"
     _citation = "Bastogne and Vallois (2014)"
     targets = targets_count()
     alpha = alpha_parameter()

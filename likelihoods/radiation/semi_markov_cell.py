@@ -13,6 +13,7 @@ from likelihoods.radiation.cell import Cell, damage_parameter
 class SemiMarkovCell(Cell):
     """Damage that is repaired, escalates to the nucleus, or alters the cell for good."""
 
+    _words = "semi-Markov cell"
     _citation = "Ali (2003)"
     damage = damage_parameter("rate of each kind of damage").per("states")
     repair = repair_laws("states")

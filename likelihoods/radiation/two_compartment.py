@@ -18,6 +18,7 @@ from likelihoods.radiation.dose_response import half_time
 class TwoCompartment(Cell):
     """Two compartments with exponential repair; the cell is lost when both are damaged at once."""
 
+    _words = "two compartments"
     _citation = "Ali (2003)"
     lam = damage_parameter("damage rate of the first compartment")
     mu = damage_parameter("damage rate of the second compartment")

@@ -14,6 +14,7 @@ from likelihoods.repairable.system import Invert, unit_fields
 class IndependentPair(Redundant):
     """Two units, either enough, with a repairer each."""
 
+    _words = "an independent pair"
     repairers = (0, 1)
     failure, repair, units = unit_fields(2)
 

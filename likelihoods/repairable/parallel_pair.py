@@ -11,6 +11,7 @@ from likelihoods.repairable.system import Invert, unit_fields
 class ParallelPair(Redundant):
     """Two units, either enough, with one repairer."""
 
+    _words = "a pair in parallel"
     repairers = (0, 0)
     failure, repair, units = unit_fields(2)
 

@@ -14,6 +14,7 @@ from likelihoods.repairable.system import Invert, System
 class RepairableUnit(System):
     """A single unit with a constant failure rate and any repair law."""
 
+    _words = "repairable units"
     repairers = (0,)
     failure = rate_parameter("failure rate")
     repair = Part(Lifetime, missing=Exponential, about="waiting time for a repair; exponential if left out")

@@ -10,6 +10,7 @@ from likelihoods.repairable.system import Invert, SeveralUnits, unit_fields
 class SeriesPair(SeveralUnits):
     """Two units, both needed."""
 
+    _words = "a pair in series"
     repairers = (0, 0)
     failure, repair, units = unit_fields(2)
 

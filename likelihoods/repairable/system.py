@@ -16,7 +16,7 @@ from likelihoods.kernels.laplace import Complex, Line, Origin, Points
 from likelihoods.lifetimes._timed import times
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.lifetimes.repair_laws import check_repair_laws, finest_for, repair_laws
+from likelihoods.lifetimes.repair_laws import check_repair_laws, finest_for, repair_laws, repaired_by
 from likelihoods.lifetimes.waiting import Exponential, exponential, rate_parameter
 from likelihoods.math import Array, Numbers, Numeric
 from likelihoods.repairable._chain import by_chain
@@ -46,6 +46,9 @@ class System(Lifetime):
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
         """The chances of being up and down, and the failure and renewal frequencies, for any repair laws."""
         raise NotImplementedError
+
+    def _title(self, parts: list[str]) -> str:
+        return repaired_by(super()._title([]), parts)
 
     def _first_failure(self) -> Lifetime:
         return exponential(self._fast_rate())

@@ -20,6 +20,7 @@ from likelihoods.repairable.system import Invert, unit_fields
 class ThreeUnits(Redundant):
     """Either of two units and also a third, with two repairers."""
 
+    _words = "three units"
     repairers = (0, 0, 1)
     failure, repair, units = unit_fields(3)
 

@@ -70,7 +70,7 @@ STUDIES = {
     ),
     "LogisticClone": lambda: times(lk.LogisticClone(near(0.4), near(1.5), 1e5)),
     "PowerLawSteps": lambda: times(lk.PowerLawSteps([near(0.1), 0.02], [near(0.5), 1.5])),
-    "UnorderedHits": lambda: times(lk.UnorderedHits(5, near(3e-6, 0.1), 90, 1e8)),
+    "UnorderedHits": lambda: times(lk.UnorderedHits(5, 3e-6, near(90, 0.1), 1e8)),
     "Compartments": lambda: (lk.Compartments([near(0.5), 0.4], [lk.Exponential(near(1)), lk.Exponential(0.4)]), *CELLS),
     "TwoCompartment": lambda: (lk.TwoCompartment(near(0.5), 0.3, near(1), 0.4), *CELLS),
     "SemiMarkovCell": lambda: (
