@@ -18,8 +18,7 @@ $(UV):
 
 demo: setup
 	mkdir -p output
-	$(BIN)/multihit compare danish-lung --model armitage-doll --model moolgavkar --stages 4-8 \
-		--set cells=1e8 --adjust cohort --plot output/demo.png
+	$(BIN)/multihit stages danish-lung --plot output/demo.png
 	@echo "Wrote output/demo.png"
 
 test: setup
@@ -39,6 +38,7 @@ lint: setup
 calibrate: setup
 	$(BIN)/python scripts/calibrate.py
 	$(BIN)/python scripts/calibrate_likelihood.py
+	$(BIN)/python scripts/calibrate_stages.py
 
 # Run the notebooks in full, and store their outputs.
 notebooks: setup

@@ -4,7 +4,8 @@ from .reading.reader import load_dataset as load_dataset
 from .reading.reader import read as read
 from .results.comparison import Comparison as Comparison
 from .results.fit import Fit as Fit
-from .results.fit import load as load
+from .results.loading import load as load
+from .results.stage_count import StageCount as StageCount
 from .support.messages import FitWarning as FitWarning
 from .support.messages import InputError as InputError
 from .tables.events import EventTimes as EventTimes
@@ -15,6 +16,7 @@ from .tables.radiation import SurvivingFraction as SurvivingFraction
 from .tables.radiation import TumourControl as TumourControl
 from .tables.repair_log import RepairLog as RepairLog
 from .tasks.compare import compare as compare
+from .tasks.count_stages import count_stages as count_stages
 from .tasks.fit import fit as fit
 from .tasks.plan import plan as plan
 from .tasks.simulate import simulate as simulate

@@ -7,6 +7,7 @@ from .lifetimes.any_cell import AnyCell as AnyCell
 from .lifetimes.base import Lifetime as Lifetime
 from .lifetimes.combinators import AllOf as AllOf
 from .lifetimes.combinators import AnyOf as AnyOf
+from .lifetimes.free_hazard import FreeHazard as FreeHazard
 from .lifetimes.in_order import InOrder as InOrder
 from .lifetimes.mixture import Mixture as Mixture
 from .lifetimes.waiting import Exponential as Exponential
@@ -19,9 +20,12 @@ from .multistage.cascade import Cascade as Cascade
 from .multistage.clonal_expansion import ClonalExpansion as ClonalExpansion
 from .multistage.drifting_stages import DriftingStages as DriftingStages
 from .multistage.exposed import Exposed as Exposed
+from .multistage.frailty import Frailty as Frailty
 from .multistage.logistic_clone import LogisticClone as LogisticClone
 from .multistage.moolgavkar import Moolgavkar as Moolgavkar
 from .multistage.power_law_steps import PowerLawSteps as PowerLawSteps
+from .multistage.senescence import Senescence as Senescence
+from .multistage.susceptible import Susceptible as Susceptible
 from .multistage.unordered_hits import UnorderedHits as UnorderedHits
 from .radiation.compartments import Compartments as Compartments
 from .radiation.exposure import Exposure as Exposure

@@ -46,7 +46,7 @@ class Field[T]:
     name: str = field(default="", init=False)
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
+        self.name = name.removesuffix("_")  # that underscore keeps the attribute from hiding a method
 
     @overload
     def __get__(self, model: None, owner: type | None = None) -> Self: ...

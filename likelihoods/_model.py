@@ -62,6 +62,7 @@ class Hints:
     twins: Callable[[], tuple[Path, Path] | None]
     derived: Callable[[], dict[str, Derived]]
     title: Callable[[list[str]], str]
+    labels: Callable[[], dict[Path, str]]
     redundant: int
     hides_fast_stages: bool
     orders_stages: bool
@@ -80,7 +81,7 @@ class Model:
 
     def __init_subclass__(cls) -> None:
         cls._words = vars(cls).get("_words", "")  # a subclass is another model
-        own = {name: value for name, value in vars(cls).items() if isinstance(value, Field)}
+        own = {name.removesuffix("_"): value for name, value in vars(cls).items() if isinstance(value, Field)}
         cls.declared_fields = {**cls.declared_fields, **own}
         arguments, by_name = [], False
         for name, field in cls.declared_fields.items():
@@ -231,6 +232,10 @@ class Model:
         name = self._words or type(self).__name__
         return f"{name} ({', '.join(dict.fromkeys(parts))})" if parts else name
 
+    def _labels(self) -> dict[Path, str]:
+        """Names for the entries of a list, in place of their positions."""
+        return {}
+
     def _twins(self) -> tuple[Path, Path] | None:
         """Two parameters that some kinds of data cannot tell apart, even when swapped on their own."""
         return None
@@ -324,6 +329,12 @@ class Model:
 def levels_of(part: Model, *prefix: str | int) -> list[list[Path]]:
     """A part's `_levels`, as paths from the model that holds it at `prefix`."""
     return [[(*prefix, *path) for path in level] for level in part.fitting_hints.levels()]
+
+
+def levels_of_all(name: str, parts: Sequence[Model]) -> list[list[Path]]:
+    """`_levels` for a list of parts: one that moves them all, then those of each."""
+    each = [levels_of(part, name, n) for n, part in enumerate(parts)]
+    return [[path for levels in each if levels for path in levels[-1]], *(level for levels in each for level in levels)]
 
 
 def swappable(name: str, parts: Sequence[Model]) -> list[tuple[Path, ...]]:

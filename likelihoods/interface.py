@@ -36,8 +36,10 @@ def from_spec(spec: Json) -> Stated:
         return [each for child in kind.__subclasses__() for each in (child, *descendants(child))]
 
     def known() -> dict[str, type[Model]]:
+        from likelihoods.multistage.distorted_stages import DistortedStages  # the kernels are slow to import
+
         own = {kind.__name__: kind for kind in descendants(Model) if not kind.__module__.startswith("likelihoods.")}
-        return exported_models() | own
+        return exported_models() | {"DistortedStages": DistortedStages} | own
 
     return build(spec, known, {})
 

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Sequence
 from functools import reduce
-from types import EllipsisType, ModuleType
+from types import ModuleType
 from typing import Protocol, Self, TypeGuard
 
 import numpy as np
@@ -33,20 +33,11 @@ class Arithmetic[Other](Protocol):
     def __invert__(self) -> Self: ...
 
 
-class Tensor(Arithmetic[float | np.ndarray], Protocol):
-    """A PyTensor variable, as far as formulas use one. Naming its class would import PyTensor."""
+class Tensor(np.ndarray):
+    """What a type checker sees of a PyTensor variable: formulas use one as they would an array.
 
-    @property
-    def ndim(self) -> int: ...
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-    def __getitem__(self, index: "_Index | tuple[_Index, ...]", /) -> Self: ...
-    def __pow__(self, other: Self | float | np.ndarray, /) -> Self: ...
-    def __rpow__(self, other: float | np.ndarray, /) -> Self: ...
-    def __float__(self) -> float: ...
-    def __array__(self) -> np.ndarray: ...  # so that a checker lets a result be passed to NumPy
-    def sum(self, axis: int | tuple[int, ...] | None = None) -> Self: ...
-    def max(self, axis: int | None = None) -> Self: ...
+    Naming its own class would import PyTensor, and a second array type makes checking each formula exponentially slow.
+    """
 
 
 class _Convertible(Protocol):
@@ -56,10 +47,9 @@ class _Convertible(Protocol):
     def ndim(self) -> int: ...
 
 
-Array = np.ndarray | Tensor  # a NumPy scalar has the same methods, and counts as one
+Array = np.ndarray  # or a Tensor. A NumPy scalar has the same methods, and counts as one
 Numeric = float | Array
 type Numbers = float | _Convertible | Sequence[float | _Convertible | Sequence[float]]  # what a user may pass
-type _Index = int | slice | EllipsisType | list[int] | np.ndarray | None
 
 
 def is_symbolic(*values: object) -> bool:

@@ -4,29 +4,30 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
-from infer.batch.jobs import Job, SummaryRow, split
+from infer.batch.jobs import Job, split
+from infer.batch.work import Counting, Fitting, SummaryRow, Work
 from infer.batch.workers import results
 from infer.estimation.settings import split_keywords
-from infer.problem.problem import Problem
 from infer.reading.reader import OPTIONS, Source, prepare
-from infer.responses.options import Given, Options
+from infer.responses.options import Options
+from infer.results.stage_count import StageCount
 from infer.support.cores import cores
 from infer.support.files import csv_text, write_bytes
 from infer.support.messages import InputError, notify, plural
 from infer.support.progress import track
 from infer.tables.base import Table
+from infer.tasks.count_stages import count_stages
 from likelihoods.interface import Model
 
-# Makes the models, and values for the observation's parameters, once it has seen one group's table.
-type Build = Callable[[Table], tuple[list[Model], dict[str, Given]]]
+type Build = Callable[[Table, Options], Work]  # makes the work, once it has seen one group's table
 
 
 def fit_many(
-    models: Model | Sequence[Model],
+    models: Model | Sequence[Model] | Callable[..., StageCount],
     data: Source,
     *,
     by: str | Sequence[str],
@@ -37,14 +38,19 @@ def fit_many(
 ) -> pd.DataFrame:
     """Fit one model, or compare a list of them, in each group of the columns `by`. Returns the summary.
 
+    With `infer.count_stages` in place of the models, it counts the stages in each group.
     The folder `out` gets each group's (best) fit, summary.csv and forest.png. A rerun redoes only the groups whose
     data or options changed. `scheduler` is the address of a Dask cluster; without one, `workers` local processes
     run. Further options are those of `infer.read` and `infer.fit`.
     """
-    chosen = list(models) if isinstance(models, Sequence) else [models]
-    return run_batch(
-        lambda _: (chosen, {}), data, [by] if isinstance(by, str) else list(by), Path(out), scheduler, workers, options
-    )
+    youngest = options.pop("youngest", 0 if options.get("ages") else None) if models is count_stages else None
+
+    def build(table: Table, shared: Options) -> Work:
+        if models is count_stages:
+            return Counting(youngest, shared)
+        return Fitting(list(models) if isinstance(models, Sequence) else [cast("Model", models)], shared)
+
+    return run_batch(build, data, [by] if isinstance(by, str) else list(by), Path(out), scheduler, workers, options)
 
 
 def run_batch(
@@ -61,9 +67,9 @@ def run_batch(
         raise InputError("Give at least one column to group by, and from 1 to 1024 workers.")
     sheet, reading = prepare(data, {name: options.pop(name) for name in OPTIONS if name in options})
     settings, shared = split_keywords(options, command)
-    jobs = [Job(group, part, reading, [], shared, settings) for group, part in split(sheet, by)]
-    models, shared = _first_that_works(jobs, build)
-    jobs = [replace(job, models=models, options=shared) for job in jobs]
+    jobs = [Job(group, part, reading, Fitting([], shared), settings) for group, part in split(sheet, by)]
+    work = _first_that_works(jobs, build, shared)
+    jobs = [replace(job, work=work) for job in jobs]
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -96,23 +102,19 @@ def run_batch(
     return summary
 
 
-def _first_that_works(jobs: list[Job], build: Build) -> tuple[list[Model], Options]:
-    """Try the models on the groups here, so that a mistake in the options is one message and not one for each group."""
+def _first_that_works(jobs: list[Job], build: Build, options: Options) -> Work:
+    """Try the work on the groups here, so that a mistake in the options is one message and not one for each group."""
     errors = []
     for job in jobs[:50] + jobs[50:][-50:]:
         try:
             table = job.table()
-            models, own = build(table)
-            options = replace(job.options, own=job.options.own | own)
-            if not models:
-                raise InputError("Give at least one model.")
-            for model in models:
-                Problem(model, table, options)
+            work = build(table, options)
+            work.check(table)
         except InputError as error:
             errors.append(error)
         else:
             notify([f"The first group, {table.source}, has {plural(len(table), 'row')}.", *table.notices])
-            return models, options
+            return work
     raise errors[0]
 
 

@@ -11,10 +11,12 @@ from infer.plots.style import LINE, finish, plain
 
 def plot_forest(summary: pd.DataFrame, groups: list[str], path: Path) -> None:
     names = [name for name in summary if f"{name}_lower" in summary]
-    names = sorted(names, key=lambda name: -summary[f"{name}_identified"].eq(True).mean().round(1))[:3]
+    counted = "finding" in summary  # a count of stages
+    names = sorted(names, key=lambda name: 0 if counted else -summary[f"{name}_identified"].eq(True).mean().round(1))
+    names = names[: 1 if counted else 3]
     names = ["best_stages"] * bool("best_stages" in summary and summary.best_stages.notna().any()) + names
     labelled = len(summary) <= 150
-    figure = Figure(figsize=(3 + 3 * len(names), 1.8 + 0.16 * min(len(summary), 150)), layout="constrained")
+    figure = Figure(figsize=(3 + 3 * max(len(names), 1.5), 1.8 + 0.16 * min(len(summary), 150)), layout="constrained")
     axes, rows = figure.subplots(1, max(len(names), 1), sharey=True, squeeze=False)[0], -np.arange(len(summary))
     ok = (summary.status == "ok").to_numpy()
     misfit = summary.get("misfit", pd.Series(~ok)).eq(True).to_numpy()
@@ -22,10 +24,10 @@ def plot_forest(summary: pd.DataFrame, groups: list[str], path: Path) -> None:
         middle, lower, upper = (
             summary.get(name + end, summary[name]).to_numpy(float) for end in ("", "_lower", "_upper")
         )
-        known = summary.get(f"{name}_identified", pd.Series(ok)).eq(True).to_numpy()
+        known = summary.get("finding" if counted else f"{name}_identified", pd.Series(ok)).eq(True).to_numpy()
         for chosen, colour, label in (
-            (ok & ~misfit & known, "black", "determined"),
-            (ok & ~misfit & ~known, "#9aa5b1", "not determined"),
+            (ok & ~misfit & known, "black", "a finding" if counted else "determined"),
+            (ok & ~misfit & ~known, "#9aa5b1", "too wide" if counted else "not determined"),
             (ok & misfit, "#d9922b", "misfit: not a finding"),
             (~ok, LINE, "failed diagnostics"),
         ):

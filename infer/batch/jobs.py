@@ -10,21 +10,17 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
-from infer.checks.record import Batch, Cell
+from infer.batch.work import SummaryRow, Work
+from infer.checks.record import Batch
 from infer.estimation.settings import Settings
-from infer.problem.problem import Problem
 from infer.reading.reader import table_of
 from infer.reading.sheet import Sheet
-from infer.responses.options import Options
 from infer.results.fit import Fit
 from infer.results.storage import to_bytes
 from infer.support.messages import InputError
 from infer.tables.base import Table
-from infer.tasks.compare import rank
-from infer.tasks.fit import solve
-from likelihoods.interface import Model, to_spec
+from likelihoods.interface import to_spec
 
-type SummaryRow = dict[str, Cell]
 MOST_GROUPS = 20_000
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads, and PyTensor is not made for them
 
@@ -38,8 +34,7 @@ class Job:
     group: dict[str, str]
     sheet: Sheet
     reading: dict[str, Any]
-    models: list[Model]
-    options: Options
+    work: Work
     settings: Settings
 
     @property
@@ -60,7 +55,7 @@ class Job:
         return _digest(
             cells,
             reading,
-            to_spec([self.models, self.options.keywords()]),
+            to_spec(self.work.stated()),
             replace(self.settings, progress=False, command=None),
             version("multihit"),
         )
@@ -104,27 +99,21 @@ def _fit(job: Job) -> tuple[SummaryRow, Fit]:
     settings = replace(
         job.settings, seed=int(_digest(job.settings.seed, sorted(job.group.items()))[:12], 16), progress=False
     )
-    problems, extra = [Problem(model, table, job.options) for model in job.models], {}
-    if len(problems) == 1:
-        fits = [solve(problems[0], settings)]
-    else:
-        comparison = rank(problems, None, settings, table, with_baselines=False)
-        fits, extra = (
-            list(comparison.fits.values()),
-            {"best_stages": comparison.best.model.fixed_count, "verdict": comparison.verdict},
-        )
+    fits, extra = job.work.run(table, settings)
     failed = [fit for fit in fits if not fit.diagnostics["ok"]]
     row: SummaryRow = {
         "status": "failed diagnostics" if failed else "ok",
         "reason": failed[0].warnings[0] if failed else "",
     }
-    row |= {"model": repr(fits[0].model), "rows": len(table), **extra}
+    row |= {"model": repr(fits[0].model), "rows": len(fits[0].data), **extra}
     if goodness := fits[0].analysis.record.goodness:
         row |= {"misfit": fits[0].analysis.record.misfit, "departure": goodness.departure}
     for name, found in fits[0].analysis.record.parameters.items():
         if found.role != "nuisance" or "[" not in name:
             row |= {
                 name: found.estimate,
-                **{f"{name}_{end}": getattr(found, end) for end in ("lower", "upper", "identified")},
+                f"{name}_lower": found.lower,
+                f"{name}_upper": found.upper,
             }
+            row |= {f"{name}_identified": found.identified} if found.bounded else {}
     return row, fits[0]

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 
-from infer.batch.jobs import Job, SummaryRow, failure, run
+from infer.batch.jobs import Job, failure, run
+from infer.batch.work import SummaryRow
 from infer.support.messages import InputError
 
 

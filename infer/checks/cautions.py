@@ -8,6 +8,8 @@ import pandas as pd
 from infer.checks.record import Row
 from infer.problem.problem import Problem
 from infer.support.messages import figure, listed, plural
+from likelihoods import ArmitageDoll
+from likelihoods.interface import Model
 
 
 def limit_text(name: str, row: Row) -> str:
@@ -62,3 +64,17 @@ def flagged(problem: Problem, predicted: pd.DataFrame) -> tuple[pd.DataFrame, li
         "There the curve rests on the model alone, and its interval does not allow for the model being wrong."
     )
     return predicted.assign(extrapolated=rows), [text]
+
+
+def count_proviso(model: Model) -> str:
+    """What a count of stages from this model takes for granted."""
+    assumed = "a pure power law" if type(model) is ArmitageDoll else "this very model"
+    return (
+        f"The count and its interval assume {assumed}. Frailty, a background, a lag or a drift can move it by several "
+        "stages without any sign of misfit: `multihit stages` (infer.count_stages) allows for them."
+    )
+
+
+def proviso(problem: Problem) -> str | None:
+    counted = any(slot.leaves[0].path[-1] == "stages" for slot in problem.slots)
+    return count_proviso(problem.model) if counted else None

@@ -48,7 +48,7 @@ def assess(problem: Problem, u: np.ndarray, sampled: bool, rng: np.random.Genera
         )
 
     if isinstance(response := problem.response, RowResponse):
-        log_expected = problem.evaluator(lambda theta: [response.log_expected(*problem.bind(theta))])(theta)[0]
+        log_expected = problem.evaluator(problem.log_expected)(theta)[0]
         return _of_rows(problem, response, with_slopes(np.exp(log_expected) * np.ones(len(response.observed))))
     assert isinstance(response, RecordResponse)
     parts = [

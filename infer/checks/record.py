@@ -28,9 +28,13 @@ class Row:
     unit: str
     prior: str | None
     role: str  # parameter, nuisance, derived or combination
-    # On which sides the likelihood limits it: both, above, below or neither. None in a fit that was saved without this.
+    # On which sides the likelihood limits it: both, above, below or neither. None if that was not examined.
     bounded: str | None = None
     limit: float | None = None  # the likelihood's 95% limit, when it has just one
+
+    @property
+    def interval(self) -> "Interval":
+        return Interval(self.estimate, self.lower, self.upper)
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,36 @@ class Caution:
 
 
 @dataclass(frozen=True)
+class Interval:
+    """At 95%. A missing limit is None."""
+
+    estimate: float
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """The number of stages under one model."""
+
+    name: str
+    stages: Interval
+    elpd: float | None  # None for a fit to part of the data
+    ok: bool  # whether its own diagnostics passed
+
+
+@dataclass(frozen=True)
+class StageStudy:
+    """What `count_stages` adds to the fit of its model."""
+
+    probabilities: dict[str, float]  # of the nearest whole count
+    assumptions: list[Assumption]  # the plain power law first
+    by_age: list[Assumption]  # the plain power law in the younger and the older half
+    verdict: str
+    finding: bool  # whether the count is one
+
+
+@dataclass(frozen=True)
 class Batch:
     key: str  # of the data and options, to tell whether the fit can be reused
     row: dict[str, str | int | float | bool | None]
@@ -77,6 +111,8 @@ class Record:
     goodness: Goodness | None = None
     log_likelihood: float | None = None
     batch: Batch | None = None
+    proviso: str | None = None  # what its estimates take for granted
+    study: StageStudy | None = None
 
     @property
     def has_findings(self) -> bool:

@@ -21,15 +21,17 @@ class Summary:
         known: Uncertainty,
         posterior: Posterior | None,
         quantities: Quantities,
-        exploration: Exploration,
+        exploration: Exploration | None,
         prior: np.ndarray,
         covariance: np.ndarray,
     ) -> None:
         """`prior` holds prior draws of u; `covariance` is that of u under the prior and the data together."""
         self._known, self._posterior, self._quantities, self._exploration = known, posterior, quantities, exploration
-        vague = np.isnan(exploration.ends).any(axis=1) & [each.role == "parameter" for each in quantities.all]
-        quantities.add_products(combinations(known.problem, covariance, vague))
-        exploration.extend()
+        if exploration:
+            vague = np.isnan(exploration.ends).any(axis=1) & [each.role == "parameter" for each in quantities.all]
+            quantities.add_products(combinations(known.problem, covariance, vague))
+            exploration.extend()
+        self._ends = exploration.ends if exploration else np.full((len(quantities.all), 2), np.nan)
         self._values = quantities(known.u)
         self._influence = self._influence_of(prior[:600], covariance)
         self._mixing = self._mixing_of(posterior) if posterior else np.full((2, len(quantities.all)), np.nan)
@@ -73,7 +75,7 @@ class Summary:
         return np.hstack([[posterior.convergence.r_hat, posterior.convergence.ess], more])
 
     def _row(self, n: int, quantity: Quantity, spread: Spread) -> Row:
-        ends, influence, sampled = self._exploration.ends[n], self._influence, self._posterior is not None
+        ends, influence, sampled = self._ends[n], self._influence, self._posterior is not None
         lower, upper = (None if np.isnan(end) else float(quantity.back(np.asarray(end))) for end in ends)
         bounded = _BOUNDED[lower is not None, upper is not None]
         return Row(
@@ -90,7 +92,7 @@ class Summary:
             unit=self._known.problem.response.unit(quantity.unit),
             prior=quantity.prior if sampled else None,
             role=quantity.role,
-            bounded=bounded,
+            bounded=bounded if self._exploration else None,
             limit={"above": upper, "below": lower}.get(bounded),
         )
 
@@ -98,7 +100,7 @@ class Summary:
         """Wald's. A flat direction can make that far too large; it is then read from the limits."""
         if bounded != "both":
             return _number(spread.sd) if bounded != "neither" and self._influence.share[n] < 0.5 else None
-        at, width = self._values[0, 0, n], np.ptp(self._exploration.ends[n]) / 2 / self._known.critical
+        at, width = self._values[0, 0, n], np.ptp(self._ends[n]) / 2 / self._known.critical
         by_limits = np.ptp(np.asarray(quantity.back(at + np.array([-1e-6, 1e-6]) * width))) / 2e-6
         return _number(by_limits if not spread.sd < 1.3 * by_limits else spread.sd)
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from infer.checks.cautions import count_proviso
 from infer.support.messages import listed
 from likelihoods.interface import Model, title
 
@@ -48,9 +49,12 @@ def verdict(ranking: pd.DataFrame, models: Mapping[str, Model]) -> str:
     for label, model in models.items():
         if model.fixed_count is not None:
             families.setdefault(title(model, counts=False), []).append(label)
-    for name, labels in families.items():
-        if ranking.stages[labels].nunique() > 1 and (text := _about_counts(ranking.loc[labels], models[labels[0]])):
+    counted = {name: labels for name, labels in families.items() if ranking.stages[labels].nunique() > 1}
+    for name, labels in counted.items():
+        if text := _about_counts(ranking.loc[labels], models[labels[0]]):
             sentences.append(f"{name}: {text}")
+    if staged := [model for labels in counted.values() if _noun(model := models[labels[0]]) == "stages"]:
+        sentences.append(count_proviso(staged[0]))
     return " ".join(sentences)
 
 
@@ -58,9 +62,13 @@ def _names(rows: pd.DataFrame) -> str:
     return listed((f"“{each}”" for each in rows.title), 10)
 
 
+def _noun(model: Model) -> str:
+    return "targets" if any("targets" in node.declared_fields for _, node in model.walk_nodes()) else "stages"
+
+
 def _about_counts(members: pd.DataFrame, model: Model) -> str:
     nodes = [node for _, node in model.walk_nodes()]
-    noun = "targets" if any("targets" in node.declared_fields for node in nodes) else "stages"
+    noun = _noun(model)
     tried, top = sorted(set(members.stages)), members.stages.iloc[0]
     close = sorted(set(members.stages[members.indistinguishable]))
     alike = f"the data cannot tell {listed((f'{count:g}' for count in close), 20)} {noun} apart"

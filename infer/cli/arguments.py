@@ -1,7 +1,13 @@
 """The commands and their flags."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
+
+
+class Group(Protocol):
+    """Of flags."""
+
+    def add_argument(self, *flags: str, **options: Any) -> argparse.Action: ...
 
 
 class _Once(argparse.Action):
@@ -14,6 +20,18 @@ class _Once(argparse.Action):
         if given.setdefault(self.dest, values) != values:
             parser.error(f"{flag} is given twice, as {given[self.dest]} and {values}. Give it once")
         setattr(namespace, self.dest, values)
+
+
+class _Adjust(_Once):
+    """Cohort and period together are both."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
+    ) -> None:
+        if len(asked := {namespace.adjust, values}) > 1 and asked <= {"cohort", "period", "both"}:
+            namespace.adjust = "both"
+        else:
+            super().__call__(parser, namespace, values, flag)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,19 +61,25 @@ def parser() -> argparse.ArgumentParser:
         fitting = command(name, about)
         _data(fitting)
         _fitting(fitting, several=name != "fit")
-        saved = "the fit" if name == "fit" else "the best fit"
-        fitting.add_argument("--out", metavar="FILE.nc", help=f"save {saved}")
-        fitting.add_argument("--report", metavar="FILE.html", help="write a self-contained report")
-        fitting.add_argument("--plot", metavar="FILE.png", help="write a picture")
+        _outputs(fitting, "save the fit" if name == "fit" else "save the best fit")
+
+    stages = command("stages", "count the stages, allowing for what bends a real incidence curve")
+    _data(stages)
+    _settings(
+        stages.add_argument_group("model", "frailty, background, lag, drift, missed and dispersion; 0 switches one off")
+    )
+    _sampling(stages.add_argument_group("estimation"))
+    _outputs(stages, "save the result; with --by, a folder for the results, summary.csv and forest.png")
+    _groups(stages, required=False)
+
     batch = command("batch", "fit or compare in every group")
     _data(batch)
     _fitting(batch, several=True)
-    batch.add_argument("--by", required=True, metavar="COLUMN[,COLUMN]", help="the columns that define the groups")
+    _groups(batch, required=True)
     batch.add_argument(
         "--out", required=True, metavar="DIR", help="for the fits, summary.csv and forest.png; a rerun resumes"
     )
-    batch.add_argument("--workers", type=int, metavar="N", help="local processes; by default one for each core")
-    batch.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
+
     _data(command("read", "print the table as understood, as CSV"))
 
     predict = command("predict", "print a saved fit's curves with 95%% intervals, as CSV")
@@ -71,6 +95,20 @@ def parser() -> argparse.ArgumentParser:
     command("models", "list the models and their parameters")
     command("datasets", "list the bundled data sets")
     return top
+
+
+def _outputs(command: argparse.ArgumentParser, out: str) -> None:
+    command.add_argument("--out", metavar="FILE.nc", help=out)
+    command.add_argument("--report", metavar="FILE.html", help="write a self-contained report")
+    command.add_argument("--plot", metavar="FILE.png", help="write a picture")
+
+
+def _groups(command: argparse.ArgumentParser, required: bool) -> None:
+    command.add_argument(
+        "--by", required=required, metavar="COLUMN[,COLUMN]", help="the columns that define the groups"
+    )
+    command.add_argument("--workers", type=int, metavar="N", help="local processes; by default one for each core")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
 
 
 def _data(command: argparse.ArgumentParser) -> None:
@@ -111,27 +149,40 @@ def _fitting(command: argparse.ArgumentParser, several: bool) -> None:
     )
     group.add_argument("--stages", metavar="3-9" if several else "K", help="the number of stages")
     group.add_argument(
-        "--set",
+        "--add",
         action="append",
         default=[],
-        metavar="NAME=VALUE",
-        help="fix a parameter, or tie it to another",
+        metavar="PART[,PART]",
+        help="wrap a lifetime in frailty, susceptible, senescence, background or lag",
     )
-    group.add_argument(
-        "--prior",
-        action="append",
-        default=[],
-        metavar="NAME=SPEC",
-        help="as in 'rate=LogNormal(mu=-5, sigma=1)'",
-    )
+    _settings(group)
     group.add_argument("--vary", action="append", default=[], metavar="NAME=FORMULA", help="as in 'rate=sex + period'")
     group.add_argument(
         "--measure", choices=["viable", "undamaged"], help="what a surviving fraction against time counts"
     )
     group.add_argument("--noise", metavar="NAME", help="the observation model, such as negbin or poisson")
-    group.add_argument("--adjust", choices=["cohort", "period"], help="fit an effect for each birth cohort or period")
+    group.add_argument(
+        "--adjust",
+        action=_Adjust,
+        choices=["cohort", "period", "both", "drift"],
+        help="fit effects of birth cohort, of period or both; or only a steady drift",
+    )
     group = command.add_argument_group("estimation")
     group.add_argument("--method", choices=["nuts", "mle"], default="nuts")
+    _sampling(group)
+
+
+def _settings(group: Group) -> None:
+    group.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="fix a parameter, or tie it to another"
+    )
+    group.add_argument(
+        "--prior", action="append", default=[], metavar="NAME=SPEC", help="as in 'rate=LogNormal(mu=-5, sigma=1)'"
+    )
+    group.add_argument("--drift", choices=["cohort", "period"], help="what a steady trend over time is assigned to")
+
+
+def _sampling(group: Group) -> None:
     group.add_argument("--sampler", choices=["nutpie", "pymc"], help="pymc is pm.sample: slower, but it runs any model")
     group.add_argument("--seed", type=int, default=0, metavar="N")
     group.add_argument("--chains", type=int, default=4, metavar="N")

@@ -1,4 +1,4 @@
-"""Models from --model, --stages, --set and --prior."""
+"""Models from --model, --stages, --add, --set and --prior."""
 
 from argparse import Namespace
 from collections import Counter
@@ -54,6 +54,27 @@ COMPOSED: dict[str, tuple[str, str, Callable[[Model], Model]]] = {
 }
 
 
+# What --add can wrap a lifetime in, innermost first.
+ADDITIONS: dict[str, Callable[[Model], Model]] = {
+    "senescence": lk.Senescence,
+    "frailty": lk.Frailty,
+    "susceptible": lk.Susceptible,
+    "lag": _then(lk.Fixed),
+    "background": lambda life: lk.AnyOf(life, lk.Exponential()),
+}
+
+
+def _added(model: Model, flags: list[str]) -> Model:
+    names = [name.strip().lower() for flag in flags for name in flag.split(",")]
+    if strange := [name for name in names if name not in ADDITIONS]:
+        raise unknown("part for --add", strange[0], ADDITIONS)
+    if names and not isinstance(model, lk.Lifetime):
+        raise InputError(f"--add wraps a lifetime, and {type(model).__name__} is not one. Leave it out.")
+    for name in filter(names.__contains__, ADDITIONS):
+        model = ADDITIONS[name](model)
+    return model
+
+
 def named_models() -> dict[str, type[Model]]:
     """The models that a name is enough to make."""
 
@@ -63,15 +84,19 @@ def named_models() -> dict[str, type[Model]]:
     return {kebab(name): kind for name, kind in exported_models().items() if not needs_parts(kind)}
 
 
+def choices_of(options: Namespace) -> dict[str, str | None]:
+    return {name: getattr(options, name.removesuffix("_to"), None) for name in CHOICES}
+
+
 def build(options: Namespace, table: Table) -> tuple[list[Model], dict[str, Given]]:
     """Every model asked for, and the settings of the observation's parameters."""
-    settings = _settings(options)
+    settings = settings_of(options)
     counts = numbers("--stages", options.stages, most=100) if options.stages else []
     models, known = [], {f"{name}_effect" for name, _ in pairs("--vary", options.vary)}
-    observation, choices = set(known), Options.of({name: getattr(options, name) for name in CHOICES})
+    observation, choices = set(known), Options.of(choices_of(options))
     for name in dict.fromkeys(options.model):
         for model in _bare(name, counts, settings):
-            response = response_for(table, model, choices)
+            response = response_for(table, model := _added(model, options.add), choices)
             observation |= set(response.parameters())
             model, names = _apply(response.wrap(model), settings)
             models.append(model)
@@ -84,7 +109,7 @@ def build(options: Namespace, table: Table) -> tuple[list[Model], dict[str, Give
     return models, Options.of({name: value for name, value in settings.items() if name in observation}).own
 
 
-def _settings(options: Namespace) -> Settings:
+def settings_of(options: Namespace) -> Settings:
     """Each name's number, list of numbers or Prior, or the name of the parameter it is tied to."""
     found: list[tuple[str, Setting]] = [(name, parse_prior(text)) for name, text in pairs("--prior", options.prior)]
     for name, text in pairs("--set", options.set):
@@ -135,7 +160,9 @@ def _bare(name: str, counts: list[float], settings: Settings) -> list[Model]:
 def _counted(kind: type[Model]) -> str | None:
     """The argument that --stages sets."""
     sizes = [
-        name for name in sorted(kind.size_fields()) if isinstance(kind.declared_fields[name], Count) and name != "units"
+        name
+        for name in sorted(kind.size_fields())
+        if isinstance(kind.declared_fields[name], Count) and name not in ("units", "bands")
     ]
     return next((key for key in ("stages", "targets", *sizes) if key in kind.declared_fields), None)
 

@@ -1,7 +1,7 @@
 """One function for each command; each returns the exit status."""
 
 from argparse import Namespace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +13,11 @@ from infer.support.files import check_writable
 from infer.support.messages import InputError, notify
 
 if TYPE_CHECKING:  # the commands that need these load them
+    from infer.batch.driver import Build
     from infer.estimation.settings import Settings
     from infer.problem.problem import Problem
-    from infer.responses.options import Keyword
+    from infer.responses.options import Keyword, Options
+    from infer.tables.base import Table
 
 
 def _reading(options: Namespace) -> dict[str, Any]:
@@ -35,15 +37,23 @@ def _reading(options: Namespace) -> dict[str, Any]:
 
 def _fitting(options: Namespace) -> dict[str, "Keyword"]:
     """The keywords of infer.fit, but for the observation's parameters."""
-    names = ("method", "noise", "adjust", "measure", "sampler", "seed", "chains", "draws", "tune", "target_accept")
-    return {name: getattr(options, name) for name in names} | {"vary": by_name("--vary", options.vary, " + ") or None}
+    from infer.cli.building import choices_of
+
+    names = ("method", "sampler", "seed", "chains", "draws", "tune", "target_accept")
+    vary = by_name("--vary", getattr(options, "vary", []), " + ") or None
+    return {name: getattr(options, name, None) for name in names} | choices_of(options) | {"vary": vary}
+
+
+def _table(options: Namespace) -> "Table":
+    """Read once it is known that the outputs can be written."""
+    for path in filter(None, (options.out, options.plot, options.report)):
+        check_writable(path)
+    return infer.read(options.data, **_reading(options))
 
 
 def _job(options: Namespace) -> tuple[list["Problem"], "Settings"]:
     """A problem for each model, and how to solve them."""
-    for path in filter(None, (options.out, options.plot, options.report)):
-        check_writable(path)
-    table = infer.read(options.data, **_reading(options))
+    table = _table(options)
     from infer.cli.building import build
     from infer.estimation.settings import split_keywords
     from infer.problem.problem import Problem
@@ -88,20 +98,45 @@ def compare(options: Namespace) -> int:
     return _deliver(result, list(result.fits.values()), options)
 
 
+def stages(options: Namespace) -> int:
+    if options.by and (options.plot or options.report or not options.out):
+        raise InputError(
+            "With --by, give --out DIR and neither --plot nor --report. `multihit report` takes each saved result."
+        )
+    if not options.by and (options.workers or options.scheduler):
+        raise InputError("--workers and --scheduler share out groups. Give --by, or leave them out.")
+    table = None if options.by else _table(options)
+    from infer.batch.work import Counting
+    from infer.cli.building import settings_of
+    from infer.estimation.settings import split_keywords
+    from infer.problem.distortions import Distortions, adults
+    from infer.tasks.count_stages import count
+
+    keywords, youngest = _fitting(options) | settings_of(options), 0 if options.ages else None
+    if table is None:
+        return _in_groups(options, keywords, lambda _, shared: Counting(youngest, shared))
+    settings, shared = split_keywords(keywords, options.typed)
+    result = count(Distortions(adults(table, youngest), shared), settings)
+    return _deliver(result, [result], options)
+
+
 def batch(options: Namespace) -> int:
-    from infer.batch.driver import run_batch
+    from infer.batch.work import Fitting
     from infer.cli.building import build
 
-    by, keywords = [name.strip() for name in options.by.split(",")], _reading(options) | _fitting(options)
+    def work(table: "Table", shared: "Options") -> Fitting:
+        found, own = build(options, table)
+        return Fitting(found, replace(shared, own=shared.own | own))
+
+    return _in_groups(options, _fitting(options), work)
+
+
+def _in_groups(options: Namespace, keywords: dict[str, "Keyword"], build: "Build") -> int:
+    from infer.batch.driver import run_batch
+
+    by, keywords = [name.strip() for name in options.by.split(",")], _reading(options) | keywords
     summary = run_batch(
-        partial(build, options),
-        options.data,
-        by,
-        Path(options.out),
-        options.scheduler,
-        options.workers,
-        keywords,
-        options.typed,
+        build, options.data, by, Path(options.out), options.scheduler, options.workers, keywords, options.typed
     )
     printing.as_table(summary, options.json)
     failed = summary[summary.status != "ok"]

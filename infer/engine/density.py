@@ -123,7 +123,8 @@ class Density:
             slopes = self.anchor.gradient(x)[1]
             along = slopes @ self.direction
             slopes[self.pivot] = -1.0
-            guess = np.concatenate([[x[self.pivot] + slopes @ centre / along], -slopes / along])
+            if abs(along) > 1e-100:  # or else the anchor has stalled, and no search will find it
+                guess = np.concatenate([[x[self.pivot] + slopes @ centre / along], -slopes / along])
         return replace(
             self, centre=centre, guess=guess, warp=None, matrix=np.eye(self.size) if matrix is None else matrix
         )

@@ -59,7 +59,7 @@ class Coordinates:
         self._u = program_for(x, [u, log_priors])
         self._anchor = None
         if anchor is not None and not self.obstacle:  # only the engine can search for an anchor
-            self._anchor = tape if isinstance(tape := program_for(x, [anchor]), Tape) else None
+            self._anchor = tape if isinstance(tape := program_for(x, [xp.array(anchor)]), Tape) else None
 
     @property
     def obstacle(self) -> str | None:

@@ -42,7 +42,7 @@ class Exploration:
     def _limits(self, first: int) -> Limits:
         strides = np.array([each.stride for each in self._quantities.all[first:]])
         if not np.isfinite(self.threshold + self._top):
-            return Limits(*np.full((2, len(strides), 2), np.nan), self._peak)
+            return Limits(none := np.full((len(strides), 2), np.nan), none, self._peak)
 
         def measure(u: np.ndarray, which: np.ndarray) -> np.ndarray:
             return self._quantities.chosen(u, first + which)

@@ -82,7 +82,8 @@ class _Search:
             value = self.values(here.u[:, None], rows)[:, 0]
             if (bent := ~(np.abs(value - expected[going]) < 1e-7)).any():
                 a[bent] = self.gradients(here.z[bent], rows[bent])
-            rows, a, here, value = (each[a.any(axis=1)] for each in (rows, a, here, value))
+            moving = a.any(axis=1)
+            rows, a, here, value = rows[moving], a[moving], here[moving], value[moving]
         return unknown[np.isnan(self.ends[unknown])]
 
     def follow(self, rows: np.ndarray) -> None:

@@ -7,18 +7,19 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
 from infer.estimation.uncertainty import Spread, Uncertainty
+from infer.plots.calendar import plot_cohorts, plot_effects
 from infer.plots.events import plot_events
-from infer.plots.style import BAND, LINE, conditions_text, plain, shade_beyond
+from infer.plots.style import BAND, LINE, conditions_text, log_ticks, plain, shade_beyond
 from infer.problem.problem import Problem
 from infer.problem.vary import with_covariates
 from infer.responses.base import Picture, RowResponse
+from infer.responses.incidence import IncidenceResponse
 from infer.responses.records import RecordResponse
 
 type Lines = dict[tuple[Hashable, ...], ColorType]  # by the conditions that each stands for
@@ -39,7 +40,12 @@ def plot_fit(
     else:
         assert isinstance(response, RowResponse)
         pictures = response.pictures(problem.bind(list(np.median(known.pooled, axis=0)))[1])
-        axes, simulated = [ax] if ax else _new_axes(len(pictures)), known.simulated(600, seed, from_prior)
+        calendar = response.calendar if isinstance(response, IncidenceResponse) and not ax else None
+        axes = [ax] if ax else _new_axes(len(pictures) + 2 * bool(calendar and calendar.effects))
+        if calendar and calendar.effects and isinstance(response, IncidenceResponse):
+            plot_cohorts(axes[1], known, response)
+            plot_effects(axes[2], known, calendar)
+        simulated = known.simulated(600, seed, from_prior)
         for each, picture in zip(axes, pictures, strict=False):
             _draw(each, known, picture, simulated, reach if picture.grid.columns[0] != "gap" else reach[:0])
     axes[0].set_title(plain(f"{problem.title}\n{problem.table.source}"), fontsize=10)
@@ -65,9 +71,7 @@ def _draw(ax: Axes, known: Uncertainty, picture: Picture, simulated: xr.Dataset,
         drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines[: len(lines)]])
         ax.set_ylim(min(ax.get_ylim()[0], drawn[drawn > 0].min() / 2), max(ax.get_ylim()[1], drawn.max() * 2))
     if picture.x_log:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if ends.max() > 8 * ends.min() else range(1, 10)))
-        ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        log_ticks(ax, ends)
     ax.legend(frameon=False, fontsize=8)
 
 

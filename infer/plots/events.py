@@ -60,7 +60,7 @@ def plot_events(
                 strict=True,
             )
             low, high = np.quantile(
-                [_estimate(*pair, entry, weights, at, survival) for pair in pairs], [0.025, 0.975], axis=0
+                [_estimate(time, event, entry, weights, at, survival) for time, event in pairs], [0.025, 0.975], axis=0
             )
             colour = f"C{n}" if label else None
             ax.fill_between(

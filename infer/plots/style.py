@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -53,3 +54,10 @@ def shade_beyond(ax: Axes, drawn: np.ndarray, span: tuple[float, float]) -> bool
     for n, (start, end) in enumerate(parts):
         ax.axvspan(start, end, color="#d9922b", alpha=0.15, linewidth=0, label=None if n else "beyond the data")
     return bool(parts)
+
+
+def log_ticks(ax: Axes, x: np.ndarray) -> None:
+    """Plain numbers along a logarithmic x axis."""
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if x.max() > 8 * x.min() else range(1, 10)))
+    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())

@@ -13,7 +13,7 @@ from infer.engine.program import Program, program_for
 from infer.problem.slots import Slot, names_of, reference_draws
 from infer.problem.vary import Variation, with_covariates
 from infer.responses import response_for
-from infer.responses.base import OWN, Conditions, Values
+from infer.responses.base import OWN, Conditions, RowResponse, Values
 from infer.responses.options import Options
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import Table
@@ -46,7 +46,11 @@ class Problem:
         to_spec([self.model, options.keywords()])  # refuses PyTensor variables
         unused = self.response.unused(self.model)
         self.leaves = [leaf for leaf in self.model.walk_leaves() if leaf.path not in unused]
-        self._labels: dict[Path, str] = {}
+        self._labels = {
+            prefix + path: label
+            for prefix, node in self.model.walk_nodes()
+            for path, label in node.fitting_hints.labels().items()
+        }
         self._columns = self._find_columns()
         self._add_own()
         self.variations = self._add_variations()
@@ -279,6 +283,11 @@ class Problem:
     def title(self) -> str:
         return title(self.model)
 
+    def log_expected(self, theta: Theta) -> list[Numeric]:
+        """Of each row, for a table whose rows are points."""
+        assert isinstance(self.response, RowResponse)
+        return [self.response.log_expected(*self.bind(theta))]
+
     def log_likelihood(self, theta: Theta) -> Array:
         """One term for each row."""
         return self.response.log_likelihood(*self.bind(theta))
@@ -287,7 +296,7 @@ class Problem:
         """Turns a function of the slots into one that runs quickly over many draws, slots along the last axis."""
         theta = pt.vector("theta", shape=(len(self.slots),))
         with at_level(self.level):
-            return program_for(theta, function([theta[n] for n in range(len(self.slots))]))
+            return program_for(theta, [*map(xp.array, function([theta[n] for n in range(len(self.slots))]))])
 
     def theta_of(self, u: np.ndarray) -> np.ndarray:
         """Values in the user's units from values on the real line; slots along the last axis."""

@@ -4,6 +4,7 @@ from dataclasses import asdict
 
 from infer.checks.record import Analysis
 from infer.support.messages import listed, plural
+from likelihoods.interface import Stated
 
 _NOISE = {
     "negbin": "Counts were negative binomial, with variance mean + (dispersion × mean)².",
@@ -28,8 +29,13 @@ def methods(fits: list[Analysis]) -> str:
     if table.kind == "incidence":
         text.append("Expected cases were person-years times the hazard averaged over each age band.")
     text.append(_NOISE[response.noise])
-    if response.adjust:
-        text.append(f"Each {response.adjust} had its own rate ratio.")
+    if response.adjustment:
+        text.append(f"Calendar time entered as {response.adjustment}.")
+    if first.record.study:
+        text.append(
+            "The power law was distorted by the parts that the table of priors lists, and their uncertainty is in the count's "
+            "interval. Each was also fitted alone, and scored by leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017)."
+        )
     text += [f"{each.name} varied as {each.formula}." for each in first.known.problem.variations]
     if settings.method == "mle":
         how = "from its profile (those of curves are Wald's)" if first.record.goodness else "Wald's"
@@ -67,6 +73,8 @@ def command(fits: list[Analysis]) -> str:
         return "\n".join(sorted(map(str, typed)))
     data = first.known.problem.table.recipe or f"...  # {first.known.problem.table.source!r}, as listed under Data"
     lines = ["import infer", "from likelihoods import *", "", f"data = {data}"]
+    if first.record.study:
+        return "\n".join([*lines, _counting(first)])
     for n, fit in enumerate(fits):
         given = fit.known.problem.options.keywords() | asdict(fit.record.settings) | {"progress": None}
         options = "".join(
@@ -76,3 +84,18 @@ def command(fits: list[Analysis]) -> str:
     if len(fits) > 1:
         lines.append(f"comparison = infer.compare([{', '.join(f'fit{n + 1}' for n in range(len(fits)))}])")
     return "\n".join(lines)
+
+
+def _counting(fit: Analysis) -> str:
+    problem = fit.known.problem
+    given: dict[str, Stated] = dict(problem.model.shortest_arguments())
+    del given["oldest"]
+    if problem.table.kind == "incidence":
+        given |= {
+            "youngest": float(problem.table["age_from"].min()),
+            "missed": 0,
+            "drift": 0,
+            **problem.options.keywords(),
+        }
+    given |= asdict(fit.record.settings) | {"progress": None}
+    return f"count = infer.count_stages(data{''.join(f', {name}={value!r}' for name, value in given.items() if value is not None)})"

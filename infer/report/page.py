@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from infer.checks.record import Analysis, Cell
 from infer.report.methods import command, methods
-from infer.report.wording import Opening, goodness_text, headline, parameter_table
+from infer.report.wording import Opening, goodness_text, parameter_table
 from infer.support.files import atomic
 from infer.support.messages import figure
 
@@ -57,7 +57,6 @@ def write(
     page = _template().render(
         whole=True,
         opening=opening,
-        headline=headline(fits[0]),
         curves=_picture(curves),
         predicted=predicted if len(predicted) <= 60 else None,
         parameters=parameter_table(record).drop(columns=["sd", "ess", "r_hat"], errors="ignore"),

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 import pandas as pd
 
 from infer.checks.record import Analysis, Goodness, Record
-from infer.support.messages import figure, plural, relative
+from infer.support.messages import figure, plural, relative, with_limits
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Opening:
     ok: bool
     warnings: list[str]
     table: pd.DataFrame | None  # a ranking, for one
+    heading: str = ""  # of the table
+    note: str = ""  # under it
 
 
 _NOISES = {"negbin": "negative binomial", "poisson": "Poisson", "student": "Student's t"}
@@ -25,7 +27,7 @@ _NOISES = {"negbin": "negative binomial", "poisson": "Poisson", "student": "Stud
 def headline(fit: Analysis) -> str:
     problem, record, response = fit.known.problem, fit.record, fit.known.problem.response
     details = [] if response.noise == "censored" else [f"{_NOISES.get(response.noise, response.noise)} noise"]
-    details += [f"{response.adjust} effects"] if response.adjust else []
+    details += [response.adjustment] if response.adjustment else []
     details += [f"{each.name} varying as {each.formula}" for each in problem.variations]
     details += [
         "NUTS" if record.log_likelihood is None else f"maximum likelihood, log-likelihood {record.log_likelihood:.3f}"
@@ -46,6 +48,12 @@ def goodness_text(goodness: Goodness) -> str:
 
 
 def fit_verdict(record: Record) -> str:
+    if record.study:
+        return record.study.verdict
+    return " ".join(filter(None, [_findings(record), record.proviso if record.diagnostics.ok else None]))
+
+
+def _findings(record: Record) -> str:
     if not record.diagnostics.ok:
         return "Do not use these results: the fit failed its diagnostics."
     if record.goodness is None:
@@ -65,7 +73,7 @@ def fit_verdict(record: Record) -> str:
         return f"{opening} But the intervals cannot be trusted: see the warnings."
     rows = {name: row for name, row in record.parameters.items() if row.role != "nuisance"}
     known = [
-        f"{name} = {figure(row.estimate, 3)} ({figure(row.lower, 3)} to {figure(row.upper, 3)}) {row.unit}".strip()
+        f"{name} = {with_limits(row.estimate, row.lower, row.upper)} {row.unit}".strip()
         for name, row in rows.items()
         if row.identified and row.lower is not None and row.upper is not None
     ]

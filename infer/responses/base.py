@@ -76,16 +76,18 @@ class Response[M: Model](ABC):
     noises: ClassVar[tuple[str, ...]]
     adjustments: ClassVar[tuple[str, ...]] = ()
     measures: ClassVar[tuple[str, ...]] = ()
+    choices: ClassVar[dict[str, tuple[str, ...]]] = {}  # any further options
     outcome: ClassVar[str]  # the name of the observed variable
     along: ClassVar[str]  # the condition that predict takes as its first argument
     most_replicates: ClassVar[int] = 10**6  # of the data, kept with a fit
-    nuisances = ("dispersion", "scatter", "cohort", "period")  # not worth a warning when the data leave them open
+    # Not worth a warning when the data leave them open.
+    nuisances: ClassVar[tuple[str, ...]] = ("dispersion", "scatter", "cohort", "period")
 
     def __init__(self, table: Table, options: Options) -> None:
-        valid = {"noise": self.noises, "adjust": self.adjustments, "measure": self.measures}
+        valid = {"noise": self.noises, "adjust": self.adjustments, "measure": self.measures} | self.choices
         for name, choice in options.choices.items():
-            if choice not in valid[name]:
-                raise unknown(f"{name} for these {table.kind} data", choice, valid[name])
+            if choice not in valid.get(name, ()):
+                raise unknown(f"{name.removesuffix('_to')} for these {table.kind} data", choice, valid.get(name, ()))
         self.table, self.options = table, options
         self.noise, self.adjust = options.choices.get("noise", self.noises[0]), options.choices.get("adjust")
         self.notices: list[str] = []
@@ -191,6 +193,11 @@ class Response[M: Model](ABC):
 
     def derived(self, model: M, own: Values) -> dict[str, Derived]:
         return {}
+
+    @property
+    def adjustment(self) -> str | None:
+        """What `adjust` adds, in words."""
+        return None
 
     @property
     def time_unit(self) -> str | None:

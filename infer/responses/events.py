@@ -10,6 +10,7 @@ from infer.tables.events import EventTimes
 from likelihoods import Fixed, Lifetime
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model
+from likelihoods.lifetimes.free_hazard import with_bands
 from likelihoods.math import Numeric
 
 
@@ -29,8 +30,17 @@ class EventsResponse(RecordResponse[Lifetime]):
             )
         if not self.records["event"].any():
             self.warnings.append("There are no events at all, so the data give only an upper limit on the hazard.")
-        self._model = model
-        return model
+        self._model = with_bands(model, self._cuts)
+        return self._model
+
+    def _cuts(self) -> list[float]:
+        """Up to eight bands of time, with at least ten events in each."""
+        seen = self.records["event"] == 1
+        if (count := min(8, int(self.weights[seen].sum() // 10))) < 2:
+            return []
+        times, shares = self.records.upper[seen], np.arange(1, count) / count
+        cuts = np.quantile(times, shares, weights=self.weights[seen], method="inverted_cdf")
+        return np.unique(cuts[cuts < times.max()]).tolist()
 
     def anchor(self, model: Lifetime, own: Values) -> Numeric:
         return model.curves_at(np.array(self.scale)).log_cumulative

@@ -1,24 +1,35 @@
-"""A lifetime fitted to incidence by age, with optional birth-cohort or period effects."""
+"""A lifetime fitted to incidence by age, with optional effects of calendar time."""
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Conditions, Declared, Picture, Predicted, Values, by_row, conditions
+from infer.responses.base import Conditions, Declared, Picture, Predicted, Values, conditions
+from infer.responses.calendar import Calendar, has_periods
 from infer.responses.counts import CountResponse
 from infer.support.messages import InputError, figure
 from infer.tables.incidence import Incidence
-from likelihoods import Lifetime, Parameter, Prior
+from likelihoods import Lifetime, Parameter
 from likelihoods import math as xp
-from likelihoods.interface import Derived, Model
+from likelihoods.interface import Derived, Model, log_normal
+from likelihoods.lifetimes.free_hazard import with_bands
 from likelihoods.math import Array
+from likelihoods.multistage.distorted_stages import DistortedStages
 from likelihoods.observations import incidence
+
+MISSED_FROM = 77.5  # the middle of the last band that is fully registered
 
 
 class IncidenceResponse(CountResponse[Lifetime]):
     noises = ("negbin", "poisson")
-    adjustments = ("cohort", "period")
+    adjustments = ("cohort", "period", "both", "drift")
+    choices: ClassVar[dict[str, tuple[str, ...]]] = {
+        "drift_to": ("cohort", "period", "mixed"),
+        "effects": ("smooth", "classes"),
+    }
+    nuisances = (*CountResponse.nuisances, "cohort_share")
     outcome = "cases"
     most_scatter = 0.15
     along = "ages"
@@ -29,15 +40,25 @@ class IncidenceResponse(CountResponse[Lifetime]):
             raise self._unsuited(model, "ArmitageDoll")
         if not (self.table["cases"].any() or np.nansum(self.highest)):
             self.warnings.append("There are no cases at all, so the data give only an upper limit on the incidence.")
-        if self.adjust:
-            self.notices.append(
-                f"The curve is that of the {self.adjust} {self._effects[1]:g}, which has the most cases."
-            )
-        elif "period" in self.table and len(set(self.table["period"])) > 1:
-            self.notices.append(
-                "All periods share one curve. Trends over time bias the age slope: try --adjust cohort."
-            )
-        return model
+        self._is_distorted = isinstance(model, DistortedStages)
+        if "drift_to" in self.options.choices and self.adjust not in ("both", "drift"):
+            raise InputError("Only --adjust both has a drift to assign. Add that, or leave out --drift.")
+        if self.calendar:
+            self.notices.append(self.calendar.notice)
+        elif has_periods(self.table):
+            self.notices.append("All periods share one curve. Trends over time bias the age slope: try --adjust both.")
+        return with_bands(model, lambda: np.unique(self.table["age_from"])[1:].tolist())
+
+    @cached_property
+    def calendar(self) -> Calendar | None:
+        if not self.adjust:
+            return None
+        choices = self.options.choices
+        return Calendar(self.table, self.adjust, choices.get("drift_to", "cohort"), choices.get("effects") != "classes")
+
+    @property
+    def adjustment(self) -> str | None:
+        return self.calendar.words if self.calendar else None
 
     @property
     def scale(self) -> float:
@@ -67,14 +88,17 @@ class IncidenceResponse(CountResponse[Lifetime]):
         if self._children_stand_apart():
             return (
                 "The childhood rows are a cause: they hold far more cases than the adult curve leaves them. "
-                "Leave them out with --ages 30-84, or add a background rate."
+                "Leave them out with --ages 30-84, or use --add background."
             )
         if axis in self.groups():
             return super().advice(axis)
-        trends = "period" in self.table and len(set(self.table["period"])) > 1 and not self.adjust
+        trends = has_periods(self.table) and self.adjust != "both"
         if axis == "period" and trends:
-            return "Rates change over time: try --adjust cohort."
-        return f"A stage count then depends on the ages used. Try {'--adjust cohort, ' * trends}clonal expansion or fewer ages."
+            return "Rates change over time: try --adjust both."
+        if self._is_distorted:
+            return "Look for screening, a change of hormones or a mix of diseases, or try fewer ages with --ages."
+        remedies = f"{'--adjust both, ' * trends}--add frailty,background or `multihit stages`"
+        return f"A stage count then depends on the ages used. Try {remedies}."
 
     def _children_stand_apart(self) -> bool:
         """Whether those under 20 have more cases than a power law through the younger adults would give them."""
@@ -90,65 +114,40 @@ class IncidenceResponse(CountResponse[Lifetime]):
         return bool((young.cases.cumsum() > 3 * expected.cumsum() + 5).any())
 
     def confounding(self, terms: np.ndarray) -> list[str]:
-        if terms.shape[1] == 1:
+        fitted_drift = self.adjust == "drift" and not isinstance(self.options.own.get("drift"), int | float)
+        if terms.shape[1] == 1 and not fitted_drift:
             return []
-        terms = np.hstack([terms, pd.get_dummies(self._effects[0], dtype=float)]) if self.adjust else terms
+        terms = np.hstack([terms, self.calendar.terms()]) if self.calendar else terms
         trends = np.column_stack([self.axes()["age"], self.axes().get("period", np.zeros(len(terms)))])
         left = trends - terms @ np.linalg.lstsq(terms, trends)[0]
         if not trends[:, 0].var() or (left.var(axis=0) > 0.05 * trends.var(axis=0) + 1e-9).any():
             return []
         return [
             "These effects can take up any steady trend with age, as age is period minus cohort. So the drift rests on the "
-            "curve's shape alone, and with it the stage count; neither is a finding. Use period or cohort effects, not both."
+            "curve's shape alone, and with it the stage count; neither is a finding. "
+            + (
+                "Use --adjust both, which states how the drift is assigned."
+                if has_periods(self.table)
+                else "Fix the drift."
+            )
         ]
 
     def groups(self) -> list[str]:
         return [name for name in self.table.strata() if self.table.splits_bands(name)]
 
-    @cached_property
-    def _effects(self) -> tuple[np.ndarray, float]:
-        """Each row's cohort or period, and the reference one."""
-        table = self.table
-        if "period" not in table or len(set(table["period"])) < 2:
-            raise InputError(
-                f"Adjusting for {self.adjust} needs a period column with at least two periods. Leave it out."
-            )
-        groups = table["period"]
-        if self.adjust == "cohort":  # named by period minus age, in classes as wide as the usual age band
-            births = table["period"] - table["age_from"]
-            width = max(np.median(table["age_to"] - table["age_from"]), np.diff(np.unique(table["period"])).min())
-            groups = births.min() + width * np.floor((births - births.min()) / width + 1e-9)
-        return groups, float(pd.Series(table["cases"]).groupby(groups).sum().idxmax())
-
-    @property
-    def _levels(self) -> list[float]:
-        groups, reference = self._effects
-        return [level for level in np.unique(groups) if level != reference]
-
     def parameters(self) -> Declared:
-        if not self.adjust:
-            return super().parameters()
-        about = f"log rate ratio against the reference {self.adjust}"
-        effect = Parameter(
-            Prior("Normal", mu=0, sigma=1.5),
-            domain="real",
-            length=f"the number of other {self.adjust}s",
-            about=about,
-        )
-        return super().parameters() | {self.adjust: (effect, [f"{level:g}" for level in self._levels])}
+        found = super().parameters() | (self.calendar.parameters() if self.calendar else {})
+        if "missed" in self.options.own:
+            about = "the log rate lost by incomplete registration at ages 80-84; twice that at 85-89, and so on"
+            found["missed"] = Parameter(log_normal(0.04, 1.2), domain="nonnegative", about=about), None
+        return found
 
     def log_offset(self, own: Values) -> Array:
-        """The log of the person-years, with each row's effect."""
-        offset = np.log(self.table["person_years"])
-        if not self.adjust:
+        """The log of the person-years, with each row's effects."""
+        offset = np.log(self.table["person_years"]) + (self.calendar.log_ratio(own) if self.calendar else 0.0)
+        if "missed" not in own.single:
             return offset
-        position = {level: n + 1 for n, level in enumerate(self._levels)}
-        return (
-            by_row(
-                [0.0, *own.lists.get(self.adjust, [])], np.array([position.get(level, 0) for level in self._effects[0]])
-            )
-            + offset
-        )
+        return offset - own["missed"] * np.maximum((self.axes()["age"] - MISSED_FROM) / 5, 0)
 
     def log_expected(self, model: Lifetime, own: Values) -> Array:
         return incidence.log_rate(model, self.table["age_from"], self.table["age_to"]) + self.log_offset(own)
@@ -183,7 +182,7 @@ class IncidenceResponse(CountResponse[Lifetime]):
     def pictures(self, own: Values) -> list[Picture]:
         table = self.table
         middle = (table["age_from"] + table["age_to"]) / 2
-        shown = f"\n(adjusted to {self.adjust} {self._effects[1]:g})" if self.adjust else ""
+        shown = f"\n(adjusted to {self.calendar.adjusted_to})" if self.calendar else ""
         picture = Picture(
             x=middle,
             x_label="age (years)",

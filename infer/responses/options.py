@@ -9,7 +9,7 @@ from likelihoods.interface import Prior
 type Given = float | Prior | Sequence[float | Prior | None] | None  # for a parameter: fixed, fitted, or a list of those
 type Keyword = str | Mapping[str, str] | Given
 
-CHOICES = ("noise", "adjust", "measure")
+CHOICES = ("noise", "adjust", "measure", "drift_to", "effects")
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,9 @@ class Options:
         for name, value in keywords.items():
             if value is None:
                 continue
-            if name in CHOICES:
+            if name == "drift" and isinstance(value, str):  # a word assigns it; a number or a Prior sets it
+                found.choices["drift_to"] = value
+            elif name in CHOICES:
                 found.choices[name] = str(value)
             elif name == "vary":
                 if not isinstance(value, Mapping):
@@ -40,4 +42,8 @@ class Options:
 
     def keywords(self) -> dict[str, Keyword]:
         """As `infer.fit` takes them."""
-        return {**self.choices, **({"vary": self.vary} if self.vary else {}), **self.own}
+        choices = {
+            "drift" if name == "drift_to" and "drift" not in self.own else name: value
+            for name, value in self.choices.items()
+        }
+        return {**choices, **({"vary": self.vary} if self.vary else {}), **self.own}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from infer.checks.cautions import flagged
 from infer.estimation.uncertainty import Spread, with_intervals
-from infer.report.wording import Opening
+from infer.report.wording import Opening, headline
 from infer.results.fit import Fit
 from infer.support.messages import InputError, announce, unknown
 
@@ -92,12 +92,19 @@ class Comparison:
         return shown.round({name: 3 if "prob" in name else 2 for name in shown})
 
     def _opening(self) -> Opening:
+        by_odds = ", and at least a twentieth as probable. The probabilities depend on the priors" * (
+            self.best.method == "nuts"
+        )
         return Opening(
             f"Models compared on {self.best.data.source}",
             self.verdict,
             self.ok and not self.best.analysis.record.misfit,
             self.warnings,
             self._shown(),
+            "Ranking",
+            "A higher elpd predicts unseen rows better. A model cannot be told from the best if it is within 4, or within "
+            f"two standard errors, of it{by_odds}. The rest of this page is about the best of our fits: "
+            f"{headline(self.best.analysis)}.",
         )
 
     def __repr__(self) -> str:

@@ -18,7 +18,7 @@ from infer.estimation.uncertainty import MOST_CELLS
 from infer.problem.pymc_model import pymc_model
 from infer.report.wording import Opening, fit_verdict, goodness_text, headline, parameter_table
 from infer.responses.records import RecordResponse
-from infer.results.storage import from_file, to_bytes
+from infer.results.storage import to_bytes
 from infer.support.files import write_bytes
 from infer.support.messages import InputError, announce
 from infer.tables.base import Table
@@ -47,7 +47,7 @@ class Fit:
         self._known, self._record = analysis.known, analysis.record
 
     def __reduce__(self) -> tuple[type["Fit"], tuple[Analysis, xr.DataTree]]:
-        return Fit, (self.analysis, self.idata)
+        return type(self), (self.analysis, self.idata)
 
     @property
     def model(self) -> Model:
@@ -197,8 +197,3 @@ class Fit:
         return Opening(
             title, fit_verdict(self._record), self.diagnostics["ok"] and not self._record.misfit, self.warnings, table
         )
-
-
-def load(path: str | Path) -> Fit:
-    """Open a fit written by `Fit.save` or `--out`, in this release or an earlier one."""
-    return Fit(*from_file(path))

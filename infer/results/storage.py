@@ -3,19 +3,22 @@
 import json
 import sys
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from infer.checks.record import Analysis, Record
 from infer.problem.problem import Problem
+from infer.responses.calendar import Calendar
 from infer.responses.options import Options
 from infer.results.idata import uncertainty_of
 from infer.support.messages import InputError
 from infer.tables.base import Table
 from likelihoods.interface import Prior, restored, to_spec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
@@ -55,7 +58,7 @@ def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
     attributes, tree.attrs = dict(tree.attrs), {}
     if "multihit_format_version" not in attributes:
         raise InputError(f"{path} is not a multihit fit. Give a file written by Fit.save or --out.")
-    if (found := attributes.pop("multihit_format_version")) != FORMAT_VERSION:
+    if (found := attributes.pop("multihit_format_version")) not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {found}; this release reads up to {FORMAT_VERSION}. Upgrade multihit."
         )
@@ -66,7 +69,9 @@ def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
         }
         model, options = restored([spec["model"], spec["options"]], list)
         priors = {name: restored(prior, Prior) for name, prior in spec["priors"].items()}
-        problem = Problem(model, Table.from_spec(spec["table"]), Options.of(options), priors, spec["level"])
+        table = Table.from_spec(spec["table"])
+        options = _from_format_1(Options.of(options), table) if found == 1 else Options.of(options)
+        problem = Problem(model, table, options, priors, spec["level"])
         fit = Analysis(uncertainty_of(problem, tree), Record.from_dict(spec["result"]))
     except InputError:
         raise
@@ -74,3 +79,15 @@ def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
         raise damaged from None
     tree.attrs = {name: value for name, value in attributes.items() if name != "seed"}
     return fit, tree
+
+
+def _from_format_1(options: Options, table: Table) -> Options:
+    """With what was then the default spelt out, wherever today's would give the draws another meaning."""
+    choices = dict(options.choices)
+    if choices.get("adjust") == "cohort":
+        then, now = (Calendar(table, "cohort", "cohort", smooth) for smooth in (False, True))
+        if then.effects["cohort"].labels != now.effects["cohort"].labels or not np.array_equal(
+            then.terms(), now.terms()
+        ):
+            choices["effects"] = "classes"
+    return replace(options, choices=choices)

@@ -7,7 +7,18 @@ from collections.abc import Iterable
 
 from likelihoods.errors import InputError, unknown
 
-__all__ = ["FitWarning", "InputError", "announce", "figure", "listed", "notify", "plural", "relative", "unknown"]
+__all__ = [
+    "FitWarning",
+    "InputError",
+    "announce",
+    "figure",
+    "listed",
+    "notify",
+    "plural",
+    "relative",
+    "unknown",
+    "with_limits",
+]
 
 
 class FitWarning(UserWarning):
@@ -42,6 +53,12 @@ def plural(count: int, noun: str) -> str:
 def figure(value: float, digits: int = 4) -> str:
     """To some significant digits, but with all of a whole number that is short enough to read."""
     return f"{value:,.0f}" if 10 ** min(digits, 3) - 0.5 <= abs(value) < 1e6 and digits < 6 else f"{value:.{digits}g}"
+
+
+def with_limits(estimate: float, lower: float | None, upper: float | None, digits: int = 3) -> str:
+    """As in "5.92 (5.1 to 6.8)"."""
+    low, high = ("no limit" if end is None else figure(end, digits) for end in (lower, upper))
+    return f"{figure(estimate, digits)} ({low} to {high})"
 
 
 def relative(spread: float) -> str:

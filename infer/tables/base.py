@@ -1,10 +1,11 @@
 """What every table shares: named columns, checks that name the row, and a record of what was left out."""
 
+import copy
 import hashlib
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import ClassVar, TypedDict, Unpack
+from typing import ClassVar, Self, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -129,6 +130,13 @@ class Table(ABC):
         if np.any(rows):
             self.notices.append(left_out(self.frame.index[np.asarray(rows)], why))
             self.frame = self.frame[~np.asarray(rows)]
+
+    def without(self, rows: Mask, why: str) -> Self:
+        """A copy that lacks these rows, and says why."""
+        twin = copy.copy(self)
+        twin.frame = self.frame[~np.asarray(rows)]
+        twin.notices = self.notices + ([left_out(self.frame.index[np.asarray(rows)], why)] if np.any(rows) else [])
+        return twin
 
     def need(self, *names: str, whole: bool = False, positive: bool = False, blank: bool = False) -> None:
         """These columns, where present, hold finite numbers that are not negative."""

@@ -7,7 +7,8 @@ from importlib.metadata import version
 
 import numpy as np
 
-from infer.checks.cautions import about_priors, confounding, undetermined
+from infer.checks.cautions import about_priors, confounding, proviso, undetermined
+from infer.checks.drift import about_drift
 from infer.checks.misfit import assess
 from infer.checks.record import Analysis, Diagnostics, Record, most_serious_first
 from infer.checks.summary import Summary
@@ -38,6 +39,7 @@ def fit(
     method: str = "nuts",
     noise: str | None = None,
     adjust: str | None = None,
+    drift: str | Given = None,
     measure: str | None = None,
     vary: Mapping[str, str] | None = None,
     sampler: str = "nutpie",
@@ -52,7 +54,9 @@ def fit(
     """Fit a model from `likelihoods` to a table, or to anything `infer.read` takes. Returns a `Fit`.
 
     method: "nuts" for the posterior, "mle" for maximum likelihood with profile intervals.
-    noise: the observation model; each kind of table has its default.  adjust: "cohort" or "period", for incidence.
+    noise: the observation model; each kind of table has its default.
+    adjust: for incidence, effects of "cohort", "period" or "both"; or only a steady "drift".
+    drift: whether that is assigned to "cohort", the default, or "period".
     measure: "viable" or "undamaged", for surviving fractions against time.
     vary: a formula of columns for any parameter, as in {"clonogens": "C(stage) + days"}.
     sampler: "nutpie", or "pymc" for `pm.sample` on `Fit.pymc_model`, which is slower but runs any PyTensor graph.
@@ -62,7 +66,14 @@ def fit(
 
         infer.fit(lk.Weibull(), "rats", vary={"scale": "rx"}).summary()
     """
-    what: dict[str, Keyword] = {"noise": noise, "adjust": adjust, "measure": measure, "vary": vary, **observation}
+    what: dict[str, Keyword] = {
+        "noise": noise,
+        "adjust": adjust,
+        "drift": drift,
+        "measure": measure,
+        "vary": vary,
+        **observation,
+    }
     how = {"method": method, "sampler": sampler, "seed": seed, "chains": chains, "draws": draws, "tune": tune}
     settings, options = split_keywords({**what, **how, "target_accept": target_accept, "progress": progress})
     result = solve(Problem(model, read(data), options), settings)
@@ -75,25 +86,33 @@ class _Estimate:
     coordinates: Coordinates
     quantities: Quantities
     known: Uncertainty
-    exploration: Exploration
+    exploration: Exploration | None
     covariance: np.ndarray  # of u, under the prior and the data together
     posterior: Posterior | None
     trouble: list[str]  # empty if the computation can be trusted
     notices: list[str]
 
 
-def solve(problem: Problem, settings: Settings) -> Fit:
-    """Fit without printing anything."""
+def solve(problem: Problem, settings: Settings, by_priors: bool = False) -> Fit:
+    """Fit without printing anything.
+
+    With `by_priors` the priors are meant to carry what the data cannot, so the likelihood is not asked what it determines.
+    """
     if not problem.slots:
         raise InputError(f"{problem.model} has nothing to fit. Leave a parameter out, or give it a Prior.")
     rng = np.random.default_rng([settings.seed, 1])
-    found = _estimate(problem, settings, rng)
+    found = _estimate(problem, settings, by_priors, rng)
     known, posterior, problem = found.known, found.posterior, found.known.problem
     prior = found.coordinates.prior_sample(1000, rng)
     summary = Summary(known, posterior, found.quantities, found.exploration, prior, found.covariance)
     idata = build_idata(known, posterior, summary.derived_draws, prior, rng)
-    assessment = assess(problem, posterior.mode if posterior else known.u[0, 0], posterior is not None, rng)
-    rows, misfit, confounded = summary.rows, assessment.goodness.verdict == "misfit", confounding(problem)
+    mode = posterior.mode if posterior else known.u[0, 0]
+    assessment = assess(problem, mode, posterior is not None, rng)
+    rows, misfit, confounded = (
+        summary.rows,
+        assessment.goodness.verdict == "misfit",
+        [] if by_priors else confounding(problem),
+    )
     if confounded:
         rows = {name: replace(row, identified=False, bounded="neither", limit=None) for name, row in rows.items()}
     unpaired = [
@@ -106,7 +125,9 @@ def solve(problem: Problem, settings: Settings) -> Fit:
         diagnostics=found.trouble,
         data=problem.response.warnings,
         confounded=confounded,
-        undetermined=unpaired + (undetermined(rows, posterior is not None) if worth_qualifying else []),
+        undetermined=unpaired
+        + ([] if by_priors else about_drift(problem, mode, rows, posterior is not None))
+        + (undetermined(rows, posterior is not None) if worth_qualifying else []),
         prior=about_priors(rows, summary.led_by_prior if worth_qualifying else []),
         other=problem.response.remarks({name: (row.estimate, row.lower, row.upper) for name, row in rows.items()}),
         **assessment.cautions,
@@ -120,6 +141,7 @@ def solve(problem: Problem, settings: Settings) -> Fit:
         versions=_versions(),
         misfit=misfit,
         goodness=assessment.goodness,
+        proviso=None if by_priors else proviso(problem),
         log_likelihood=None
         if posterior
         else float(found.coordinates.density()(found.coordinates.x_of(known.u[0, 0]))[0]),
@@ -127,14 +149,14 @@ def solve(problem: Problem, settings: Settings) -> Fit:
     return Fit(Analysis(known, record), idata)
 
 
-def _estimate(problem: Problem, settings: Settings, rng: np.random.Generator) -> _Estimate:
+def _estimate(problem: Problem, settings: Settings, by_priors: bool, rng: np.random.Generator) -> _Estimate:
     """Estimate, and start again with finer quadrature if that would change the answer."""
     coordinates, quantities = Coordinates(problem, bayesian=settings.method == "nuts"), Quantities(problem)
     if settings.method == "nuts":
         posterior = sample_posterior(coordinates, settings)
         known, exploration = (
             Uncertainty(problem, posterior.u, built=coordinates),
-            Exploration(coordinates, quantities, posterior.mode),
+            None if by_priors else Exploration(coordinates, quantities, posterior.mode),
         )
         covariance = np.atleast_2d(np.cov(posterior.u.reshape(-1, coordinates.size).T))
         found = _Estimate(
@@ -153,7 +175,7 @@ def _estimate(problem: Problem, settings: Settings, rng: np.random.Generator) ->
     if (error := _quadrature_error(found.known)) < _MOST_ERROR:
         return found
     if problem.level < min(problem.model.finest_level - 1, 3):
-        finer = _estimate(problem.refined(), settings, rng)
+        finer = _estimate(problem.refined(), settings, by_priors, rng)
         notice = f"Fitted again with twice the quadrature nodes: the log-likelihood was off by {error:.2g}."
         return replace(finer, notices=[notice, *finer.notices])
     rough = (

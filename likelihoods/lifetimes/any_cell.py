@@ -34,6 +34,10 @@ class AnyCell(Lifetime):
     def _curves(self, t: Array) -> Curves:
         return first_of(self.life.curves_at(t), self.cells)
 
+    def log_never(self) -> Numeric:
+        never = self.life.log_never()
+        return never if isinstance(never, float) and never == -float("inf") else self.cells * never
+
     def density_onset(self) -> End:
         of_one = self.life.density_onset()
         return of_one if of_one.knee is None else super().density_onset()

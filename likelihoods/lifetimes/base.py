@@ -11,8 +11,8 @@ from likelihoods.errors import InputError
 from likelihoods.kernels.laplace import Complex, Origin, Points
 from likelihoods.kernels.quadrature import End
 from likelihoods.lifetimes import generic
-from likelihoods.lifetimes._timed import Timed
-from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes._timed import Timed, times
+from likelihoods.lifetimes.curves import Curves, log_difference
 from likelihoods.math import Array, Numbers, Numeric, Tensor
 
 if TYPE_CHECKING:
@@ -40,11 +40,11 @@ class Lifetime(Timed):
 
     def logcdf(self, t: Numbers) -> Array:
         """The log of the chance of having failed by t."""
-        return self._at(t, lambda curves: curves.log_cdf, -np.inf, 0.0)
+        return self._at(t, lambda curves: curves.log_cdf, -np.inf, xp.log1mexp)
 
     def logsf(self, t: Numbers) -> Array:
         """The log of the chance of lasting beyond t."""
-        return self._at(t, lambda curves: curves.log_sf, 0.0, -np.inf)
+        return self._at(t, lambda curves: curves.log_sf, 0.0, xp.array)
 
     def hazard(self, t: Numbers) -> Array:
         """The failure rate among those who have lasted until t."""
@@ -52,7 +52,7 @@ class Lifetime(Timed):
 
     def log_cumulative_hazard(self, t: Numbers) -> Array:
         """log H(t), which stays finite where H itself would underflow."""
-        return self._at(t, lambda curves: curves.log_cumulative, -np.inf, np.inf)
+        return self._at(t, lambda curves: curves.log_cumulative, -np.inf, lambda never: xp.log(-never))
 
     def mean(self) -> Numeric:
         """The expected lifetime."""
@@ -92,6 +92,15 @@ class Lifetime(Timed):
     def curves_at(self, t: Array) -> Curves:
         """The curves at finite t ≥ 0."""
         return self._curves(t)
+
+    def log_hazard_between(self, start: Array, end: Array) -> Array:
+        """log(H(end) - H(start)), for arrays of one shape."""
+        at_ends = self.log_cumulative_hazard(xp.stack([end, start]))
+        return log_difference(at_ends[0], at_ends[1])
+
+    def log_never(self) -> Numeric:
+        """The log of the chance of lasting for ever."""
+        return -np.inf
 
     def mean_and_variance(self) -> tuple[Numeric, Numeric]:
         """Both at the cost of one."""
@@ -141,6 +150,16 @@ class Lifetime(Timed):
         )
 
     def _at(
-        self, t: Numbers, pick: Callable[[Curves], Array], before: float, end: float, from_zero: bool = False
+        self,
+        t: Numbers,
+        pick: Callable[[Curves], Array],
+        before: float,
+        end: float | Callable[[Array], Array],
+        from_zero: bool = False,
     ) -> Array:
-        return self._over_time(t, lambda t: pick(self._curves(t)), before, end, from_zero, floor=float(from_zero))
+        """`end` is the value at infinity, or how it follows from `log_never`."""
+        self.parameter_values()
+        last: Numeric = np.nan if callable(end) else end
+        if callable(end) and (xp.is_symbolic(t := times(t)) or np.isinf(t).any()):
+            last = end(xp.array(self.log_never()))
+        return self._over_time(t, lambda t: pick(self._curves(t)), before, last, from_zero, floor=float(from_zero))

@@ -4,9 +4,10 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._fields import Part
-from likelihoods._model import Path, swappable
+from likelihoods._model import Path, levels_of_all, swappable
 from likelihoods.lifetimes.base import Lifetime
-from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.curves import Curves, any_never
+from likelihoods.lifetimes.waiting import Exponential
 from likelihoods.math import Array, Numeric
 
 
@@ -23,6 +24,9 @@ class AllOf(Lifetime):
         first_undone = [curves.log_sf + xp.total(done[:n]) for n, curves in enumerate(each)]
         last_done = [_times(curves.log_pdf, xp.total(done[:n] + done[n + 1 :])) for n, curves in enumerate(each)]
         return Curves.from_tails(xp.logaddexp(*last_done), xp.total(done), xp.logaddexp(*first_undone))
+
+    def log_never(self) -> Numeric:
+        return any_never([step.log_never() for step in self.steps])
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
         return np.max([step.draw_times(shape, rng) for step in self.steps], axis=0)
@@ -43,6 +47,17 @@ class AnyOf(Lifetime):
         return Curves(
             xp.logaddexp(*(c.log_cumulative for c in each)), lambda: xp.logaddexp(*(c.log_hazard for c in each))
         )
+
+    def log_never(self) -> Numeric:
+        return xp.total([route.log_never() for route in self.routes])
+
+    def _title(self, parts: list[str]) -> str:
+        constant = [isinstance(route, Exponential) for route in self.routes]
+        return f"{parts[0]}, with a background" if constant == [False, True] else super()._title(parts)
+
+    def _levels(self) -> list[list[Path]]:
+        """All the routes together; then each one's own, which stalls once that route is negligible."""
+        return levels_of_all("routes", self.routes)
 
     def _draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Numeric:
         return np.min([route.draw_times(shape, rng) for route in self.routes], axis=0)

@@ -64,6 +64,12 @@ def log_difference(log_large: Array, log_small: Array) -> Array:
     return log_large + xp.branch(some, log_small - xp.where(some, log_large, 0.0), -1.0, xp.log1mexp, 0.0)
 
 
+def any_never(logs: list[Numeric]) -> Numeric:
+    """The log of the chance that at least one of several independent steps never ends, from that of each."""
+    possible = [log for log in logs if not (isinstance(log, float) and log == -np.inf)]
+    return xp.log1mexp(xp.total([xp.log1mexp(log) for log in possible])) if possible else -np.inf
+
+
 def power_law(log_level: Numeric, power: Numeric, t: Array) -> Curves:
     """H(t) = level × t^power."""
     return Curves(log_level + xp.log_power(t, power), lambda: log_level + xp.log(power) + xp.log_power(t, power - 1))

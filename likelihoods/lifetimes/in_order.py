@@ -12,12 +12,12 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._fields import Part
-from likelihoods._model import Path, levels_of, swappable
+from likelihoods._model import Path, levels_of_all, swappable
 from likelihoods.errors import InputError
 from likelihoods.kernels.interpolation import positive, tabulated
 from likelihoods.kernels.quadrature import End, convolution_rule
 from likelihoods.lifetimes.base import Lifetime
-from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.curves import Curves, any_never
 from likelihoods.lifetimes.generic import hump_of
 from likelihoods.lifetimes.mixture import Mixture, mixed
 from likelihoods.lifetimes.phases import Phases
@@ -46,6 +46,9 @@ class InOrder(Lifetime):
     def _curves(self, t: Array) -> Curves:
         return _sum_of(_flat(self.steps), t, self.parameter_values())
 
+    def log_never(self) -> Numeric:
+        return any_never([step.log_never() for step in self.steps])
+
     def _moments(self) -> tuple[Numeric, Numeric]:
         means, variances = zip(*(step.mean_and_variance() for step in self.steps), strict=True)
         return xp.total(means), xp.total(variances)
@@ -64,9 +67,7 @@ class InOrder(Lifetime):
 
     def _levels(self) -> list[list[Path]]:
         """All the steps together; then each step's own, which stalls once that step is instant."""
-        each = [levels_of(step, "steps", n) for n, step in enumerate(self.steps)]
-        alone = [level for levels in each for level in levels]
-        return [[path for levels in each if levels for path in levels[-1]], *alone]
+        return levels_of_all("steps", self.steps)
 
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         return swappable("steps", self.steps)

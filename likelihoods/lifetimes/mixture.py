@@ -59,6 +59,10 @@ class Mixture(Lifetime):
     def _curves(self, t: Array) -> Curves:
         return mixed([part.curves_at(t) for part in self.parts], self.all_weights())
 
+    def log_never(self) -> Numeric:
+        each = zip(self.all_weights(), (part.log_never() for part in self.parts), strict=True)
+        return xp.logaddexp(*(xp.log(weight) + never for weight, never in each))
+
     def _moments(self) -> tuple[Numeric, Numeric]:
         each = list(zip(self.all_weights(), (part.mean_and_variance() for part in self.parts), strict=True))
         mean = xp.total([weight * first for weight, (first, _) in each])

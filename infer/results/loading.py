@@ -1,0 +1,13 @@
+"""`infer.load`."""
+
+from pathlib import Path
+
+from infer.results.fit import Fit
+from infer.results.stage_count import StageCount
+from infer.results.storage import from_file
+
+
+def load(path: str | Path) -> Fit:
+    """Open a fit or a count of stages that `save` or `--out` wrote, in this release or an earlier one."""
+    analysis, idata = from_file(path)
+    return (StageCount if analysis.record.study else Fit)(analysis, idata)

@@ -1,0 +1,68 @@
+"""A power law as a registry sees it: with frailty, a lag before diagnosis, and a background from other routes.
+
+It is AnyOf(InOrder(Frailty(ArmitageDoll), Fixed), Exponential), in parameters that say how much each part matters to
+the data. So one set of priors serves every cancer, rare or common.
+"""
+
+from likelihoods import math as xp
+from likelihoods._fields import Parameter, log_normal
+from likelihoods._model import Path
+from likelihoods._prior import Prior
+from likelihoods.lifetimes.base import Lifetime
+from likelihoods.lifetimes.combinators import AnyOf
+from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.in_order import InOrder
+from likelihoods.lifetimes.waiting import Fixed, exponential
+from likelihoods.math import Array, Numeric
+from likelihoods.multistage.armitage_doll import ArmitageDoll
+from likelihoods.multistage.frailty import Frailty
+
+DISTORTIONS = ("frailty", "background", "lag")
+_YOUNG = 37.5 / 85  # of the way to the oldest age
+
+
+class DistortedStages(Lifetime):
+    """The model of `infer.count_stages`. A distortion that is fixed at zero is absent."""
+
+    _citation = "Armitage and Doll (1954)"
+
+    oldest = Parameter(log_normal(85, 1), unit="time", about="the oldest age in the data")
+    stages = Parameter(log_normal(6, 0.5), about="number of stages, whole or not")
+    level = Parameter(log_normal(0.02, 3), about="cumulative hazard of the stages at the oldest age")
+    frailty = Parameter(
+        log_normal(0.22, 2.5), domain="nonnegative", about="its variance × the cumulative hazard at the oldest age"
+    )
+    background = Parameter(
+        log_normal(0.05, 2.5), domain="nonnegative", about="a constant rate, over that of the stages in young adults"
+    )
+    lag = Parameter(
+        lambda _, scale: Prior("Gamma", alpha=1.5, beta=float(f"{25.5 / scale:.2g}")),
+        domain="nonnegative",
+        unit="time",
+        about="from the last stage to diagnosis",
+    )
+
+    def _title(self, parts: list[str]) -> str:
+        present = [name for name in DISTORTIONS if self._has(name)]
+        words = " and ".join(filter(None, [", ".join(present[:-1]), *present[-1:]]))
+        return f"Armitage-Doll with {words}" if words else "Armitage-Doll"
+
+    def _has(self, name: str) -> bool:
+        return not (isinstance(value := getattr(self, name), float) and value == 0)
+
+    def _curves(self, t: Array) -> Curves:
+        span = self.oldest - self.lag
+        cumulative: Numeric = self.level * self.frailty / xp.log1p(self.frailty) if self._has("frailty") else self.level
+        cells = cumulative * xp.exp(xp.gammaln(self.stages + 1))
+        life: Lifetime = ArmitageDoll().with_values({("stages",): self.stages, ("rate",): 1 / span, ("cells",): cells})
+        if self._has("frailty"):
+            life = Frailty(ArmitageDoll()).with_values({("life",): life, ("variance",): self.frailty / cumulative})
+        young = xp.exp(life.curves_at(xp.array(_YOUNG * span)).log_hazard)
+        if self._has("lag"):
+            life = InOrder(Fixed()).with_values({("steps",): (life, Fixed().with_values({("time",): self.lag}))})
+        if self._has("background"):
+            life = AnyOf(Fixed()).with_values({("routes",): (life, exponential(self.background * young))})
+        return life.curves_at(t)
+
+    def _levels(self) -> list[list[Path]]:
+        return [[("level",)]]
