@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from infer.engine.evaluation import GRADIENT, PADDING, POINT, VALUE, evaluate_rows
 from infer.engine.tape import Tape, Unsupported
-from infer.engine.warp import Warp
+from infer.engine.warp import KNOTS, Warp
 from infer.support.cores import cores
 
 if TYPE_CHECKING:
@@ -60,11 +60,13 @@ class Density:
             zeros if self.guess is None else self.guess,
             self.matrix,
         ]
-        parts += [self.warp.rise, self.warp.bends] if self.warp else []
+        layers = self.warp.packed() if self.warp else []
+        parts += layers
         frame = np.concatenate([np.ravel(part) for part in parts])
         # Each thread borrows a workspace: fresh memory for every call would cost more than the call, for a large table.
         arrays = [part for tape in (self.tape, self.anchor) for part in _parts(tape, threads)]
-        arrays += [frame, np.zeros((threads, 5 * self.size + PADDING)), np.zeros((threads, PADDING), np.int64)]
+        room = 4 * self.size + len(layers) * (len(KNOTS) + 3) + PADDING
+        arrays += [frame, np.zeros((threads, room)), np.zeros((threads, PADDING), np.int64)]
         return np.array([(each.ctypes.data, each.size) for each in arrays], np.int64).ravel(), arrays
 
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -111,10 +113,14 @@ class Density:
 
     def z_of(self, x: np.ndarray) -> np.ndarray:
         y = self.y_of(x)
-        return self.warp.z_of(y) if self.warp else np.linalg.solve(self.matrix, (y - self.centre).T).T
+        return (
+            self.warp.z_of(y.reshape(-1, self.size)).reshape(y.shape)
+            if self.warp
+            else np.linalg.solve(self.matrix, (y - self.centre).T).T
+        )
 
     def warped(self, warp: Warp) -> "Density":
-        return replace(self, centre=np.zeros(self.size), matrix=warp.matrix, warp=warp)
+        return replace(self, centre=warp.centre, matrix=warp.matrix, warp=warp)
 
     def around(self, x: np.ndarray, matrix: np.ndarray | None = None) -> "Density":
         """The same density with z = 0 at x."""

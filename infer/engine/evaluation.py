@@ -111,28 +111,45 @@ def _search(
 @borrowing
 def _term(n: int, x: float) -> tuple[float, float, float]:
     """A term of a `Warp`'s basis, and its first two derivatives."""
-    if n < 2:
-        return (x, 1.0, 0.0) if n else (1.0, 0.0, 0.0)
-    past = x - KNOTS[n - 2]
-    small = math.exp(-abs(past) / WIDTH)
-    slope = (1.0 if past > 0.0 else small) / (1.0 + small)
-    return max(past, 0.0) + WIDTH * math.log1p(small), slope, slope * (1.0 - slope) / WIDTH
+    if n == 0:
+        return x, 1.0, 0.0
+    past = x - KNOTS[n - 1]
+    root = math.sqrt(past * past + WIDTH * WIDTH)
+    inverse = 1.0 / root
+    return 0.5 * (past + root), 0.5 * (1.0 + past * inverse), 0.5 * WIDTH * WIDTH * inverse * inverse * inverse
 
 
 @borrowing
-def _warp(warp: np.ndarray, first: float, y: np.ndarray, y_slope: np.ndarray) -> tuple[float, float]:
-    """Add a `Warp`'s bends to y, and find their slopes in z[0]. Returns the log of its Jacobian, and that one's slope."""
-    terms, s, stretch, stretch_slope = len(KNOTS) + 2, 0.0, 0.0, 0.0
-    for n in range(terms):
-        value, slope, curvature = _term(n, first)
-        s, stretch, stretch_slope = s + warp[n] * value, stretch + warp[n] * slope, stretch_slope + warp[n] * curvature
-    for i in range(len(y)):
-        y_slope[i] = 0.0
-    for n in range(terms):
-        value, slope, _ = _term(n, s)
-        _shift(y, warp[terms + n * len(y) :], value)
-        _shift(y_slope, warp[terms + n * len(y) :], slope * stretch)
-    return math.log(stretch), stretch_slope / stretch
+def _warp(warp: np.ndarray, z: np.ndarray, y: np.ndarray, kept: np.ndarray) -> float:
+    """Add a `Warp`'s layers to y, and return the log of its Jacobian. `kept` gets what `_unwarp` needs."""
+    terms, size, log_stretch = len(KNOTS) + 1, len(y), 0.0
+    length = 3 + terms * (size + 1)
+    for place in range(len(warp) // length):
+        layer, stretch, stretch_slope = warp[place * length :], 0.0, 0.0
+        along = int(layer[0])
+        for n in range(terms):
+            value, slope, curvature = _term(n, z[place])
+            y[along] += layer[3 + n] * value
+            stretch, stretch_slope = stretch + layer[3 + n] * slope, stretch_slope + layer[3 + n] * curvature
+        scaled, mine = (y[along] - layer[1]) / layer[2], kept[place * (terms + 2) :]
+        mine[terms], mine[terms + 1], log_stretch = stretch, stretch_slope / stretch, log_stretch + math.log(stretch)
+        for n in range(terms):
+            value, mine[n], _ = _term(n, scaled)
+            _shift(y, layer[3 + terms + n * size :], value)
+    return log_stretch
+
+
+@borrowing
+def _unwarp(warp: np.ndarray, kept: np.ndarray, by_y: np.ndarray, by_z: np.ndarray) -> None:
+    """Take a gradient back through the layers. It changes only in their own coordinates."""
+    terms, size = len(KNOTS) + 1, len(by_y)
+    length = 3 + terms * (size + 1)
+    for place in range(len(warp) // length - 1, -1, -1):
+        layer, mine, through = warp[place * length :], kept[place * (terms + 2) :], 0.0
+        for n in range(terms):
+            through += mine[n] * _dot(by_y, layer[3 + terms + n * size :])
+        by_y[int(layer[0])] += through / layer[2]
+        by_z[place] = by_y[int(layer[0])] * mine[terms] + mine[terms + 1]
 
 
 @inner
@@ -157,7 +174,7 @@ def _evaluate(table: np.ndarray, z: np.ndarray, gradient: np.ndarray, x: np.ndar
         x[i] = frame[3 + i] + _dot(z, matrix[i * size : (i + 1) * size])
         gradient[i] = 0.0
     warp = matrix[size * size :]
-    log_stretch, gradient[0] = _warp(warp, z[0], x, work[3 * size :]) if len(warp) else (0.0, 0.0)
+    log_stretch = _warp(warp, z, x, work[3 * size :])
     if pivot >= 0:
         anchor, start = x[pivot], guess[0] + _dot(x, guess[1:])
         x[pivot] = 0.0
@@ -175,10 +192,9 @@ def _evaluate(table: np.ndarray, z: np.ndarray, gradient: np.ndarray, x: np.ndar
         by_anchor = _dot(inner_gradient, direction) / along
         _shift(inner_gradient, slopes, -by_anchor)
         inner_gradient[pivot] = by_anchor
+    _unwarp(warp, work[3 * size :], inner_gradient, gradient)
     for i in range(size):
         _shift(gradient, matrix[i * size : (i + 1) * size], inner_gradient[i])
-    if len(warp):
-        gradient[0] += _dot(inner_gradient, work[3 * size :])
     return value + log_stretch
 
 

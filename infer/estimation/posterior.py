@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from infer.engine.density import Density
 from infer.engine.optimise import maximise, spread
 from infer.engine.program import Unsupported
 from infer.estimation.coordinates import Coordinates
@@ -11,6 +12,9 @@ from infer.estimation.diagnostics import Convergence, diagnose
 from infer.estimation.modes import find_modes
 from infer.estimation.samplers import Effort, EngineSampler, PymcSampler, Sampler, obstacle
 from infer.estimation.settings import Settings
+
+_PILOT = 1200  # the draws of a run that shapes the coordinates of a bent posterior, and is then discarded
+_BENT = 5.0  # the log density that a tenth of the normal approximation overstates
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,8 @@ class Posterior:
     notices: list[str]
 
 
-def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
+def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = False) -> Posterior:
+    """`bent` says that priors carry several parameters, which always takes a pilot run and small steps."""
     rng = np.random.default_rng(settings.seed)
     modes = find_modes(coordinates, rng, starts=3, tolerance=1e-3)
     top = coordinates.x_of(coordinates.u_of(modes[0].x))
@@ -34,19 +39,36 @@ def sample_posterior(coordinates: Coordinates, settings: Settings) -> Posterior:
     near = np.array([coordinates.x_of(coordinates.u_of(mode.x)) for mode in modes if mode.value > modes[0].value - 5])
     starts = density.z_of(near)[rng.integers(len(near), size=64)] + rng.uniform(-1, 1, (64, density.size))
 
-    notices = []
+    notices, accept = [], settings.target_accept or (0.98 if bent else 0.9)
     if settings.sampler == "nutpie":
         if (why := obstacle(coordinates)) is None:
             try:
-                return _until_converged(
-                    EngineSampler(coordinates, density, starts), coordinates, best.x, settings, rng, []
-                )
+                sampler = EngineSampler(coordinates, density, starts)
+                if bent or np.ptp(density.z_of(near), axis=0).max() > 1 or _is_bent(density, rng):
+                    pilot = sampler.run(Effort(settings.chains, 100, _PILOT // settings.chains + 1, 0.9, _seed(rng)))
+                    _learn(sampler, coordinates, pilot.x, rng)
+                return _until_converged(sampler, coordinates, best.x, settings, accept, rng, [])
             except Unsupported as error:
                 why = str(error)
         notices.append(f"Sampled with pm.sample, which takes longer to compile and to run, because {why}.")
     values, x = density.values(starts)
     usable = np.concatenate([x[np.isfinite(values)], np.tile(best.x, (settings.chains, 1))])
-    return _until_converged(PymcSampler(coordinates, usable), coordinates, best.x, settings, rng, notices)
+    return _until_converged(PymcSampler(coordinates, usable), coordinates, best.x, settings, accept, rng, notices)
+
+
+def _is_bent(density: Density, rng: np.random.Generator) -> bool:
+    """Whether the density is far from the standard normal that its z would have it be."""
+    z = rng.normal(size=(200, density.size))
+    errors = np.nan_to_num(density.values(z)[0] + (z**2).sum(axis=1) / 2, nan=-1e9, neginf=-1e9)
+    return bool(np.median(errors) - np.quantile(errors, 0.1) > _BENT)
+
+
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**62))
+
+
+def _learn(sampler: Sampler, coordinates: Coordinates, x: np.ndarray, rng: np.random.Generator) -> None:
+    sampler.learn(coordinates.x_of(coordinates.u_of(x)) if coordinates.relabelled else x, rng)
 
 
 def _until_converged(
@@ -54,21 +76,22 @@ def _until_converged(
     coordinates: Coordinates,
     top: np.ndarray,
     settings: Settings,
+    accept: float,
     rng: np.random.Generator,
     notices: list[str],
 ) -> Posterior:
     """Sample, and if the diagnostics fail, sample afresh with smaller steps or more draws."""
-    accept, count = settings.target_accept or 0.9, settings.draws or 1000
+    count = settings.draws or 1000
     for attempt in range(4):
         tune = settings.tune or 400 + 200 * attempt
-        draws = sampler.run(Effort(settings.chains, tune, count, accept, int(rng.integers(2**62)), settings.progress))
+        draws = sampler.run(Effort(settings.chains, tune, count, accept, _seed(rng), settings.progress))
         u = coordinates.u_of(draws.x)
         convergence = diagnose(u, draws.statistics, coordinates.problem.slot_names)
         can_shrink = convergence.divergences > 0 and settings.target_accept is None
         can_extend = not convergence.mixed and settings.draws is None
         if attempt == 3 or not (can_shrink or can_extend):
             break
-        sampler.learn(coordinates.x_of(u) if coordinates.relabelled else draws.x, rng)
+        _learn(sampler, coordinates, draws.x, rng)
         accept = 1 - (1 - accept) / (5 if can_shrink else 1)
         count *= 2 if can_extend else 1
         notices.append(

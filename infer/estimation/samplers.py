@@ -13,7 +13,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 from infer.engine import nuts
 from infer.engine.density import Density
 from infer.engine.optimise import maximise, spread
-from infer.engine.warp import Warp, whitening
+from infer.engine.warp import MOST_LAYERS, Warp, whitening
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.diagnostics import mixing
 from infer.problem.pymc_model import KEEP, pymc_model
@@ -73,14 +73,21 @@ class EngineSampler:
         """Anchor, straighten and scale the density to suit the draws."""
         before, density = self._density.warp, self._coordinates.density_for(x)
         y = density.y_of(x)
-        # A coordinate that has been straightened no longer looks the worst, but would be again without its warp.
-        worst = before.along if before else int(np.argmin(np.nan_to_num(np.minimum(*mixing(y)[1:]))))
+        # A coordinate that has been straightened no longer looks troublesome, but would be again without its layer.
+        troublesome = [each.along for each in before.layers] if before else _troublesome(y)
         x, y = (each.reshape(-1, density.size) for each in (x, y))
         central = np.argmin(np.sum((y - y.mean(axis=0)) ** 2 / (y.var(axis=0) + 1e-12), axis=1))
         density = density.around(x[central], whitening(y))
-        if len(np.unique(y[:, worst])) > 500:
-            density = density.warped(Warp.fitted(y, worst))
+        if len(np.unique(y[:, troublesome[0]])) > 300:
+            density = density.warped(Warp.fitted(y, troublesome))
         self._density, self._starts = density, density.z_of(x[rng.integers(len(x), size=64)])
+
+
+def _troublesome(y: np.ndarray) -> list[int]:
+    """The coordinates that mix worst."""
+    if y.shape[-1] <= MOST_LAYERS:
+        return list(range(y.shape[-1]))
+    return list(np.argsort(np.nan_to_num(np.minimum(*mixing(y)[1:])))[:MOST_LAYERS].tolist())
 
 
 class PymcSampler:

@@ -153,7 +153,7 @@ def _estimate(problem: Problem, settings: Settings, by_priors: bool, rng: np.ran
     """Estimate, and start again with finer quadrature if that would change the answer."""
     coordinates, quantities = Coordinates(problem, bayesian=settings.method == "nuts"), Quantities(problem)
     if settings.method == "nuts":
-        posterior = sample_posterior(coordinates, settings)
+        posterior = sample_posterior(coordinates, settings, bent=by_priors)
         known, exploration = (
             Uncertainty(problem, posterior.u, built=coordinates),
             None if by_priors else Exploration(coordinates, quantities, posterior.mode),

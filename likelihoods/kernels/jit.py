@@ -8,6 +8,7 @@ Every use of numba's non-public interfaces is in this file. Where they have chan
 `obstacle` says that compiled functions cannot be linked by address.
 """
 
+import ast
 import contextlib
 import hashlib
 import inspect
@@ -114,19 +115,29 @@ def view(_: TypingContext, array: types.Array, offset: types.Integer, shape: typ
 
 @cache
 def source_hash(module: str) -> str:
-    """A digest of a module's source and of the sibling modules it imports from, however indirectly."""
-    package = module.partition(".")[0]
+    """A digest of a module's source and of every module of ours that it imports, however indirectly."""
+    packages = {module.partition(".")[0], "likelihoods"}
     found, waiting = {__name__}, [module]
     while waiting:
         found.add(name := waiting.pop())
-        for value in vars(sys.modules[name]).values():
-            origin = getattr(value, "__module__", None)
-            if isinstance(origin, str) and origin.startswith((package, "likelihoods.")) and origin not in found:
-                waiting.append(origin)
+        imported = (each for each in _imports(name) if each.partition(".")[0] in packages and each not in found)
+        waiting += [each for each in imported if getattr(sys.modules.get(each), "__file__", None)]
     digest = hashlib.sha256()
     for name in sorted(found):
         digest.update(Path(str(sys.modules[name].__file__)).read_bytes())
     return digest.hexdigest()
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    """The names in a module's import statements. A constant leaves no other trace of where it came from."""
+    names = []
+    for node in ast.parse(Path(str(sys.modules[module].__file__)).read_bytes()).body:
+        if isinstance(node, ast.Import):
+            names += [each.name for each in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names += [str(node.module), *(f"{node.module}.{each.name}" for each in node.names)]
+    return names
 
 
 class _DiskCache:

@@ -4,9 +4,13 @@ It is AnyOf(InOrder(Frailty(ArmitageDoll), Fixed), Exponential), in parameters t
 the data. So one set of priors serves every cancer, rare or common.
 """
 
+from collections.abc import Collection
+
+import numpy as np
+
 from likelihoods import math as xp
 from likelihoods._fields import Parameter, log_normal
-from likelihoods._model import Path
+from likelihoods._model import Chart, Path
 from likelihoods._prior import Prior
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.combinators import AnyOf
@@ -66,3 +70,20 @@ class DistortedStages(Lifetime):
 
     def _levels(self) -> list[list[Path]]:
         return [[("level",)]]
+
+    def _chart(self, fitted: Collection[Path]) -> Chart | None:
+        """A long lag trades against the stages in a straight line, which its log would bend into a narrow horn."""
+        paths: list[Path] = [("lag",), ("stages",)]
+        if not set(paths) <= set(fitted) or not isinstance(self.oldest, float):
+            return None
+        unit, trade = self.oldest / 40, 0.055
+
+        def to_logs(x: list[Array]) -> tuple[list[Array], Array]:
+            lag = xp.softplus(x[0])
+            return [xp.log(unit * lag), x[1] - trade * lag], x[0] - lag - xp.log(lag)
+
+        def from_logs(logs: list[np.ndarray]) -> list[np.ndarray]:
+            lag = np.exp(logs[0]) / unit
+            return [lag + xp.log1mexp(-lag), logs[1] + trade * lag]
+
+        return Chart(paths, to_logs, from_logs)

@@ -98,7 +98,7 @@ def test_a_warp_from_lopsided_draws_keeps_the_density_and_joins_its_modes():
     rng, x = np.random.default_rng(0), pt.vector(shape=(2,))
     second = np.where(rng.random(4000) < 0.7, rng.normal(-3, 1, 4000), rng.normal(2, 0.5, 4000))
     draws = np.column_stack([np.hypot(1, second) + 0.1 * rng.normal(size=4000), second])
-    density = Density(lower(x, [two_bent_modes(x)]), np.zeros(2), np.eye(2)).warped(Warp.fitted(draws, 1))
+    density = Density(lower(x, [two_bent_modes(x)]), np.zeros(2), np.eye(2)).warped(Warp.fitted(draws, [0, 1]))
     z = density.z_of(draws)
     np.testing.assert_allclose(density.x_of(z), draws, atol=1e-3)
     for at in z[:5]:
@@ -110,7 +110,7 @@ def test_a_warp_from_lopsided_draws_keeps_the_density_and_joins_its_modes():
 
 def test_one_parameter_can_be_warped():
     draws = np.random.default_rng(0).gamma(2, size=(2000, 1))
-    assert stats.kstest(Warp.fitted(draws, 0).z_of(draws)[:, 0], "norm").statistic < 0.01
+    assert stats.kstest(Warp.fitted(draws, [0]).z_of(draws)[:, 0], "norm").statistic < 0.01
 
 
 @pytest.mark.parametrize(
