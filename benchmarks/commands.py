@@ -67,6 +67,8 @@ def main(folder):
     )
     report("`fit`, second run on other data, against a Poisson regression script", fit, regression, 0.7)
     report("`compare`, 3 to 9 stages, against one `fit`", compare, fit, 2)
+    counting, regression = in_turn([MULTIHIT, "stages", "second.csv"], [*poisson, "second.csv"])
+    report("`stages`, against a Poisson regression script", counting, regression, 2)
     batch = seconds(MULTIHIT, "batch", "groups.csv", *MODEL, "7", "--by", "group", "--out", "batch")
     report("`batch`, 100 simulated groups, against one `fit`", batch, fit, 10)
 

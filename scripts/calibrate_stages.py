@@ -112,7 +112,7 @@ def simulated(name, seed):
 
 def outcome(name, seed):
     truth, columns = simulated(name, seed)
-    settings = Settings(seed, chains=2, draws=500, target_accept=0.9, progress=False)
+    settings = Settings(seed, chains=2, draws=500, target_accept=0.95, progress=False)
     fit = fit_whole(Distortions(infer.Incidence(columns), Options()), settings)
     row = fit.summary().loc["stages"]
     return {

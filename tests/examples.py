@@ -31,6 +31,12 @@ EXTRA = [
     "AnyCell(Moolgavkar(rates=[0.001, 0.003]), cells=300)",
     "ArmitageDoll(stages=0.7, rate=0.3)",
     "Moolgavkar(rates=[0.4])",
+    "Frailty(ArmitageDoll(5, 0.03), 0.3)",
+    "Frailty(Gamma(3, 1), 0.01)",
+    "Susceptible(Weibull(3, 10), 0.6)",
+    "Senescence(ArmitageDoll(4, 0.05), 90)",
+    "Senescence(Moolgavkar([0.05, 0.1]), 70)",
+    "FreeHazard([0.1, 0.5, 0.2], [1.5, 4])",
 ]
 
 

@@ -35,7 +35,7 @@ def draws(model):
 
 
 def typical_times(model):
-    return np.quantile(draws(model), [0.05, 0.5, 0.95], method="nearest")
+    return np.quantile(draws(model)[np.isfinite(draws(model))], [0.05, 0.5, 0.95], method="nearest")
 
 
 @every_model
@@ -85,7 +85,7 @@ def test_is_immutable_and_documented(model):
 @every_lifetime
 def test_density_integrates_to_the_cdf(model):
     low, _, high = typical_times(model)
-    edges = np.geomspace(low, high, 41)
+    edges = np.union1d(np.geomspace(low, high, 41), getattr(model, "cuts", []))
     area = sum(integrate.fixed_quad(lambda t: np.exp(model.logpdf(t)), a, b, n=12)[0] for a, b in pairwise(edges))
     assert area == pytest.approx(np.exp(model.logcdf(high)) - np.exp(model.logcdf(low)), rel=1e-6)
 
@@ -102,7 +102,11 @@ def test_curves_agree(model):
 @every_lifetime
 def test_draws_follow_the_cdf_and_the_moments(model):
     sample = draws(model)
-    assert stats.kstest(sample, lambda t: np.exp(model.logcdf(t))).pvalue > 1e-3
+    ever, ended = np.exp(model.logcdf(np.inf)), np.isfinite(sample)
+    assert stats.kstest(sample[ended], lambda t: np.exp(model.logcdf(t)) / ever).pvalue > 1e-3
+    if ever < 1:
+        assert stats.binomtest(ended.sum(), len(sample), ever).pvalue > 1e-3 and model.mean() == np.inf
+        return
     assert abs(sample.mean() - model.mean()) < 4 * np.sqrt(model.variance() / len(sample))
     assert model.variance() == pytest.approx(sample.var(), rel=0.3)
 
@@ -124,10 +128,11 @@ def test_gradients(model, method):
 @every_lifetime
 def test_tails_are_finite_and_the_ends_are_right(model):
     low, _, high = typical_times(model)
-    t = np.array([low * 1e-4, high * 20])
+    t = np.array([low * 1e-4, min(high * 20, 0.999 * getattr(model, "limit", np.inf))])
     assert np.isfinite([model.logpdf(t), model.logcdf(t), model.logsf(t)]).all()
-    assert list(model.logsf([-1, 0, np.inf])) == [0, 0, -np.inf]
-    assert list(model.logcdf([-1, 0, np.inf])) == [-np.inf, -np.inf, 0]
+    never = model.logsf(1e6) if isinstance(model, lk.Susceptible | lk.Senescence) else -np.inf
+    assert list(model.logsf([-1, 0, np.inf])) == pytest.approx([0, 0, never])
+    assert list(model.logcdf([-1, 0, np.inf])) == pytest.approx([-np.inf, -np.inf, np.log(-np.expm1(never))])
     assert not np.isnan(model.logpdf(0.0))
     at, make = freed(model)
     for found in gradients(lambda x: make(x).logsf(np.array([0.0, *t])).sum(), at):
