@@ -64,9 +64,22 @@ class Job:
         return table_of(copy.deepcopy(self.sheet), copy.deepcopy(self.reading))
 
 
+def _headers(sheet: Sheet, names: str) -> list[str]:
+    """From a list with commas between, in which a header may have commas of its own."""
+    parts, found = names.split(","), []
+    while parts:
+        for count in range(len(parts), 0, -1):
+            joined = ",".join(parts[:count]).strip()
+            if count == 1 or joined.lower() in (name.lower() for name in sheet.frame):
+                found.append(sheet.header(joined))
+                parts = parts[count:]
+                break
+    return found
+
+
 def split(sheet: Sheet, by: list[str]) -> list[tuple[dict[str, str], Sheet]]:
-    columns = list(dict.fromkeys(sheet.header(name) for name in by))
-    groups = sheet.frame.groupby(columns, sort=False)
+    columns = list(dict.fromkeys(header for names in by for header in _headers(sheet, names)))
+    groups = sheet.frame.groupby([sheet.frame[name] for name in columns], sort=False)
     if groups.ngroups > MOST_GROUPS:
         raise InputError(f"That is {groups.ngroups:,} groups; the limit is {MOST_GROUPS:,}. Check --by.")
     found = []

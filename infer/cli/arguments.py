@@ -118,12 +118,23 @@ def _data(command: argparse.ArgumentParser) -> None:
         "--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep these rows; repeatable"
     )
     group.add_argument("--ages", metavar="30-84", help="keep the age bands within these ages")
-    group.add_argument("--column", action="append", default=[], metavar="ROLE=HEADER", help="say which column is which")
+    group.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="ROLE=HEADER",
+        help="say which column is which: by header, by position as in dose=#1, or ROLE=none",
+    )
+    group.add_argument("--header", metavar="LINE", help="the header's line number, or none")
     group.add_argument("--kind", help="the kind of table, if it is in doubt")
     group.add_argument(
         "--unit", action="append", default=[], metavar="ROLE=UNIT", help="as in dose=cGy or fraction=percent"
     )
     group.add_argument("--open-end", type=float, metavar="AGE", help="where an open band such as 85+ ends")
+    group.add_argument("--age-codes", choices=["ci5", "years"], help="what ages that run 1, 2, 3 … mean")
+    group.add_argument("--suppressed", metavar="1-9", help="the range of a count that is withheld")
+    group.add_argument("--event", metavar="VALUE[,VALUE]", help="the values that mean an event; the rest are censored")
+    group.add_argument("--fractions", type=int, metavar="N", help="of each dose, where no column gives them")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt")
     group.add_argument("--population", metavar="FILE", help="a second file with the person-years")
     group.add_argument("--too-many", type=int, metavar="N", help="the count from which a dish was marked TNTC")

@@ -10,7 +10,7 @@ from infer.cli import printing
 from infer.cli.values import by_name, numbers, pairs
 from infer.reading.datasets import catalogue
 from infer.support.files import check_writable
-from infer.support.messages import InputError, notify
+from infer.support.messages import InputError, listed, notify
 
 if TYPE_CHECKING:  # the commands that need these load them
     from infer.batch.driver import Build
@@ -70,7 +70,8 @@ def _deliver(result: "infer.Fit | infer.Comparison", fits: list["infer.Fit"], op
         printing.as_json(result.to_dict())
     else:
         print(result)
-    printing.warn(result.warnings)
+    said = fits[0].data.warnings  # when the table was read
+    printing.warn(each for each in result.warnings if not each.endswith(tuple(said)))
     if options.out:
         fits[0].save(options.out)
     if options.plot:
@@ -134,13 +135,15 @@ def batch(options: Namespace) -> int:
 def _in_groups(options: Namespace, keywords: dict[str, "Keyword"], build: "Build") -> int:
     from infer.batch.driver import run_batch
 
-    by, keywords = [name.strip() for name in options.by.split(",")], _reading(options) | keywords
+    by, keywords = [options.by], _reading(options) | keywords
     summary = run_batch(
         build, options.data, by, Path(options.out), options.scheduler, options.workers, keywords, options.typed
     )
     printing.as_table(summary, options.json)
     failed = summary[summary.status != "ok"]
-    printing.warn(f"{', '.join(row.iloc[: len(set(by))])}: {row['reason']}" for _, row in failed.iterrows())
+    printing.warn(
+        f"{', '.join(row.iloc[: summary.columns.get_loc('status')])}: {row['reason']}" for _, row in failed.iterrows()
+    )
     notify(
         [
             f"{len(summary) - len(failed)} of {len(summary)} groups passed. See summary.csv and forest.png in {options.out}."
@@ -150,7 +153,12 @@ def _in_groups(options: Namespace, keywords: dict[str, "Keyword"], build: "Build
 
 
 def read(options: Namespace) -> int:
-    printing.as_table(infer.read(options.data, **_reading(options)).frame, options.json)
+    table = infer.read(options.data, **_reading(options))
+    fates: dict[str, list[str]] = {}
+    for header, fate in table.account.items():
+        fates.setdefault(fate, []).append(repr(header))
+    notify(f"Column{'s' * (len(headers) > 1)} {listed(headers, 40)}: {fate}." for fate, headers in fates.items())
+    printing.as_table(table.frame, options.json)
     return 0
 
 

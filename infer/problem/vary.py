@@ -3,7 +3,7 @@
 import ast
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,9 +47,8 @@ class Variation:
                 raise InputError(
                     f"{self._fail}: {column} is missing at {frame.index.name or 'row'} {frame[column].isna().idxmax()}."
                 )
-        # Categories in order of appearance, so that "0, 1-9, 10-14" keeps its first level as the reference.
         self._levels = {
-            column: frame[column].unique() for column in self.columns if frame[column].dtype.kind not in "if"
+            column: levels_of(frame[column]) for column in self.columns if frame[column].dtype.kind not in "if"
         }
         matrix = self._materialise(parsed, frame)
         self._spec, values = matrix.model_spec, matrix.to_numpy(float)[:, 1:]
@@ -166,7 +165,7 @@ class Variation:
         for column, levels in self._levels.items():
             if strange := set(data[column]) - set(levels):
                 raise unknown(f"value of {column}", strange.pop(), levels)
-            data[column] = pd.Categorical(data[column], levels)
+            data[column] = pd.Categorical(data[column].astype(object), levels)
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):  # what is not finite is refused below
                 warnings.filterwarnings("error", module="formulaic")
@@ -178,6 +177,13 @@ class Variation:
                 f"{self._fail}: a term is not finite in some row, as with the log of zero. Change the formula."
             )
         return matrix
+
+
+def levels_of(values: pd.Series) -> list[Hashable]:
+    """Those that occur: in a categorical's own order, false before true, and otherwise in order of appearance."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return list(values.cat.remove_unused_categories().cat.categories)
+    return sorted(values.unique().tolist()) if values.dtype.kind == "b" else values.unique().tolist()
 
 
 def with_covariates(

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from infer.reading.cells import each
 from infer.reading.sheet import Sheet
 from infer.support.messages import InputError, listed, plural
 
@@ -18,12 +19,20 @@ def _rates(sheet: Sheet) -> tuple[pd.Series, float]:
     found = [re.search(per, each.lower().replace("_", " ")) for each in (sheet.used["rate"], sheet.notes)]
     stated = sheet.units.get("rate") or next((match[1] for match in found if match), None)
     digits = re.sub(r"\D", "", str(stated).replace("million", "1000000").replace("k", "000"))
+    if stated is None and sheet.has("lower", "upper") and not (sheet.has("cases") or sheet.has("person_years")):
+        digits = sheet.units["rate"] = "100000"
+        sheet.warn(
+            f"{sheet.used['rate']!r} is taken per 100,000 person-years. That sets the level of the curve, and not its shape. "
+            "Confirm or correct it with --unit rate=100000."
+        )
     if not re.fullmatch("10*", digits):
         raise InputError(
-            f"{sheet.source} does not say per how many person-years its rates are. Give it, as in --unit rate=100000."
+            f"{sheet.source} does not say per how many person-years {sheet.used['rate']!r} is. Give it, as in --unit rate=100000."
         )
-    decimals = text.str.extract(r"[.,](\d+)$")[0].str.len().max()
-    return sheet.numbers("rate") / int(digits), 0.5 * 10.0 ** -np.nan_to_num(decimals) / int(digits)
+    decimals = max(
+        (len(found[1]) for cell in text.unique()[:5000] if (found := re.search(r"[.,](\d+)$", cell))), default=0
+    )
+    return sheet.numbers("rate") / int(digits), 0.5 * 10.0**-decimals / int(digits)
 
 
 def cases_from_rates(sheet: Sheet, columns: pd.DataFrame) -> pd.DataFrame:
@@ -34,9 +43,16 @@ def cases_from_rates(sheet: Sheet, columns: pd.DataFrame) -> pd.DataFrame:
             f"Took cases as rate × population. The rates' rounding leaves them in doubt by up to {doubt.max():.2g}."
         )
         return columns.assign(cases=cases)
-    errors = sheet.numbers("se") * (rates / sheet.numbers("rate")).mean()
+    if sheet.has("se"):
+        errors = sheet.numbers("se")
+    else:
+        lower, upper = sheet.numbers("lower"), sheet.numbers("upper")
+        sheet.refuse(~sheet.numbers("rate").between(lower, upper), "the rate is not within its interval. Correct it")
+        errors = (upper - lower) / (2 * 1.959964)
+        sheet.notices.append("Took the standard error from the interval, as a 95% one.")
+    errors = errors * (rates / sheet.numbers("rate")).mean()
     cases = ((rates / errors.mask(errors == 0)) ** 2).round()
-    sheet.notices.append("Took cases as (rate / standard error)², and person-years as cases / rate.")
+    sheet.notices.append("Took effective cases as (rate / standard error)², and person-years as cases / rate.")
     return years_from_rates(sheet, columns.assign(cases=cases.mask(rates == 0, 0.0)), said=True)
 
 
@@ -71,8 +87,12 @@ def _labels(sheet: Sheet) -> list[str]:
     return [
         name
         for name in sheet.frame
-        if name not in sheet.used.values() and sheet.frame[name].str.match(r"[^\W\d]").all()
+        if name not in sheet.used.values() and each(sheet.frame[name], lambda cell: cell[:1].isalpha()).all()
     ]
+
+
+def _label(cell: str) -> str:
+    return {"males": "male", "females": "female"}.get(cell.lower(), cell.lower())
 
 
 def joined_population(sheet: Sheet, columns: pd.DataFrame, other: Sheet, theirs: pd.DataFrame) -> pd.Series:
@@ -82,9 +102,10 @@ def joined_population(sheet: Sheet, columns: pd.DataFrame, other: Sheet, theirs:
         raise InputError(f"{other.source} has no period column, but {sheet.source} has several periods. Add one.")
     ours, theirs = columns[keys].copy(), theirs[[*keys, "person_years"]].copy()
     spare = {name.lower(): name for name in other.frame if name not in other.used.values()}
-    shared = [name for name in sheet.frame if name not in sheet.used.values() and name.lower() in spare]
-    for name in shared:
-        ours[name], theirs[name] = sheet.frame[name].str.lower(), other.frame[spare[name.lower()]].str.lower()
+    for name in (name for name in sheet.frame if name not in sheet.used.values() and name.lower() in spare):
+        pair = [each(text, _label, object) for text in (sheet.frame[name], other.frame[spare[name.lower()]])]
+        if set(pair[0]) & set(pair[1]) or pair[1].nunique() > 1:  # or else it only says what the file holds
+            ours[name], theirs[name] = pair
     on = list(ours)
     other.refuse(
         theirs.duplicated(on),

@@ -2,16 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from infer.reading import headers
-from infer.reading.grid import Grid, tidy
-from infer.reading.numbers import MISSING, decimal_marks, is_ambiguous, parse_number
+from infer.reading.ages import parse_band
+from infer.reading.cells import TEXT, each, is_digits, plain_numbers, tidy
+from infer.reading.numbers import decimal_marks, is_ambiguous, parse_number
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import MOST_ROWS, Mask, left_out, refuse
 
@@ -25,69 +27,74 @@ class Sheet:
     separator: str | None = None
     notes: str = ""  # the title and footer
     notices: list[str] = field(default_factory=list)
-    chosen: dict[str, str] = field(default_factory=dict)  # role: header, as the user said
+    chosen: dict[str, str | None] = field(default_factory=dict)  # role: header or none, as the user said
     decimal: str | None = None
     units: dict[str, str] = field(default_factory=dict)  # role: unit, as the user said
     overlapping: list[str] = field(default_factory=list)  # columns whose groups share cases
     used: dict[str, str] = field(default_factory=dict)  # role: header, as read
+    written: dict[str, str] = field(default_factory=dict)  # each column of the source, with its header as written
+    fates: dict[str, str] = field(default_factory=dict)  # of those that a layout has taken out of the frame
+    typed: pd.DataFrame = field(default_factory=pd.DataFrame)  # a DataFrame's categorical and boolean columns
+    kind: str | None = None  # once it is known
+    # What an export format may say of itself.
+    age_codes: str | None = None
+    suppressed: tuple[int, int] | None = None  # the range of a count that is withheld
+    fractional: bool = False  # its counts are not whole by design
+
+    @classmethod
+    def of(cls, cells: pd.DataFrame, names: list[str], source: str) -> "Sheet":
+        distinct = _distinct(names)
+        frame = cells.set_axis(distinct, axis=1)
+        if frame.index.name in distinct:
+            frame = frame.rename_axis(f"{frame.index.name} number")
+        return cls(frame, source, written=dict(zip(distinct, names, strict=True)))
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, source: str) -> "Sheet":
         if len(frame) > MOST_ROWS:
             raise InputError(f"{source} has over {MOST_ROWS:,} rows, the limit. Select or aggregate first.")
-        if any(name is not None and headers.is_known(str(name)) for name in frame.index.names):
-            frame = frame.reset_index()
-        index = frame.index if frame.index.is_unique and frame.index.nlevels == 1 else pd.RangeIndex(len(frame))
-        columns = [_as_text(values, index) for _, values in frame.items()]
-        names = _distinct([tidy(str(name)) for name in frame.columns])
-        return cls(pd.DataFrame(dict(zip(names, columns, strict=True)), index), source)
-
-    @classmethod
-    def from_grid(
-        cls, grid: Grid, source: str, is_name: Callable[[str], bool], is_level: Callable[[str], bool]
-    ) -> "Sheet":
-        lines = list(grid.rows)
-        filled = {line: sum(map(bool, grid.rows[line])) for line in lines[:60]}
-
-        def score(line: int) -> tuple[int, int]:
-            known, levels = (sum(map(test, grid.rows[line])) for test in (is_name, is_level))
-            known += levels if levels > 1 else 0
-            return (known if filled[line] > 1 else 0), filled[line]
-
-        top = max(filled, key=score)
-        body = [line for line in lines if line > top]
-        end = next((n for n, line in enumerate(body) if grid.rows[line][0] == "---"), len(body))
-        while end and _is_prose(grid.rows[body[end - 1]], filled[top]):
-            if end > 1 and _numbered_alike(grid.rows[body[end - 1]][0], grid.rows[body[0]][0]):
-                break
-            end -= 1
-        above, below = [line for line in lines if line < top], body[end:]
-        notices = list(grid.notices)
-        for skipped, what in ((above, "above the header"), (below, "below the table")):
-            if skipped:
-                span = f"line {skipped[0]}" if len(skipped) == 1 else f"lines {skipped[0]}-{skipped[-1]}"
-                notices.append(f"Skipped {span}, {what}: {' '.join(grid.rows[skipped[0]]).strip()[:60]!r}.")
-        names, rows = grid.rows[top], {line: grid.rows[line] for line in body[:end]}
-        one_more = all(len(cells) == len(names) + 1 and cells[-1] for cells in rows.values())
-        if rows and one_more and grid.separator != ",":
-            names = ["", *names]  # R writes no header over its row names
-        for line, cells in rows.items():
-            if any(cells[len(names) :]):
-                raise InputError(
-                    f"{source}, line {line}: {len(cells)} cells under {len(names)} headers. "
-                    "Put quotation marks around values that contain the separator."
-                )
-        padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
-        frame = pd.DataFrame(padded, pd.Index(list(rows), name="line"), _distinct(names), object)
-        prose = " ".join(" ".join(grid.rows[line]) for line in above + below)
-        sheet = cls(frame, source, grid.separator, f"{prose} {grid.notes}", notices, overlapping=list(grid.overlapping))
-        sheet.leave_out((frame == names).all(axis=1), "the header is repeated")
+        labelled = frame.index.dtype == object and all(parse_band(str(label)) for label in frame.index[:200])
+        if labelled or any(name is not None and headers.is_known(str(name)) for name in frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        if not frame.index.is_unique or frame.index.nlevels > 1:
+            frame = frame.reset_index(drop=True)
+        names, columns = [], []
+        for name, values in frame.items():
+            names.append(tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)))
+            if values.dtype.kind == "m":
+                unit = "hours" if headers.rank(names[-1], "gap") is not None else "days"
+                names[-1], values = f"{names[-1]} ({unit})", values / pd.Timedelta(**{unit: 1})
+            columns.append(values)
+        sheet = cls.of(pd.DataFrame(dict(enumerate(map(_as_text, columns))), frame.index), names, source)
+        kept = {
+            name: values
+            for name, values in zip(sheet.frame, columns, strict=True)
+            if values.dtype in ("category", bool)
+        }
+        sheet.typed = pd.DataFrame(kept)
         return sheet
+
+    def warn(self, text: str) -> None:
+        """A guess that changes the likelihood. It becomes a warning of every fit."""
+        self.notices.append(f"Warning: {text}")
+
+    @property
+    def quoted(self) -> str:
+        """The header, for a message."""
+        return listed(map(repr, self.written), 12)
+
+    def drop(self, names: Collection[str], fate: str) -> None:
+        self.fates |= dict.fromkeys(names, fate)
+        self.frame = self.frame.drop(columns=list(names))
 
     # Columns
 
     def header(self, name: str) -> str:
         """The column that a user means by this header or role."""
+        if name not in self.frame and (place := re.fullmatch(r"#(\d{1,6})", name.strip())):
+            if not 1 <= int(place[1]) <= len(self.written):
+                raise InputError(f"{self.source} has no column {name}: it has {len(self.written)}, {self.quoted}.")
+            name = list(self.written)[int(place[1]) - 1]
         for same in (
             str.__eq__,
             lambda a, b: a.lower() == b.lower(),
@@ -101,9 +108,9 @@ class Sheet:
 
     def candidates(self, role: str) -> list[str]:
         if role in self.chosen:
-            return [self.chosen[role]]
+            return [header for header in [self.chosen[role]] if header is not None and header in self.frame]
         free = [header for header in self.frame if header not in self.chosen.values()]
-        ranks = {header: rank for header in free if (rank := headers.rank(header, role)) is not None}
+        ranks = {header: rank for header in free if (rank := headers.rank(header, role, self.kind)) is not None}
         return [header for header, rank in ranks.items() if rank == min(ranks.values())]
 
     def find(self, role: str) -> str | None:
@@ -122,7 +129,7 @@ class Sheet:
         header = self.find(role)
         if header is None:
             raise InputError(
-                f"{self.source} has no {role} column among {listed(map(repr, self.frame.columns), 12)}. "
+                f"{self.source} has no {role} column among {self.quoted}. "
                 f"Name it with --column {role}=HEADER (columns= in Python)."
             )
         self.used[role] = header
@@ -131,15 +138,19 @@ class Sheet:
     @cached_property
     def proven_marks(self) -> set[str]:
         """The decimal marks that some cell of the file proves to be in use."""
-        return {mark for name in self.frame for mark in decimal_marks(self.frame[name].unique())}
+        return {mark for name in self.frame for mark in _marks_in(self.frame[name])}
 
-    def numbers(self, role: str, text: pd.Series | None = None, large: bool = False) -> pd.Series:
-        """A role's column as floats. `large` numbers, counts and populations, often carry thousands marks."""
+    def numbers(
+        self, role: str, text: pd.Series | None = None, large: bool = False, words: Mapping[str, float] | None = None
+    ) -> pd.Series:
+        """A role's column as floats. `large` numbers, counts and populations, often carry thousands marks.
+
+        `words` gives the values of cells that are not numbers.
+        """
         text = self.text(role) if text is None else text
-        distinct = text.unique()
-        mark = self._mark(distinct)
+        mark = self._mark(text)
         if mark is None:
-            unsure = [cell for cell in distinct if is_ambiguous(cell)]
+            unsure = [cell for cell in text.unique().tolist() if is_ambiguous(cell)]
             settled = all("," in cell for cell in unsure) and large and self.separator != ";"
             settled |= self.separator in (",", None) and not (large and self.separator == ",")
             settled |= all("." in cell for cell in unsure) and not large and self.separator != ";"
@@ -149,33 +160,53 @@ class Sheet:
                     f"{role} is {unsure[0]!r}, where the mark could be a decimal or a thousands mark. "
                     "Say which is the decimal mark with --decimal . or --decimal ,",
                 )
-        values = {cell: parse_number(cell, mark or ".") for cell in distinct}
+        if not words and (plain := plain_numbers(text, mark or ".")) is not None:
+            return pd.Series(plain, text.index)
+        values = {cell: (words or {}).get(cell, parse_number(cell, mark or ".")) for cell in text.unique().tolist()}
         if unread := [cell for cell, value in values.items() if value is None]:
-            cell = unread[0]
-            self.refuse(text == cell, f"{role} is {cell!r}, which is not a number. Correct it or remove the row")
-        return text.map(values).astype(float)
+            header = f" in {self.used[role]!r}" if self.used.get(role, role) != role else ""
+            self.refuse(
+                text == unread[0],
+                f"{role} is {unread[0]!r}{header}, which is not a number. Correct it or remove the row",
+            )
+        return each(text, values.__getitem__, float)
 
-    def _mark(self, cells: Collection[str]) -> str | None:
+    def values_of(self, header: str) -> pd.Series | None:
+        """A column as floats, if all its cells are numbers or blank and some are numbers."""
+        text = self.frame[header]
+        mark = self._mark(text) or "."
+        if (plain := plain_numbers(text, mark)) is not None:
+            found = pd.Series(plain, text.index)
+        elif all(parse_number(cell, mark) is not None for cell in text.unique()):
+            found = each(text, lambda cell: parse_number(cell, mark), float)
+        else:
+            return None
+        return found if found.notna().any() else None
+
+    def _mark(self, text: pd.Series) -> str | None:
         """The decimal mark: as told, or as this column proves, or as the rest of the file does."""
-        if self.decimal or not any("." in cell or "," in cell for cell in cells):
+        if self.decimal or is_digits(text) or not any(text.str.contains(mark, regex=False).any() for mark in ".,"):
             return self.decimal or "."
-        marks = decimal_marks(cells) or self.proven_marks
+        marks = _marks_in(text) or self.proven_marks
         return next(iter(marks)) if len(marks) == 1 else None
 
+    def spare(self) -> list[str]:
+        """The columns that play no role so far, and are not empty."""
+        return [name for name in self.frame if name not in self.used.values() and (self.frame[name] != "").any()]
+
     def others(self, standard: Collection[str]) -> pd.DataFrame:
-        """The columns that play no role, as numbers where they all are numbers."""
+        """The spare columns, as numbers where they all are numbers."""
         kept = {}
-        for name in self.frame:
+        for name in self.spare():
             text = self.frame[name]
-            if name in self.used.values() or (text == "").all():
-                continue
-            distinct = text.unique()
-            mark = self._mark(distinct) or "."
-            values = {cell: parse_number(cell, mark) for cell in distinct}
-            numeric = None not in values.values() and not any(re.match(r"0\d", cell) for cell in distinct)
-            column = text.map(values).astype(float) if numeric else text.mask(text == "")
-            whole = numeric and (column.abs() < 2**53).all() and (column % 1 == 0).all()
-            kept[f"{name} (other)" if name in standard else name] = column.astype(int) if whole else column
+            if name in self.typed and text.index.isin(self.typed.index).all():
+                column = self.typed[name].loc[text.index]
+            elif (values := self.values_of(name)) is not None and not _has_leading_zeros(text):
+                whole = (values.abs() < 2**53).all() and (values == values.round()).all()
+                column = values.astype(int) if whole else values
+            else:
+                column = each(text, lambda cell: cell or np.nan, object)
+            kept[f"{name} (other)" if name in standard else name] = column
         return pd.DataFrame(kept, self.frame.index)
 
     # Rows
@@ -198,11 +229,11 @@ class Sheet:
         """Keep the rows with these values: one value, a list of them, or for numbers a range such as 2015-2019."""
         for name, wanted in where.items():
             header = self.header(name)
-            cells = self.frame[header].unique()
+            cells, mark = self.frame[header].unique().tolist(), self._mark(self.frame[header]) or "."
             values = list(wanted) if isinstance(wanted, list | tuple | set | range) else [wanted]
             keep = []
             for value in values:
-                matching = [cell for cell in cells if _same(cell, tidy(str(value)), self._mark(cells) or ".")]
+                matching = [cell for cell in cells if _same(cell, tidy(str(value)), mark)]
                 if not matching and (ends := re.fullmatch(r"([\d.]+)-([\d.]+)", str(value))):
                     low, high = (parse_number(end) for end in ends.groups())
                     numbers = {cell: parse_number(cell) for cell in cells}
@@ -219,27 +250,25 @@ class Sheet:
             self.frame = self.frame[rows]
 
 
-def _as_text(values: pd.Series, index: pd.Index) -> pd.Series:
-    cells = [tidy(str(cell)) for cell in values.tolist()]
-    return pd.Series(cells, index, object).mask(values.isna().to_numpy(), "")
+def _as_text(values: pd.Series) -> pd.Series:
+    if values.dtype in ("float64", "int64"):
+        return pd.Series(pd.array(pa.array(values).cast(pa.large_string()).fill_null(""), TEXT), values.index)
+    cells = values.astype(object).where(values.notna(), "")
+    return pd.Series([tidy(str(cell)) for cell in cells.tolist()], values.index, TEXT)
+
+
+def _has_leading_zeros(text: pd.Series) -> bool:
+    return any(cell[1:2].isdigit() for cell in text[text.str.startswith("0") & ~text.str.startswith("0.")].unique())
+
+
+def _marks_in(text: pd.Series) -> set[str]:
+    marked = text[text.str.contains(".", regex=False) | text.str.contains(",", regex=False)]
+    return decimal_marks(marked.iloc[:500].tolist()) or decimal_marks(marked.iloc[500:50_000].unique().tolist())
 
 
 def _same(cell: str, value: str, decimal: str) -> bool:
     number = parse_number(cell, decimal)
     return cell.lower() == value.lower() or (number is not None and number == parse_number(value))
-
-
-def _is_prose(cells: list[str], width: int) -> bool:
-    """A footer line: a remark, perhaps split by the separator, rather than data."""
-    filled = [cell for cell in cells if cell.lower() not in MISSING]
-    worded = bool(cells[0]) and bool(re.search(r"[^\W\d_]{3}|[~*^†`]", cells[0]))
-    remark = len(filled) != width or (" " in cells[0] and not re.search(r"\d", cells[0]))
-    return worded and (len(filled) == 1 or (remark and all(parse_number(each) is None for each in filled)))
-
-
-def _numbered_alike(label: str, first: str) -> bool:
-    """As pump-4 is to pump-1: such a label alone on its line is a row, like a unit that never failed."""
-    return bool(re.search(r"\d", label)) and re.sub(r"\d+", "0", label) == re.sub(r"\d+", "0", first)
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -248,5 +277,7 @@ def _distinct(names: list[str]) -> list[str]:
     for n, name in enumerate(names):
         name = name or f"column {n + 1}"
         seen[name] += 1
+        while seen[name] > 1 and f"{name} ({seen[name]})" in names:
+            seen[name] += 1
         result.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return result

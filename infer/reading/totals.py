@@ -2,8 +2,8 @@
 
 import re
 
-from infer.reading import headers
 from infer.reading.ages import is_total
+from infer.reading.cells import each, words_in
 from infer.reading.numbers import parse_number
 from infer.reading.sheet import Sheet
 from infer.support.messages import listed
@@ -16,13 +16,15 @@ def leave_out_repeats(sheet: Sheet) -> None:
     """A total goes when its parts are present. If the parts themselves overlap, the sheet records that."""
     for name in list(sheet.frame):
         cells = sheet.frame[name]
-        levels = list(cells.unique()) if cells.nunique() <= 1000 else []
+        levels = found if len(found := words_in(cells)) <= 1000 else []
+        if not levels:
+            continue
         projected = [level for level in levels if re.match(r"project(ed|ions?)\b|forecast|predicted", level.lower())]
         sheet.leave_out(cells.isin(projected), "projections are not observations")
         totals = [
             level for level in levels if (is_total(level) and level != "ALL") or _EVERYONE.fullmatch(level.lower())
         ]
-        if not totals or set(levels) == set(totals) or headers.rank(name, "age") is not None:
+        if not totals or set(levels) == set(totals) or name in sheet.candidates("age"):
             continue
         cells = sheet.frame[name]
         if sheet.has("cases"):
@@ -38,5 +40,5 @@ def leave_out_repeats(sheet: Sheet) -> None:
 
 
 def _counted(sheet: Sheet, rows: Mask) -> float:
-    counts = sheet.frame.loc[rows, sheet.candidates("cases")[0]].map(parse_number)
-    return float(counts.astype(float).sum())
+    counts = each(sheet.frame.loc[rows, sheet.candidates("cases")[0]], parse_number, float)
+    return float(counts.sum())

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from infer.reading.cells import words_in
 from infer.reading.sheet import Sheet
 from infer.support.messages import InputError, unknown
 
@@ -20,6 +21,8 @@ _CLOCKS = {
     "minutes": "mins",
     "cycles": "",
 }
+_ASSUMED = {"dose_rate": ("Gy/h", "Gy/min"), "gap": ("hours", "min")}
+DAYS = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0, "hours": 1 / 24, "minutes": 1 / 1440}
 UNITS = {
     "dose": _DOSES,
     "dose_per_fraction": _DOSES,
@@ -28,6 +31,13 @@ UNITS = {
     "fraction": _SHARES,
     "sd": _SHARES,
 }
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell under the header only gives its column's unit."""
+    word = cell.strip("()[]").lower()
+    names = [name.lower() for units in UNITS.values() for name in units if len(name) > 1]
+    return word in (*names, *_CLOCKS, "%", "h") or bool(re.fullmatch(r"\([^\d()]+\)|\[[^\d\]]+\]", cell))
 
 
 def factor(sheet: Sheet, role: str, header: str) -> float | None:
@@ -66,7 +76,11 @@ def measured(sheet: Sheet, role: str) -> tuple[pd.Series, bool]:
             f"some values of {role} have a % sign and this has none. Use one unit",
         )
         text, scale = text.str.removesuffix("%"), 0.01
-    if UNITS[role] is _DOSES and (units := text.str.extract(r"\d ?([A-Za-z]+)$")[0].dropna()).isin(list(_DOSES)).any():
+    if (
+        UNITS[role] is _DOSES
+        and words_in(text)
+        and (units := text.str.extract(r"\d ?([A-Za-z]+)$")[0].dropna()).isin(list(_DOSES)).any()
+    ):
         in_cells = units.map(_DOSES).reindex(text.index)
         values = sheet.numbers(role, text.mask(in_cells.notna(), text.str.replace(r" ?[A-Za-z]+$", "", regex=True)))
         sheet.refuse(in_cells.isna() & (values > 0), f"some values of {role} have a unit and this has none. Add it")
@@ -75,6 +89,12 @@ def measured(sheet: Sheet, role: str) -> tuple[pd.Series, bool]:
         text = text.mask(text.str.lower() == "acute", "inf")
     if scale not in (None, 1):
         sheet.notices.append(f"Multiplied {sheet.used[role]!r} by {scale:.6g} for its unit.")
+    if scale is None and role in _ASSUMED:
+        doubt = "" if sheet.used[role] == role else "Warning: "
+        sheet.notices.append(
+            f"{doubt}{sheet.used[role]!r} states no unit, so it is taken in {_ASSUMED[role][0]}. Repair times scale with it: "
+            f"confirm or correct it, as in --unit {role}={_ASSUMED[role][1]}."
+        )
     return sheet.numbers(role, text) * (scale or 1.0), scale is not None
 
 

@@ -1,35 +1,42 @@
 """From an .xlsx workbook to rows of text cells."""
 
 import io
+import re
 import warnings
 import zipfile
 from datetime import datetime
 from typing import TYPE_CHECKING
 
 from infer.reading import headers
-from infer.reading.grid import MOST_BYTES, Grid, tidy
+from infer.reading.cells import tidy
+from infer.reading.grid import MOST_BYTES, MOST_CELLS, Grid
 from infer.support.messages import InputError, listed, unknown
-from infer.tables.base import MOST_ROWS
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell
     from openpyxl.worksheet.worksheet import Worksheet
+
+_MOST_MERGED = 200_000
 
 
 def read_workbook(raw: bytes, name: str, sheet: str | None) -> Grid:
     from openpyxl import load_workbook
 
     try:
-        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+        size = sum(member.file_size for member in archive.infolist())
         if size > MOST_BYTES:
             raise InputError(f"{name} unpacks to more than the limit of {MOST_BYTES >> 20} MB. Save the sheet as CSV.")
+        _check_merged(archive, name)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which hold no data
             book = load_workbook(io.BytesIO(raw), data_only=True)
     except InputError:
         raise
     except Exception:  # openpyxl's errors have no common base
-        raise InputError(f"{name} is damaged, or is not an .xlsx workbook. Save it again as .xlsx or CSV.") from None
+        raise InputError(
+            f"{name} is damaged, or is not an .xlsx workbook. Unpack it if it is a zip file, or save it again as .xlsx or CSV."
+        ) from None
     pages = {page.title: page for page in book.worksheets}
     if sheet is not None and str(sheet) not in pages:
         raise unknown(f"sheet of {name}", sheet, pages)
@@ -41,7 +48,24 @@ def read_workbook(raw: bytes, name: str, sheet: str | None) -> Grid:
             if tables
             else f"{name} is empty."
         )
-    return Grid(filled[tables[0]], None, [f"Read the sheet {tables[0]!r}."] if len(pages) > 1 else [])
+    grid = Grid.of(filled[tables[0]], name, None)
+    grid.notices = [f"Read the sheet {tables[0]!r}."] if len(pages) > 1 else []
+    return grid
+
+
+def _check_merged(archive: zipfile.ZipFile, name: str) -> None:
+    """openpyxl makes an object for every cell of a merged range, before it can be asked about one."""
+    from openpyxl.utils import range_boundaries
+
+    total = 0
+    for member in (each for each in archive.namelist() if each.endswith(".xml")):
+        for span in re.findall(rb"""mergeCell [^>]*?ref=["']([^"']+)""", archive.read(member)):
+            left, top, right, bottom = range_boundaries(span.decode())
+            total += ((right or 2**14) - (left or 1) + 1) * ((bottom or 2**20) - (top or 1) + 1)
+    if total > _MOST_MERGED:
+        raise InputError(
+            f"{name} has over {_MOST_MERGED:,} merged cells, the limit. Unmerge them, or save the sheet as CSV."
+        )
 
 
 def _rows(page: "Worksheet", name: str) -> dict[int, list[str]]:
@@ -49,7 +73,7 @@ def _rows(page: "Worksheet", name: str) -> dict[int, list[str]]:
     cells = {place: text for place, cell in page._cells.items() if (text := _text(cell))}
     width = max((column for _, column in cells), default=0)
     filled = sorted({row for row, _ in cells})
-    if width * len(filled) > 25 * MOST_ROWS:
+    if width * len(filled) > MOST_CELLS:
         raise InputError(f"{name} has too many cells. Save the table alone as CSV.")
     rows = {row: [""] * width for row in filled}
     for (row, column), text in cells.items():

@@ -79,6 +79,7 @@ class Comparison:
             "ranking": table.where(table.notna(), None).to_dict("records"),
             "verdict": self.verdict,
             "warnings": self.warnings,
+            "notices": self.best.to_dict()["notices"],
         }
 
     def _shown(self) -> pd.DataFrame:

@@ -180,6 +180,7 @@ class Fit:
             "noise": noise,
             "rows": len(self.data),
             **self._record.to_dict(),
+            "notices": self.data.notices + self.notices,
         }
 
     def __repr__(self) -> str:

@@ -5,13 +5,15 @@ import hashlib
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import ClassVar, Self, TypedDict, Unpack
+from difflib import get_close_matches
+from typing import Any, ClassVar, NotRequired, Self, TypedDict, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from infer.support.messages import InputError, listed, plural
+from infer.tables.frames import as_frame, in_plain_types, with_columns
 
 MOST_ROWS = 2_000_000
 
@@ -44,6 +46,7 @@ class TableSpec(TypedDict):
     recipe: str | None
     rows: RowsSpec
     columns: dict[str, list[Cell]]
+    levels: NotRequired[dict[str, list[Cell]]]  # of categorical columns, in order
 
 
 class Table(ABC):
@@ -59,6 +62,7 @@ class Table(ABC):
     optional: ClassVar[tuple[str, ...]] = ()
     labels: ClassVar[tuple[str, ...]] = ()  # standard columns that hold names, not numbers
     blank: ClassVar[dict[str, float]]  # stands in for the outcome in a table that is yet to be simulated
+    account: Mapping[str, str] = {}  # what became of each column of the file
     recipe: str | None = None  # Python that reads it again
     truth: dict[str, float] | None = None  # for a simulated table, the parameters that were drawn
     kinds: ClassVar[dict[str, type["Table"]]] = {}
@@ -66,16 +70,27 @@ class Table(ABC):
     def __init_subclass__(cls) -> None:
         Table.kinds[cls.kind] = cls
 
-    def __init__(
-        self, frame: Columns, *, source: str = "data", notices: Iterable[str] = (), **settings: Unpack[TableSettings]
-    ) -> None:
+    def __init__(self, frame: Columns, *, source: str = "data", notices: Iterable[str] = (), **keywords: Any) -> None:
         """Check a copy of `frame`, a DataFrame or a dict of columns. A bad row raises an InputError that names it.
 
-        The columns must have the standard names and units; `infer.read` converts others. Further columns are kept.
+        The columns must have the standard names and units; `infer.read` converts others. Further columns, and
+        further keywords, are kept as covariates. A duration becomes days, or for a `gap` hours.
         `source` names the data in messages, and `notices` starts the list of what was assumed or left out.
         `table["name"]` is then a column as an array, and `table.frame` the whole.
         """
-        frame = pd.DataFrame(frame).rename(columns=str)
+        settings = cast(
+            "TableSettings", {name: keywords.pop(name) for name in TableSettings.__annotations__ if name in keywords}
+        )
+        roles, notices = self.required + self.optional, list(notices)
+        for name in (name for name in keywords if name not in roles):
+            if near := get_close_matches(name.lower(), [*roles, *TableSettings.__annotations__], 1, 0.8):
+                raise InputError(
+                    f"{type(self).__name__} has no keyword {name}. Did you mean {near[0]}? For a covariate, choose another name."
+                )
+        frame = with_columns(as_frame(frame).rename(columns=str), keywords)
+        if any(frame[name].dtype.kind == "m" for name in ("time", "failed") if name in frame):
+            settings["time_unit"] = "days"
+        frame = in_plain_types(frame, [name for name in roles if name not in self.labels], notices)
         if missing := [name for name in self.required if name not in frame]:
             raise InputError(
                 f"{type(self).__name__} needs the column {listed(missing)}. infer.read maps other headers."
@@ -89,6 +104,8 @@ class Table(ABC):
         self.frame = frame[standard + [name for name in frame if name not in standard]].copy()
         if not self.frame.index.is_unique:
             self.frame = self.frame.reset_index(drop=True)
+        if self.frame.index.name in self.frame:
+            self.frame = self.frame.rename_axis(None)
         for name in standard:
             if name not in self.labels:
                 numbers = pd.to_numeric(self.frame[name], errors="coerce").astype(float)
@@ -107,6 +124,12 @@ class Table(ABC):
 
         Called once, when the required columns are present and every standard column but the `labels` holds floats.
         """
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the notices that are guesses which change the likelihood."""
+        texts = [each.removeprefix("Warning: ") for each in self.notices if each.startswith("Warning: ")]
+        return [text[0].upper() + text[1:] for text in texts]
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -151,7 +174,7 @@ class Table(ABC):
                 f"{name} is zero, and must be positive. Correct it or remove the row",
             )
             self.refuse(
-                whole & (values % 1 > 0),
+                whole & (values > np.floor(values)),
                 f"{name} is fractional ({{{name}:.10g}}). Give whole counts, not rates",
             )
 
@@ -173,7 +196,7 @@ class Table(ABC):
             cells = [None if pd.isna(cell) else cell for cell in values.tolist()]
             return list(json.loads(json.dumps(cells, default=str)))
 
-        return {
+        spec: TableSpec = {
             "kind": self.kind,
             "source": self.source,
             "notices": self.notices,
@@ -182,6 +205,9 @@ class Table(ABC):
             "rows": {"name": self.frame.index.name, "labels": plain(self.frame.index.to_flat_index())},
             "columns": {name: plain(self.frame[name]) for name in self.frame},
         }
+        if levels := {name: plain(self.frame[name].cat.categories) for name in self.frame.select_dtypes("category")}:
+            spec["levels"] = levels
+        return spec
 
     @staticmethod
     def from_spec(spec: TableSpec) -> "Table":
@@ -190,6 +216,8 @@ class Table(ABC):
         table.source, table.notices, table.settings = spec["source"], spec["notices"], spec["settings"]
         table.recipe = spec["recipe"]
         table.frame = pd.DataFrame(spec["columns"], index=pd.Index(spec["rows"]["labels"], name=spec["rows"]["name"]))
+        for name, levels in spec.get("levels", {}).items():
+            table.frame[name] = pd.Categorical(table.frame[name], levels)
         return table
 
 

@@ -7,7 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from infer.support.messages import InputError
-from infer.tables.base import Columns, Table
+from infer.tables.base import Columns, Table, TableSettings
+from infer.tables.event_codes import events_among, plain
+from infer.tables.frames import as_frame, is_frame, with_columns
 
 _LIFELINES = {
     "durations": "time",
@@ -16,6 +18,16 @@ _LIFELINES = {
     "lower_bound": "time",
     "upper_bound": "time_max",
 }
+_ALIASES = (
+    _LIFELINES
+    | dict.fromkeys(
+        ("events", "status", "observed", "e", "dead", "died", "death", "failed", "failure", "delta"), "event"
+    )
+    | dict.fromkeys(("censored", "is_censored", "right_censored", "cnsr", "censor", "cens", "censoring"), "event")
+    | dict.fromkeys(("duration", "times", "t", "stop", "tstop", "exit"), "time")
+    | dict.fromkeys(("entries", "entry_time", "entry_times", "tstart"), "entry")
+    | dict.fromkeys(("quantity", "frequency"), "weight")
+)
 
 
 class EventTimes(Table):
@@ -24,7 +36,8 @@ class EventTimes(Table):
     With `time_max` the event lies in (time, time_max]; a time of 0 makes that left censoring. Columns may be given as
     keywords, under these names or lifelines': durations, event_observed, entry, weights, lower_bound, upper_bound.
     `frame` is a DataFrame, a dict of columns or just the times. Without `event`, every event was seen unless its
-    `time_max` is infinite. `entry` is when watching began, and `weight` how many records a row stands for.
+    `time_max` is infinite or missing. `status` or `censored` may stand in for `event`; other keywords are covariates.
+    `entry` is when watching began, and `weight` how many records a row stands for.
 
     >>> infer.EventTimes([2.0, 3.5, 9.0], event_observed=[1, 1, 0]).upper
     array([2. , 3.5, inf])
@@ -38,22 +51,36 @@ class EventTimes(Table):
     def __init__(
         self, frame: Columns | ArrayLike | None = None, event_observed: ArrayLike | None = None, **options: Any
     ) -> None:
-        if frame is not None and not isinstance(frame, pd.DataFrame | dict):
+        if frame is not None and not is_frame(frame):
             frame, options["durations"] = None, frame
-        names = (*_LIFELINES, *self.required, *self.optional)
-        given = {name: options.pop(name) for name in list(options) if name in names}
-        given["event_observed"] = event_observed
-        columns = {name: np.asarray(values) for name, values in given.items() if values is not None}
-        try:
-            joined = pd.DataFrame(columns) if frame is None else pd.DataFrame(frame).assign(**columns)
-        except ValueError:
-            raise InputError("The columns of EventTimes must have one length.") from None
-        rows = joined.rename(columns=_LIFELINES)
-        if "event" not in rows:  # as in lifelines, every event was seen unless its upper bound is infinite
-            rows["event"] = pd.to_numeric(rows["time_max"], errors="coerce") != np.inf if "time_max" in rows else 1
-        elif "upper_bound" in given:  # lifelines marks only exact times as observed
-            rows["event"] = np.isfinite(rows["time_max"])
-        super().__init__(rows, **options)
+        keywords = [name for name in options if name not in ("source", "notices", *TableSettings.__annotations__)]
+        given = {name: options.pop(name) for name in keywords} | {"event_observed": event_observed}
+        rows = with_columns(pd.DataFrame() if frame is None else as_frame(frame), given)
+        meant: dict[str, str] = {}
+        for name in sorted(
+            rows, key=lambda name: (name not in (*self.required, *self.optional), name not in _LIFELINES)
+        ):
+            role = _ALIASES.get(name if name in _LIFELINES else str(name).lower(), name)
+            if name in given and role in meant.values():
+                raise InputError(f"EventTimes has its {role} twice, the second time as {name}. Give it once.")
+            meant[name] = name if role in meant.values() else role
+        rows, flag = rows.rename(columns=meant), {role: name for name, role in meant.items()}.get("event")
+        options["notices"] = list(options.get("notices", ()))
+        if "time_max" in rows and (
+            flag is None or "upper_bound" in meant
+        ):  # lifelines marks only exact times as observed
+            rows["event"] = rows["time_max"].notna() & (rows["time_max"].astype(object) != np.inf)
+        elif flag is None:
+            rows["event"] = 1
+        elif flag not in ("event", "event_observed") and rows["event"].notna().all():
+            codes = rows["event"].astype(object).map(plain)
+            seen, notice = events_among(set(codes), flag, None, "give event= as true or false for each row")
+            rows["event"] = codes.isin(seen)
+            options["notices"] += [notice] if notice else []
+        others = {
+            name: rows.pop(name) for name in given if name in rows and name not in (*self.required, *self.optional)
+        }
+        super().__init__(rows, **options, **others)
 
     def _check(self) -> None:
         self.need("time", "entry", "weight", "event")

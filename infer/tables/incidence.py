@@ -73,8 +73,12 @@ class Incidence(Table):
 
     def _check_bands(self) -> None:
         groups = [name for name in ("period", *self.strata()) if name in self]
-        group = self.frame.groupby(groups, dropna=False).ngroup() if groups else pd.Series(0, self.frame.index)
-        order = np.lexsort((self["age_from"], group.to_numpy()))
+        group = (
+            self.frame.groupby(groups, dropna=False, observed=True).ngroup()
+            if groups
+            else pd.Series(0, self.frame.index)
+        )
+        order = np.argsort(group.to_numpy() * (self["age_from"].max(initial=0) + 1) + self["age_from"], kind="stable")
         start, end, group = self["age_from"][order], self["age_to"][order], group.to_numpy()[order]
         neighbours = group[1:] == group[:-1]
         overlaps = neighbours & (start[1:] < end[:-1] - 1e-9)

@@ -32,6 +32,11 @@ def check_exposure(table: Table) -> None:
             f"{name} is {{{name}:g}}, and must be positive. Correct it",
         )
     table.need("fractions", whole=True)
+    if "gap" in frame and "fractions" not in frame:
+        table.refuse(
+            np.isfinite(frame.gap) & (frame.gap > 0),
+            "a gap has no effect on a single dose. Add the number of fractions",
+        )
 
 
 class Colonies(Table):

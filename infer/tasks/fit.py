@@ -123,7 +123,7 @@ def solve(problem: Problem, settings: Settings, by_priors: bool = False) -> Fit:
     worth_qualifying = not (misfit or confounded or (found.trouble and not posterior))
     cautions = most_serious_first(
         diagnostics=found.trouble,
-        data=problem.response.warnings,
+        data=problem.table.warnings + problem.response.warnings,
         confounded=confounded,
         undetermined=unpaired
         + ([] if by_priors else about_drift(problem, mode, rows, posterior is not None))
