@@ -24,7 +24,7 @@ demo: setup
 test: setup
 	$(BIN)/pytest -n 2 -m "not slow"
 
-# Convergence on every real data set, and installation from a wheel and from git.
+# Convergence on every real data set, both samplers on every model, the notebooks, and installation elsewhere.
 slow: setup
 	$(BIN)/pytest -m slow
 

@@ -51,11 +51,7 @@ def plain_numbers(text: pd.Series, decimal: str = ".") -> np.ndarray | None:
 
 def words_in(text: pd.Series) -> list[str]:
     """The distinct cells, or none if all are plain numbers or blank."""
-    return (
-        []
-        if pc.all(pc.ascii_is_decimal(arrow(text))).as_py() or plain_numbers(text) is not None
-        else text.unique().tolist()
-    )
+    return [] if is_digits(text) or plain_numbers(text) is not None else text.unique().tolist()
 
 
 def frame_of(rows: Sequence[Sequence[str]], lines: Sequence[int], width: int) -> pd.DataFrame:

@@ -30,7 +30,7 @@ def _rates(sheet: Sheet) -> tuple[pd.Series, float]:
             f"{sheet.source} does not say per how many person-years {sheet.used['rate']!r} is. Give it, as in --unit rate=100000."
         )
     decimals = max(
-        (len(found[1]) for cell in text.unique()[:5000] if (found := re.search(r"[.,](\d+)$", cell))), default=0
+        (len(part[1]) for cell in text.unique()[:5000] if (part := re.search(r"[.,](\d+)$", cell))), default=0
     )
     return sheet.numbers("rate") / int(digits), 0.5 * 10.0**-decimals / int(digits)
 

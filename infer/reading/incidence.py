@@ -57,8 +57,8 @@ def incidence_columns(
         sheet.leave_out(~inside, f"outside ages {low:g} to {high:g}")
     columns = bands.loc[sheet.frame.index].join(_period(sheet))
     if population is not None:
-        if header := sheet.find("cases"):
-            sheet.used["cases"] = header
+        if counted := sheet.find("cases"):
+            sheet.used["cases"] = counted
         theirs = _population(population, open_end, age_codes)
         columns["person_years"] = denominators.joined_population(sheet, columns, population, theirs)
     elif sheet.has("person_years") or not sheet.has("rate"):

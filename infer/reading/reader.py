@@ -142,7 +142,7 @@ def prepare(source: Source, options: Mapping[str, Any]) -> tuple[Sheet, dict[str
     sheet.overlapping += overlapping
     sheet.select(options.get("where", {}))
     if "population" in options:
-        shared = {name: options[name] for name in ("decimal", "encoding", "header") if name in options}
+        shared = {name: value for name, value in options.items() if name in ("decimal", "encoding", "header")}
         alike = {role: named[role] for role in ("age", "period") if role in named}
         options["population"] = _sheet(options["population"], "population", theirs, shared, alike)
     return sheet, options

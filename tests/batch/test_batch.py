@@ -58,6 +58,7 @@ def test_a_mistake_in_the_options_is_one_message(cli, tmp_path):
     assert (status, out) == (2, "") and "'rat'" in err and not (tmp_path / "new").exists()
 
 
+@pytest.mark.slow
 def test_killing_a_worker_or_the_batch_loses_nothing(tmp_path):
     command = [
         MULTIHIT,

@@ -19,7 +19,7 @@ def test_a_small_alpha_is_a_limit(method):
     result = fit(lk.LinearQuadratic(), case("radiation/small_alpha.csv"), method=method)
     rows = result.summary()
     assert rows.bounded["alpha"] == "above" and rows.identified[["beta", "SF2"]].all() and result.diagnostics["ok"]
-    assert "alpha is below 0.0968 per Gy" in result.warnings[0] and not any("×" in name for name in rows.index)
+    assert "alpha is below 0.097 per Gy" in result.warnings[0] and not any("×" in name for name in rows.index)
 
 
 @pytest.mark.parametrize("method", ["nuts", "mle"])

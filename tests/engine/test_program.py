@@ -105,6 +105,7 @@ def test_the_fallback_answers_as_a_tape_does(monkeypatch, recwarn):
     assert not [each for each in recwarn if each.category is RuntimeWarning]
 
 
+@pytest.mark.slow
 def test_the_fallback_differentiates_a_derived_hazard_beside_a_kernel():
     class Summed(lk.Lifetime):
         shape = lk.Parameter(lk.Prior("LogNormal", mu=1, sigma=1))

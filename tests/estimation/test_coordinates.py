@@ -8,6 +8,7 @@ import infer
 import likelihoods as lk
 from infer.estimation.coordinates import Coordinates
 from infer.problem.problem import Problem
+from infer.responses.options import Options
 
 
 @pytest.mark.parametrize(
@@ -21,7 +22,7 @@ from infer.problem.problem import Problem
     ids=repr,
 )
 def test_the_density_is_the_pymc_model_in_other_coordinates(model):
-    problem = Problem(model, infer.load_dataset("italian-bladder"), {"adjust": "period"})
+    problem = Problem(model, infer.load_dataset("italian-bladder"), Options({"adjust": "period"}))
     coordinates = Coordinates(problem, bayesian=True)
     density = coordinates.density(
         coordinates.x_of(np.median(coordinates.prior_sample(99, np.random.default_rng(0)), axis=0))

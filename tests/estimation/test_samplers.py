@@ -101,7 +101,7 @@ STUDIES = {
         for name, units in (("SeriesPair", 2), ("IndependentPair", 2), ("ParallelPair", 2), ("ThreeUnits", 3))
     },
 }
-QUICK = ("ArmitageDoll", "Moolgavkar", "LinearQuadratic")
+QUICK = ("Weibull", "Moolgavkar")
 
 
 def assert_same_posterior(ours, theirs):
@@ -141,6 +141,7 @@ class Doses(lk.Lifetime):
         return heights[0] * pt.gammainc(self.shape, t) + heights[1] * pt.gammainc(3.0, t / 4)
 
 
+@pytest.mark.slow
 def test_a_lifetime_that_the_engine_cannot_run(tmp_path):
     data = infer.simulate(lk.Weibull(1.5, 1.5), {"time": np.full(40, 3.0)}, kind="event-times")
     t, seen = data["time"], data["event"] == 1

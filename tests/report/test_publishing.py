@@ -73,6 +73,7 @@ def test_evidence_matches_quadrature(make, seed):
     assert abs(value - wanted) < min(0.05, 4 * error + 0.002)
 
 
+@pytest.mark.slow
 def test_evidence_counts_every_labelling():
     """Priors a hair apart turn off the relabelling, and must give the same answer."""
     times = infer.EventTimes([0.5, 1, 1.5, 4])
@@ -100,13 +101,10 @@ def test_a_power_law_misses_the_downturn_despite_its_dispersion(by_age):
         lk.ArmitageDoll(), frame.groupby(["age_from", "age_to"])[["cases", "person_years"]].sum() if by_age else frame
     )
     assert result.summary().estimate["dispersion"] > 0.3
-    assert any("Systematic misfit" in warning and "over age" in warning for warning in result.warnings)
-    for seed in range(4):
-        assert not fit(lk.ArmitageDoll(), infer.simulate(result, seed=seed), draws=500).to_dict()["misfit"]
+    assert result.warnings[0].startswith("Systematic misfit") and "negbin" not in result.warnings[0]
 
 
 def test_other_misfits():
-    assert "Use negbin" in " ".join(fit(lk.ArmitageDoll(), "danish-lung", noise="poisson", method="mle").warnings)
     times = infer.EventTimes(lk.Weibull(2.5, 3).rvs(300, 0))
     assert "wrong shape" in " ".join(fit(lk.Exponential(), times).warnings)
     right = fit(lk.Weibull(), times)

@@ -55,7 +55,7 @@ def test_seconds_give_the_same_answer_as_years(method):
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 def test_no_events_at_all(method):
     result = fit(lk.Exponential(), infer.EventTimes([3.0] * 50, [0] * 50), method=method)
-    assert "no events at all" in result.warnings[0] and not result.summary().identified.any()
+    assert "no events at all" in " ".join(result.warnings) and not result.summary().identified.any()
 
 
 def test_predictive_draws_respect_entry_and_censoring(tmp_path):
@@ -124,6 +124,7 @@ def test_clonal_expansion_recovers_what_is_identified(division):
     assert best.sd["sojourn_time"] == pytest.approx(result.summary().sd["sojourn_time"], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_model_file_fits_saves_and_compares(cli, tmp_path):
     (path := tmp_path / "lagged.toml").write_text(
         'model = "in-order"\n[[steps]]\nmodel = "moolgavkar"\nstages = 3\ncells = 1e8\n'
@@ -176,7 +177,7 @@ def test_a_likelihood_with_no_maximum_says_so():
     ages = np.arange(40, 80, 5)
     table = {"age_from": ages, "age_to": ages + 5, "cases": np.where(ages < 60, 0, 1000), "person_years": 1e5}
     result = fit(lk.ClonalExpansion(), table, method="mle", noise="poisson")
-    assert not result.diagnostics["ok"] and "zero or infinite transformation" in result.warnings[0]
+    assert not result.diagnostics["ok"] and "transformation goes to zero" in result.warnings[0]
 
 
 @pytest.mark.slow

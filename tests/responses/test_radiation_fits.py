@@ -106,6 +106,7 @@ def test_single_acute_doses_leave_repair_open(model, said, names):
     assert any(said in warning for warning in result.warnings) and not result.summary().identified[names].any()
 
 
+@pytest.mark.slow
 def test_larynx_control_by_stage(tmp_path):
     result = fit(lk.MultiTarget(2), shared("data/radiation/larynx_control.csv"), vary={"clonogens": "C(stage) + days"})
     simulated, stage = result.posterior_predictive()["controlled"].values, result.data["stage"]
@@ -173,8 +174,8 @@ def test_tcd50_and_plans_after_maximum_likelihood():
     row = result.summary().loc["TCD50"]
     planned = infer.plan(result, lk.Exposure(50, fractions=25), control=0.5)
     assert planned.loc["dose_needed"].values == pytest.approx(
-        row[["estimate", "lower", "upper"]].values.astype(float), rel=2e-3
-    )
+        row[["estimate", "lower", "upper"]].values.astype(float), rel=5e-3
+    )  # Wald's limits against the profile's
     assert planned.lower["fractions_needed"] < planned.upper["fractions_needed"]
     assert "complication" in infer.plan(result, lk.Exposure(50, fractions=25), cells=100, units=50, reserve=0.3).index
 

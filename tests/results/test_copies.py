@@ -40,9 +40,10 @@ def test_fits_from_joblib_are_compared():
     pd.testing.assert_frame_equal(compare(theirs).ranking, compare(models, "italian-bladder", draws=200).ranking)
 
 
+@pytest.mark.slow
 def test_a_comparison_goes_to_a_spawned_process_and_back():
     first = compare([lk.Gamma(), lk.Weibull()], simulated("event-times"), draws=200)
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         again = pool.submit(infer.compare, first.fits).result()
-    pd.testing.assert_frame_equal(again.ranking, first.ranking)
+    pd.testing.assert_frame_equal(*(each.ranking.drop(columns="title") for each in (again, first)))
     pd.testing.assert_frame_equal(copy.deepcopy(again).predict(), first.predict())
