@@ -39,6 +39,7 @@ calibrate: setup
 	$(BIN)/python scripts/calibrate.py
 	$(BIN)/python scripts/calibrate_likelihood.py
 	$(BIN)/python scripts/calibrate_stages.py
+	$(BIN)/python scripts/calibrate_groups.py
 
 # Run the notebooks in full, and store their outputs.
 notebooks: setup

@@ -3,6 +3,7 @@ from .reading.model_files import read_model as read_model
 from .reading.reader import load_dataset as load_dataset
 from .reading.reader import read as read
 from .results.comparison import Comparison as Comparison
+from .results.contrast import Contrast as Contrast
 from .results.fit import Fit as Fit
 from .results.loading import load as load
 from .results.stage_count import StageCount as StageCount

@@ -23,7 +23,7 @@ def about_drift(problem: Problem, mode: np.ndarray, rows: dict[str, Row], sample
         f"The data cannot say whether the drift, {np.expm1(rows['drift'].estimate):+.1%} a year, belongs to birth cohorts or "
         f"to periods. It is assigned to {calendar.drift_to}s. Assigned to {other}s (--drift {other}), "
     )
-    if "stages" in problem.slot_names:
+    if "stages" in problem.slot_names and not problem.pooling:
         options = replace(problem.options, choices=problem.options.choices | {"drift_to": other})
         coordinates = Coordinates(
             Problem(problem.model, problem.table, options, problem.priors, problem.level), sampled

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy import sparse
 from scipy.special import logsumexp
 
 from infer.checks.record import Analysis
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from arviz_stats.utils import ELPDDataLOO
 
 REFIT_DRAWS = 1000
+_MOST_POOLED_REFITS = 10
 _STEADY = 0.02  # a row whose log-likelihood spans less than this over all draws needs no importance smoothing
 
 
@@ -32,11 +35,12 @@ class Score:
         return np.asarray(self.elpd.elpd_i)
 
 
-def score(fit: Analysis) -> Score:
+def score(fit: Analysis, leave_out: str | None = None) -> Score:
+    """By row, or by the groups of the column `leave_out`."""
     if fit.record.settings.method == "mle":
         return _information_criterion(fit)
     effective = float(np.mean([row.ess for row in fit.record.parameters.values() if row.ess] or [np.inf]))
-    return cross_validated(fit.known, effective, fit.record.settings.seed)
+    return cross_validated(fit.known, effective, fit.record.settings.seed, leave_out)
 
 
 def _elpd(pointwise: np.ndarray, parameters: float, samples: int) -> "ELPDDataLOO":
@@ -69,33 +73,62 @@ def _information_criterion(fit: Analysis) -> Score:
     )
 
 
-def cross_validated(known: Uncertainty, effective: float, seed: int) -> Score:
+class _Units:
+    """What is left out in turn: one individual of a row, or a whole group."""
+
+    def __init__(self, known: Uncertainty, column: str | None) -> None:
+        problem = self._problem = known.problem
+        copies = individuals(problem.response.weights)
+        self.rows = (
+            np.arange(len(copies))
+            if column is None
+            else pd.factorize(problem.response.frame[column], use_na_sentinel=False)[0]
+        )
+        self.copies = copies if column is None else np.ones(self.rows.max() + 1, int)
+        self._by_row = problem.evaluator(lambda theta: [problem.log_likelihood(theta) / self.copies[self.rows]])
+        self._sums = (
+            None if column is None else sparse.csr_array((np.ones(len(copies)), (np.arange(len(copies)), self.rows)))
+        )
+        self._effects = None
+        if problem.pooling and problem.pooling.column == column:  # a new group's effects are unknown
+            self._effects, self.rows = known.coordinates.effects, problem.pooling.rows
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        """Their log-likelihoods, by chain and draw."""
+        flat = u.reshape(-1, u.shape[-1])
+        found = self._effects.integrated(flat) if self._effects else self._by_row(self._problem.theta_of(flat))[0]
+        return np.asarray(found if self._effects or self._sums is None else found @ self._sums).reshape(
+            *u.shape[:2], -1
+        )
+
+
+def cross_validated(known: Uncertainty, effective: float, seed: int, leave_out: str | None = None) -> Score:
     """`effective` is the typical effective number of draws."""
-    problem, copies = known.problem, individuals(known.problem.response.weights)
-    theta = known.theta
-    if theta[..., 0].size * len(copies) > MOST_CELLS:  # for a large table, 1000 draws in single precision
-        theta = theta[:, :: -(-theta[..., 0].size // 1000)]
-    evaluate = problem.evaluator(lambda theta: [problem.log_likelihood(theta) / copies])
-    values = np.empty((*theta.shape[:2], len(copies)), float if theta.shape == known.u.shape else np.float32)
-    for draws in np.array_split(np.arange(theta.shape[1]), 1 + values.size // 4_000_000):
-        values[:, draws] = evaluate(theta[:, draws])[0]
+    units, u = _Units(known, leave_out), known.u
+    copies, noun = units.copies, "group" if leave_out else "row"
+    if u[..., 0].size * len(units.rows) > MOST_CELLS / (10 if leave_out else 1):  # 1000 draws, in single precision
+        u = u[:, :: -(-u[..., 0].size // 1000)]
+    values = np.empty((*u.shape[:2], len(copies)), float if u.shape == known.u.shape else np.float32)
+    for draws in np.array_split(np.arange(u.shape[1]), 1 + u[..., 0].size * len(units.rows) // 4_000_000):
+        values[:, draws] = units(u[:, draws])
     parts = [
         _importance_sampled(block, effective) for block in np.array_split(values, 1 + values.size // 4_000_000, axis=2)
     ]
     pointwise, within, reliable = map(np.concatenate, zip(*parts, strict=True))
     bad = np.flatnonzero(~reliable)
-    errors = np.zeros(len(bad))
+    bad = bad[np.argsort((pointwise - within)[bad])]
+    refitted = bad[: _MOST_POOLED_REFITS if known.problem.pooling else None]
+    errors = np.full(len(bad), np.inf)
     if len(bad):
-        pointwise[bad], errors = _refitted(known, bad, seed)
+        pointwise[refitted], errors[: len(refitted)] = _refitted(known, units, refitted, seed)
     found = []
     if shaky := int(np.sum(~(errors < 0.5))):
+        why = "only the worst were refitted" if len(refitted) < len(bad) else "the sampler struggled without them"
         found.append(
-            f"The score of {plural(shaky, 'row')} is rough even after refitting, because the sampler struggled "
-            "without them. Treat small differences in elpd with care."
+            f"The score of {plural(shaky, noun)} is rough, because {why}. Treat small differences in elpd with care."
         )
-    return Score(
-        _elpd(np.repeat(pointwise, copies), float((within - pointwise) @ copies), theta[..., 0].size), len(bad), found
-    )
+    elpd = _elpd(np.repeat(pointwise, copies), float((within - pointwise) @ copies), u[..., 0].size)
+    return Score(elpd, len(refitted), found)
 
 
 def _importance_sampled(values: np.ndarray, effective: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -116,25 +149,24 @@ def _importance_sampled(values: np.ndarray, effective: float) -> tuple[np.ndarra
     return pointwise, logsumexp(rows, axis=1) - np.log(samples), reliable
 
 
-def _refitted(known: Uncertainty, rows: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _refitted(known: Uncertainty, units: _Units, chosen: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's log probability given the others, and its Monte Carlo error.
 
     That is the ratio of the evidence with the row to the evidence without it. The plain average of the row's
     likelihood over the refit's draws would be far too low for just the rows that need a refit.
     """
-    problem, coordinates = known.problem, known.coordinates
-    copies = individuals(problem.response.weights)
-    sampler = resumed(coordinates, known.u)
-    log_likelihood = problem.evaluator(lambda theta: [(problem.log_likelihood(theta) / copies)[rows]])
-    at_fit, rng = log_likelihood(known.theta)[0], np.random.default_rng(seed)
-    evidence, results = None, []
-    for n, row in enumerate(rows):
-        keep = 1 - (np.arange(len(copies)) == row) / copies
+    coordinates, rng = known.coordinates, np.random.default_rng(seed)
+    sampler, evidence, results = resumed(coordinates, known.u), None, []
+    parts = np.array_split(known.u, 1 + known.u[..., 0].size * len(units.rows) // 4_000_000, axis=1)
+    at_fit = np.concatenate([units(part)[..., chosen] for part in parts], axis=1)
+    for n, unit in enumerate(chosen):
+        keep = 1 - (units.rows == unit) / units.copies[unit]
         run = sampler.run(Effort(2, 200, REFIT_DRAWS // 2, 0.85, int(rng.integers(2**62))), keep)
-        value, error = log_ratio(at_fit[..., n], log_likelihood(problem.theta_of(coordinates.u_of(run.x)))[0][..., n])
-        if not error < 0.15:  # the two posteriors are far apart, so bridge each to a normal distribution instead
+        parts = np.array_split(run.u, 1 + REFIT_DRAWS * len(units.rows) // 4_000_000, axis=1)
+        value, error = log_ratio(at_fit[..., n], np.concatenate([units(part)[..., unit] for part in parts], axis=1))
+        if not (error < 0.15 or coordinates.effects):  # the posteriors are far apart: bridge each to a normal one
             evidence = evidence or coordinates.log_evidence(known.u, rng)
-            without = coordinates.log_evidence(coordinates.u_of(run.x), rng, keep)
+            without = coordinates.log_evidence(run.u, rng, keep)
             error, value = min((error, value), (float(np.hypot(evidence[1], without[1])), evidence[0] - without[0]))
         results.append((value, np.inf if run.statistics["diverging"].mean() > 0.02 else error))
     values, errors = np.transpose(results)

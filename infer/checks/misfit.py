@@ -1,7 +1,7 @@
 """The test of goodness of fit for each sort of table, and its result in words."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ import pandas as pd
 from infer.checks.classes import classes_of
 from infer.checks.goodness import SMALL, Evidence, Judgement, judge
 from infer.checks.record import Goodness
+from infer.engine.program import Program
+from infer.problem.pooling import Pooling
 from infer.problem.problem import Problem
 from infer.responses.base import Counting, RowResponse
 from infer.responses.records import RecordResponse
@@ -39,7 +41,7 @@ def assess(problem: Problem, u: np.ndarray, sampled: bool, rng: np.random.Genera
     """Of the curve at u, the mode."""
     freedom = problem.prior_precision**-0.5 if sampled else 2 * problem.strides
     steps = _NUDGE * np.minimum(freedom, problem.strides)
-    theta = problem.theta_of(u + np.vstack([0 * steps, np.diag(steps)]))
+    theta = problem.theta_of(u + np.vstack([0 * u, np.eye(len(steps), len(u)) * steps[:, None]]))
 
     def with_slopes(expected: np.ndarray) -> _Curve:
         slopes = np.nan_to_num((expected[1:] - expected[0]).T * freedom / steps, posinf=0.0, neginf=0.0)
@@ -48,8 +50,11 @@ def assess(problem: Problem, u: np.ndarray, sampled: bool, rng: np.random.Genera
         )
 
     if isinstance(response := problem.response, RowResponse):
-        log_expected = problem.evaluator(problem.log_expected)(theta)[0]
-        return _of_rows(problem, response, with_slopes(np.exp(log_expected) * np.ones(len(response.observed))))
+        evaluate = problem.evaluator(problem.log_expected)
+        curve = with_slopes(np.exp(evaluate(theta)[0]) * np.ones(len(response.observed)))
+        if problem.pooling:
+            return _of_groups(problem, problem.pooling, response, curve, theta[0], evaluate)
+        return _of_rows(problem, response, curve, np.ones(len(response.observed), bool))
     assert isinstance(response, RecordResponse)
     parts = [
         _of_classes(response, name, frame, with_slopes(expected))
@@ -64,10 +69,37 @@ def assess(problem: Problem, u: np.ndarray, sampled: bool, rng: np.random.Genera
     return Assessment(Goodness(*total, worst.goodness.departure, worst.goodness.p, worst.goodness.verdict, None), texts)
 
 
-def _of_rows(problem: Problem, response: RowResponse[Model], curve: _Curve) -> Assessment:
+def _of_groups(
+    problem: Problem,
+    pooling: Pooling,
+    response: RowResponse[Model],
+    curve: _Curve,
+    theta: np.ndarray,
+    evaluate: Program,
+) -> Assessment:
+    """Many groups are dealt into sets, and the set with the middle verdict speaks for all. The deviances are summed."""
+    slots, count = len(problem.slots), len(pooling.names)
+    factor = pooling.factor(problem.bind(theta.tolist(), varied=False)[1])
+    moves = np.repeat(
+        [[row[n] if n < len(row) else 0.0 for row in factor] for n in range(count)], pooling.width, axis=1
+    )
+    slopes = (np.exp(evaluate(theta + _NUDGE * np.pad(moves, ((0, 0), (slots, 0))))[0]) - curve.expected).T / _NUDGE
+    sets, parts = 2 * (len(pooling.levels) // 60) + 1, []
+    for n in range(sets):
+        members = pooling.rows[:, None] == np.arange(n, len(pooling.levels), sets)
+        own = np.hstack([members * slopes[:, [each]] for each in range(count)])
+        floors = np.append(curve.floors, np.full(own.shape[1], -np.inf))
+        some = _Curve(curve.expected, np.hstack([curve.slopes, np.nan_to_num(own)]), floors)
+        parts.append(_of_rows(problem, response, some, members.any(axis=1)))
+    ranked = sorted(parts, key=lambda part: (_RANKED.index(part.goodness.verdict), part.goodness.departure or 0))
+    deviance, dof = sum(part.goodness.deviance for part in parts), sum(part.goodness.dof for part in parts)
+    return replace(ranked[sets // 2], goodness=replace(ranked[sets // 2].goodness, deviance=deviance, dof=dof))
+
+
+def _of_rows(problem: Problem, response: RowResponse[Model], curve: _Curve, chosen: np.ndarray) -> Assessment:
     ranged, expected = ~np.isnan(response.highest), curve.expected
     observed = np.where(ranged, np.clip(expected, response.observed, response.highest), response.observed)
-    rows = np.flatnonzero(~ranged | (observed != expected))  # a range that holds the curve says nothing against it
+    rows = np.flatnonzero(chosen & (~ranged | (observed != expected)))  # a range that holds the curve is no evidence
     conditions = response.frame[problem.covariates].reset_index(drop=True).assign(**response.axes())
     conditions = conditions[list(dict.fromkeys([*response.axes(), *problem.covariates]))]
     if not rows.size:

@@ -113,6 +113,7 @@ class Record:
     batch: Batch | None = None
     proviso: str | None = None  # what its estimates take for granted
     study: StageStudy | None = None
+    groups: list[dict[str, str | Interval]] | None = None  # with pooling: each one's `level`, and its parameters
 
     @property
     def has_findings(self) -> bool:

@@ -70,9 +70,10 @@ class Summary:
 
     def _mixing_of(self, posterior: Posterior) -> np.ndarray:
         """R-hat and the effective size of every quantity."""
-        further = self._values[..., posterior.u.shape[-1] :]
+        slots = len(self._known.problem.slots)
+        further = self._values[..., slots:]
         more = mixing(further)[:2] if further.size else np.zeros((2, 0))
-        return np.hstack([[posterior.convergence.r_hat, posterior.convergence.ess], more])
+        return np.hstack([[posterior.convergence.r_hat[:slots], posterior.convergence.ess[:slots]], more])
 
     def _row(self, n: int, quantity: Quantity, spread: Spread) -> Row:
         ends, influence, sampled = self._ends[n], self._influence, self._posterior is not None

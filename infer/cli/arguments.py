@@ -63,6 +63,7 @@ def parser() -> argparse.ArgumentParser:
         _fitting(fitting, several=name != "fit")
         _outputs(fitting, "save the fit" if name == "fit" else "save the best fit")
 
+    fitting.add_argument("--leave-out", metavar="COLUMN", help="cross-validate by its whole groups, in place of rows")
     stages = command("stages", "count the stages, allowing for what bends a real incidence curve")
     _data(stages)
     _settings(
@@ -89,6 +90,12 @@ def parser() -> argparse.ArgumentParser:
         "--at", action="append", default=[], metavar="NAME=VALUES", help="as in dose=2,4 or sex=F; repeatable"
     )
     predict.add_argument("--plot", metavar="FILE.png", help="write a picture")
+    contrast = command("contrast", "test whether a saved fit's groups differ, and give their ratios")
+    contrast.add_argument("fit", metavar="FILE.nc")
+    contrast.add_argument("--by", required=True, metavar="COLUMN", help="one that parameters vary by")
+    contrast.add_argument("--reference", metavar="LEVEL", help="by default the first")
+    contrast.add_argument("--survival", type=float, metavar="0.1", help="at which to compare doses or times")
+    contrast.add_argument("--plot", metavar="FILE.png", help="write a picture")
     report = commands.add_parser("report", help="write the HTML report of a saved fit, or a comparison of several")
     report.add_argument("fits", nargs="+", metavar="FILE.nc")
     report.add_argument("--out", "--report", metavar="FILE.html", help="by default, stdout")

@@ -92,7 +92,8 @@ def build(options: Namespace, table: Table) -> tuple[list[Model], dict[str, Give
     """Every model asked for, and the settings of the observation's parameters."""
     settings = settings_of(options)
     counts = numbers("--stages", options.stages, most=100) if options.stages else []
-    models, known = [], {f"{name}_effect" for name, _ in pairs("--vary", options.vary)}
+    models, known = [], {name + end for name, _ in pairs("--vary", options.vary) for end in ("_effect", "_spread")}
+    known |= {"correlation"} if options.vary else set()
     observation, choices = set(known), Options.of(choices_of(options))
     for name in dict.fromkeys(options.model):
         for model in _bare(name, counts, settings):

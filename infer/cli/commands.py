@@ -95,7 +95,7 @@ def compare(options: Namespace) -> int:
     problems, settings = _job(options)
     from infer.tasks.compare import rank
 
-    result = rank(problems, None, settings, problems[0].table)
+    result = rank(problems, None, settings, problems[0].table, leave_out=options.leave_out)
     return _deliver(result, list(result.fits.values()), options)
 
 
@@ -162,12 +162,22 @@ def read(options: Namespace) -> int:
     return 0
 
 
+def _conditions(result: "infer.Fit", name: str, text: str) -> list[float] | list[str] | list[bool]:
+    column, pooling = result.data.frame.get(name), result.analysis.known.problem.pooling
+    if column is not None and column.dtype.kind == "b" and set(words := text.lower().split(",")) <= {"true", "false"}:
+        return [word == "true" for word in words]
+    if name == "design" or (
+        column is not None and (column.dtype.kind not in "if" or (pooling and name == pooling.column))
+    ):
+        return [text] if column is not None and (column == text).any() else text.split(",")
+    return numbers("--ages" if name == "ages" else f"--at {name}", text)
+
+
 def predict(options: Namespace) -> int:
     result = infer.load(options.fit)
-    at: dict[str, list[float] | list[str]] = {}
+    at: dict[str, list[float] | list[str] | list[bool]] = {}
     for name, text in by_name("--at", options.at + ([f"ages={options.ages}"] if options.ages else []), ",").items():
-        labelled = name == "design" or (name in result.data and result.data.frame[name].dtype.kind not in "if")
-        at[name] = text.split(",") if labelled else numbers("--ages" if name == "ages" else f"--at {name}", text)
+        at[name] = _conditions(result, name, text)
     predicted = result.predict(**at)
     from infer.checks.cautions import flagged
 
@@ -175,6 +185,16 @@ def predict(options: Namespace) -> int:
     printing.warn(result.warnings + flagged(result.analysis.known.problem, predicted)[1])
     if options.plot:
         result.plot(options.plot, at=predicted.select_dtypes("number").iloc[:, 0])
+    return 0 if result.diagnostics["ok"] else 3
+
+
+def contrast(options: Namespace) -> int:
+    result = infer.load(options.fit)
+    found = result.contrast(options.by, options.reference, survival=options.survival)
+    printing.as_json(found.to_dict()) if options.json else print(found)
+    printing.warn(found.warnings)
+    if options.plot:
+        found.plot(options.plot)
     return 0 if result.diagnostics["ok"] else 3
 
 

@@ -30,7 +30,7 @@ _ROWS_A_THREAD = 500
 class Density:
     tape: "Program"  # an anchor, a warp and `pack` need a Tape
     centre: np.ndarray
-    matrix: np.ndarray
+    matrix: np.ndarray  # of the first coordinates. Any further ones are standard already, and are left as they are
     anchor: Tape | None = None
     direction: np.ndarray | None = None  # ±1 where the search moves x
     linear: bool = False  # the anchor is linear along the direction, so one step finds it
@@ -52,7 +52,7 @@ class Density:
             raise Unsupported(self.tape.obstacle)
         zeros = np.zeros(self.size + 1)
         direction = zeros[1:] if self.direction is None else self.direction
-        flags = [self.pivot, self.linear, self.jacobian]
+        flags = [self.pivot, self.linear, self.jacobian, len(self.matrix)]
         parts: list[ArrayLike] = [
             flags,
             self.centre,
@@ -97,12 +97,15 @@ class Density:
         return values.reshape(np.shape(z)[:-1]), gradients.reshape(np.shape(z)), x.reshape(np.shape(z))
 
     def _in_python(self, z: np.ndarray, wanted: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        x = self.centre + np.asarray(z, float) @ self.matrix.T
+        x = self.centre + self._mixed(z, self.matrix.T)
         if wanted != GRADIENT:
             return self.tape(x)[0] if wanted == VALUE else np.zeros(x.shape[:-1]), np.zeros_like(x), x
         values, gradients = self.tape.gradient(x)
         with np.errstate(invalid="ignore", over="ignore"):  # a gradient may be infinite
-            return values, gradients @ self.matrix, x
+            return values, self._mixed(gradients, self.matrix), x
+
+    def _mixed(self, z: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        return np.concatenate([z[..., : len(matrix)] @ matrix, z[..., len(matrix) :]], axis=-1)
 
     def y_of(self, x: np.ndarray) -> np.ndarray:
         if self.anchor is None or self.direction is None:
@@ -112,15 +115,15 @@ class Density:
         return y
 
     def z_of(self, x: np.ndarray) -> np.ndarray:
-        y = self.y_of(x)
-        return (
-            self.warp.z_of(y.reshape(-1, self.size)).reshape(y.shape)
-            if self.warp
-            else np.linalg.solve(self.matrix, (y - self.centre).T).T
-        )
+        y, mixed = self.y_of(x).reshape(-1, self.size), len(self.matrix)
+        z = y - self.centre
+        z[:, :mixed] = self.warp.z_of(y[:, :mixed]) if self.warp else np.linalg.solve(self.matrix, z[:, :mixed].T).T
+        return z.reshape(x.shape)
 
     def warped(self, warp: Warp) -> "Density":
-        return replace(self, centre=warp.centre, matrix=warp.matrix, warp=warp)
+        return replace(
+            self, centre=np.append(warp.centre, self.centre[len(warp.centre) :]), matrix=warp.matrix, warp=warp
+        )
 
     def around(self, x: np.ndarray, matrix: np.ndarray | None = None) -> "Density":
         """The same density with z = 0 at x."""
@@ -132,7 +135,7 @@ class Density:
             if abs(along) > 1e-100:  # or else the anchor has stalled, and no search will find it
                 guess = np.concatenate([[x[self.pivot] + slopes @ centre / along], -slopes / along])
         return replace(
-            self, centre=centre, guess=guess, warp=None, matrix=np.eye(self.size) if matrix is None else matrix
+            self, centre=centre, guess=guess, warp=None, matrix=np.eye(len(self.matrix)) if matrix is None else matrix
         )
 
 

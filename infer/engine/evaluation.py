@@ -163,18 +163,18 @@ def _evaluate(table: np.ndarray, z: np.ndarray, gradient: np.ndarray, x: np.ndar
     size = len(z)
     work = _scratch(table, thread)[size:]
     frame = numba.carray(_as_pointer(table[_FRAME]), table[_FRAME + 1], np.float64)
-    pivot, linear, jacobian = int(frame[0]), frame[1] != 0.0, frame[2] != 0.0
+    pivot, linear, jacobian, mixed = int(frame[0]), frame[1] != 0.0, frame[2] != 0.0, int(frame[3])
     direction, guess, matrix = (
-        frame[3 + size : 3 + 2 * size],
-        frame[3 + 2 * size : 4 + 3 * size],
-        frame[4 + 3 * size :],
+        frame[4 + size : 4 + 2 * size],
+        frame[4 + 2 * size : 5 + 3 * size],
+        frame[5 + 3 * size :],
     )
     inner_gradient, slopes, bend = work[:size], work[size : 2 * size], work[2 * size : 3 * size]
     for i in range(size):
-        x[i] = frame[3 + i] + _dot(z, matrix[i * size : (i + 1) * size])
+        x[i] = frame[4 + i] + (_dot(matrix[i * mixed : (i + 1) * mixed], z) if i < mixed else z[i])
         gradient[i] = 0.0
-    warp = matrix[size * size :]
-    log_stretch = _warp(warp, z, x, work[3 * size :])
+    warp = matrix[mixed * mixed :]
+    log_stretch = _warp(warp, z, x[:mixed], work[3 * size :])
     if pivot >= 0:
         anchor, start = x[pivot], guess[0] + _dot(x, guess[1:])
         x[pivot] = 0.0
@@ -192,9 +192,11 @@ def _evaluate(table: np.ndarray, z: np.ndarray, gradient: np.ndarray, x: np.ndar
         by_anchor = _dot(inner_gradient, direction) / along
         _shift(inner_gradient, slopes, -by_anchor)
         inner_gradient[pivot] = by_anchor
-    _unwarp(warp, work[3 * size :], inner_gradient, gradient)
-    for i in range(size):
-        _shift(gradient, matrix[i * size : (i + 1) * size], inner_gradient[i])
+    _unwarp(warp, work[3 * size :], inner_gradient[:mixed], gradient)
+    for i in range(mixed):
+        _shift(gradient[:mixed], matrix[i * mixed :], inner_gradient[i])
+    for i in range(mixed, size):
+        gradient[i] = inner_gradient[i]
     return value + log_stretch
 
 

@@ -17,6 +17,7 @@ from infer.engine.bridge import log_evidence
 from infer.engine.density import Density
 from infer.engine.program import program_for
 from infer.engine.tape import Tape
+from infer.estimation.effects import Effects
 from infer.estimation.symmetry import Symmetry
 from infer.problem.problem import Problem
 from infer.problem.slots import reference_draws
@@ -27,9 +28,14 @@ from likelihoods.math import Numeric
 
 
 class Coordinates:
-    def __init__(self, problem: Problem, bayesian: bool) -> None:
-        """Without `bayesian` the density is the likelihood alone."""
-        self.problem, self.bayesian, self.size = problem, bayesian, len(problem.slots)
+    def __init__(self, problem: Problem, bayesian: bool, effects: Effects | None = None) -> None:
+        """Without `bayesian` the density is the likelihood alone.
+
+        Pooled effects are integrated out, unless `effects` is given. Their scores then follow the slots in x.
+        """
+        self.problem, self.bayesian, self._slots = problem, bayesian, len(problem.slots)
+        self.size = problem.size if effects else self._slots
+        self.effects = effects or (Effects(problem, problem.pooling) if problem.pooling else None)
         self.symmetry = Symmetry(problem)
         # Lone parameters are kept in order. Larger units are sorted afterwards: the data may tell them apart by another
         # member than the sort key, and a constraint on the key would then split the posterior in two.
@@ -46,17 +52,24 @@ class Coordinates:
 
         x = pt.vector("x", shape=(self.size,))
         self._rows = len(problem.response.observed)
-        settings = pt.vector("settings", shape=(self._rows + 1,))  # a weight for each row, and whether the prior counts
-        keep = settings[:-1]
-        u, theta, log_priors, log_jacobian = self._graph(x)
+        settings = pt.vector("settings", shape=self._settings().shape)
+        keep, total = settings[: self._rows], pt.zeros(())
+        u, theta, log_priors, log_jacobian = self._graph(x[: self._slots])
+        self._prior_graph = u, log_priors
+        if self.effects and problem.pooling:
+            scores = problem.pooling.split([x[self._slots :]] if effects else [])
+            quadratics = settings[self._rows + 1 :].reshape(self.effects.quadratics.shape)
+            values, of_scores = self.effects.of_scores(u, theta, scores, quadratics)
+            theta.append(pt.concatenate(values))
+            u, total = pt.concatenate([u, theta[-1]]) if effects else u, pt.sum(of_scores)
         with at_level(problem.level):
             pointwise = problem.log_likelihood(theta)
             anchor = problem.response.anchor(*problem.bind(theta, varied=False))
-        total = pt.switch(keep > 0, keep * pointwise, 0.0).sum()
+        total += pt.switch(keep > 0, keep * pointwise, 0.0).sum()
         if bayesian:
-            total += pt.switch(settings[-1] > 0, log_priors.sum() + log_jacobian, 0.0)
+            total += pt.switch(settings[self._rows] > 0, log_priors.sum() + log_jacobian, 0.0)
         self._tape = program_for(x, [total], settings=settings)
-        self._u = program_for(x, [u, log_priors])
+        self._u = program_for(x, [u], settings=settings)
         self._anchor = None
         if anchor is not None and not self.obstacle:  # only the engine can search for an anchor
             self._anchor = tape if isinstance(tape := program_for(x, [xp.array(anchor)]), Tape) else None
@@ -66,8 +79,17 @@ class Coordinates:
         """Why the engine cannot run this density."""
         return self._tape.obstacle
 
+    def _settings(self, keep: np.ndarray | None = None, prior: bool = True) -> np.ndarray:
+        """A weight for each row, whether the prior counts, and the quadratics of any pooled effects."""
+        keep = np.ones(self._rows) if keep is None else keep
+        return np.concatenate([keep, [prior], self.effects.without(keep).ravel() if self.effects else []])
+
+    def with_effects(self) -> "Coordinates":
+        """Those to sample in."""
+        return Coordinates(self.problem, self.bayesian, self.effects) if self.effects else self
+
     def _graph(self, x: TensorVariable) -> tuple[TensorVariable, list[Numeric], TensorVariable, Numeric]:
-        entries, terms = [x[n] for n in range(self.size)], []
+        entries, terms = [x[n] for n in range(self._slots)], []
         for group in self._sorted:  # each is the one before plus a positive gap
             gaps = xp.softplus(x[group[1:]])
             for n in range(1, len(group)):
@@ -79,7 +101,8 @@ class Coordinates:
             for n, value in zip(members, logs, strict=True):
                 entries[n] = value
         u = pt.stack(entries) if self._sorted or self._charts else x
-        theta: list[Numeric] = [np.nan] * self.size
+        u = pt.specify_shape(u, self._slots)
+        theta: list[Numeric] = [np.nan] * self._slots
         groups, priors = prior_groups(self.problem), []
         for members in groups:
             slot = self.problem.slots[members[0]]
@@ -99,23 +122,26 @@ class Coordinates:
                 found.append(([mine[path] for path in chart.paths], chart))
         return found
 
-    def unsorted(self, x: np.ndarray) -> np.ndarray:
-        return self._u(x)[0]
+    def unsorted(self, x: np.ndarray, keep: np.ndarray | None = None) -> np.ndarray:
+        return (self._u.with_settings(self._settings(keep)) if self.size > self._slots else self._u)(x)[0]
 
-    def u_of(self, x: np.ndarray) -> np.ndarray:
-        return self.symmetry.sort(self.unsorted(x))
+    def u_of(self, x: np.ndarray, keep: np.ndarray | None = None) -> np.ndarray:
+        return self.symmetry.sort(self.unsorted(x, keep))
 
     def runaways(self, x: np.ndarray) -> list[str]:
         """The parameters that are beyond 1e±65, on their way to a limit that floats cannot follow."""
         slots = zip(self.problem.slots, self.u_of(x), strict=True)
         return [str(slot.name) for slot, u in slots if slot.link.is_log and abs(u) > 150]
 
-    def log_priors(self, x: np.ndarray) -> np.ndarray:
-        """The log prior density of each entry of u."""
-        return self._u(self.x_of(self.u_of(x)) if self.relabelled else x)[1]
+    def log_priors(self, u: np.ndarray) -> np.ndarray:
+        """The log prior density of each slot's entry of u."""
+        inputs, log_priors = self._prior_graph
+        return program_for(inputs, [log_priors])(u[..., : self._slots])[0]
 
     def x_of(self, u: np.ndarray) -> np.ndarray:
         x = self.symmetry.sort(u)
+        if self.effects and self.size > self._slots:
+            x[..., self._slots :] = self.effects.scores(x.reshape(-1, self.size)).reshape(*x.shape[:-1], -1)
         for members, chart in self._charts:
             x[..., members] = np.stack(chart.from_logs([x[..., n] for n in members]), axis=-1)
         for group in self._sorted:
@@ -125,7 +151,7 @@ class Coordinates:
 
     def keeping(self, density: Density, keep: np.ndarray) -> Density:
         """The same density with these weights on the rows' log-likelihoods."""
-        return replace(density, tape=density.tape.with_settings(np.append(keep, 1.0)))
+        return replace(density, tape=density.tape.with_settings(self._settings(keep)))
 
     def log_evidence(
         self, u: np.ndarray, rng: np.random.Generator, keep: np.ndarray | None = None
@@ -147,11 +173,9 @@ class Coordinates:
 
     def density(self, near: np.ndarray | None = None, prior: bool = True) -> Density:
         """Anchored by the first of the model's levels that moves the anchor well at `near`; else plain."""
-        plain = Density(self._tape, np.zeros(self.size), np.eye(self.size), jacobian=self.bayesian)
-        found = plain if near is None else next(self._anchored(near), plain)
-        if prior:
-            return found
-        return replace(found, tape=self._tape.with_settings(np.append(np.ones(self._rows), 0.0)), jacobian=False)
+        tape = self._tape if prior and not self.effects else self._tape.with_settings(self._settings(prior=prior))
+        plain = Density(tape, np.zeros(self.size), np.eye(self._slots), jacobian=self.bayesian and prior)
+        return plain if near is None else next(self._anchored(near, plain), plain)
 
     def in_order(self) -> "Coordinates":
         """Coordinates in which each sorted parameter is a smooth function."""
@@ -167,7 +191,7 @@ class Coordinates:
     def density_for(self, x: np.ndarray) -> Density:
         """By the level that moves the anchor most evenly over these draws: where one stalls, the density has a spike."""
         x = x.reshape(-1, self.size)
-        if not (options := list(self._anchored(np.median(x, axis=0)))) or self._anchor is None:
+        if not (options := list(self._anchored(np.median(x, axis=0), self.density()))) or self._anchor is None:
             return self.density()
         if len(options) == 1:
             return options[0]
@@ -179,7 +203,7 @@ class Coordinates:
 
         return max(options, key=evenness)
 
-    def _anchored(self, near: np.ndarray) -> Iterator[Density]:
+    def _anchored(self, near: np.ndarray, plain: Density) -> Iterator[Density]:
         if self._anchor is None:
             return
         followers = {n for group in self._sorted for n in group[1:]}
@@ -198,7 +222,7 @@ class Coordinates:
             if np.isfinite(slopes[:3]).all() and np.min(np.abs(along[:3])) > 0.3:
                 nudged = self._anchor.gradient(near + 0.1)[1] @ direction
                 linear = bool(np.allclose([*along, nudged], along[0], rtol=1e-10))
-                yield replace(self.density(), anchor=self._anchor, direction=direction, linear=linear).around(near)
+                yield replace(plain, anchor=self._anchor, direction=direction, linear=linear).around(near)
 
 
 def prior_groups(problem: Problem) -> list[list[int]]:

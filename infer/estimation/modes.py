@@ -81,3 +81,19 @@ def _guessed(problem: Problem, middle: np.ndarray) -> list[np.ndarray]:
             link = problem.slots[n := problem.slot_of[prefix + path]].link
             u[n] = link.free(value) if link.lower < value < link.upper else u[n]
     return [] if np.array_equal(u, middle) else [u]
+
+
+def climbed(coordinates: Coordinates, x: np.ndarray, tolerance: float, prior: bool = True) -> Mode | None:
+    """The nearest mode. With pooling, the slots and the groups' effects take turns until both are there."""
+    found = None
+    for _ in range(30):
+        if coordinates.effects:
+            coordinates.effects.approximate(coordinates.u_of(x))
+        density = coordinates.density(x, prior)
+        before = density.around(x).values(np.zeros(len(x)))[0]
+        if not (mode := maximise(density, x, tolerance, coordinates.runaways)):
+            break
+        found, x = mode, mode.x
+        if not coordinates.effects or mode.value - before < 0.02:
+            break
+    return found

@@ -1,19 +1,20 @@
 """Draws from the posterior, taken again until they pass their diagnostics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from infer.engine.density import Density
-from infer.engine.optimise import maximise, spread
+from infer.engine.optimise import spread
 from infer.engine.program import Unsupported
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.diagnostics import Convergence, diagnose
-from infer.estimation.modes import find_modes
+from infer.estimation.modes import climbed, find_modes
 from infer.estimation.samplers import Effort, EngineSampler, PymcSampler, Sampler, obstacle
 from infer.estimation.settings import Settings
 
 _PILOT = 1200  # the draws of a run that shapes the coordinates of a bent posterior, and is then discarded
+_FEW = 30  # groups, with which their spread is vague enough to make a funnel
 _BENT = 5.0  # the log density that a tenth of the normal approximation overstates
 
 
@@ -33,20 +34,23 @@ def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = 
     rng = np.random.default_rng(settings.seed)
     modes = find_modes(coordinates, rng, starts=3, tolerance=1e-3)
     top = coordinates.x_of(coordinates.u_of(modes[0].x))
-    best = maximise(density := coordinates.density(top), top, 1e-3) or modes[0]
-    density = density.around(best.x, spread(best))
+    best = climbed(coordinates, top, 1e-3) or modes[0]
     # Chains start around every mode that may matter, so that R-hat can notice a second one.
     near = np.array([coordinates.x_of(coordinates.u_of(mode.x)) for mode in modes if mode.value > modes[0].value - 5])
+    if coordinates.effects:
+        coordinates, bent = coordinates.with_effects(), bent or len(coordinates.effects.mode.T) < _FEW
+        top = np.pad(best.x, (0, coordinates.size - len(best.x)))
+        best, near = replace(best, x=top), top[None]
+    density = coordinates.density(top).around(best.x, spread(best))
     starts = density.z_of(near)[rng.integers(len(near), size=64)] + rng.uniform(-1, 1, (64, density.size))
-
-    notices, accept = [], settings.target_accept or (0.98 if bent else 0.9)
+    notices, accept = [], settings.target_accept or (0.98 if bent else 0.8 if coordinates.effects else 0.9)
     if settings.sampler == "nutpie":
         if (why := obstacle(coordinates)) is None:
             try:
                 sampler = EngineSampler(coordinates, density, starts)
                 if bent or np.ptp(density.z_of(near), axis=0).max() > 1 or _is_bent(density, rng):
                     pilot = sampler.run(Effort(settings.chains, 100, _PILOT // settings.chains + 1, 0.9, _seed(rng)))
-                    _learn(sampler, coordinates, pilot.x, rng)
+                    sampler.learn(coordinates.x_of(pilot.u), rng)
                 return _until_converged(sampler, coordinates, best.x, settings, accept, rng, [])
             except Unsupported as error:
                 why = str(error)
@@ -58,17 +62,13 @@ def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = 
 
 def _is_bent(density: Density, rng: np.random.Generator) -> bool:
     """Whether the density is far from the standard normal that its z would have it be."""
-    z = rng.normal(size=(200, density.size))
+    z = rng.normal(size=(200, density.size)) * (np.arange(density.size) < len(density.matrix))
     errors = np.nan_to_num(density.values(z)[0] + (z**2).sum(axis=1) / 2, nan=-1e9, neginf=-1e9)
     return bool(np.median(errors) - np.quantile(errors, 0.1) > _BENT)
 
 
 def _seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**62))
-
-
-def _learn(sampler: Sampler, coordinates: Coordinates, x: np.ndarray, rng: np.random.Generator) -> None:
-    sampler.learn(coordinates.x_of(coordinates.u_of(x)) if coordinates.relabelled else x, rng)
 
 
 def _until_converged(
@@ -81,23 +81,23 @@ def _until_converged(
     notices: list[str],
 ) -> Posterior:
     """Sample, and if the diagnostics fail, sample afresh with smaller steps or more draws."""
-    count = settings.draws or 1000
+    count, problem = settings.draws or 1000, coordinates.problem
+    slots = len(problem.slots)
+    watched = [*range(slots), *range(slots, problem.size, 1 + problem.size // 100)]  # of many effects, a sample
     for attempt in range(4):
-        tune = settings.tune or 400 + 200 * attempt
+        tune = settings.tune or 200 + 200 * attempt
         draws = sampler.run(Effort(settings.chains, tune, count, accept, _seed(rng), settings.progress))
-        u = coordinates.u_of(draws.x)
-        convergence = diagnose(u, draws.statistics, coordinates.problem.slot_names)
+        u = draws.u
+        convergence = diagnose(u[..., watched], draws.statistics, [problem.all_names[n] for n in watched])
         can_shrink = convergence.divergences > 0 and settings.target_accept is None
         can_extend = not convergence.mixed and settings.draws is None
         if attempt == 3 or not (can_shrink or can_extend):
             break
-        _learn(sampler, coordinates, draws.x, rng)
+        sampler.learn(coordinates.x_of(u), rng)
         accept = 1 - (1 - accept) / (5 if can_shrink else 1)
         count *= 2 if can_extend else 1
         notices.append(
             f"Sampled again with target_accept={accept:.4g} and {count} draws a chain: {convergence.brief()}."
         )
     name = "pymc" if isinstance(sampler, PymcSampler) else "nutpie"
-    return Posterior(
-        u, coordinates.u_of(top), coordinates.log_priors(draws.x), draws.statistics, convergence, name, notices
-    )
+    return Posterior(u, coordinates.u_of(top), coordinates.log_priors(u), draws.statistics, convergence, name, notices)

@@ -46,6 +46,7 @@ class Quantities:
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """Every quantity on its unbounded scale, along the last axis."""
+        u = u[..., : len(self.problem.slots)]
         with np.errstate(over="ignore", invalid="ignore"):  # far along a profile, a value may be beyond the floats
             derived = np.stack(self._derived(self.problem.theta_of(u)), axis=-1)[..., 1:]
             return np.concatenate([u, derived, u @ self._exponents], axis=-1)

@@ -17,7 +17,6 @@ from infer.engine.warp import MOST_LAYERS, Warp, whitening
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.diagnostics import mixing
 from infer.problem.pymc_model import KEEP, pymc_model
-from infer.problem.slots import variables_of
 
 _AS_IN_PYMC = {
     "logp": "lp",
@@ -40,7 +39,7 @@ class Effort:
 
 @dataclass(frozen=True)
 class Draws:
-    x: np.ndarray  # (chain, draw, coordinate)
+    u: np.ndarray  # (chain, draw, coordinate)
     statistics: dict[str, np.ndarray]  # under PyMC's names
 
 
@@ -63,21 +62,22 @@ class EngineSampler:
         density, starts = self._density, self._starts
         if keep is not None:  # a parameter that only the missing rows informed is now far wider
             x, density = density.x_of(starts), self._coordinates.keeping(density, keep)
-            if mode := maximise(density, x[0], 1e-2):
+            if not self._coordinates.effects and (mode := maximise(density, x[0], 1e-2)):
                 density = density.around(mode.x, spread(mode))
             starts = density.z_of(x)
         run = nuts.sample(density, starts, **vars(effort))
-        return Draws(run.x, {_AS_IN_PYMC.get(name, name): values for name, values in run.statistics.items()})
+        u = self._coordinates.u_of(run.x, keep)
+        return Draws(u, {_AS_IN_PYMC.get(name, name): values for name, values in run.statistics.items()})
 
     def learn(self, x: np.ndarray, rng: np.random.Generator) -> None:
         """Anchor, straighten and scale the density to suit the draws."""
         before, density = self._density.warp, self._coordinates.density_for(x)
-        y = density.y_of(x)
+        y = density.y_of(x)[..., : len(density.matrix)]
         # A coordinate that has been straightened no longer looks troublesome, but would be again without its layer.
         troublesome = [each.along for each in before.layers] if before else _troublesome(y)
-        x, y = (each.reshape(-1, density.size) for each in (x, y))
+        x, y = (each.reshape(-1, each.shape[-1]) for each in (x, y))
         central = np.argmin(np.sum((y - y.mean(axis=0)) ** 2 / (y.var(axis=0) + 1e-12), axis=1))
-        density = density.around(x[central], whitening(y))
+        density = density.around(np.where(np.arange(density.size) < y.shape[1], x[central], 0.0), whitening(y))
         if len(np.unique(y[:, troublesome[0]])) > 300:
             density = density.warped(Warp.fitted(y, troublesome))
         self._density, self._starts = density, density.z_of(x[rng.integers(len(x), size=64)])
@@ -95,7 +95,7 @@ class PymcSampler:
 
     def __init__(self, coordinates: Coordinates, x: np.ndarray, weighted: bool = False) -> None:
         """`x` are many points that are spread roughly as the posterior is."""
-        self._coordinates, self._variables = coordinates, variables_of(coordinates.problem.slots)
+        self._coordinates, self._variables = coordinates, coordinates.problem.variables
         self._model = pymc_model(coordinates.problem, weighted)
         self._gradient = self._model.logp_dlogp_function(self._model.free_RVs, ravel_inputs=True)
         self._gradient.trust_input = True
@@ -138,9 +138,11 @@ class PymcSampler:
         u = np.empty((effort.chains, effort.draws, len(order)))
         for variable in self._variables:
             values = trace["posterior"][variable.name].to_numpy().reshape(*u.shape[:2], -1)
-            for position, n in enumerate(variable.members):
-                u[..., n] = problem.slots[n].link.free(values[..., position])
-        return Draws(self._coordinates.x_of(u), {name: trace["sample_stats"][name].to_numpy() for name in _STATISTICS})
+            u[..., variable.members] = values
+        for n, slot in enumerate(problem.slots):
+            u[..., n] = slot.link.free(u[..., n])
+        u = self._coordinates.symmetry.sort(u)
+        return Draws(u, {name: trace["sample_stats"][name].to_numpy() for name in _STATISTICS})
 
 
 def obstacle(coordinates: Coordinates) -> str | None:
@@ -150,6 +152,7 @@ def obstacle(coordinates: Coordinates) -> str | None:
 
 def resumed(coordinates: Coordinates, u: np.ndarray) -> Sampler:
     """A sampler that goes on from a finished fit's draws, to leave rows out."""
+    coordinates = coordinates.with_effects()
     x = coordinates.x_of(u)
     if obstacle(coordinates):
         return PymcSampler(coordinates, x, weighted=True)

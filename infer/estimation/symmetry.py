@@ -42,7 +42,7 @@ class Symmetry:
     def _swappable(self, pair: list[int]) -> bool:
         """Whether the priors and these very data are indifferent to the swap."""
         problem, rng = self.problem, np.random.default_rng(0)
-        if len({problem.slots[n].prior.key for n in pair}) > 1:
+        if problem.pooling or len({problem.slots[n].prior.key for n in pair}) > 1:
             return False
         theta = np.empty(
             (2, 8, len(problem.slots))
@@ -73,7 +73,7 @@ class Symmetry:
 
         def formulas(path: Path) -> tuple[Hashable, ...]:
             varied = [each for each in self.problem.variations if leaves[path] in each.leaves]
-            return tuple(each.formula if len(each.leaves) == 1 else each for each in varied)
+            return tuple(each.formula if len(each.leaves) == 1 and not each.group else each for each in varied)
 
         groups = defaultdict(list)
         nodes = list(self.problem.model.walk_nodes())

@@ -59,7 +59,10 @@ class Uncertainty:
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        return self.built or Coordinates(self.problem, bayesian=True)
+        found = self.built or Coordinates(self.problem, bayesian=True)
+        if found.effects and not self.built:
+            found.effects.approximate(np.median(self.u, axis=(0, 1)))
+        return found
 
     @property
     def theta(self) -> np.ndarray:
@@ -90,6 +93,7 @@ class Uncertainty:
         theta, rng = self.pooled, np.random.default_rng(seed)
         if from_prior:
             theta = self.problem.theta_of(self.coordinates.prior_sample(draws, np.random.default_rng(seed)))
+            theta = self.problem.with_fresh_effects(theta, rng)
         outcomes = self.problem.replicate(rng.choice(theta, draws, replace=draws > len(theta)), rng)
         return xr.Dataset({name: (("draw", "row"), values) for name, values in outcomes.items()})
 

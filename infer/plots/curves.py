@@ -17,7 +17,6 @@ from infer.plots.calendar import plot_cohorts, plot_effects
 from infer.plots.events import plot_events
 from infer.plots.style import BAND, LINE, conditions_text, log_ticks, plain, shade_beyond
 from infer.problem.problem import Problem
-from infer.problem.vary import with_covariates
 from infer.responses.base import Picture, RowResponse
 from infer.responses.incidence import IncidenceResponse
 from infer.responses.records import RecordResponse
@@ -64,7 +63,7 @@ def _draw(ax: Axes, known: Uncertainty, picture: Picture, simulated: xr.Dataset,
     if reach.size:
         wider = pd.DataFrame({along: (np.geomspace if picture.x_log else np.linspace)(ends.min(), ends.max(), 100)})
         grid = wider.merge(grid.iloc[:, 1:].drop_duplicates(), how="cross") if grid.shape[1] > 1 else wider
-    grid = with_covariates(grid, problem.table.frame, problem.covariates, {}, problem.factors)
+    grid = problem.with_covariates(grid, {})
     lines = _curves(ax, known, picture, grid)
     _points(ax, problem, picture, simulated, lines, list(grid.columns[1:]))
     if shade_beyond(ax, ends, problem.spans[along]) and picture.y_log:

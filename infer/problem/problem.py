@@ -10,20 +10,21 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from infer.engine.program import Program, program_for
-from infer.problem.slots import Slot, names_of, reference_draws
-from infer.problem.vary import Variation, with_covariates
+from infer.problem.pooling import TYPICAL, Pooling, standard_deviations
+from infer.problem.slots import Slot, Variable, names_of, reference_draws, variables_of
+from infer.problem.vary import MOST_FITTED, Variation, with_covariates
 from infer.responses import response_for
-from infer.responses.base import OWN, Conditions, RowResponse, Values
+from infer.responses.base import OWN, Conditions, Declared, RowResponse, Values
 from infer.responses.options import Options
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import Table
+from likelihoods import Lifetime
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Leaf, Model, Parameter, Path, Prior, Value, path_text, title, to_spec
 from likelihoods.kernels.refinement import at_level
 from likelihoods.math import Array, Numeric
 
-MOST_FITTED = 1000
-type Theta = Sequence[Numeric]  # a value for each slot, in the user's units
+type Theta = Sequence[Numeric]  # a value for each slot, in the user's units; then any pooled effects
 type Function = Callable[[Theta], Sequence[Numeric]]
 
 
@@ -52,8 +53,14 @@ class Problem:
             for path, label in node.fitting_hints.labels().items()
         }
         self._columns = self._find_columns()
-        self._add_own()
+        self._add_own(self.response.parameters())
         self.variations = self._add_variations()
+        self.pooling: Pooling | None = None
+        if pooled := [each for each in self.variations if each.group]:
+            self.pooling = Pooling(pooled, self.response.frame)
+            widths = [each.width(self.response.scale_for(each.leaves[0].path)) for each in pooled]
+            self._add_own(self.pooling.parameters(widths))
+        self.response.notices += [self._notice(each) for each in self.variations]
         self.names = names_of([leaf.path for leaf in self.leaves], self._labels)
         self._check_options()
         self.slots = self._slots(priors or {})
@@ -62,6 +69,20 @@ class Problem:
             raise InputError(
                 f"That is {len(self.slots):,} fitted parameters; the limit is {MOST_FITTED:,}. Use fewer groups."
             )
+
+    @property
+    def size(self) -> int:
+        """The number of slots and pooled effects."""
+        return len(self.slots) + (self.pooling.size if self.pooling else 0)
+
+    @property
+    def variables(self) -> list[Variable]:
+        return variables_of(self.slots) + (self.pooling.variables(len(self.slots)) if self.pooling else [])
+
+    @property
+    def all_names(self) -> list[str]:
+        pooled = self.pooling.variables(0) if self.pooling else []
+        return self.slot_names + [f"{each.name}[{label}]" for each in pooled for label in each.labels or ()]
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -121,8 +142,8 @@ class Problem:
         self.leaves = [leaf for leaf in self.leaves if leaf.path not in found]
         return found
 
-    def _add_own(self) -> None:
-        for name, (parameter, labels) in self.response.parameters().items():
+    def _add_own(self, declared: Declared) -> None:
+        for name, (parameter, labels) in declared.items():
             parameter.name = name
             given = self.options.own.get(name)
             if labels is None:
@@ -161,18 +182,32 @@ class Problem:
                 variation.labels,
                 values,
             )
-            self.response.notices.append(variation.notice)
             found.append(variation)
         return found
+
+    def _notice(self, variation: Variation) -> str:
+        if variation != self.levelled:
+            return variation.notice
+        at = f"{self.response.central_time:.3g} {self.response.time_unit or ''}".strip()
+        return (
+            f"{variation.name} is that of a typical group; {variation.name}_spread is the sd of the log hazard at {at}."
+        )
 
     def _check_options(self) -> None:
         own = list(dict.fromkeys(str(leaf.path[1]) for leaf in self.leaves if leaf.path[0] == OWN))
         for name in self.options.own:
             if name not in (*own, *self.response.parameters()):
                 raise unknown(f"parameter of {self.table.kind} data with {self.response.noise} noise", name, own)
-        if pooled := [name for name in self.response.groups() if name not in self.covariates]:
+        mixed = [name for name in self.response.groups() if name not in self.covariates]
+        if plainly := [name for name in mixed if self.response.sets_apart(name)]:
+            levels = listed(self.response.frame[plainly[0]].unique(), 3)
+            self.response.warnings.append(
+                f"Rows that differ in {listed(plainly)} ({levels}) share one curve, which may describe none of them. "
+                "Select one with --where, let parameters differ with --vary, or fit each with batch --by."
+            )
+        if others := [name for name in mixed if name not in plainly]:
             self.response.notices.append(
-                f"Rows that differ in {listed(pooled)} share one curve. If unwanted, use --where or --vary."
+                f"Rows that differ in {listed(others)} share one curve. If unwanted, use --where or --vary."
             )
 
     @property
@@ -208,21 +243,26 @@ class Problem:
         """The slots of the fitted parameters in one part of the model, by their paths within it."""
         return {path[len(prefix) :]: n for path, n in self.slot_of.items() if path[: len(prefix)] == prefix}
 
+    def base(self, leaf: Leaf, theta: Theta) -> Numeric:
+        """A parameter's value before any effects."""
+        return leaf.value if isinstance(leaf.value, float) else theta[self.slot_of[leaf.path]]
+
     def bind(self, theta: Theta, frame: pd.DataFrame | None = None, varied: bool = True) -> tuple[Model, Values]:
         """The model and the observation's parameters, given a value (number, array or variable) for each slot.
 
         A parameter that varies has a value for each row of the frame, by default the data; or else its base value.
         """
-        values: dict[Path, Numeric] = {
-            leaf.path: leaf.value if isinstance(leaf.value, float) else theta[self.slot_of[leaf.path]]
-            for leaf in self.leaves
-        }
+        values = {leaf.path: self.base(leaf, theta) for leaf in self.leaves}
         for path, column in self._columns.items():
             data = (self.response.frame if frame is None else frame)[column].to_numpy(float)
             values[path] = data if varied else float(np.median(data))
+        pooled = self.group_shifts(theta) if varied else []
         for variation in self.variations if varied else ():
             effects = [values[OWN, variation.variable, n] for n in range(len(variation.labels))]
-            values |= {leaf.path: variation.apply(leaf, values[leaf.path], effects, frame) for leaf in variation.leaves}
+            shift = variation.shift(effects, frame)
+            if self.pooling and variation.group:
+                shift = self.pooling.at(pooled[self.pooling.variations.index(variation)], frame) + shift
+            values |= {leaf.path: variation.apply(leaf, values[leaf.path], shift) for leaf in variation.leaves}
         own = Values()
         for path, value in values.items():
             if path[0] == OWN and len(path) == 2:
@@ -230,6 +270,38 @@ class Problem:
             elif path[0] == OWN:
                 own.lists.setdefault(str(path[1]), []).append(value)
         return self.model.with_values(values), own
+
+    @cached_property
+    def levelled(self) -> Variation | None:
+        """A pooled parameter that sets the curve's height, beside others that set its shape.
+
+        Groups that differ in shape would differ absurdly in height, so this one's effects are on the height itself.
+        """
+        pooled, levels = self.pooling.variations if self.pooling else [], self.model.fitting_hints.levels()
+        found = [each for each in pooled if len(each.leaves) == 1 and [each.leaves[0].path] in levels]
+        return found[0] if len(pooled) > len(found) == 1 and self.response.central_time else None
+
+    def group_shifts(self, theta: Theta) -> list[Array]:
+        """What each pooled parameter gains on its link's scale, in each group."""
+        if not self.pooling:
+            return []
+        shifts, pooled = self.pooling.split(theta[len(self.slots) :]), self.pooling.variations
+        if not self.levelled:
+            return shifts
+        typical, n = self.bind(theta, varied=False)[0], pooled.index(self.levelled)
+
+        def height(shifts: Sequence[Numeric]) -> Array:
+            moved = zip(pooled, shifts, strict=True)
+            values = {
+                leaf.path: each.apply(leaf, self.base(leaf, theta), by) for each, by in moved for leaf in each.leaves
+            }
+            life = typical.with_values(values)
+            assert isinstance(life, Lifetime)
+            return life.curves_at(np.array(self.response.central_time)).log_hazard
+
+        still, raised = (height([*shifts[:n], by, *shifts[n + 1 :]]) for by in (0.0, 1.0))
+        # One secant step, which is exact for a power law.
+        return [*shifts[:n], (height([0.0] * len(pooled)) + shifts[n] - still) / (raised - still), *shifts[n + 1 :]]
 
     def derived(self, theta: Theta) -> dict[str, Derived]:
         """The quantities worth reporting that depend on something fitted, at the base value of whatever varies."""
@@ -240,6 +312,11 @@ class Problem:
                 f"{path_text(path)}.{name}" if name in found else name: each
                 for name, each in node.fitting_hints.derived().items()
             }
+        if self.pooling:
+            bases = {
+                each: self.base(each.leaves[0], theta) for each in self.pooling.variations if each != self.levelled
+            }
+            found |= standard_deviations(own, bases)
         return {
             name: each
             for name, each in (found | self.response.derived(model, own)).items()
@@ -250,14 +327,23 @@ class Problem:
         """Where to predict: at the given conditions, and otherwise at those of the data."""
         response, frame = self.response, self.response.frame
         asked = {name: value for name, value in {response.along: at, **conditions}.items() if value is not None}
-        if response.design and not asked:
+        if response.design and not asked and not self._has_many_groups:
             columns = list(dict.fromkeys(response.design + self.covariates))
             return frame[columns].drop_duplicates().sort_values(columns[::-1]).reset_index(drop=True)
         given = {
             name: value for name, value in asked.items() if name in self.covariates and name not in response.design
         }
         grid = response.grid({name: value for name, value in asked.items() if name not in given})
-        return with_covariates(grid, frame, self.covariates, given, self.factors)
+        return self.with_covariates(grid, given)
+
+    @property
+    def _has_many_groups(self) -> bool:
+        return self.pooling is not None and len(self.pooling.levels) > 12
+
+    def with_covariates(self, grid: pd.DataFrame, given: Mapping[str, ArrayLike]) -> pd.DataFrame:
+        """The grid at the given covariates and the data's others; of many pooled groups, at the typical one."""
+        typical = {self.pooling.column: TYPICAL} if self.pooling and self._has_many_groups else {}
+        return with_covariates(grid, self.response.frame, self.covariates, {**typical, **given}, self.factors)
 
     def beyond(self, grid: pd.DataFrame) -> dict[str, np.ndarray]:
         """For each condition that leaves the range of the data, the rows of the grid in which it does."""
@@ -271,7 +357,8 @@ class Problem:
     @cached_property
     def spans(self) -> dict[str, tuple[float, float]]:
         """The range that the data cover, of each condition that is a number."""
-        numbers = self.response.frame[self.covariates].select_dtypes("number")
+        grouping = [self.pooling.column] if self.pooling else []
+        numbers = self.response.frame[self.covariates].drop(columns=grouping).select_dtypes("number")
         return {str(name): (each.min(), each.max()) for name, each in numbers.items()} | self.response.spans()
 
     @property
@@ -294,13 +381,25 @@ class Problem:
 
     def evaluator(self, function: Function) -> Program:
         """Turns a function of the slots into one that runs quickly over many draws, slots along the last axis."""
-        theta = pt.vector("theta", shape=(len(self.slots),))
+        theta, slots = pt.vector("theta", shape=(self.size,)), len(self.slots)
+        entries = [theta[n] for n in range(slots)] + ([theta[slots:]] if self.pooling else [])
         with at_level(self.level):
-            return program_for(theta, [*map(xp.array, function([theta[n] for n in range(len(self.slots))]))])
+            return program_for(theta, [*map(xp.array, function(entries))])
 
     def theta_of(self, u: np.ndarray) -> np.ndarray:
-        """Values in the user's units from values on the real line; slots along the last axis."""
-        return np.stack([np.asarray(slot.link.value(u[..., n])) for n, slot in enumerate(self.slots)], axis=-1)
+        """Values in the user's units from values on the real line; slots along the last axis. Absent effects are zero."""
+        theta = np.zeros((*u.shape[:-1], self.size))
+        theta[..., : u.shape[-1]] = u
+        for n, slot in enumerate(self.slots):
+            theta[..., n] = slot.link.value(u[..., n])
+        return theta
+
+    def with_fresh_effects(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Rows of the slots' values, with any pooled effects drawn from their distribution."""
+        if not self.pooling:
+            return theta
+        slots = theta[:, : len(self.slots)]
+        return np.hstack([slots, self.pooling.drawn(self.bind(list(slots.T), varied=False)[1], len(theta), rng)])
 
     def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """A simulated outcome for every row of the table, for each row of parameter values."""

@@ -8,8 +8,10 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 from pytensor.tensor import TensorVariable
 
+from infer.problem.pooling import Pooling, solve_lower
 from infer.problem.problem import Problem
 from infer.problem.slots import Link, Slot, Variable, variables_of
+from infer.responses.base import Values
 from likelihoods import math as xp
 from likelihoods.kernels.refinement import at_level
 from likelihoods.math import Array, Numeric
@@ -35,6 +37,8 @@ def pymc_model(problem: Problem, weighted: bool = False) -> pm.Model:
             entries = _prior(model, variable, [problem.slots[n] for n in variable.members])
             for position, n in enumerate(variable.members):
                 theta[n] = entries if variable.labels is None else entries[position]
+        if problem.pooling:
+            theta.append(_effects(model, problem.pooling, problem.bind(theta, varied=False)[1]))
         for name, quantity in problem.derived(theta).items():
             pm.Deterministic(name, quantity.back(xp.array(quantity.value)))
         if weighted:
@@ -46,6 +50,16 @@ def pymc_model(problem: Problem, weighted: bool = False) -> pm.Model:
                 response.outcome, *statistics, logp=log_probability, random=draw, observed=response.observed, dims="row"
             )
     return model
+
+
+def _effects(model: pm.Model, pooling: Pooling, own: Values) -> TensorVariable:
+    """Each parameter's are normal, given those of the parameters before it."""
+    factor, found = pooling.factor(own), list[Numeric]()
+    for n, variable in enumerate(pooling.variables(0)):
+        model.add_coord(variable.dimension, variable.labels)
+        mean = xp.total([a * z for a, z in zip(factor[n], solve_lower(factor[:n], found), strict=False)])
+        found.append(pm.Normal(variable.name, mean, factor[n][n], dims=variable.dimension))
+    return pt.concatenate(found)
 
 
 def _as_given(statistic: TensorVariable) -> Numeric:

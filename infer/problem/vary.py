@@ -1,6 +1,7 @@
 """Parameters that depend on columns of the table: link(value) = link(base) + columns × effects."""
 
 import ast
+import math
 import re
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
@@ -19,6 +20,7 @@ from likelihoods.math import Array, Numeric
 if TYPE_CHECKING:
     from formulaic import Formula, ModelSpec
 
+MOST_FITTED = 1000
 _FUNCTIONS = ("C", "I", "log", "log10", "log2", "exp", "sqrt", "center", "scale", "poly", "bs")
 _SYNTAX = (
     ast.Expression,
@@ -41,21 +43,32 @@ class Variation:
     def __init__(self, name: str, formula: str, leaves: Sequence[Leaf], frame: pd.DataFrame) -> None:
         self.name, self.formula, self.leaves = name, formula, list(leaves)
         self._fail = f"Cannot vary {name} by {formula!r}"
-        parsed, self.columns = self._parse(frame)
+        fixed, self.group = self._split(frame)
+        parsed, self._fixed = self._parse(fixed, frame)
+        self.columns = list(dict.fromkeys([*self._fixed, *filter(None, [self.group])]))
         for column in self.columns:
             if frame[column].isna().any():
                 raise InputError(
                     f"{self._fail}: {column} is missing at {frame.index.name or 'row'} {frame[column].isna().idxmax()}."
                 )
         self._levels = {
-            column: levels_of(frame[column]) for column in self.columns if frame[column].dtype.kind not in "if"
+            column: levels_of(frame[column]) for column in self._fixed if frame[column].dtype.kind not in "if"
         }
+        counts = [frame[column].nunique() for column in self._fixed if column in (*self._levels, *self.factors)]
+        if (math.prod(counts) if re.search(r"[:*/]", fixed) else sum(counts)) > 4 * MOST_FITTED or max(
+            counts, default=0
+        ) > MOST_FITTED:
+            raise InputError(
+                f"{self._fail}: a factor has {max(counts):,} levels, and the limit is {MOST_FITTED:,} fitted parameters. "
+                "Use fewer levels, or pool them with (1 | COLUMN)."
+            )
         matrix = self._materialise(parsed, frame)
         self._spec, values = matrix.model_spec, matrix.to_numpy(float)[:, 1:]
         self.labels = [
             re.sub(r"(?:C\((\w+)\)|(\w+))\[(?:T\.)?(.*?)\]", r"\1\2=\3", label) for label in matrix.columns[1:]
         ]
-        if not values.size or np.linalg.matrix_rank(values - values.mean(axis=0)) < len(self.labels):
+        rank = np.linalg.matrix_rank(values - values.mean(axis=0)) if values.size else 0
+        if rank < max(len(self.labels), bool(self._fixed) or not self.group):
             raise InputError(f"{self._fail}: its terms are constant or repeat each other in these rows. Remove one.")
         indicators = np.isin(values, (0, 1)).all(axis=0)
         self._centres, self._spreads = (
@@ -68,7 +81,16 @@ class Variation:
 
     @property
     def factors(self) -> list[str]:
-        return [name for name in self.columns if re.search(rf"C\(\W*{re.escape(name)}\W*[,)]", self.formula)]
+        named = [name for name in self.columns if re.search(rf"C\(\W*{re.escape(name)}\W*[,)]", self.formula)]
+        return [*named, *filter(None, [self.group])]
+
+    @property
+    def link(self) -> Link:
+        return Link(*DOMAINS[self.leaves[0].parameter.domain][:2])
+
+    def terms_of(self, column: str) -> list[int]:
+        """The fixed effects that involve this column."""
+        return [n - 1 for name, places in self._spec.variable_indices.items() if name == column for n in places]
 
     @property
     def variable(self) -> str:
@@ -83,43 +105,63 @@ class Variation:
             f"{label} = {centre:.5g}" for label, centre in zip(self.labels, self._centres, strict=True) if centre
         ]
         at = centred + (["the level of each factor that has no effect listed"] if not all(self._centres) else [])
+        if self.group:
+            where = f" at {listed(at)}" * bool(at)
+            return (
+                f"{self.name} is that of a typical {self.group}{where}; its effects and {self.name}_spread are {link}."
+            )
         return f"{self.name} is its value at {listed(at)}; {self.variable} is {link}."
 
-    def parameters(self, scale: float) -> list[Parameter]:
-        """One for each effect. The default prior has sd 2 for a level, or for a change of two sd in a number."""
+    def width(self, scale: float) -> float:
+        """The sd of an effect's default prior: for a level, or for a change of two sd in a number."""
         first = self.leaves[0]
-        width = (
-            dict(first.parameter.default_prior(first.owner, scale).arguments).get("sigma", 2)
-            if first.parameter.domain == "real"
-            else 2
-        )
-        return [
-            Parameter(Prior("Normal", mu=0, sigma=float(f"{width / each:.3g}")), domain="real")
-            for each in self._spreads
-        ]
+        if first.parameter.domain != "real":
+            return 2
+        return dict(first.parameter.default_prior(first.owner, scale).arguments).get("sigma", 2)
 
-    def apply(self, leaf: Leaf, base: Numeric, effects: Sequence[Numeric], frame: pd.DataFrame | None) -> Array:
-        """The parameter's value in each row of the frame, or of the data."""
-        matrix = (
-            self.matrix
-            if frame is None
-            else self._materialise(self._spec, frame).to_numpy(float)[:, 1:] - self._centres
-        )
+    def parameters(self, scale: float) -> list[Parameter]:
+        """One for each fixed effect."""
+        sigmas = [float(f"{self.width(scale) / each:.3g}") for each in self._spreads]
+        return [Parameter(Prior("Normal", mu=0, sigma=sigma), domain="real") for sigma in sigmas]
+
+    def shift(self, effects: Sequence[Numeric], frame: pd.DataFrame | None) -> Numeric:
+        """What the fixed effects add, on the link's scale, in each row of the frame or of the data."""
+        matrix = self.matrix
+        if frame is not None and effects:
+            matrix = self._materialise(self._spec, frame).to_numpy(float)[:, 1:] - self._centres
+        return xp.total([effect * matrix[:, n] for n, effect in enumerate(effects)])
+
+    def apply(self, leaf: Leaf, base: Numeric, shift: Numeric) -> Array:
         link = Link(*DOMAINS[leaf.parameter.domain][:2])
-        return link.value(link.free(base) + xp.total([effect * matrix[:, n] for n, effect in enumerate(effects)]))
+        return link.value(link.free(base) + shift)
 
-    def _parse(self, frame: pd.DataFrame) -> tuple["Formula", list[str]]:
+    def _split(self, frame: pd.DataFrame) -> tuple[str, str | None]:
+        """The fixed terms, and the column of any (1 | column). formulaic has no such term."""
+        if not isinstance(self.formula, str) or "|" not in re.sub(r"`[^`]*`", "", self.formula):
+            return self.formula, None
+        found = re.fullmatch(
+            r"\s*~?(?:([^|]*)\+)?\s*\(\s*1\s*\|([^|()]*|\s*`[^`]*`\s*)\)\s*(?:\+([^|]*))?", self.formula[:501]
+        )
+        if not found:
+            raise InputError(
+                f"{self._fail}: pool over one column, as in 'sex + (1 | registry)'. Slopes cannot be pooled."
+            )
+        if (column := found[2].strip().strip("`")) not in frame:
+            raise InputError(f"{self._fail}. {unknown('column', column, frame.columns)}")
+        return " + ".join(filter(None, found.group(1, 3))) or "1", column
+
+    def _parse(self, formula: str, frame: pd.DataFrame) -> tuple["Formula", list[str]]:
         """formulaic runs Python for a term such as log(dose), so anything but arithmetic on columns is refused first."""
         from formulaic import Formula
 
         if (
-            not isinstance(self.formula, str)
-            or len(self.formula) > 500
-            or re.search(r"(\*\*|\^)\s*(?![\d.]{1,4}(?![\d.])(?!\s*(\*\*|\^)))", self.formula.replace("** ", "**"))
+            not isinstance(formula, str)
+            or len(formula) > 500
+            or re.search(r"(\*\*|\^)\s*(?![\d.]{1,4}(?![\d.])(?!\s*(\*\*|\^)))", formula.replace("** ", "**"))
         ):
             raise InputError(f"{self._fail}: write a short formula such as 'sex + log(dose)'.")
         try:
-            parsed = Formula(self.formula.strip().removeprefix("~"))
+            parsed = Formula(formula.strip().removeprefix("~"))
             factors = [factor for term in parsed for factor in term.factors]
         except Exception as error:  # formulaic's errors have no common base
             raise InputError(f"{self._fail}: {str(error).splitlines()[0]} Write it like 'sex + log(dose)'.") from None
@@ -161,7 +203,7 @@ class Variation:
         ]
 
     def _materialise(self, formula: "Formula | ModelSpec", frame: pd.DataFrame) -> pd.DataFrame:
-        data = frame[self.columns].reset_index(drop=True)
+        data = frame[self._fixed].reset_index(drop=True)
         for column, levels in self._levels.items():
             if strange := set(data[column]) - set(levels):
                 raise unknown(f"value of {column}", strange.pop(), levels)

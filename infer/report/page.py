@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -18,6 +19,8 @@ from infer.support.files import atomic
 from infer.support.messages import figure
 
 _MOST_ROWS = 1000
+
+type Section = tuple[Opening, Figure | None]
 
 
 @cache
@@ -48,7 +51,12 @@ def fragment(opening: Opening) -> str:
 
 
 def write(
-    opening: Opening, fits: list[Analysis], curves: Figure, checks: Figure, path: str | Path | None
+    opening: Opening,
+    fits: list[Analysis],
+    curves: Figure,
+    checks: Figure,
+    path: str | Path | None,
+    sections: Sequence[Section] = (),
 ) -> str | None:
     """The page, or None once it is written to `path`. The details are those of the first fit."""
     known, record, problem = fits[0].known, fits[0].record, fits[0].known.problem
@@ -62,6 +70,7 @@ def write(
         parameters=parameter_table(record).drop(columns=["sd", "ess", "r_hat"], errors="ignore"),
         goodness=record.goodness and goodness_text(record.goodness),
         checks=_picture(checks),
+        sections=[(each, drawn and _picture(drawn)) for each, drawn in sections],
         record=record,
         convergence=rows[["r_hat", "ess"]].dropna() if sampled else None,
         priors=rows[["prior", "contraction", "prior_sensitivity"]].dropna(subset="prior") if sampled else None,

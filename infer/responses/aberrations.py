@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Counting, Declared, Picture, Predicted, Values
+from infer.responses.base import Counting, Declared, Measure, Picture, Predicted, Values
 from infer.responses.counts import CountResponse
-from infer.responses.dose import ByDose, log_survival
+from infer.responses.dose import ByDose, dose_where, log_survival
 from likelihoods import Parameter
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model, log_normal
@@ -68,6 +68,11 @@ class AberrationsResponse(ByDose, CountResponse[DoseResponse]):
 
     def derived(self, model: DoseResponse, own: Values) -> dict[str, Derived]:
         return {}  # SF2 and D10 are about survival, which these data do not measure
+
+    def contrasted(self, model: DoseResponse, own: Values, survival: float | None) -> list[Measure]:
+        induced = -np.log(survival) if survival else 0.5
+        dose = dose_where(model, 1, np.log(induced)).value
+        return [Measure("dose_ratio", -dose, f"{induced:.3g} induced aberrations a cell")] * model.has_dose_scale
 
     def predict(self, model: DoseResponse, own: Values, grid: pd.DataFrame) -> Predicted:
         effect = xp.exp(-super().predict(model, own, grid)["survival"].value)

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -35,6 +35,15 @@ class Values:
 
     def __getitem__(self, name: str) -> Numeric:
         return self.single[name]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Something of which two groups' ratio means something."""
+
+    ratio: str  # its name
+    log: Numeric
+    at: str = ""  # where it is taken, in words
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,7 @@ class Response[M: Model](ABC):
     along: ClassVar[str]  # the condition that predict takes as its first argument
     most_replicates: ClassVar[int] = 10**6  # of the data, kept with a fit
     # Not worth a warning when the data leave them open.
-    nuisances: ClassVar[tuple[str, ...]] = ("dispersion", "scatter", "cohort", "period")
+    nuisances: ClassVar[tuple[str, ...]] = ("dispersion", "scatter", "cohort", "period", "correlation")
 
     def __init__(self, table: Table, options: Options) -> None:
         valid = {"noise": self.noises, "adjust": self.adjustments, "measure": self.measures} | self.choices
@@ -115,6 +124,11 @@ class Response[M: Model](ABC):
     @abstractmethod
     def scale(self) -> float:
         """A time typical of the data. Default priors are stated in multiples of it."""
+
+    @property
+    def central_time(self) -> float | None:
+        """Where the data pin a lifetime's hazard down best."""
+        return None
 
     def scale_for(self, path: Path) -> float:
         return self.scale
@@ -238,6 +252,14 @@ class Response[M: Model](ABC):
         most = {name: min(len(frame) // 3, 12 if frame[name].dtype.kind in "if" else 200) for name in frame}
         return [name for name in frame if 1 < frame[name].nunique() <= most[name]]
 
+    def sets_apart(self, name: str) -> bool:
+        """Whether one of those columns plainly names things that should not share a curve."""
+        return False
+
+    def contrasted(self, model: M, own: Values, survival: float | None) -> list[Measure]:
+        """What is worth comparing between groups, besides their parameters."""
+        return []
+
     def remarks(self, intervals: Mapping[str, tuple[float, float | None, float | None]]) -> list[str]:
         """Warnings about the finished results, given each one's estimate and limits."""
         return []
@@ -339,3 +361,20 @@ def individuals(weights: np.ndarray) -> np.ndarray:
 def from_log_log(x: Numeric) -> Array:
     """The chance p for which x = -log(-log p)."""
     return xp.exp(-xp.exp(-x))
+
+
+def log_crossing(heights: Array, grid: np.ndarray) -> Array:
+    """The log of the place on a geometric grid at which rising heights pass zero, by interpolation; or ±infinity."""
+    below, above = heights[:-1], heights[1:]
+    crossing = (below < 0) & (above >= 0)
+    steps = xp.where(crossing, -below / xp.where(crossing, above - below, 1.0), xp.array(above < 0)).sum(axis=0)
+    place = np.log(grid[0]) + steps * np.log(grid[1] / grid[0])
+    return xp.where(heights[-1] < 0, np.inf, xp.where(heights[0] > 0, -np.inf, place))
+
+
+def time_measure(log_cumulative: Callable[[np.ndarray], Array], scale: float, survival: float | None) -> Measure:
+    """The time at which survival falls to this, by default a half."""
+    times, survival = scale * np.geomspace(1e-3, 1e3, 140), survival or 0.5
+    return Measure(
+        "time_ratio", log_crossing(log_cumulative(times) - np.log(-np.log(survival)), times), f"survival {survival:g}"
+    )

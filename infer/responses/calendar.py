@@ -104,7 +104,7 @@ class Calendar:
     def parameters(self) -> Declared:
         found: Declared = {}
         if self.drift_to:
-            prior = Prior("Normal", mu=0, sigma=0.05 if self.has_periods else 0.01)
+            prior = Prior("Normal", mu=0, sigma=0.05 if self.has_periods else 0.013)
             found["drift"] = (
                 Parameter(prior, domain="real", unit="per year", about="steady change in the log rate"),
                 None,

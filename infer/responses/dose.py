@@ -1,9 +1,21 @@
 """What the responses of radiation tables share: the exposure of each row, and survival curves."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Conditions, Picture, Predicted, RowResponse, Values, conditions, from_log_log
+from infer.responses.base import (
+    Conditions,
+    Measure,
+    Picture,
+    Predicted,
+    RowResponse,
+    Values,
+    conditions,
+    from_log_log,
+    log_crossing,
+)
 from infer.tables.radiation import SCHEDULE
 from likelihoods import Exposure, Irradiated, Prior
 from likelihoods import math as xp
@@ -26,11 +38,7 @@ def log_survival(model: DoseResponse, frame: pd.DataFrame) -> Array:
 def dose_where(model: DoseResponse, fractions: float, wanted: Numeric) -> Derived:
     """The total dose at which log(-log survival) reaches `wanted`, by interpolation in logs, good to about 1e-4."""
     heights = xp.log(-model.log_survival_at(Exposure(_DOSES, fractions=fractions))) - wanted
-    below, above = heights[:-1], heights[1:]
-    crossing = (below < 0) & (above >= 0)
-    steps = xp.where(crossing, -below / xp.where(crossing, above - below, 1.0), xp.array(above < 0)).sum(axis=0)
-    log_dose = np.log(_DOSES[0]) + steps * np.log(_DOSES[1] / _DOSES[0])
-    return Derived(xp.where(heights[-1] < 0, np.inf, xp.where(heights[0] > 0, -np.inf, log_dose)), xp.exp, "Gy")
+    return Derived(log_crossing(heights, _DOSES), xp.exp, "Gy")
 
 
 class ByDose(RowResponse[DoseResponse]):
@@ -75,6 +83,23 @@ class ByDose(RowResponse[DoseResponse]):
             return {}
         at_two = xp.log(-model.log_survival_at(Exposure(2.0)))
         return {"SF2": Derived(-at_two, from_log_log), "D10": dose_where(model, 1, np.log(np.log(10)))}
+
+    def sets_apart(self, name: str) -> bool:
+        words = name.lower().replace("_", " ")
+        if re.search(r"\b(rep\w*|dish|well|plate|flask|date|day|operator|run|id|column|row\w*|donor|sample)\b", words):
+            return False
+        named = self.frame[name].dtype.kind not in "if" or re.search("treat|drug|conc|line|group", words)
+        return bool(named) and self.frame.groupby("dose")[name].nunique().max() > 1
+
+    def contrasted(self, model: DoseResponse, own: Values, survival: float | None) -> list[Measure]:
+        """The dose ratio is the reference's dose over the other's, so it is above 1 for a more sensitive group."""
+        if not model.has_dose_scale:
+            return []
+        survival = survival or 0.1
+        return [
+            Measure("dose_ratio", -dose_where(model, 1, np.log(-np.log(survival))).value, f"survival {survival:g}"),
+            Measure("SF2_ratio", model.log_survival_at(Exposure(2.0)), "2 Gy"),
+        ]
 
     @property
     def design(self) -> list[str]:

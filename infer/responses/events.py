@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Conditions, Predicted, Values, conditions, from_log_log
+from infer.responses.base import Conditions, Measure, Predicted, Values, conditions, from_log_log, time_measure
 from infer.responses.records import RecordResponse
 from infer.support.messages import InputError
 from infer.tables.events import EventTimes
@@ -42,6 +42,10 @@ class EventsResponse(RecordResponse[Lifetime]):
         cuts = np.quantile(times, shares, weights=self.weights[seen], method="inverted_cdf")
         return np.unique(cuts[cuts < times.max()]).tolist()
 
+    @property
+    def central_time(self) -> float:
+        return self.scale
+
     def anchor(self, model: Lifetime, own: Values) -> Numeric:
         return model.curves_at(np.array(self.scale)).log_cumulative
 
@@ -54,6 +58,15 @@ class EventsResponse(RecordResponse[Lifetime]):
     def spans(self) -> dict[str, tuple[float, float]]:
         known = np.where(np.isfinite(self.records.upper), self.records.upper, self.records["time"])
         return {"time": (self.entry.min(), known.max())}
+
+    def contrasted(self, model: Lifetime, own: Values, survival: float | None) -> list[Measure]:
+        ends = self.records.upper[self.records["event"] == 1]
+        times = np.unique(
+            [float(f"{t:.3g}") for t in np.quantile(ends if ends.size else self.scale, [0.25, 0.5, 0.75])]
+        )
+        log_hazards = model.curves_at(times).log_hazard
+        hazards = [Measure("hazard_ratio", log_hazards[n], f"time {t:g}") for n, t in enumerate(times)]
+        return [*hazards, time_measure(lambda t: model.curves_at(t).log_cumulative, self.scale, survival)]
 
     def grid(self, at: Conditions) -> pd.DataFrame:
         at = {"time" if name in ("times", "ages", "age") else name: value for name, value in at.items()}

@@ -10,12 +10,14 @@ from infer.responses.base import (
     Conditions,
     Counting,
     Declared,
+    Measure,
     Picture,
     Predicted,
     RowResponse,
     Values,
     conditions,
     from_log_log,
+    time_measure,
 )
 from infer.responses.dose import ByDose, log_survival
 from infer.support.messages import InputError
@@ -124,6 +126,11 @@ class FractionByTime(_Fractions[Lifetime]):
 
     def groups(self) -> list[str]:
         return super().groups() + (["dose"] if "dose" in self.table and len(set(self.table["dose"])) > 1 else [])
+
+    def contrasted(self, model: Lifetime, own: Values, survival: float | None) -> list[Measure]:
+        return [
+            time_measure(lambda t: xp.log(-self._log_fraction(model, pd.DataFrame({"time": t}))), self.scale, survival)
+        ]
 
     def grid(self, at: Conditions) -> pd.DataFrame:
         return conditions(

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Conditions, Declared, Picture, Predicted, Values, conditions
+from infer.responses.base import Conditions, Declared, Measure, Picture, Predicted, Values, conditions
 from infer.responses.calendar import Calendar, has_periods
 from infer.responses.counts import CountResponse
 from infer.support.messages import InputError, figure
@@ -135,6 +135,14 @@ class IncidenceResponse(CountResponse[Lifetime]):
     def groups(self) -> list[str]:
         return [name for name in self.table.strata() if self.table.splits_bands(name)]
 
+    def sets_apart(self, name: str) -> bool:
+        return True
+
+    def contrasted(self, model: Lifetime, own: Values, survival: float | None) -> list[Measure]:
+        ages = np.unique(np.quantile(self.axes()["age"], [0, 0.25, 0.5, 0.75, 1], method="nearest"))
+        log_rates = model.curves_at(ages).log_hazard
+        return [Measure("rate_ratio", log_rates[n], f"age {age:g}") for n, age in enumerate(ages)]
+
     def parameters(self) -> Declared:
         found = super().parameters() | (self.calendar.parameters() if self.calendar else {})
         if "missed" in self.options.own:
@@ -153,15 +161,15 @@ class IncidenceResponse(CountResponse[Lifetime]):
         return incidence.log_rate(model, self.table["age_from"], self.table["age_to"]) + self.log_offset(own)
 
     @cached_property
-    def _central_age(self) -> float:
+    def central_time(self) -> float:
         return float(np.average(self.table["age_to"], weights=self.table["cases"] ** 0.5 + 1e-3))
 
     def anchor(self, model: Lifetime, own: Values) -> Array:
-        return model.curves_at(np.array(self._central_age)).log_cumulative
+        return model.curves_at(np.array(self.central_time)).log_cumulative
 
     def anchor_guess(self) -> float:
         bands = self.table.frame.groupby(["age_from", "age_to"])[["cases", "person_years"]].sum().reset_index()
-        years = np.clip(self._central_age, bands.age_from, bands.age_to) - bands.age_from
+        years = np.clip(self.central_time, bands.age_from, bands.age_to) - bands.age_from
         return float(np.log(((bands.cases + 0.5) / bands.person_years * years).sum()))
 
     def grid(self, at: Conditions) -> pd.DataFrame:

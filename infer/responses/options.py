@@ -1,5 +1,6 @@
 """How a model is to meet a table: everything in a call to fit that changes the likelihood or the priors."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -9,7 +10,7 @@ from likelihoods.interface import Prior
 type Given = float | Prior | Sequence[float | Prior | None] | None  # for a parameter: fixed, fitted, or a list of those
 type Keyword = str | Mapping[str, str] | Given
 
-CHOICES = ("noise", "adjust", "measure", "drift_to", "effects")
+CHOICES = ("noise", "adjust", "measure", "drift_to", "effects", "platings")
 
 
 @dataclass(frozen=True)
@@ -47,3 +48,7 @@ class Options:
             for name, value in self.choices.items()
         }
         return {**choices, **({"vary": self.vary} if self.vary else {}), **self.own}
+
+
+def mentions(formulas: Sequence[str], column: str) -> bool:
+    return any(re.search(rf"(?<![\w.]){re.escape(column)}(?![\w.(])", str(formula)) for formula in formulas)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import OWN, Conditions, Counting, Declared, Picture, Predicted, Values, from_log_log
+from infer.responses.base import OWN, Conditions, Counting, Declared, Measure, Picture, Predicted, Values, from_log_log
 from infer.responses.dose import ByDose, dose_where, exposure_of, log_survival
 from infer.support.messages import figure, plural
 from likelihoods import Parameter
@@ -59,6 +59,12 @@ class TumourControlResponse(ByDose):
         count = float(self._middle.fractions.iloc[0])
         found = dose_where(model, count, xp.log(-xp.log1mexp(-np.log(2) / own["clonogens"])))
         return {"TCD50": Derived(found.value, found.back, f"Gy in {plural(int(count), 'fraction')}")}
+
+    def sets_apart(self, name: str) -> bool:
+        return False  # patients differ in many ways
+
+    def contrasted(self, model: DoseResponse, own: Values, survival: float | None) -> list[Measure]:
+        return [Measure("dose_ratio", -each.value, "50% control") for each in self.derived(model, own).values()]
 
     def grid(self, at: Conditions) -> pd.DataFrame:
         return super().grid({"fractions": self._middle.fractions.iloc[0], **at})

@@ -1,6 +1,7 @@
 """The result of a fit."""
 
-from dataclasses import asdict
+from collections.abc import Hashable
+from dataclasses import asdict, astuple
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
@@ -12,12 +13,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from infer.checks.cautions import flagged
-from infer.checks.record import Analysis
+from infer.checks.record import Analysis, Interval
 from infer.checks.residuals import loo_pit, residuals
 from infer.estimation.uncertainty import MOST_CELLS
 from infer.problem.pymc_model import pymc_model
 from infer.report.wording import Opening, fit_verdict, goodness_text, headline, parameter_table
 from infer.responses.records import RecordResponse
+from infer.results.contrast import Contrast, contrast_of, opening_of
 from infer.results.storage import to_bytes
 from infer.support.files import write_bytes
 from infer.support.messages import InputError, announce
@@ -102,10 +104,51 @@ class Fit:
         """The fitted curves with their intervals, as in `predict(ages=[50, 60])`; by default across the data.
 
         If any row lies beyond the data there is a warning, and a column `extrapolated` says which.
+        A pooled column takes a group's name, "typical", or "new" for one that has not been seen.
         """
         table, cautions = flagged(self._known.problem, self._known.predict(self._known.problem.grid(at, conditions)))
         announce([], cautions)
         return table
+
+    def groups(self) -> pd.DataFrame:
+        """Each pooled group's parameters, with their 95% intervals.
+
+        >>> fit = infer.fit(lk.Weibull(), "rats", vary={"scale": "rx + (1 | litter)"})
+        >>> table = fit.groups()
+        """
+        if not (pooling := self._known.problem.pooling) or self._record.groups is None:
+            raise InputError(
+                'Only a pooled fit has groups. Fit with a formula such as vary={"stages": "(1 | registry)"}.'
+            )
+        rows = [
+            {
+                name + end: value
+                for name, each in group.items()
+                if isinstance(each, Interval)
+                for end, value in zip(("", "_lower", "_upper"), astuple(each), strict=True)
+            }
+            for group in self._record.groups
+        ]
+        return pd.DataFrame(rows, pd.Index([group["level"] for group in self._record.groups], name=pooling.column))
+
+    def plot_groups(self, path: str | Path | None = None) -> "Figure":
+        """A caterpillar plot of `groups`. Returns the matplotlib Figure; saves it to `path` if given."""
+        from infer.plots import groups, style
+
+        return style.finish(groups.plot_groups(self.groups(), self._record.parameters), path)
+
+    def contrast(self, by: str, reference: Hashable | None = None, *, survival: float | None = None) -> Contrast:
+        """Test whether the groups of a column differ, and give each one's ratios against the `reference`, by default the first.
+
+        survival: at which doses are compared, by default 0.1; or times, by default 0.5.
+
+        >>> fit = infer.fit(lk.Weibull(), "rats", vary={"scale": "rx"}, method="mle")
+        >>> bool(fit.contrast("rx").p < 0.05)
+        True
+        """
+        found = contrast_of(self.analysis, by, reference, survival)
+        announce([], found.warnings)
+        return found
 
     def posterior_predictive(self, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
         """Simulated outcomes, by draw and row of the data. After maximum likelihood, at the estimate."""
@@ -139,6 +182,8 @@ class Fit:
         """The log marginal likelihood, by bridge sampling, and its Monte Carlo error. It depends on the priors."""
         if self.method != "nuts":
             raise InputError("The evidence needs posterior draws. Fit with method nuts.")
+        if self._known.problem.pooling:
+            raise InputError("The evidence of a pooled fit cannot be estimated reliably. Compare by elpd.")
         return self._known.coordinates.log_evidence(self._known.u, np.random.default_rng(self.seed))
 
     def plot(self, path: str | Path | None = None, *, ax: "Axes | None" = None, at: ArrayLike | None = None) -> "Axes":
@@ -164,7 +209,22 @@ class Fit:
         from infer.report import page
 
         opening = self._opening(f"{self._known.problem.title}, fitted to {self.data.source}", None)
-        return page.write(opening, [self.analysis], figure_of(self.plot()), self.plot_checks(), path)
+        problem = self._known.problem
+        varied = dict.fromkeys(name for each in problem.variations for name in each.columns)
+        few = [
+            name
+            for name in varied
+            if problem.response.frame[name].nunique() <= 8 and name not in problem.response.design
+        ]
+        sections: list[page.Section] = [
+            (opening_of(contrast_of(self.analysis, name, None, None)), None) for name in few
+        ]
+        if problem.pooling:
+            note = "Each group's values borrow strength from the others."
+            sections.append(
+                (Opening(f"Each {problem.pooling.column}", note, True, [], self.groups()), self.plot_groups())
+            )
+        return page.write(opening, [self.analysis], figure_of(self.plot()), self.plot_checks(), path, sections)
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file, which `infer.load` and ArviZ can open."""

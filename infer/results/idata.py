@@ -8,7 +8,6 @@ import xarray as xr
 from infer.estimation.posterior import Posterior
 from infer.estimation.uncertainty import CRITICAL, MOST_CELLS, Uncertainty
 from infer.problem.problem import Problem
-from infer.problem.slots import variables_of
 
 _SAMPLE = ("chain", "draw")
 type Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]  # each with its dimensions
@@ -23,7 +22,7 @@ def build_idata(
 ) -> xr.DataTree:
     problem, response = known.problem, known.problem.response
     rows = {"row": np.arange(len(response.observed))}
-    names = problem.slot_names
+    names = problem.all_names
     groups = {
         "observed_data": xr.Dataset({response.outcome: ("row", response.observed)}, rows),
         "unconstrained": _dataset({"u": ((*_SAMPLE, "parameter"), known.u)}, {"parameter": names}),
@@ -48,7 +47,7 @@ def build_idata(
             {name: (_SAMPLE, draws) for name, draws in derived.items()}
         ),
         "sample_stats": _dataset(statistics, {}),
-        "prior": by_variable(problem, problem.theta_of(prior[None])),
+        "prior": by_variable(problem, problem.theta_of(prior[None])[..., : len(problem.slots)]),
         "log_prior": by_variable(problem, posterior.log_priors - log_slopes),
     }
     if chains * draws * count <= MOST_CELLS:
@@ -71,7 +70,7 @@ def by_variable(problem: Problem, values: np.ndarray) -> xr.Dataset:
     """Values shaped (chain, draw, slot), with the entries of a list gathered into one variable."""
     arrays: Arrays = {}
     labels = {}
-    for each in variables_of(problem.slots):
+    for each in (each for each in problem.variables if each.members[-1] < values.shape[-1]):
         if each.labels is None:
             arrays[each.name] = (_SAMPLE, values[..., each.members[0]])
         else:

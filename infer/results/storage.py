@@ -90,4 +90,6 @@ def _from_format_1(options: Options, table: Table) -> Options:
             then.terms(), now.terms()
         ):
             choices["effects"] = "classes"
+    if table.kind == "colonies" and options.vary:
+        choices["platings"] = "shared"
     return replace(options, choices=choices)

@@ -19,7 +19,7 @@ from infer.responses.events import EventsResponse
 from infer.responses.options import Keyword
 from infer.results.comparison import Comparison
 from infer.results.fit import Fit
-from infer.support.messages import InputError, announce
+from infer.support.messages import InputError, announce, unknown
 from infer.support.progress import track
 from infer.tables.base import Table
 from infer.tasks.fit import solve
@@ -35,11 +35,13 @@ def compare(
     *,
     method: str = "nuts",
     baselines: bool = True,
+    leave_out: str | None = None,
     **options: Keyword,
 ) -> Comparison:
     """Compare models, or finished fits, on the same data. A dict gives them labels. Options are those of `infer.fit`.
 
     By maximum likelihood, event times are also fitted with lifelines' parametric families, unless `baselines` is off.
+    leave_out: a column, to score models by how well they predict its whole groups in place of single rows.
     """
     settings, shared = split_keywords({**options, "method": method})
     if not isinstance(models, Iterable):
@@ -50,7 +52,7 @@ def compare(
         raise InputError("Give the data to compare the models on.")
     candidates = [item if isinstance(item, Fit) else Problem(item, table, shared) for item in items]
     labels = list(map(str, models)) if isinstance(models, Mapping) else None
-    result = rank(candidates, labels, settings, table, baselines)
+    result = rank(candidates, labels, settings, table, baselines, leave_out)
     announce([notice for fit in result.fits.values() for notice in fit.notices], result.warnings)
     return result
 
@@ -61,6 +63,7 @@ def rank(
     settings: Settings,
     table: Table,
     with_baselines: bool = True,
+    leave_out: str | None = None,
 ) -> Comparison:
     """Compare problems and fits without printing anything but progress."""
     if len(candidates) < (1 if with_baselines and table.kind == "event-times" and settings.method == "mle" else 2):
@@ -81,12 +84,19 @@ def rank(
     if len({each.method if isinstance(each, Fit) else settings.method for each in candidates}) > 1:
         raise InputError("Some fits are by NUTS and some by maximum likelihood. Use one method for all.")
 
+    if leave_out is not None:
+        if leave_out not in problems[0].response.frame:
+            raise unknown("column to leave out by", leave_out, problems[0].response.frame.columns)
+        if table.frame[leave_out].nunique() < 3 or "mle" in {
+            getattr(each, "method", settings.method) for each in candidates
+        }:
+            raise InputError("Leaving out groups needs at least three, and method nuts. Leave out rows instead.")
     fits, scores = {}, {}
     for label, each in track(
         list(zip(labels, candidates, strict=True)), "Fitting and scoring", settings.progress, len(labels)
     ):
         fits[label] = each if isinstance(each, Fit) else solve(each, replace(settings, progress=False))
-        scores[label] = score(fits[label].analysis)
+        scores[label] = score(fits[label].analysis, leave_out)
     found: list[str] = []
     if (
         with_baselines
@@ -103,7 +113,7 @@ def rank(
     for n, (label, fit) in enumerate(fits.items()):  # all about the best fit, and of the others only why they failed
         own = [each for each in fit.analysis.record.cautions if n == 0 or each.concern == "diagnostics"]
         cautions += [Caution(each.concern, f"{titles[label]}: {each.text}") for each in own]
-    if next(iter(fits.values())).method == "nuts":
+    if next(iter(fits.values())).method == "nuts" and not any(problem.pooling for problem in problems):
         ranking = ranking.assign(**_probabilities(np.array([fit.log_evidence() for fit in fits.values()])))
         unreliable = ranking.title[~(ranking.log_evidence_error < 0.3)]
         cautions += [

@@ -9,6 +9,7 @@ import numpy as np
 
 from infer.checks.cautions import about_priors, confounding, proviso, undetermined
 from infer.checks.drift import about_drift
+from infer.checks.groups import group_values
 from infer.checks.misfit import assess
 from infer.checks.record import Analysis, Diagnostics, Record, most_serious_first
 from infer.checks.summary import Summary
@@ -58,7 +59,7 @@ def fit(
     adjust: for incidence, effects of "cohort", "period" or "both"; or only a steady "drift".
     drift: whether that is assigned to "cohort", the default, or "period".
     measure: "viable" or "undamaged", for surviving fractions against time.
-    vary: a formula of columns for any parameter, as in {"clonogens": "C(stage) + days"}.
+    vary: a formula of columns for any parameter, as in {"clonogens": "C(stage) + days"}; "(1 | registry)" pools.
     sampler: "nutpie", or "pymc" for `pm.sample` on `Fit.pymc_model`, which is slower but runs any PyTensor graph.
     seed: the same seed gives the same result; None picks one and records it.
     draws, tune, target_accept: when left out they are raised until the diagnostics pass, up to three times.
@@ -100,6 +101,11 @@ def solve(problem: Problem, settings: Settings, by_priors: bool = False) -> Fit:
     """
     if not problem.slots:
         raise InputError(f"{problem.model} has nothing to fit. Leave a parameter out, or give it a Prior.")
+    if problem.pooling and settings.method == "mle":
+        raise InputError(
+            "Maximum likelihood would shrink the groups' spread to nothing, so it cannot pool. Use method nuts, or fixed "
+            f"effects: C({problem.pooling.column})."
+        )
     rng = np.random.default_rng([settings.seed, 1])
     found = _estimate(problem, settings, by_priors, rng)
     known, posterior, problem = found.known, found.posterior, found.known.problem
@@ -141,6 +147,7 @@ def solve(problem: Problem, settings: Settings, by_priors: bool = False) -> Fit:
         versions=_versions(),
         misfit=misfit,
         goodness=assessment.goodness,
+        groups=group_values(known) if problem.pooling else None,
         proviso=None if by_priors else proviso(problem),
         log_likelihood=None
         if posterior
@@ -156,9 +163,9 @@ def _estimate(problem: Problem, settings: Settings, by_priors: bool, rng: np.ran
         posterior = sample_posterior(coordinates, settings, bent=by_priors)
         known, exploration = (
             Uncertainty(problem, posterior.u, built=coordinates),
-            None if by_priors else Exploration(coordinates, quantities, posterior.mode),
+            None if by_priors else Exploration(coordinates, quantities, posterior.mode[: coordinates.size]),
         )
-        covariance = np.atleast_2d(np.cov(posterior.u.reshape(-1, coordinates.size).T))
+        covariance = np.atleast_2d(np.cov(posterior.u[..., : coordinates.size].reshape(-1, coordinates.size).T))
         found = _Estimate(
             coordinates,
             quantities,

@@ -40,8 +40,9 @@ def simulate(
         reading = {name: options.pop(name) for name in OPTIONS if name in options}
         problem = Problem(model, read(like, kind=kind, **reading), Options.of(options))
         theta = np.array([prior_draws(slot.prior, (), rng) for slot in problem.slots])
+        theta = problem.with_fresh_effects(theta[None], rng)[0]
     outcomes = {name: values[0] for name, values in problem.replicate(theta[None], rng).items()}
     table = problem.response.simulated_table(problem.bind(theta.tolist())[0], outcomes, rng)
     table.source, table.recipe = f"data simulated from {problem.model}", None
-    table.truth = dict(zip(problem.slot_names, theta.tolist(), strict=True))
+    table.truth = dict(zip(problem.all_names, theta.tolist(), strict=True))
     return table

@@ -65,11 +65,18 @@ def counts(
     """Arguments: lowest count, highest count (may be infinite), log of the lowest's factorial, dispersion.
 
     The points are log means. The dispersion is the coefficient of variation of the gamma factor on the mean.
+    Two spare outputs keep the derivatives.
     """
     for group in range(t.shape[1]):
         low, high, log_factorial, dispersion = args[0, group], args[1, group], args[2, group], args[3, group]
         variance = dispersion * dispersion
         for point in range(t.shape[0]):
+            if backward:
+                if out_bar[0, point, group] != 0.0:
+                    t_bar[point, group] += out_bar[0, point, group] * out[1, point, group]
+                    if dispersion > 0.0:
+                        args_bar[3, group] -= out_bar[0, point, group] * out[2, point, group] * 2.0 / dispersion
+                continue
             log_mean = t[point, group]
             if high == math.inf and (low == 0.0 or log_mean > math.log(low) - math.log1p(variance)):
                 value = by_mean = by_size = 0.0
@@ -79,9 +86,4 @@ def counts(
                     by_mean, by_size = odds * by_mean, odds * by_size
             else:
                 value, by_mean, by_size = _range(low, high, log_factorial, log_mean, variance)
-            if not backward:
-                out[0, point, group] = value
-            elif out_bar[0, point, group] != 0.0:
-                t_bar[point, group] += out_bar[0, point, group] * by_mean
-                if dispersion > 0.0:
-                    args_bar[3, group] -= out_bar[0, point, group] * by_size * 2.0 / dispersion
+            out[0, point, group], out[1, point, group], out[2, point, group] = value, by_mean, by_size

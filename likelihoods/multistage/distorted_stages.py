@@ -40,7 +40,7 @@ class DistortedStages(Lifetime):
         log_normal(0.05, 2.5), domain="nonnegative", about="a constant rate, over that of the stages in young adults"
     )
     lag = Parameter(
-        lambda _, scale: Prior("Gamma", alpha=1.5, beta=float(f"{25.5 / scale:.2g}")),
+        lambda _, scale: Prior("Gamma", alpha=1.2, beta=float(f"{25.5 / scale:.2g}")),
         domain="nonnegative",
         unit="time",
         about="from the last stage to diagnosis",

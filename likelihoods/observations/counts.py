@@ -10,7 +10,13 @@ from likelihoods.math import Array, Numeric
 
 def log_probability(low: Numeric, high: Numeric, log_mean: Numeric, dispersion: Numeric = 0.0) -> Array:
     """log P(low ≤ count ≤ high), where variance = mean + (dispersion × mean)²."""
-    return Kernel(counts, 1)([low, high, xp.gammaln(low + 1.0), dispersion], log_mean)[0]
+    if (
+        xp.is_symbolic(log_mean)
+        and not xp.is_symbolic(low, high, dispersion)
+        and np.all((low == high) & (dispersion == 0))
+    ):
+        return xp.where(low > 0, low * log_mean, 0.0) - xp.exp(log_mean) - xp.gammaln(low + 1.0)  # runs in SIMD
+    return Kernel(counts, 3)([low, high, xp.gammaln(low + 1.0), dispersion], log_mean)[0]
 
 
 def draw(log_mean: np.ndarray, dispersion: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:

@@ -20,7 +20,7 @@ from likelihoods.radiation.cell import Cell
 
 @dataclass(eq=False)
 class _RateOrLaw(Parameter):
-    def accept_one(self, value: Given, name: str) -> Entry:
+    def accept_one(self, value: Given, name: str) -> Entry:  # type: ignore[override]  # a law stands in for a number
         if not isinstance(value, Lifetime):
             return super().accept_one(value, name)
         if value.is_discrete:

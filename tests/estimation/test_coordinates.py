@@ -8,6 +8,7 @@ import infer
 import likelihoods as lk
 from infer.estimation.coordinates import Coordinates
 from infer.problem.problem import Problem
+from infer.problem.pymc_model import pymc_model as as_pymc
 from infer.responses.options import Options
 
 
@@ -34,7 +35,7 @@ def test_the_density_is_the_pymc_model_in_other_coordinates(model):
     def u_at(z):
         return coordinates.u_of(density(z)[2])
 
-    pymc_model, point = problem.pymc_model(), {}
+    pymc_model, point = as_pymc(problem), {}
     for variable in pymc_model.free_RVs:
         entries = u_at(z)[[name.variable == variable.name for name in problem.slot_names]]
         point[pymc_model.rvs_to_values[variable].name] = entries if variable.ndim else entries[0]

@@ -42,7 +42,8 @@ def test_a_free_hazard_gives_the_deviances_of_glm(data, adjust, wanted, dof):
         ("Pancreas", "male", ["--add", "frailty"], 7.731, 3.85),
         ("Pancreas", "male", ["--add", "susceptible"], 7.499, 7.63),
         ("Lung (incl. trachea and bronchus)", "female", ["--add", "frailty,background"], 9.851, 16.86),
-        ("Myeloid leukaemia", "female", ["--add", "background"], 6.120, 4.88),
+        ("Myeloid leukaemia", "female", ["--add", "background"], 6.033, 4.92),
+        ("Myeloid leukaemia", "female", ["--add", "frailty,background"], 6.120, 4.88),
     ],
 )
 def test_england(cli, site, sex, add, stages, wanted):
@@ -58,7 +59,7 @@ def annual(log_ratio):
     age, period = (each.ravel() for each in np.meshgrid(np.arange(40, 80, 5), np.arange(1990, 2010)))
     rate = 1e-3 * (((age + 5) / 60) ** 6 - (age / 60) ** 6) * 2 * np.exp(log_ratio(period - age))
     cases = np.random.default_rng(0).poisson(rate * 3e6)
-    return infer.Incidence(age_from=age, age_to=age + 5, period=period, cases=cases, person_years=3e6)
+    return infer.Incidence({"age_from": age, "age_to": age + 5, "period": period, "cases": cases, "person_years": 3e6})
 
 
 def test_the_drift_is_found_but_its_assignment_moves_the_count():
