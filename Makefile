@@ -36,10 +36,7 @@ lint: setup
 	$(BIN)/deptry infer likelihoods
 
 calibrate: setup
-	$(BIN)/python scripts/calibrate.py
-	$(BIN)/python scripts/calibrate_likelihood.py
-	$(BIN)/python scripts/calibrate_stages.py
-	$(BIN)/python scripts/calibrate_groups.py
+	status=0; for script in scripts/calibrate*.py; do $(BIN)/python $$script || status=1; echo; done; exit $$status
 
 # Run the notebooks in full, and store their outputs.
 notebooks: setup

@@ -4,9 +4,11 @@ from .reading.reader import load_dataset as load_dataset
 from .reading.reader import read as read
 from .results.comparison import Comparison as Comparison
 from .results.contrast import Contrast as Contrast
+from .results.dose_estimate import DoseEstimate as DoseEstimate
 from .results.fit import Fit as Fit
 from .results.loading import load as load
 from .results.stage_count import StageCount as StageCount
+from .results.suggestion import Suggestion as Suggestion
 from .support.messages import FitWarning as FitWarning
 from .support.messages import InputError as InputError
 from .tables.events import EventTimes as EventTimes
@@ -18,6 +20,8 @@ from .tables.radiation import TumourControl as TumourControl
 from .tables.repair_log import RepairLog as RepairLog
 from .tasks.compare import compare as compare
 from .tasks.count_stages import count_stages as count_stages
+from .tasks.estimate_dose import estimate_dose as estimate_dose
 from .tasks.fit import fit as fit
 from .tasks.plan import plan as plan
 from .tasks.simulate import simulate as simulate
+from .tasks.suggest import suggest as suggest

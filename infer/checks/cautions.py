@@ -18,7 +18,7 @@ def limit_text(name: str, row: Row) -> str:
     )
 
 
-def undetermined(rows: Mapping[str, Row], sampled: bool) -> list[str]:
+def undetermined(rows: Mapping[str, Row], sampled: bool, can_suggest: bool) -> list[str]:
     """For a model that follows the data."""
     reported, found = {name: row for name, row in rows.items() if row.role != "nuisance"}, []
     if vague := [name for name, row in reported.items() if row.bounded == "neither"]:
@@ -32,6 +32,8 @@ def undetermined(rows: Mapping[str, Row], sampled: bool) -> list[str]:
             found.append(f"Bounded {side} only: {listed(limits, 12)}. Report such a 95% limit, and not the estimate.")
     if found and (products := [name for name, row in rows.items() if row.role == "combination"]):
         found[0] += f" The data do determine {listed(products)}."
+    if found and can_suggest:
+        found[0] += " `multihit suggest` (infer.suggest) says which measurements would help."
     return found
 
 

@@ -132,7 +132,9 @@ def _without(problem: Problem, by: str) -> tuple[dict[str, Given], int]:
     """The values that remove every effect of this column, and how many fitted parameters that takes."""
     fixed: dict[str, Given] = {}
     values, tested = {leaf.path: leaf.value for leaf in problem.leaves}, 0
-    for each in (each for each in problem.variations if each.name != "plating" or len(problem.variations) == 1):
+    for each in (
+        each for each in problem.variations if each.labels and (each.name != "plating" or len(problem.variations) == 1)
+    ):
         paths, gone = [(OWN, each.variable, n) for n in range(len(each.labels))], each.terms_of(by)
         tested += sum(paths[n] in problem.slot_of for n in gone)
         fixed[each.variable] = [

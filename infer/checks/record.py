@@ -121,6 +121,11 @@ class Record:
         barred = self.misfit or any(each.concern in ("noise", "confounded") for each in self.cautions)
         return self.diagnostics.ok and self.goodness is not None and not barred
 
+    @property
+    def serious(self) -> list[str]:
+        """The warnings that hold for anything computed from the fit."""
+        return [each.text for each in self.cautions if each.concern in CONCERNS[: CONCERNS.index("undetermined")]]
+
     def to_dict(self) -> dict[str, Any]:
         plain = {name: value for name, value in asdict(self).items() if value is not None}
         del plain["settings"]["progress"], plain["cautions"]

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any, NoReturn, Protocol
 
 
@@ -96,6 +97,7 @@ def parser() -> argparse.ArgumentParser:
     contrast.add_argument("--reference", metavar="LEVEL", help="by default the first")
     contrast.add_argument("--survival", type=float, metavar="0.1", help="at which to compare doses or times")
     contrast.add_argument("--plot", metavar="FILE.png", help="write a picture")
+    _radiation(command)
     report = commands.add_parser("report", help="write the HTML report of a saved fit, or a comparison of several")
     report.add_argument("fits", nargs="+", metavar="FILE.nc")
     report.add_argument("--out", "--report", metavar="FILE.html", help="by default, stdout")
@@ -104,8 +106,42 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _outputs(command: argparse.ArgumentParser, out: str) -> None:
-    command.add_argument("--out", metavar="FILE.nc", help=out)
+def _radiation(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
+    dose = command("dose", "estimate doses from aberrations; for research and exercises, not for treating patients")
+    dose.add_argument("fit", metavar="FILE.nc", help="a calibration fit; or a published curve, in TOML or JSON")
+    dose.add_argument("cases", metavar="CASES", help="a table with C0, C1, … or cells and aberrations")
+    dose.add_argument("--exposure", choices=["whole", "partial", "mixed"], default="whole")
+    dose.add_argument("--duration", type=float, metavar="H", help="of a protracted exposure")
+    dose.add_argument("--repair-time", type=float, metavar="H", help="by default the fitted one, or else 2")
+    dose.add_argument("--d0", type=float, default=2.7, metavar="GY", help="that leaves 37%% of cells able to divide")
+    dose.add_argument("--column", action="append", default=[], metavar="ROLE=HEADER", help="say which column is which")
+    dose.add_argument("--seed", type=int, default=0, metavar="N")
+    _outputs(dose, None)
+    plan = command("plan", "print what a schedule achieves under a saved fit: survival, BED and EQD2, as CSV")
+    plan.add_argument("fit", metavar="FILE.nc")
+    plan.add_argument("--dose", type=float, required=True, metavar="GY", help="the total")
+    for flag, name, about in (
+        ("--fractions", "N", "by default one"),
+        ("--dose-rate", "GY/H", "by default acute"),
+        ("--gap", "H", "between fractions; by default repair is complete"),
+        ("--survival", "0.1", "add the dose that gives this"),
+        ("--cells", "N", "in the tumour, for the chance of control"),
+        ("--control", "0.95", "add the dose that gives this chance"),
+    ):
+        plan.add_argument(flag, type=float, metavar=name, help=about)
+    for each in (dose, plan):
+        each.add_argument(
+            "--at", action="append", default=[], metavar="NAME=VALUE", help="a column that the fit varies by"
+        )
+    suggest = command("suggest", "say which measurements would narrow a quantity most")
+    suggest.add_argument("fit", metavar="FILE.nc")
+    suggest.add_argument("--for", dest="target", required=True, metavar="NAME", help="such as alpha_over_beta")
+    suggest.add_argument("--count", type=int, metavar="N", help="of further rows; by default as many again, up to 24")
+
+
+def _outputs(command: argparse.ArgumentParser, out: str | None) -> None:
+    if out:
+        command.add_argument("--out", metavar="FILE.nc", help=out)
     command.add_argument("--report", metavar="FILE.html", help="write a self-contained report")
     command.add_argument("--plot", metavar="FILE.png", help="write a picture")
 

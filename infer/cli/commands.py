@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import infer
 from infer.cli import printing
-from infer.cli.values import by_name, numbers, pairs
+from infer.cli.values import by_name, number, numbers, pairs
 from infer.reading.datasets import catalogue
 from infer.support.files import check_writable
 from infer.support.messages import InputError, listed, notify
@@ -195,6 +195,46 @@ def contrast(options: Namespace) -> int:
     printing.warn(found.warnings)
     if options.plot:
         found.plot(options.plot)
+    return 0 if result.diagnostics["ok"] else 3
+
+
+def _covariates(options: Namespace) -> dict[str, Any]:
+    return {
+        name: text if (value := number(text)) is None else value for name, text in by_name("--at", options.at).items()
+    }
+
+
+def dose(options: Namespace) -> int:
+    given = {name: getattr(options, name) for name in ("exposure", "duration", "repair_time", "d0", "seed")}
+    given |= _covariates(options) | {"columns": by_name("--column", options.column)}
+    result = infer.estimate_dose(options.fit, options.cases, **given)
+    printing.as_json(result.to_dict()) if options.json else print(result)
+    printing.warn(result.warnings)
+    if options.plot:
+        result.plot(options.plot)
+    if options.report:
+        result.report(options.report)
+    return 0 if result.ok else 3
+
+
+def plan(options: Namespace) -> int:
+    from likelihoods import Exposure
+
+    result, exposure = (
+        infer.load(options.fit),
+        Exposure(options.dose, options.dose_rate, options.fractions, options.gap),
+    )
+    given = {name: getattr(options, name) for name in ("survival", "cells", "control")} | _covariates(options)
+    printing.as_table(infer.plan(result, exposure, **given).rename_axis("quantity").reset_index(), options.json)
+    printing.warn(result.warnings)
+    return 0 if result.diagnostics["ok"] else 3
+
+
+def suggest(options: Namespace) -> int:
+    result = infer.load(options.fit)
+    found = infer.suggest(result, options.target, count=options.count)
+    printing.as_json(found.to_dict()) if options.json else print(found)
+    printing.warn(found.warnings)
     return 0 if result.diagnostics["ok"] else 3
 
 

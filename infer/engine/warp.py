@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-KNOTS, WIDTH = np.linspace(-2.1, 2.1, 15), 0.2
+KNOTS, WIDTH = np.linspace(-2.1, 2.1, 15), 0.08
 MOST_LAYERS = 10
 _TERMS = len(KNOTS) + 1
 

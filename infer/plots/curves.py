@@ -20,9 +20,9 @@ from infer.problem.problem import Problem
 from infer.responses.base import Picture, RowResponse
 from infer.responses.incidence import IncidenceResponse
 from infer.responses.records import RecordResponse
+from infer.tables.radiation import ACUTE
 
 type Lines = dict[tuple[Hashable, ...], ColorType]  # by the conditions that each stands for
-_PLAIN = {"fractions": 1, "gap": np.inf, "dose_rate": np.inf}  # a single acute dose needs no label
 
 
 def plot_fit(
@@ -81,7 +81,7 @@ def _curves(ax: Axes, known: Uncertainty, picture: Picture, grid: pd.DataFrame) 
     lines = list(predicted.groupby(keys, sort=False)) if keys else [((), predicted)]
     colours: Lines = {}
     labelled = np.linspace(0, len(lines) - 1, len(lines) if len(lines) <= 12 else 6).round()
-    told = [name for name in keys if (grid[name] != _PLAIN.get(name)).any()]
+    told = [name for name in keys if (grid[name] != ACUTE.get(name)).any()]
     for n, (key, line) in enumerate(lines):
         colours[key] = plt.get_cmap("viridis")(0.88 * n / (len(lines) - 1)) if len(lines) > 1 else LINE
         middle, lower, upper = (line[picture.curve + end] * picture.curve_scale for end in ("", "_lower", "_upper"))

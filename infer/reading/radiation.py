@@ -111,20 +111,11 @@ def aberration_columns(sheet: Sheet, fractions: int | None = None) -> pd.DataFra
     return _exposure(sheet, fractions).join(scored_cells(sheet))
 
 
-def scored_cells(sheet: Sheet) -> pd.DataFrame:
-    """The cells and the aberrations in them; from a distribution, also its dispersion index."""
+def distribution(sheet: Sheet) -> tuple[pd.DataFrame, list[int]]:
+    """The cells with each number of aberrations, and those numbers that mean at least so many."""
     headers = distribution_headers(sheet)
-    if headers and "aberrations" not in sheet.chosen and sheet.find("aberrations") == next(iter(sheet.frame)) == "X":
-        sheet.chosen["aberrations"] = None  # R's row numbers
-    totals = {
-        role: sheet.numbers(role, large=True) for role in ("cells", "aberrations") if sheet.has(role) or not headers
-    }
-    if not headers:
-        index = {"dispersion_index": sheet.numbers("dispersion_index")} if sheet.has("dispersion_index") else {}
-        return pd.DataFrame(totals | index)
-    if twice := [
-        name for name in sheet.frame if _class_of(name) and name not in (*headers.values(), *sheet.chosen.values())
-    ]:
+    taken = (*headers.values(), *sheet.chosen.values())
+    if twice := [name for name in sheet.frame if _class_of(name) and name not in taken]:
         raise InputError(f"{sheet.source}: {twice[0]!r} and another column count the same cells. Remove or rename one.")
     sheet.used |= {f"cells with {k}": name for k, name in headers.items()}
     counts = pd.DataFrame(
@@ -135,9 +126,25 @@ def scored_cells(sheet: Sheet) -> pd.DataFrame:
     sheet.refuse(
         ~((counts >= 0) & (counts % 1 == 0)).all(axis=1), "a number of cells is negative or fractional. Correct it"
     )
+    return counts, [k for k, name in headers.items() if (_class_of(name) or (0, False))[1]]
+
+
+def scored_cells(sheet: Sheet) -> pd.DataFrame:
+    """The cells and the aberrations in them; from a distribution, also its dispersion index."""
+    headers = distribution_headers(sheet)
+    if headers and "aberrations" not in sheet.chosen and sheet.find("aberrations") == next(iter(sheet.frame)) == "X":
+        sheet.chosen["aberrations"] = None  # R's row numbers
+    totals = {
+        role: sheet.numbers(role, large=True) for role in ("cells", "aberrations") if sheet.has(role) or not headers
+    }
+    if "u" in sheet.frame and (headers or sheet.has("dispersion_index")):
+        sheet.drop(["u"], "left out: computed afresh")
+    if not headers:
+        index = {"dispersion_index": sheet.numbers("dispersion_index")} if sheet.has("dispersion_index") else {}
+        return pd.DataFrame(totals | index)
+    counts, open_ended = distribution(sheet)
     each_has = counts.columns.to_numpy()
     columns = pd.DataFrame({"cells": counts.sum(axis=1), "aberrations": counts @ each_has})
-    open_ended = [k for k, name in headers.items() if (_class_of(name) or (0, False))[1]]
     inexact = counts[open_ended].sum(axis=1) > 0
     for role, stated in totals.items():
         allowed = inexact & (stated > columns[role]) if role == "aberrations" else False

@@ -116,7 +116,7 @@ def _given[T](options: Mapping[str, T]) -> dict[str, T]:
     return {name: value for name, value in stated.items() if not isinstance(value, dict) or value}
 
 
-def prepare(source: Source, options: Mapping[str, Any]) -> tuple[Sheet, dict[str, Any]]:
+def prepare(source: Source, options: Mapping[str, Any], as_it_is: bool = False) -> tuple[Sheet, dict[str, Any]]:
     """The selected rows as found, and the options that `table_of` needs: those given, with `population` as a Sheet."""
     options = _given(options)
     for what, given, valid in (
@@ -137,7 +137,7 @@ def prepare(source: Source, options: Mapping[str, Any]) -> tuple[Sheet, dict[str
     overlapping = options.pop("overlapping", [])
     named = {role: str(header) for role, header in options.get("columns", {}).items()}
     theirs = {"person_years": named.pop("person_years")} if "population" in options and "person_years" in named else {}
-    sheet = _sheet(source, "cases", named, options)
+    sheet = _sheet(source, None if as_it_is else "cases", named, options)
     options.pop("time_unit", None)  # a table that is read again has standard headers; `read` carries it over
     sheet.overlapping += overlapping
     sheet.select(options.get("where", {}))
@@ -149,9 +149,16 @@ def prepare(source: Source, options: Mapping[str, Any]) -> tuple[Sheet, dict[str
 
 
 def _sheet(
-    source: Source, counts: str, named: dict[str, str], options: Mapping[str, Any], if_there: Mapping[str, str] = {}
+    source: Source,
+    counts: str | None,
+    named: dict[str, str],
+    options: Mapping[str, Any],
+    if_there: Mapping[str, str] = {},
 ) -> Sheet:
-    """The steps up to the layout. `named` are the user's headers by role, and `if_there` those that it may lack."""
+    """The steps up to the layout, which is skipped without `counts`, the name for the cells of a table by age.
+
+    `named` are the user's headers by role, and `if_there` those that it may lack.
+    """
     if isinstance(source, Table):
         sheet = Sheet.from_frame(source.frame, source.source)
         standard = [name for name in (*source.required, *source.optional) if name in headers.ROLES]
@@ -170,7 +177,7 @@ def _sheet(
     sheet.decimal = options.get("decimal")
     sheet.units = {role: str(unit) for role, unit in (options.get("units") or {}).items()}
     later = _choose(sheet, {**if_there, **named}, may_lack=True)
-    if not isinstance(source, Table):
+    if counts and not isinstance(source, Table):
         for explain in formats.steps("on_sheet", Sheet):
             explain(sheet)
         layouts.lengthen(sheet, counts)

@@ -82,6 +82,16 @@ def write(
         methods=methods(fits),
         command=command(fits),
     )
+    return _delivered(page, path)
+
+
+def brief(opening: Opening, picture: Figure, methods: str, path: str | Path | None) -> str | None:
+    """A page with one table and one picture."""
+    page = _template().render(whole=True, opening=opening, curves=_picture(picture), methods=methods, record=None)
+    return _delivered(page, path)
+
+
+def _delivered(page: str, path: str | Path | None) -> str | None:
     if path is None:
         return page
     with atomic(path) as partial:

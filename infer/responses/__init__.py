@@ -6,11 +6,12 @@ from infer.responses.aberrations import AberrationsResponse
 from infer.responses.base import Response
 from infer.responses.colonies import ColoniesResponse
 from infer.responses.events import EventsResponse
-from infer.responses.fractions import FractionByDose, FractionByTime
+from infer.responses.fractions import FractionByDose
 from infer.responses.incidence import IncidenceResponse
 from infer.responses.options import Options
 from infer.responses.repair import RepairResponse
 from infer.responses.tumour_control import TumourControlResponse
+from infer.responses.viability import FractionByTime
 from infer.tables.base import Table
 from likelihoods import Lifetime
 from likelihoods.interface import Model

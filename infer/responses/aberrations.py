@@ -8,8 +8,8 @@ import pandas as pd
 
 from infer.responses.base import Counting, Declared, Measure, Picture, Predicted, Values
 from infer.responses.counts import CountResponse
-from infer.responses.dose import ByDose, dose_where, log_survival
-from likelihoods import Parameter
+from infer.responses.dose import ByDose, dose_where, exposure_of
+from likelihoods import Exposure, Parameter
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model, log_normal
 from likelihoods.math import Array, Numeric
@@ -25,7 +25,14 @@ class AberrationsResponse(ByDose, CountResponse[DoseResponse]):
         return {"background": (background, None)} | super().parameters()
 
     def log_expected(self, model: DoseResponse, own: Values) -> Array:
-        return xp.log(own["background"] - log_survival(model, self.table.frame)) + np.log(self.table["cells"])
+        return xp.log(self.yield_at(model, own, exposure_of(self.table.frame))) + np.log(self.table["cells"])
+
+    def yield_at(self, model: Model, own: Values, exposure: Exposure) -> Array:
+        assert isinstance(model, DoseResponse)
+        return own["background"] - model.log_survival_at(exposure)
+
+    def details(self) -> pd.DataFrame | None:
+        return self.frame[["dose", "cells", "aberrations", "dispersion_index", "u"]] if "u" in self.frame else None
 
     @cached_property
     def _index(self) -> tuple[float, float]:

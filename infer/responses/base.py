@@ -252,6 +252,14 @@ class Response[M: Model](ABC):
         most = {name: min(len(frame) // 3, 12 if frame[name].dtype.kind in "if" else 200) for name in frame}
         return [name for name in frame if 1 < frame[name].nunique() <= most[name]]
 
+    def details(self) -> pd.DataFrame | None:
+        """Figures of the data themselves that are reported with a fit."""
+        return None
+
+    def proposals(self) -> dict[str, pd.DataFrame]:
+        """Rows that could be measured next, by the kind of experiment in words. That of the data comes first."""
+        return {}
+
     def sets_apart(self, name: str) -> bool:
         """Whether one of those columns plainly names things that should not share a curve."""
         return False
@@ -290,6 +298,14 @@ class RowResponse[M: Model](Response[M]):
 
     def counting(self) -> Counting:
         return Counting(np.full(len(self.table), np.inf))
+
+    @abstractmethod
+    def information(self, *statistics: np.ndarray) -> np.ndarray:
+        """Fisher's, of each row about the log of its expected outcome."""
+
+    def sized(self, rows: pd.DataFrame, expected: np.ndarray) -> pd.DataFrame:
+        """Proposed rows, made as large as an experimenter would, given what they are expected to show."""
+        return rows
 
     def axes(self) -> dict[str, np.ndarray]:
         """What sets the rows apart, the main one first. Rows that agree in these and the covariates are replicates."""

@@ -1,4 +1,4 @@
-"""Colonies = cells seeded × plating efficiency × survival."""
+"""Colonies = plating efficiency × cells seeded × survival; with cooperation, a power of the cells that survive."""
 
 from collections.abc import Sized
 from functools import cached_property
@@ -6,15 +6,16 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from infer.responses.base import Counting, Declared, Picture, Values, by_row
+from infer.responses.base import Counting, Declared, Picture, Predicted, Values, by_row, from_log_log
 from infer.responses.counts import CountResponse
 from infer.responses.dose import ByDose, log_survival
 from infer.responses.options import mentions
 from infer.support.messages import InputError
 from likelihoods import Parameter, Prior
 from likelihoods import math as xp
-from likelihoods.interface import Model, log_normal
+from likelihoods.interface import Derived, Model, log_normal
 from likelihoods.math import Array, Numeric
 from likelihoods.observations import binomial
 from likelihoods.radiation.dose_response import DoseResponse
@@ -27,6 +28,10 @@ class ColoniesResponse(ByDose, CountResponse[DoseResponse]):
 
     def prepare(self, model: Model) -> DoseResponse:
         if self.noise == "binomial":
+            if "cooperation" in self.options.own:
+                raise InputError(
+                    "Binomial noise takes cells to grow independently. With cooperation, use negbin or poisson."
+                )
             frame = self.table.frame
             self.table.refuse(
                 (frame.cells % 1 > 0) | (frame.colonies > frame.cells) | ~np.isnan(self.highest),
@@ -69,7 +74,40 @@ class ColoniesResponse(ByDose, CountResponse[DoseResponse]):
             length="the number of experiments" if labels else None,
             about="colonies for each unirradiated cell",
         )
-        return {"plating": (plating, labels)} | super().parameters()
+        cooperation = Parameter(log_normal(1, 0.5), default=1, about="colonies rise as this power of the cells seeded")
+        return {"plating": (plating, labels), "cooperation": (cooperation, None)} | super().parameters()
+
+    def _log_seeded(self, own: Values) -> Array:
+        """The log of the colonies that each dish would have with no dose. Plating is that at the controls' typical seeding."""
+        cells = np.log(self.table["cells"])
+        typical = cells[self.table["dose"] == self.table["dose"].min()].mean()
+        return self._log_plating(own) + cells + (own["cooperation"] - 1) * (cells - typical)
+
+    def confounding(self, terms: np.ndarray) -> list[str]:
+        """Whether colonies are in proportion to the cells, among dishes that differ in nothing else (Brix et al. 2020)."""
+        frame = self.table.frame[np.isnan(self.highest)]
+        alike = frame.groupby([*self.design, *self._plated_by, *self.groups()], dropna=False).ngroup().to_numpy()
+        weights, left = frame.colonies.to_numpy() + 0.5, len(frame) - len(set(alike)) - 1
+        x, y = (
+            each - (np.bincount(alike, weights * each) / np.bincount(alike, weights))[alike]
+            for each in (np.log(frame.cells.to_numpy()), np.log(weights))
+        )
+        if "cooperation" in self.options.own or left < 2 or weights @ x**2 < 1:
+            return []
+        power = weights @ (x * y) / (weights @ x**2)
+        error = np.sqrt(max(1, weights @ (y - power * x) ** 2 / left) / (weights @ x**2))
+        if abs(power - 1) < max(0.1, error * special.stdtrit(left, 0.9975)):
+            return []
+        return [
+            f"Colonies rise as the cells seeded to the power {power:.2f} (± {error:.2f}), not 1, which is "
+            f"{'cooperation' if power > 1 else 'crowding'} and biases survival. Fit it with --prior cooperation=default "
+            "(cooperation=Prior() in Python)."
+        ]
+
+    def sized(self, rows: pd.DataFrame, expected: np.ndarray) -> pd.DataFrame:
+        """Seeded to give a typical count, as an experiment with its own plating."""
+        cells = [float(f"{each:.2g}") for each in rows.cells * max(np.median(self.observed), 10) / expected]
+        return rows.assign(cells=np.ceil(cells), **({"experiment": "(next)"} if "experiment" in rows else {}))
 
     def _log_plating(self, own: Values) -> Array:
         if not self._plated_by:
@@ -77,7 +115,7 @@ class ColoniesResponse(ByDose, CountResponse[DoseResponse]):
         return by_row([xp.log(each) for each in own.lists["plating"]], self._platings[0])
 
     def log_expected(self, model: DoseResponse, own: Values) -> Array:
-        return self._log_plating(own) + log_survival(model, self.table.frame) + np.log(self.table["cells"])
+        return self._log_seeded(own) + own["cooperation"] * log_survival(model, self.table.frame)
 
     def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
         if self.noise != "binomial":
@@ -93,5 +131,14 @@ class ColoniesResponse(ByDose, CountResponse[DoseResponse]):
         trials = self.table["cells"] if self.noise == "binomial" else super().counting().trials
         return Counting(trials, batches=self.frame.experiment.to_numpy() if "experiment" in self.frame else None)
 
+    def predict(self, model: DoseResponse, own: Values, grid: pd.DataFrame) -> Predicted:
+        found = super().predict(model, own, grid)
+        if "cooperation" in self.options.own:
+            found["relative_colonies"] = Derived(found["survival"].value - xp.log(own["cooperation"]), from_log_log)
+        return found
+
     def pictures(self, own: Values) -> list[Picture]:
-        return self._pictures("surviving fraction", self.table["cells"] * np.asarray(xp.exp(self._log_plating(own))))
+        per = np.asarray(xp.exp(self._log_seeded(own)))
+        if "cooperation" in self.options.own:
+            return self._pictures("colonies, over those with no dose", per, "relative_colonies")
+        return self._pictures("surviving fraction", per)

@@ -23,5 +23,8 @@ class CountResponse[M: Model](RowResponse[M]):
         high = xp.where(np.isnan(self.highest), observed, self.highest)
         return counts.log_probability(observed, high, *statistics)
 
+    def information(self, *statistics: np.ndarray) -> np.ndarray:
+        return np.asarray(1 / (np.exp(-statistics[0]) + statistics[1] ** 2))
+
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
         return counts.draw(np.broadcast_to(statistics[0], shape), statistics[1], rng)

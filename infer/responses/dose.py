@@ -16,6 +16,7 @@ from infer.responses.base import (
     from_log_log,
     log_crossing,
 )
+from infer.support.messages import listed
 from infer.tables.radiation import SCHEDULE
 from likelihoods import Exposure, Irradiated, Prior
 from likelihoods import math as xp
@@ -82,7 +83,28 @@ class ByDose(RowResponse[DoseResponse]):
         if not model.has_dose_scale:
             return {}
         at_two = xp.log(-model.log_survival_at(Exposure(2.0)))
-        return {"SF2": Derived(-at_two, from_log_log), "D10": dose_where(model, 1, np.log(np.log(10)))}
+        # The area under the curve: the trapezoid rule in log dose, with the terms below the grid summed at survival 1.
+        step, survival = np.log(_DOSES[1] / _DOSES[0]), xp.exp(model.log_survival_at(Exposure(_DOSES, fractions=1)))
+        area = step * ((_DOSES * survival).sum() + _DOSES[0] / np.expm1(step))
+        return {
+            "SF2": Derived(-at_two, from_log_log),
+            "D10": dose_where(model, 1, np.log(np.log(10))),
+            "mean_inactivation_dose": Derived(xp.where(survival[-1] < 1e-6, xp.log(area), np.inf), xp.exp, "Gy"),
+        }
+
+    def proposals(self) -> dict[str, pd.DataFrame]:
+        doses, now = pd.DataFrame({"dose": np.linspace(0, self.table["dose"].max(), 9)}), exposure_of(self.table.frame)
+        plain = {"single acute doses": doses}
+        others = {
+            "split doses": doses[1:].merge(
+                pd.DataFrame({"fractions": 2, "gap": [0.25, 0.5, 1, 2, 4, 8, 24]}), how="cross"
+            ),
+            "protracted doses": doses[1:].merge(pd.DataFrame({"dose_rate": [0.1, 0.3, 1, 3, 10, 30]}), how="cross"),
+        }
+        for kind, used in (("split doses", now.fractions > 1), ("protracted doses", now.hours_per_fraction > 0)):
+            if used.any():
+                plain[kind] = others.pop(kind)
+        return {listed(plain): pd.concat(plain.values())} | others
 
     def sets_apart(self, name: str) -> bool:
         words = name.lower().replace("_", " ")

@@ -76,6 +76,18 @@ class TumourControlResponse(ByDose):
     def log_expected(self, model: DoseResponse, own: Values) -> Array:
         return xp.array(self.statistics(model, own)[0]) + np.log(self._tumours)
 
+    def information(self, *statistics: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):  # a hopeless dose says nothing
+            return np.asarray(self._tumours / np.expm1(-statistics[0] + 1e-12))
+
+    def proposals(self) -> dict[str, pd.DataFrame]:
+        doses = pd.DataFrame({"dose": np.unique(np.linspace(0.2, 1, 17) * self.table["dose"].max()).round(1)})
+        found = {
+            "the same fractions": np.unique(self.table["fractions"]),
+            "other numbers of fractions": [1, 2, 5, 10, 20, 35],
+        }
+        return {kind: doses.merge(pd.DataFrame({"fractions": counts}), how="cross") for kind, counts in found.items()}
+
     def counting(self) -> Counting:
         return Counting(self._tumours)
 

@@ -75,9 +75,4 @@ def contrast_of(fit: Analysis, by: str, reference: Hashable | None, survival: fl
             else f"No difference was found {figure}; the intervals show how large one could be."
         )
         verdict += " But the model does not follow the data, so these ratios are not findings." * fit.record.misfit
-    serious = [
-        each.text
-        for each in fit.record.cautions
-        if each.concern in ("diagnostics", "data", "misfit", "noise", "confounded")
-    ]
-    return Contrast(by, str(levels[0]), p, table, verdict, serious, fit)
+    return Contrast(by, str(levels[0]), p, table, verdict, fit.record.serious, fit)

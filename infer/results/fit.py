@@ -232,7 +232,7 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `multihit fit --json` prints them."""
-        noise = self._known.problem.response.noise
+        noise, details = self._known.problem.response.noise, self._known.problem.response.details()
         return {
             "model": repr(self.model),
             "title": self._known.problem.title,
@@ -241,12 +241,16 @@ class Fit:
             "rows": len(self.data),
             **self._record.to_dict(),
             "notices": self.data.notices + self.notices,
-        }
+        } | (
+            {} if details is None else {"doses": details.astype(object).where(details.notna(), None).to_dict("records")}
+        )
 
     def __repr__(self) -> str:
         formats = dict.fromkeys(_COLUMNS, "{:.5g}".format) | {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
         table, goodness = parameter_table(self._record).to_string(formatters=formats, na_rep="-"), self._record.goodness
         checks = f"Diagnostics {'passed' if self.diagnostics['ok'] else 'FAILED'}. {goodness_text(goodness) if goodness else ''}"
+        if (details := self._known.problem.response.details()) is not None and len(details) <= 40:
+            table += "\n\n" + details.to_string(index=False, float_format="{:.6g}".format, na_rep="-")
         return f"{headline(self.analysis)}\n\n{table}\n\n{checks.strip()}\n{fit_verdict(self._record)}"
 
     def _repr_html_(self) -> str:

@@ -16,7 +16,8 @@ from infer.responses.options import Options
 from infer.results.idata import uncertainty_of
 from infer.support.messages import InputError
 from infer.tables.base import Table
-from likelihoods.interface import Prior, restored, to_spec
+from likelihoods import Lifetime
+from likelihoods.interface import Model, Prior, restored, to_spec
 
 FORMAT_VERSION = 2
 
@@ -70,7 +71,7 @@ def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
         model, options = restored([spec["model"], spec["options"]], list)
         priors = {name: restored(prior, Prior) for name, prior in spec["priors"].items()}
         table = Table.from_spec(spec["table"])
-        options = _from_format_1(Options.of(options), table) if found == 1 else Options.of(options)
+        options = _from_format_1(model, Options.of(options), table) if found == 1 else Options.of(options)
         problem = Problem(model, table, options, priors, spec["level"])
         fit = Analysis(uncertainty_of(problem, tree), Record.from_dict(spec["result"]))
     except InputError:
@@ -81,7 +82,7 @@ def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
     return fit, tree
 
 
-def _from_format_1(options: Options, table: Table) -> Options:
+def _from_format_1(model: Model, options: Options, table: Table) -> Options:
     """With what was then the default spelt out, wherever today's would give the draws another meaning."""
     choices = dict(options.choices)
     if choices.get("adjust") == "cohort":
@@ -92,4 +93,6 @@ def _from_format_1(options: Options, table: Table) -> Options:
             choices["effects"] = "classes"
     if table.kind == "colonies" and options.vary:
         choices["platings"] = "shared"
+    if table.kind == "surviving-fraction" and "time" in table and isinstance(model, Lifetime):
+        choices["doses"] = "ignored"
     return replace(options, choices=choices)

@@ -7,7 +7,8 @@ import numpy as np
 from infer.support.messages import InputError, listed
 from infer.tables.base import Table
 
-SCHEDULE = ("dose_rate", "fractions", "gap")
+ACUTE = {"dose_rate": np.inf, "fractions": 1.0, "gap": np.inf}  # the schedule of a single acute dose
+SCHEDULE = tuple(ACUTE)
 
 
 def check_exposure(table: Table) -> None:
@@ -109,6 +110,7 @@ class Aberrations(Table):
     """Chromosome damage: `dose`, `cells` scored and the `aberrations` found in them.
 
     `dose` is the total in Gy. Optionally `dose_rate` (Gy/h), `fractions` and the `gap` between them (hours).
+    A `dispersion_index`, the variance between cells over their mean, adds Papworth's `u`: above 1.96 is overdispersed.
 
     >>> table = infer.Aberrations({"dose": [0, 1, 3], "cells": [1000, 500, 200], "aberrations": [1, 44, 127]})
     """
@@ -116,16 +118,20 @@ class Aberrations(Table):
     kind = "aberrations"
     blank: ClassVar[dict[str, float]] = {"aberrations": 0}
     required = ("dose", "cells", "aberrations")
-    optional = (*SCHEDULE, "dispersion_index")
+    optional = (*SCHEDULE, "dispersion_index", "u")
 
     def _outcome(self) -> list[str]:
-        return [name for name in super()._outcome() if name != "dispersion_index"]
+        return [name for name in super()._outcome() if name not in ("dispersion_index", "u")]
 
     def _check(self) -> None:
         check_exposure(self)
         self.need("cells", positive=True)
         self.need("aberrations", whole=True)
         self.need("dispersion_index", blank=True)
+        if "dispersion_index" in self:
+            frame = self.frame
+            weight = (frame.cells - 1) / (2 * (1 - 1 / frame.aberrations.where(frame.aberrations > 1)))
+            frame["u"] = ((frame.dispersion_index - 1) * np.sqrt(weight.where(weight > 0))).round(12)
 
 
 class TumourControl(Table):

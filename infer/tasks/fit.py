@@ -133,7 +133,11 @@ def solve(problem: Problem, settings: Settings, by_priors: bool = False) -> Fit:
         confounded=confounded,
         undetermined=unpaired
         + ([] if by_priors else about_drift(problem, mode, rows, posterior is not None))
-        + (undetermined(rows, posterior is not None) if worth_qualifying else []),
+        + (
+            undetermined(rows, posterior is not None, bool(problem.response.proposals()) and not problem.pooling)
+            if worth_qualifying
+            else []
+        ),
         prior=about_priors(rows, summary.led_by_prior if worth_qualifying else []),
         other=problem.response.remarks({name: (row.estimate, row.lower, row.upper) for name, row in rows.items()}),
         **assessment.cautions,

@@ -7,7 +7,7 @@ from infer.responses.base import from_log_log
 from infer.results.fit import Fit
 from infer.support.messages import InputError, unknown
 from infer.tables.radiation import SCHEDULE
-from likelihoods import Exposure, HitChain, MultiTarget
+from likelihoods import Exposure, HitChain, LinearQuadratic, MultiTarget
 from likelihoods import math as xp
 from likelihoods.interface import Derived
 from likelihoods.kernels.refinement import at_level
@@ -24,13 +24,20 @@ def plan(
     tolerance: float = 0.0,
     units: int | None = None,
     reserve: float = 0.0,
+    survival: float | None = None,
     **covariates: float | str,
 ) -> pd.DataFrame:
     """What one exposure achieves, and what would give a wanted `control`. For research, not for treating patients.
 
+    It gives the cells' survival, EQD2 and, for a linear-quadratic fit, BED, each with its 95% interval.
+    survival: adds the total dose that gives this, on the exposure's schedule.
     cells: in the tumour, or in each of a tissue's `units`; by default a tumour-control fit's clonogens.
     tolerance: the fraction of cells that may survive.  reserve: the fraction of units that may be lost.
     Further keywords give the columns that parameters vary by.
+
+    >>> fit = infer.fit(lk.LinearQuadratic(), "survival", method="mle")
+    >>> list(infer.plan(fit, lk.Exposure(60, fractions=20), survival=0.37).index)
+    ['survival', 'BED', 'EQD2', 'dose_for_survival']
     """
     known, problem = fit.analysis.known, fit.analysis.known.problem
     if not isinstance(fit.model, DoseResponse) or not isinstance(exposure, Exposure) or exposure.dose.ndim:
@@ -44,15 +51,30 @@ def plan(
         raise InputError(
             f"Parameters vary by {missing[0]}. Give its value, as in {missing[0]}={fit.data[missing[0]][0]}."
         )
-    if cells is None and (units is not None or "clonogens" not in problem.response.parameters()):
+    counted = cells is not None or "clonogens" in problem.response.parameters()
+    if survival is not None and not 0 < survival < 1:
+        raise InputError(f"survival must lie between 0 and 1, as in 0.1; not {survival}.")
+    if (cells is None and units is not None) or (not counted and control is not None):
         raise InputError("Give cells: the number in the tumour, or in each functional unit.")
     spacing = {"dose_rate": exposure.dose_rate, "gap": exposure.gap}
 
     def quantities(theta: np.ndarray) -> dict[str, Derived]:
         model, own = problem.bind(list(theta.T), row)
         assert isinstance(model, DoseResponse)
+        effect = -model.log_survival(exposure)
+        found = {"survival": Derived(-xp.log(effect), from_log_log)}
+        if isinstance(model, LinearQuadratic):
+            with np.errstate(divide="ignore"):  # with no linear term it is infinite
+                found["BED"] = _amount(effect / model.alpha)
+        if model.has_dose_scale:
+            found["EQD2"] = _amount(-2 * effect / model.log_survival(2.0))
+        if survival is not None:  # that is the chance of not controlling one cell
+            found["dose_for_survival"] = _amount(
+                model.dose_for_control(1 - survival, 1, fractions=exposure.fractions, **spacing)
+            )
+        if not counted:
+            return found
         n = np.asarray(own["clonogens"] if cells is None else cells)
-        found = {"survival": Derived(-xp.log(-model.log_survival(exposure)), from_log_log)}
         if units is None:
             found["control"] = _chance(model.control_probability(exposure, n, tolerance))
         if isinstance(model, HitChain):

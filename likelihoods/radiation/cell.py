@@ -1,9 +1,13 @@
 """A cell under continuous irradiation. Its lifetime ends when the damage can no longer be repaired."""
 
+from typing import Self
+
 import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._fields import Parameter
+from likelihoods._prior import Prior
+from likelihoods.errors import InputError
 from likelihoods.kernels.laplace import Origin, summed
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
@@ -30,6 +34,18 @@ class Cell(Lifetime):
     def damage_scheme(self) -> Scheme | TimedScheme:
         """The cell's states, and the rates or waiting times between them."""
         raise NotImplementedError
+
+    def damaged_faster(self, factor: Numeric) -> Self:
+        """With every damage rate multiplied, unchecked."""
+        if not isinstance(self.damage_scheme(), Scheme):
+            raise InputError(
+                "Only rates of damage can grow with the dose, not waiting times. Use rates, or vary by dose."
+            )
+        rates = {leaf.path: leaf.value for leaf in self.walk_leaves() if leaf.parameter.unit == "per exposure"}
+        scaled = {
+            id(rate): rate * factor for rate in rates.values() if rate is not None and not isinstance(rate, Prior)
+        }
+        return self.with_values({path: scaled[id(rate)] for path, rate in rates.items()})  # tied rates stay one object
 
     def log_undamaged(self, t: Numbers) -> Array:
         """The log of the chance of having no damage at t, which Ali calls the survival probability."""

@@ -37,7 +37,7 @@ def test_the_density_is_the_pymc_model_in_other_coordinates(model):
 
     pymc_model, point = as_pymc(problem), {}
     for variable in pymc_model.free_RVs:
-        entries = u_at(z)[[name.variable == variable.name for name in problem.slot_names]]
+        entries = u_at(z)[[slot.name.variable == variable.name for slot in problem.slots]]
         point[pymc_model.rvs_to_values[variable].name] = entries if variable.ndim else entries[0]
     labellings = 24 if isinstance(model, lk.Moolgavkar) else 1
     wanted = (
