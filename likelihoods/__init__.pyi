@@ -40,3 +40,4 @@ from .repairable.parallel_pair import ParallelPair as ParallelPair
 from .repairable.repairable_unit import RepairableUnit as RepairableUnit
 from .repairable.series_pair import SeriesPair as SeriesPair
 from .repairable.three_units import ThreeUnits as ThreeUnits
+from .states.semi_markov import SemiMarkov as SemiMarkov

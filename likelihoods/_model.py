@@ -307,6 +307,8 @@ class Model:
                 return f"{type(value).__name__}({', '.join(parts)})"
             if isinstance(value, tuple):
                 return f"[{', '.join(map(text, value))}]"
+            if isinstance(value, dict):
+                return f"{{{', '.join(f'{key!r}: {text(entry)}' for key, entry in value.items())}}}"
             if isinstance(value, Prior) and uses[value] > 1:
                 if value in named:
                     return named[value]

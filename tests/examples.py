@@ -36,6 +36,11 @@ EXTRA = [
     "Susceptible(Weibull(3, 10), 0.6)",
     "Senescence(ArmitageDoll(4, 0.05), 90)",
     "Senescence(Moolgavkar([0.05, 0.1]), 70)",
+    "SemiMarkov({'a -> b': Gamma(2, 1), 'b -> a': 2, 'b -> c': Gamma(3, 2), 'a -> d': 0.05})",
+    "SemiMarkov({'a -> b': Gamma(2.5, 1), 'b -> a': 2, 'b -> c': Gamma(1.5, 2)}, start='b')",
+    "SemiMarkovCell([Gamma(2, 1), 0.1], [Gamma(2, 3), Gamma(2, 0.4)], [0.4], [0.05, 0.6], start=1)",
+    "Cascade([Gamma(2, 1), 0.5], [[1, 3], [2, 1]])",
+    "RepairableUnit(Weibull(2, 3), Gamma(2, 4))",
     "FreeHazard([0.1, 0.5, 0.2], [1.5, 4])",
 ]
 

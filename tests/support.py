@@ -38,6 +38,8 @@ def model_from(call):
             return getattr(lk, node.func.id)(
                 *map(value, node.args), **{each.arg: value(each.value) for each in node.keywords}
             )
+        if isinstance(node, ast.Dict):
+            return dict(zip(map(value, node.keys), map(value, node.values), strict=True))
         if isinstance(node, ast.NamedExpr):
             return named.setdefault(node.target.id, value(node.value))
         if isinstance(node, ast.Name):

@@ -171,7 +171,7 @@ def _of_classes(response: RecordResponse[Lifetime], name: str, frame: pd.DataFra
 
     lead = f"the hazard{f' of {name} times' if name else ''} has the wrong shape, and "
     advice = (
-        "Failures do not come at a constant rate, so the intervals are too narrow."
+        "The intervals are then too narrow. Try another law of running time, as in --model repairable-unit --set failure=weibull."
         if name == "running"
         else "Compare other models."
     )

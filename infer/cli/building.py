@@ -25,6 +25,7 @@ from likelihoods.interface import (
     restored,
     to_spec,
 )
+from likelihoods.lifetimes.rate_or_law import RateOrLaw
 
 type Setting = float | list[float] | Prior | str  # the last is the name of a parameter or of a model
 type Settings = dict[str, Setting]
@@ -142,9 +143,7 @@ def _bare(name: str, counts: list[float], settings: Settings) -> list[Model]:
         for key, value in settings.items()
         if isinstance(kind.declared_fields.get(key), Count) or (key in kind.declared_fields and isinstance(value, list))
     }
-    for key in (
-        key for key in settings if isinstance(kind.declared_fields.get(key), Part)
-    ):  # as in repair=gamma,exponential
+    for key in (key for key, value in settings.items() if _names_laws(kind.declared_fields.get(key), value)):
         laws = [_bare(each.strip(), [], {})[0] for each in str(settings[key]).split(",")]
         given[key] = laws if len(laws) > 1 else laws[0]
     counted = _counted(kind)
@@ -156,6 +155,13 @@ def _bare(name: str, counts: list[float], settings: Settings) -> list[Model]:
         notify([f"{name} needs at least {field.least} {counted}, so fewer are not tried."])
         counts = [count for count in counts if count >= field.least]
     return [kind(**given, **{counted: count}) for count in dict.fromkeys(counts)]
+
+
+def _names_laws(field: object, value: Setting) -> bool:
+    """As in repair=gamma,exponential or failure=weibull."""
+    return isinstance(field, Part) or (
+        isinstance(field, RateOrLaw) and str(value).split(",")[0].strip() in named_models()
+    )
 
 
 def _counted(kind: type[Model]) -> str | None:
@@ -211,7 +217,7 @@ def _apply(model: Model, settings: Settings) -> tuple[Model, set[str]]:
         key
         for _, node in model.walk_nodes()
         for key, field in node.declared_fields.items()
-        if not isinstance(field, Parameter)
+        if not isinstance(field, Parameter) or _names_laws(field, settings.get(key, 0.0))
     }
     return restored(to_spec(model.with_values(values)), Model), set(
         paths

@@ -82,15 +82,18 @@ class _Regressions:
         self._sources, self._gram, self._cross = sources, terms.T @ terms / len(y), terms.T @ y / len(y)
         # Neighbouring hinges are held to be alike, so that a bend is smooth.
         steps = np.diff(np.eye(_TERMS)[1:], axis=0)
-        self._stiffness = (400 * steps.T @ steps + np.diag([1e-6] + [20.0] * len(KNOTS))) / len(y)
+        self._stiffness = (400 * steps.T @ steps + np.diag([1e-3] + [20.0] * len(KNOTS))) / len(y)
 
     def solve(self, sources: list[int], targets: list[int], bent: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients, and the share of each target's variance that is left."""
         used = np.arange(_TERMS if bent else 1)
         rows = np.array([self._sources.index(n) * _TERMS + used for n in sources], int).ravel()
         gram, cross = self._gram[np.ix_(rows, rows)], self._cross[np.ix_(rows, targets)]
-        found = np.linalg.solve(gram + np.kron(np.eye(len(sources)), self._stiffness[np.ix_(used, used)]), cross)
-        return found, 1 - (found * (2 * cross - gram @ found)).sum(axis=0)
+        stiffness, left = np.kron(np.eye(len(sources)), self._stiffness[np.ix_(used, used)]), np.ones(len(targets))
+        for _ in range(3):  # the less noise is left, the more sharply a bend can be trusted to turn
+            found = np.linalg.solve(gram + stiffness * (left.max(initial=0) + 1e-4), cross)
+            left = 1 - (found * (2 * cross - gram @ found)).sum(axis=0)
+        return found, left
 
     def order(self) -> list[int]:
         """Last comes the coordinate that gains most from following the others along curves, and so on backwards."""

@@ -39,7 +39,8 @@ def _spec(value: Json, key: str | None) -> Json:
     if isinstance(value, dict):
         if isinstance(value.get("prior"), str) and "(" in value["prior"]:
             return {**value, **_prior(value["prior"])}
-        return {name: entry if name in ("prior", "id") else _spec(entry, name) for name, entry in value.items()}
+        words = ("prior", "id", "start") if "arrows" in value else ("prior", "id")
+        return {name: entry if name in words else _spec(entry, name) for name, entry in value.items()}
     if key == "model":
         return {kebab(name): name for name in exported_models()}.get(str(value), value)
     return _prior(value) if isinstance(value, str) else value

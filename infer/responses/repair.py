@@ -14,7 +14,7 @@ from infer.tables.events import EventTimes
 from infer.tables.repair_log import RepairLog
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model, Path, kebab
-from likelihoods.lifetimes.waiting import exponential
+from likelihoods.lifetimes.rate_or_law import as_law
 from likelihoods.math import Array, Numeric
 from likelihoods.observations import spells
 from likelihoods.repairable.system import System
@@ -50,7 +50,13 @@ class RepairResponse(RecordResponse[System]):
             )
         if len(model.repairers) == 1:
             self.notices.append(f"The observed availability of a unit is {self.table.availability:.4f}.")
+        if self._wears:
+            self.notices.append("Every unit is taken as new at the start of the window, and after each repair.")
         return model
+
+    @property
+    def _wears(self) -> bool:
+        return any(isinstance(each, lk.Lifetime) for each in self._model.unit_laws[0])
 
     @cached_property
     def _names(self) -> list[str]:
@@ -146,7 +152,7 @@ class RepairResponse(RecordResponse[System]):
     def _laws(self, model: System) -> tuple[list[lk.Lifetime], list[Numeric], np.ndarray]:
         """Every law in play, the log chance that a spell has it, and each record's."""
         records, (failure, repair) = self.records, model.unit_laws
-        laws: list[lk.Lifetime] = [exponential(rate) for rate in failure]
+        laws: list[lk.Lifetime] = [*map(as_law, failure)]
         chances: list[Numeric] = [0.0] * len(laws)
         which = records["position"].astype(int)
         for unit, law in enumerate(repair):
@@ -190,7 +196,9 @@ class RepairResponse(RecordResponse[System]):
 
     def grid(self, at: Conditions) -> pd.DataFrame:
         count, design = len(self._model.repairers), at.get("design")
-        possible = [name for name, kind in DESIGNS.items() if count in (1, len(kind.repairers))]
+        possible = [
+            name for name, kind in DESIGNS.items() if count in (1, len(kind.repairers)) and kind.can_wear >= self._wears
+        ]
         chosen = (
             possible
             if design is None
@@ -216,10 +224,10 @@ class RepairResponse(RecordResponse[System]):
                 else kind().with_values({("failure",): tuple(failure) * copies, ("repair",): tuple(repair) * copies})
             )
             t = grid.time.to_numpy()
-            curves = [
-                _log_odds_up(system, t),
-                *(xp.log(each) for each in (system.failure_frequency(t), system.mean())),
-            ]
+            mean = (
+                np.nan if self._wears and len(kind.repairers) > 1 else system.mean()
+            )  # a pair that wears has no exact one
+            curves = [_log_odds_up(system, t), xp.log(system.failure_frequency(t)), xp.log(mean)]
             found.append([xp.where(grid.design.to_numpy() == name, each, 0.0) for each in curves])
         odds, frequency, mean = map(xp.total, zip(*found, strict=True))
         return {

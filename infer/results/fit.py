@@ -24,6 +24,7 @@ from infer.results.storage import to_bytes
 from infer.support.files import write_bytes
 from infer.support.messages import InputError, announce
 from infer.tables.base import Table
+from likelihoods import SemiMarkov
 from likelihoods.interface import Model
 
 if TYPE_CHECKING:  # matplotlib is loaded only to draw
@@ -205,6 +206,7 @@ class Fit:
 
     def report(self, path: str | Path | None = None) -> str | None:
         """Write one self-contained HTML page; without a path, return it."""
+        from infer.plots.diagram import plot_diagram
         from infer.plots.style import figure_of
         from infer.report import page
 
@@ -223,6 +225,13 @@ class Fit:
             note = "Each group's values borrow strength from the others."
             sections.append(
                 (Opening(f"Each {problem.pooling.column}", note, True, [], self.groups()), self.plot_groups())
+            )
+        for node in (node for _, node in self.model.walk_nodes() if isinstance(node, SemiMarkov)):
+            sections.append(
+                (
+                    Opening("States", f"It starts in {node.first}, and ends in a grey state.", True, [], None),
+                    plot_diagram(node),
+                )
             )
         return page.write(opening, [self.analysis], figure_of(self.plot()), self.plot_checks(), path, sections)
 

@@ -96,7 +96,9 @@ def _draws(
     size = np.resize(curves.scatter**2 + 1e-12, _DRAWS) ** -1
     donor = rng.gamma(size) / size  # how far each one's yield lies from the curve
     if exposure == "whole":
-        found = yields.even(totals["aberrations"] / curves.index, totals["cells"] / curves.index, _DRAWS, rng)
+        own = totals.frame.reindex(columns=["dispersion_index", "u"])
+        index = np.fmax(curves.index, own.dispersion_index.where(own.u > CRITICAL).to_numpy())  # it widens the interval
+        found = yields.even(totals["aberrations"] / index, totals["cells"] / index, _DRAWS, rng)
         return {"dose": curves.doses(found / donor), "fraction": np.ones((len(totals), 1))}
     if samples.counts is None:
         raise InputError(

@@ -149,6 +149,13 @@ class Lifetime(Timed):
             lambda: generic.edges_of(self._curves, killing, *self.parameter_values()),
         )
 
+    def density_transform(self, points: Points, killing: Numeric) -> Complex:
+        """The Laplace transform of the density times e^(-killing × x)."""
+        return points.transform(
+            lambda x: self._curves(x).log_pdf - killing * x,
+            lambda: generic.edges_of(self._curves, killing, *self.parameter_values()),
+        )
+
     def _at(
         self,
         t: Numbers,

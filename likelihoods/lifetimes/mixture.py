@@ -83,6 +83,10 @@ class Mixture(Lifetime):
         each = zip(self.parts, self.all_weights(), strict=True)
         return summed([part.survival_transform(points, killing) * weight for part, weight in each])
 
+    def density_transform(self, points: Points, killing: Numeric) -> Complex:
+        each = zip(self.parts, self.all_weights(), strict=True)
+        return summed([part.density_transform(points, killing) * weight for part, weight in each])
+
     def _exchangeable(self) -> list[tuple[Path, ...]]:
         units = swappable("parts", self.parts) if len(self._open) == len(self.parts) > 1 else []
         return [(*unit, ("_shares", unit[0][1])) for unit in units]

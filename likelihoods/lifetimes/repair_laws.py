@@ -29,6 +29,8 @@ def check_repair_laws(laws: Sequence[Lifetime]) -> None:
         raise InputError(f"{counting[0]} counts steps, so it cannot be a repair time. Use Gamma or Fixed.")
 
 
-def repaired_by(name: str, laws: list[str]) -> str:
-    """The title of a model whose parts are repair laws."""
-    return f"{name}, {' and '.join(dict.fromkeys(laws))} repair" if laws else name
+def repaired_by(model: Lifetime, name: str, laws: list[str]) -> str:
+    """The title of a model whose parts are laws of repair, and perhaps of other things."""
+    roles = [str(path[0]) for path, _, value in model.walk_entries() if isinstance(value, Lifetime)]
+    each = {role: dict.fromkeys(law for law, its in zip(laws, roles, strict=True) if its == role) for role in roles}
+    return ", ".join([name, *(f"{' and '.join(words)} {role}" for role, words in each.items())])

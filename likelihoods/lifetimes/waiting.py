@@ -49,6 +49,9 @@ class Exponential(Lifetime):
         z = points.s + killing + self.rate
         return Complex(xp.where(z.re > 0, z.re, np.nan), z.im).inverse()  # further left the integral diverges
 
+    def density_transform(self, points: Points, killing: Numeric) -> Complex:
+        return self.survival_transform(points, killing) * self.rate
+
     def _levels(self) -> list[list[Path]]:
         return [[("rate",)]]
 
@@ -79,6 +82,11 @@ class Gamma(Lifetime):
     def survival_transform(self, points: Points, killing: Numeric) -> Complex:
         z = (points.s + killing) * (1 / self.rate)
         return Complex(*Kernel(gamma_transform, 6)([self.shape, z.re], z.im)[:2]) * (1 / self.rate)
+
+    def density_transform(self, points: Points, killing: Numeric) -> Complex:
+        z = (points.s + killing) * (1 / self.rate)
+        re = xp.where(z.re > -1, z.re, np.nan)
+        return (Complex(0.5 * xp.log1p(re * (2 + re) + z.im * z.im), xp.arctan2(z.im, 1 + re)) * -self.shape).exp()
 
     def _levels(self) -> list[list[Path]]:
         return [[("rate",)]]
@@ -160,6 +168,9 @@ class Fixed(Lifetime):
             series = 1 - near * series * (1 / n)
         direct = (1 - (-far).exp()) * far.inverse()
         return Complex(xp.where(small, series.re, direct.re), xp.where(small, series.im, direct.im)) * self.time
+
+    def density_transform(self, points: Points, killing: Numeric) -> Complex:
+        return ((points.s + killing) * -self.time).exp()
 
 
 def exponential(rate: Numeric) -> Exponential:

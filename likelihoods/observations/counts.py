@@ -25,5 +25,5 @@ def draw(log_mean: np.ndarray, dispersion: np.ndarray | float, rng: np.random.Ge
     size = 1 / np.where(varies, variance, 1.0)
     with np.errstate(over="ignore"):  # a wide prior may give a mean beyond the floats
         mean = np.exp(log_mean) * (np.where(varies, rng.gamma(size) / size, 1.0) if varies.any() else 1.0)
-    huge = mean > 1e17  # beyond NumPy's Poisson sampler, and the relative noise is below 1e-8
+    huge = ~(mean < 1e17)  # beyond NumPy's Poisson sampler, and the relative noise is below 1e-8
     return np.where(huge, np.round(mean), rng.poisson(np.where(huge, 0.0, mean)))

@@ -10,6 +10,7 @@ from likelihoods._fields import Parameter, Part
 from likelihoods._prior import Prior
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.rate_or_law import as_law
 from likelihoods.math import Array
 from likelihoods.repairable.system import System
 
@@ -77,16 +78,21 @@ def simulate(system: System, start: float, end: float, rng: np.random.Generator)
     failure, repair = system.unit_laws
     now, free = start, dict.fromkeys(system.repairers, start)
     until: dict[int, float] = {}  # when each failed unit will be back
+
+    def life(unit: int) -> float:
+        never = isinstance(failure[unit], float) and failure[unit] == 0
+        return np.inf if never else float(as_law(failure[unit]).draw_times((), rng))
+
+    left = [life(unit) for unit in range(len(failure))]  # of running time
     while now < end:
-        rates = np.array(
-            [rate * (unit not in until and system.is_up(until)) for unit, rate in enumerate(failure)], float
-        )
-        fails = now + rng.standard_exponential() / rates.sum() if rates.any() else np.inf
-        now = min(fails, *until.values(), end)
-        until = {unit: time for unit, time in until.items() if time > now}
-        if now == fails:
-            unit = int(rng.choice(len(rates), p=rates / rates.sum()))
-            repairer = system.repairers[unit]
+        running = [unit for unit in range(len(left)) if unit not in until and system.is_up(until)]
+        unit = min(running, key=left.__getitem__, default=None)
+        fails = np.inf if unit is None else now + left[unit]
+        before, now = now, min(fails, *until.values(), end)
+        left = [time - (now - before) * (each in running) for each, time in enumerate(left)]
+        until = {each: time for each, time in until.items() if time > now}
+        if unit is not None and now == fails:
+            repairer, left[unit] = system.repairers[unit], life(unit)
             until[unit] = free[repairer] = max(now, free[repairer]) + float(repair[unit].draw_times((), rng))
             yield unit, now, until[unit] if until[unit] <= end else np.inf
 

@@ -6,47 +6,20 @@ time, unless the cell first escalates to state k or is altered for good, which i
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from likelihoods import math as xp
-from likelihoods.kernels.chain import Chain, Edge, Readout
+from likelihoods.kernels.chain import Edge, Readout
 from likelihoods.kernels.laplace import Complex, Points, summed
 from likelihoods.lifetimes.base import Lifetime
-from likelihoods.lifetimes.generic import resolving_edges
 from likelihoods.lifetimes.phases import MOST_PHASES
-from likelihoods.lifetimes.waiting import Exponential, Fixed, exponential
-from likelihoods.math import Array, Numeric
-
-
-@dataclass(frozen=True)
-class Transforms:
-    """Laplace transforms, each still to be divided by `denominator`."""
-
-    denominator: Complex
-    states: list[Complex]  # the chance of being in each transient state
-    density: Complex  # of the time to absorption
-    renewals: Complex  # the rate of returns to state 0
-
-    @cached_property
-    def scale(self) -> Complex:
-        return self.denominator.inverse()
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A scheme as a Markov chain, with a state for each phase of each repair."""
-
-    size: int
-    damage: list[Edge]
-    repair: list[Edge]
-    states: list[Readout]  # of the scheme, the absorbing one last
-
-    @property
-    def chain(self) -> Chain:
-        return Chain(self.size, self.damage + self.repair)
+from likelihoods.lifetimes.rate_or_law import Clock, as_law, as_rates
+from likelihoods.lifetimes.repair_laws import finest_for
+from likelihoods.lifetimes.waiting import Exponential, exponential
+from likelihoods.math import Numeric
+from likelihoods.states.diagram import Diagram
+from likelihoods.states.solvable import Layout, Transforms
 
 
 @dataclass(frozen=True)
@@ -57,6 +30,16 @@ class Scheme:
     repair: Sequence[Lifetime]
     escalate: Sequence[Numeric]  # empty, or one rate for each state but the last
     alter: Sequence[Numeric]
+
+    start, endings = 0, 1
+
+    @property
+    def transient(self) -> int:
+        return len(self.repair) + 1
+
+    @property
+    def finest_level(self) -> int:
+        return finest_for(self.repair)
 
     def scaled(self, factor: Numeric) -> "Scheme":
         damage, escalate, alter = (
@@ -103,47 +86,22 @@ class Scheme:
             escalated += [states[-1] * self.escalate[i]] if i < len(self.escalate) else []
         density = summed([state * rate for state, rate in zip(states, self.alter, strict=True)])
         denominator = points.s * (summed(states) + 1.0) + density  # probability is conserved; nothing cancels
-        return Transforms(denominator, [Complex(1.0, 0.0), *states], density, summed(renewals))
+        return Transforms(denominator, [Complex(1.0, 0.0), *states], [density], summed(renewals))
 
 
-@dataclass(frozen=True)
-class TimedScheme:
-    """Compartments whose damage times follow any law, with every clock restarting at each transition (Ali 4.3.1)."""
-
-    damage: Sequence[Lifetime]
-    repair: Sequence[Lifetime]
-
-    def layout(self) -> None:
-        return None
-
-    def transforms(self, points: Points) -> Transforms:
-        def lasting(clocks: Sequence[Lifetime], ringing: Sequence[Lifetime] = ()) -> Complex:
-            """The chance that no clock has rung; or, with `ringing`, the density of one of those being first."""
-            running = [clock for clock in clocks if not isinstance(clock, Fixed)]
-            until = next((clock.time for clock in clocks if isinstance(clock, Fixed)), None)
-
-            def log_f(x: Array) -> Numeric:
-                log_hazard = xp.logaddexp(*(clock.curves_at(x).log_hazard for clock in ringing)) if ringing else 0.0
-                return xp.total([clock.curves_at(x).log_sf for clock in running]) + log_hazard
-
-            return points.transform(log_f, lambda: _first_to_ring(running), until)
-
-        undamaged = lasting(self.damage)
-        states, density, renewals = [], [], []
-        for i, law in enumerate(self.repair):
-            others = [*self.damage[:i], *self.damage[i + 1 :]]
-            entering, waiting, lost = (
-                lasting(self.damage, [self.damage[i]]),
-                lasting([law, *others]),
-                lasting([law, *others], others),
-            )
-            states.append(entering * waiting)
-            density.append(entering * lost)
-            renewals.append(entering * (1.0 - points.s * waiting - lost))
-        denominator = points.s * (undamaged + summed(states)) + summed(density)
-        return Transforms(denominator, [undamaged, *states], summed(density), summed(renewals))
-
-
-def _first_to_ring(clocks: Sequence[Lifetime]) -> Array:
-    numbers = [value for clock in clocks for value in clock.parameter_values()]
-    return resolving_edges(lambda x: xp.logaddexp(*(clock.curves_at(x).log_cumulative for clock in clocks)), *numbers)
+def scheme_of(
+    damage: Sequence[Clock],
+    repair: Sequence[Lifetime],
+    escalate: Sequence[Clock],
+    alter: Sequence[Clock],
+    start: int = 0,
+) -> Scheme | Diagram:
+    """The general diagram, unless damage comes at constant rates to an undamaged cell."""
+    (first, further, last), count = (as_rates(*each) for each in (damage, escalate, alter)), len(repair)
+    if first is not None and further is not None and last is not None and not start:
+        return Scheme(first, repair, further, last)
+    arrows = [(0, n, as_law(clock)) for n, clock in enumerate(damage, 1)] + [
+        (n, 0, law) for n, law in enumerate(repair, 1)
+    ]
+    arrows += [(n, count, as_law(clock)) for n, clock in enumerate(escalate, 1)]
+    return Diagram(count + 1, arrows + [(n, count + 1, as_law(clock)) for n, clock in enumerate(alter, 1)], start)

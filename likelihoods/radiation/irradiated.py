@@ -20,11 +20,12 @@ from likelihoods.kernels.kernel import Kernel
 from likelihoods.kernels.overlap import no_overlap
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array, Numeric
-from likelihoods.radiation._scheme import Layout, Scheme
-from likelihoods.radiation._solutions import curves_of
+from likelihoods.radiation._scheme import Scheme
 from likelihoods.radiation.cell import Cell
 from likelihoods.radiation.dose_response import DoseResponse
 from likelihoods.radiation.exposure import Exposure
+from likelihoods.states.solutions import curves_of
+from likelihoods.states.solvable import Layout
 
 _FOREVER = 1e15  # hours. Unlike resetting the cell, this leaves damage with a repair rate of zero unrepaired.
 _INSTANT = 1e-30  # hours, for an acute dose among protracted ones
@@ -44,15 +45,17 @@ class Irradiated(DoseResponse):
         return parts[0]
 
     def _check(self) -> None:
-        if not isinstance(self._as_if_fitted().cell.damage_scheme(), Scheme):
-            raise InputError("damage must be rates per Gy, not waiting times. Give the cell model numbers or Priors.")
+        if not isinstance(self._as_if_fitted().cell.state_scheme(), Scheme):
+            raise InputError(
+                "damage must be rates per Gy to an undamaged cell, not waiting times. Give numbers or Priors, and no start."
+            )
 
     def log_survival_at(self, exposure: Exposure) -> Array:
         return self.sites * self._site(exposure) - self.direct * exposure.dose
 
     def _site(self, exposure: Exposure) -> Array:
         """The log of the chance that one site is not absorbed."""
-        scheme = self.cell.damage_scheme()
+        scheme = self.cell.state_scheme()
         assert isinstance(scheme, Scheme)
         if np.all(exposure.fractions == 1) and (pair := scheme.as_pair()):
             return _by_overlap(pair[0], pair[1], exposure)

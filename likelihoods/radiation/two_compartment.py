@@ -25,7 +25,7 @@ class TwoCompartment(Cell):
     theta1 = rate_parameter("repair rate of the first compartment", domain="nonnegative")
     theta2 = rate_parameter("repair rate of the second compartment", domain="nonnegative")
 
-    def damage_scheme(self) -> Scheme:
+    def state_scheme(self) -> Scheme:
         return Scheme(
             [self.lam, self.mu], [exponential(self.theta1), exponential(self.theta2)], [], [self.mu, self.lam]
         )

@@ -15,6 +15,7 @@ def by_chain(
     repair: Sequence[Lifetime],
     repairers: Sequence[int],
     is_up: Callable[[set[int]], bool],
+    sets: Sequence[tuple[int, ...]],
     t: Array | None,
 ) -> list[Array] | None:
     """What `System._by_transform` gives; None if the laws have no phases, or too many."""
@@ -55,5 +56,6 @@ def by_chain(
     if t is None:  # long after the slowest phase of repair has been forgotten
         stays = [law.mean_stay(phase) for law in laws for phase in range(law.size)]
         t = xp.constant(2e3 * xp.total(stays))
-    readouts = [Readout(up), chain.outside(*up), chain.flow_into(*chain.outside(*up).states), chain.flow_into(0)]
+    readouts = [chain.flow_into(*chain.outside(*up).states), chain.flow_into(0)]
+    readouts += [Readout(tuple(n for n, state in enumerate(states) if failed(state) == set(each))) for each in sets]
     return [xp.exp(each) for each in chain.log_readouts(readouts, t)]

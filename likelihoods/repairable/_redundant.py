@@ -1,6 +1,7 @@
 """What the designs with a redundant pair share: they fail when both of its units are down at once."""
 
 from collections.abc import Collection
+from typing import ClassVar
 
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.math import Numeric
@@ -10,6 +11,8 @@ from likelihoods.repairable.system import SeveralUnits
 
 class Redundant(SeveralUnits):
     """The first two units are the pair."""
+
+    states: ClassVar[tuple[tuple[int, ...], ...]] = ((), (0,), (1,), (0, 1))
 
     @staticmethod
     def is_up(failed: Collection[int]) -> bool:
@@ -24,4 +27,4 @@ class Redundant(SeveralUnits):
 
     def _fast_rate(self) -> Numeric:
         """For equal units this is Ali's 2 α / λ², with mean repair α and mean life λ."""
-        return self.failure[0] * self.failure[1] * (self.repair[0].mean() + self.repair[1].mean())
+        return self._rates[0] * self._rates[1] * (self.repair[0].mean() + self.repair[1].mean())

@@ -18,16 +18,16 @@ class ParallelPair(Redundant):
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
         def transforms(points: Points) -> list[Complex]:
             up = [
-                law.survival_transform(points, other)
-                for law, other in zip(self.repair, self.failure[::-1], strict=True)
+                law.survival_transform(points, other) for law, other in zip(self.repair, self._rates[::-1], strict=True)
             ]
             down = [law.survival_transform(points, 0.0) - each for law, each in zip(self.repair, up, strict=True)]
-            handed_on = [up[n] * self.failure[1 - n] - points.s * down[n] for n in (0, 1)]
-            starts = repair_starts(self.failure, handed_on)
+            handed_on = [up[n] * self._rates[1 - n] - points.s * down[n] for n in (0, 1)]
+            starts = repair_starts(self._rates, handed_on)
             busy_up, busy_down = (starts[0] * each[0] + starts[1] * each[1] for each in (up, down))
-            fails = starts[0] * up[0] * self.failure[1] + starts[1] * up[1] * self.failure[0]
-            renewals = self.failure[0] + self.failure[1] - points.s * (busy_up + busy_down)
-            return [busy_up + 1.0, busy_down, fails, renewals, busy_up + busy_down + 1.0]
+            fails = starts[0] * up[0] * self._rates[1] + starts[1] * up[1] * self._rates[0]
+            renewals = self._rates[0] + self._rates[1] - points.s * (busy_up + busy_down)
+            states = [Complex(1.0, 0.0), starts[0] * up[0], starts[1] * up[1], busy_down]
+            return [fails, renewals, *states, busy_up + busy_down + 1.0]
 
         return invert(transforms)
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from likelihoods import math as xp
+from likelihoods.kernels.laplace import Complex, Points, summed
 from likelihoods.math import Array
-from likelihoods.repairable.repairable_unit import in_series
 from likelihoods.repairable.system import Invert, SeveralUnits, unit_fields
 
 
@@ -11,8 +12,15 @@ class SeriesPair(SeveralUnits):
     """Two units, both needed."""
 
     _words = "a pair in series"
-    repairers = (0, 0)
+    repairers, states = (0, 0), ((), (0,), (1,))
     failure, repair, units = unit_fields(2)
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
-        return in_series(self.failure, self.repair, invert)
+        def transforms(points: Points) -> list[Complex]:
+            down = [
+                law.survival_transform(points, 0.0) * rate for rate, law in zip(self._rates, self.repair, strict=True)
+            ]
+            fails = Complex(xp.total(self._rates), 0.0)
+            return [fails, fails - points.s * summed(down), Complex(1.0, 0.0), *down, summed(down) + 1.0]
+
+        return invert(transforms)

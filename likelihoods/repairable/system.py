@@ -1,4 +1,4 @@
-"""Units that fail at constant rates and are repaired as good as new (Ali 2003, chapter 2).
+"""Units that fail, and are repaired as good as new (Ali 2003, chapter 2).
 
 A design says who repairs each unit and when the system is up. A repairer takes units in the order they failed, and
 while the system is down its working units are switched off and cannot fail.
@@ -16,8 +16,9 @@ from likelihoods.kernels.laplace import Complex, Line, Origin, Points
 from likelihoods.lifetimes._timed import times
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
+from likelihoods.lifetimes.rate_or_law import Clock, as_law, as_rates, rate_or_law
 from likelihoods.lifetimes.repair_laws import check_repair_laws, finest_for, repair_laws, repaired_by
-from likelihoods.lifetimes.waiting import Exponential, exponential, rate_parameter
+from likelihoods.lifetimes.waiting import exponential
 from likelihoods.math import Array, Numbers, Numeric
 from likelihoods.repairable._chain import by_chain
 
@@ -26,8 +27,8 @@ Transforms = Callable[[Points], Sequence[Complex]]
 Invert = Callable[[Transforms], list[Array]]
 
 
-def unit_fields(count: int) -> tuple[Field[tuple[Numeric, ...]], Field[tuple[Lifetime, ...]], Count]:
-    failure = rate_parameter("failure rate of each unit", domain="nonnegative").per("units")
+def unit_fields(count: int) -> tuple[Field[tuple[Clock, ...]], Field[tuple[Lifetime, ...]], Count]:
+    failure = rate_or_law("failure rate of each unit").per("units")
     return failure, repair_laws("units"), Count(default=count, least=count, most=count, about="number of units")
 
 
@@ -36,6 +37,8 @@ class System(Lifetime):
 
     _citation = "Ali (2003)"
     repairers: ClassVar[tuple[int, ...]]  # of each unit
+    states: ClassVar[tuple[tuple[int, ...], ...]]  # the units that are down in each, numbered from zero
+    can_wear: ClassVar[bool] = False  # whether a running time may be other than exponential
     has_jumps = False
 
     @staticmethod
@@ -44,56 +47,75 @@ class System(Lifetime):
         return not failed
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
-        """The chances of being up and down, and the failure and renewal frequencies, for any repair laws."""
+        """The failure and renewal frequencies, then the chance of each state, for any laws."""
         raise NotImplementedError
 
     def _title(self, parts: list[str]) -> str:
-        return repaired_by(super()._title([]), parts)
+        return repaired_by(self, super()._title([]), parts)
 
     def _first_failure(self) -> Lifetime:
-        return exponential(self._fast_rate())
+        return self.fast_repair_limit()
 
     def _fast_rate(self) -> Numeric:
         """The rate of first failure in the limit of fast repair."""
-        return xp.total(self.unit_laws[0])
+        return xp.total(self._rates)
+
+    @property
+    def _rates(self) -> list[Numeric]:
+        """Of failure; for a unit that wears, in the long run."""
+        return [1 / each.mean_and_variance()[0] if isinstance(each, Lifetime) else each for each in self.unit_laws[0]]
+
+    def state_probabilities(self, t: Numbers) -> Array:
+        """The chance of each of `states`, along a new last axis."""
+        return xp.last_axis([self._measure(t, 2 + n) for n in range(len(self.states))])
 
     def availability(self, t: Numbers) -> Array:
         """The chance that the system is up at t; in the long run if t is infinite."""
-        return self._measure(t, 0)
+        return self._measure(t, *self._places(up=True))
 
     def unavailability(self, t: Numbers) -> Array:
         """The chance that it is down, with more digits than 1 - availability."""
-        return self._measure(t, 1)
+        return self._measure(t, *self._places(up=False))
 
     def failure_frequency(self, t: Numbers) -> Array:
         """The rate at which the system goes down."""
-        return self._measure(t, 2)
+        return self._measure(t, 0)
 
     def renewal_frequency(self, t: Numbers) -> Array:
         """The rate of returns to all units up."""
-        return self._measure(t, 3)
+        return self._measure(t, 1)
 
-    def fast_repair_limit(self) -> Exponential:
+    def fast_repair_limit(self) -> Lifetime:
         """The time to first failure when repairs are far shorter than lives (Ali 2.6). Compare its mean with `mean()`."""
         self.parameter_values()
         return exponential(self._fast_rate())
 
     @property
-    def unit_laws(self) -> tuple[Sequence[Numeric], Sequence[Lifetime]]:
-        """The failure rate of each unit, and the law of its repair time."""
+    def unit_laws(self) -> tuple[Sequence[Clock], Sequence[Lifetime]]:
+        """The failure rate or running time of each unit, and the law of its repair time."""
         raise NotImplementedError
 
-    def _measure(self, t: Numbers, which: int) -> Array:
+    def _places(self, up: bool) -> list[int]:
+        return [2 + n for n, failed in enumerate(self.states) if self.is_up(failed) == up]
+
+    def _measure(self, t: Numbers, *which: int) -> Array:
+        """The sum of these entries of `_measures`."""
+
+        def total(t: Array | None) -> Array:
+            found = self._measures(t)
+            return xp.array(xp.total([found[n] for n in which]))
+
         self.parameter_values()
         t = times(t)
-        steady = self._measures(None)[which] if xp.is_symbolic(t) or np.isinf(t).any() else 0.0
+        steady = total(None) if xp.is_symbolic(t) or np.isinf(t).any() else 0.0
         if not xp.is_symbolic(t) and np.all(t == np.inf):
             return (steady + np.zeros(t.shape))[()]
-        return self._over_time(t, lambda t: self._measures(t)[which], float(which == 0), steady, True, floor=0.01)
+        return self._over_time(t, total, float(2 in which), steady, True, floor=0.01)
 
     def _measures(self, t: Array | None) -> Sequence[Array]:
         """At finite times, or with None in the steady state."""
-        if (exact := by_chain(*self.unit_laws, self.repairers, self.is_up, t)) is not None:
+        rates, repair = as_rates(*self.unit_laws[0]), self.unit_laws[1]
+        if rates and (exact := by_chain(rates, repair, self.repairers, self.is_up, self.states, t)) is not None:
             return exact
         numbers = self.parameter_values()
 
@@ -115,10 +137,17 @@ class System(Lifetime):
         return self._first_failure().mean_and_variance()
 
     def own_finest_level(self) -> int | None:
-        return None if all(law.as_phases() is not None for law in self.unit_laws[1]) else finest_for(self.unit_laws[1])
+        failure, repair = self.unit_laws
+        exact = as_rates(*failure) and all(law.as_phases() is not None for law in repair)
+        return None if exact else finest_for([*map(as_law, failure), *repair])
 
     def _check(self) -> None:
         check_repair_laws(self.unit_laws[1])
+        if not self.can_wear and any(isinstance(each, Lifetime) for each in self.unit_laws[0]):
+            raise InputError(
+                "failure must be a rate here. One unit ages while another waits or is repaired, so this design never starts "
+                "afresh and has no exact solution. RepairableUnit and IndependentPair take waiting times."
+            )
         if all(isinstance(rate, float) and rate == 0 for rate in self.unit_laws[0]):
             raise InputError("no unit ever fails. Give at least one a positive failure rate.")
 
@@ -126,9 +155,9 @@ class System(Lifetime):
 class SeveralUnits(System):
     """A design that declares its `unit_fields`."""
 
-    failure: Field[tuple[Numeric, ...]]
+    failure: Field[tuple[Clock, ...]]
     repair: Field[tuple[Lifetime, ...]]
 
     @property
-    def unit_laws(self) -> tuple[Sequence[Numeric], Sequence[Lifetime]]:
+    def unit_laws(self) -> tuple[Sequence[Clock], Sequence[Lifetime]]:
         return self.failure, self.repair

@@ -21,7 +21,7 @@ class ThreeUnits(Redundant):
     """Either of two units and also a third, with two repairers."""
 
     _words = "three units"
-    repairers = (0, 0, 1)
+    repairers, states = (0, 0, 1), ((), (0,), (1,), (2,), (0, 1), (0, 2), (1, 2))
     failure, repair, units = unit_fields(3)
 
     @staticmethod
@@ -29,23 +29,24 @@ class ThreeUnits(Redundant):
         return 2 not in failed and len(failed) < 2
 
     def _first_failure(self) -> Lifetime:
-        return AnyOf(Exponential()).with_values({("routes",): (self._both_down(), exponential(self.failure[2]))})
+        return AnyOf(Exponential()).with_values({("routes",): (self._both_down(), exponential(self._rates[2]))})
 
     def _moments(self) -> tuple[Numeric, Numeric]:
         """The third unit's failures discount the pair's survival, which is a Laplace transform."""
-        origin = Origin(*self.parameter_values(), at=self.failure[2])
-        pair = self._both_down().damage_scheme().transforms(origin)
+        origin = Origin(*self.parameter_values(), at=self._rates[2])
+        pair = self._both_down().state_scheme().transforms(origin)
         survival = summed(pair.states) * pair.scale
         return origin.value(survival), -2 * origin.slope(survival) - origin.value(survival) ** 2
 
     def _fast_rate(self) -> Numeric:
-        return super()._fast_rate() + self.failure[2]
+        return super()._fast_rate() + self._rates[2]
 
     def _by_transform(self, invert: Invert) -> Sequence[Array]:
-        third, mending = self.failure[2], 1 / self.repair[2].mean_and_variance()[0]
+        third, mending = self._rates[2], 1 / self.repair[2].mean_and_variance()[0]
 
-        def during_repair(points: Points, law: Lifetime, other: Numeric) -> tuple[Complex, Complex, Complex]:
-            """From the start of one repair in the pair: time up, time down, and its ending with the other waiting."""
+        def during_repair(points: Points, law: Lifetime, other: Numeric) -> list[Complex]:
+            """From the start of one repair in the pair: time up; time with both, it and the third, and later the third
+            alone down; and its ending with the other waiting."""
             # Meanwhile the rest is a chain, up ⇄ third down and up → other down, which decays at these two rates.
             gap = xp.sqrt((other + third - mending) ** 2 + 4 * third * mending + (1e-5 * mending) ** 2)
             fast = (other + third + mending + gap) / 2
@@ -54,17 +55,25 @@ class ThreeUnits(Redundant):
             up = (at_slow * (mending - slow) + at_fast * (fast - mending)) * (1 / (fast - slow))
             third_down = (at_slow - at_fast) * (third / (fast - slow))
             left_over = (up * third - (points.s + mending) * third_down) * (points.s + mending).inverse()
-            return up, whole - up + left_over, up * other - points.s * (whole - up - third_down)
+            both = whole - up - third_down
+            return [up, both, third_down, left_over, up * other - points.s * both]
 
         def transforms(points: Points) -> list[Complex]:
-            up, down, handed_on = zip(
-                *(during_repair(points, self.repair[n], self.failure[1 - n]) for n in (0, 1)), strict=True
+            up, both, with_third, left_over, handed_on = zip(
+                *(during_repair(points, self.repair[n], self._rates[1 - n]) for n in (0, 1)), strict=True
             )
-            starts = repair_starts(self.failure, handed_on)
-            busy_up, busy_down = (starts[0] * each[0] + starts[1] * each[1] for each in (up, down))
-            busy_down = busy_down + self.repair[2].survival_transform(points, 0.0) * third
-            fails = (busy_up + 1.0) * third + starts[0] * up[0] * self.failure[1] + starts[1] * up[1] * self.failure[0]
-            renewals = xp.total(self.failure) - points.s * (busy_up + busy_down)
-            return [busy_up + 1.0, busy_down, fails, renewals, busy_up + busy_down + 1.0]
+            starts = repair_starts(self._rates, handed_on)
+            busy_up, pair, third_alone = (starts[0] * each[0] + starts[1] * each[1] for each in (up, both, left_over))
+            third_alone = third_alone + self.repair[2].survival_transform(points, 0.0) * third
+            busy = [
+                starts[0] * up[0],
+                starts[1] * up[1],
+                third_alone,
+                pair,
+                *(starts[n] * with_third[n] for n in (0, 1)),
+            ]
+            fails = (busy_up + 1.0) * third + busy[0] * self._rates[1] + busy[1] * self._rates[0]
+            renewals = xp.total(self._rates) - points.s * summed(busy)
+            return [fails, renewals, Complex(1.0, 0.0), *busy, summed(busy) + 1.0]
 
         return invert(transforms)

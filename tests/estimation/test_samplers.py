@@ -74,6 +74,7 @@ STUDIES = {
     "Susceptible": lambda: bands(lk.Susceptible(lk.Weibull(near(3), near(4)), lk.Prior("Beta", alpha=8, beta=8))),
     "Senescence": lambda: bands(lk.Senescence(lk.Weibull(near(3), near(6)), near(12, 0.1))),
     "FreeHazard": lambda: bands(lk.FreeHazard(near(0.1), [3, 5])),
+    "SemiMarkov": lambda: times(lk.SemiMarkov({"a -> b": lk.Gamma(2, near(1)), "b -> a": 1, "b -> c": near(2)})),
     "UnorderedHits": lambda: times(lk.UnorderedHits(5, 3e-6, near(90, 0.1), 1e8)),
     "Compartments": lambda: (lk.Compartments([near(0.5), 0.4], [lk.Exponential(near(1)), lk.Exponential(0.4)]), *CELLS),
     "TwoCompartment": lambda: (lk.TwoCompartment(near(0.5), 0.3, near(1), 0.4), *CELLS),

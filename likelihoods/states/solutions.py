@@ -1,20 +1,36 @@
 """A scheme's curves over time: from its Markov chain if it has one, and otherwise by Laplace inversion."""
 
+from functools import reduce
+
 import numpy as np
 
 from likelihoods import math as xp
+from likelihoods.kernels.chain import Chain
+from likelihoods.kernels.interpolation import tabulated
 from likelihoods.kernels.laplace import Complex, Line, decay_rate, summed
 from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array, Numeric
-from likelihoods.radiation._scheme import Layout, Scheme, TimedScheme, Transforms
+from likelihoods.states.solvable import Layout, Solvable, Transforms
 
 
-def solve(scheme: Scheme | TimedScheme, t: Array, *numbers: Numeric) -> "Solution":
+def solve(scheme: Solvable, t: Array, *numbers: Numeric) -> "Solution":
     layout = scheme.layout()
     return _ByTransform(scheme, t, *numbers) if layout is None else _ByChain(layout, t)
 
 
-def curves_of(scheme: Scheme | TimedScheme, t: Array, *numbers: Numeric) -> Curves:
+def curves_of(scheme: Solvable, t: Array, *numbers: Numeric) -> Curves:
+    """A graph at very many times interpolates between a few, where each would take a quadrature."""
+    many = isinstance(t, np.ndarray) and t.size > 100 and t.min() > 0 and xp.is_symbolic(*numbers)
+    if (
+        many
+        and scheme.finest_level < 5
+        and not any(getattr(each, "ndim", 0) for each in numbers)
+        and not scheme.layout()
+    ):
+        depth = max(2.0, float(np.log(t.max() / t.min())) + 0.1)
+        return Curves.from_tails(
+            *tabulated(lambda x: Curves.from_tails(*solve(scheme, x, *numbers).log_tails()).tails, t, depth=depth)(t)
+        )
     return Curves.from_tails(*solve(scheme, t, *numbers).log_tails())
 
 
@@ -26,22 +42,23 @@ class _ByChain:
         return list(self._chain.log_tails(self._t))
 
     def log_undamaged(self) -> Array:
-        chance, rest = self._layout.states[0], self._chain.outside(0)
+        chance, rest = self._layout.states[0], self._chain.outside(*self._layout.states[0].states)
         return Curves.from_tails(0.0, *self._chain.log_readouts([rest, chance], self._t)).log_sf
 
     def states(self) -> list[Array]:
-        return [xp.exp(each) for each in self._chain.log_readouts(self._layout.states, self._t)]
+        apart = Chain(self._layout.size, self._layout.damage + self._layout.repair)
+        return [xp.exp(each) for each in apart.log_readouts(self._layout.states, self._t)]
 
     def renewals(self) -> Array:
-        return xp.exp(self._chain.log_readouts([self._chain.flow_into(0)], self._t)[0])
+        return xp.exp(self._chain.log_readouts([self._chain.flow_into(*self._layout.states[0].states)], self._t)[0])
 
 
 class _ByTransform:
-    def __init__(self, scheme: Scheme | TimedScheme, t: Array, *numbers: Numeric) -> None:
-        self._started = t > 0
+    def __init__(self, scheme: Solvable, t: Array, *numbers: Numeric) -> None:
+        self._scheme, self._started = scheme, t > 0
         t = xp.broadcast(xp.where(self._started, t, 1.0), *numbers)[0]
         latest = xp.constant(t if any(getattr(each, "ndim", 0) for each in numbers) else t.max())
-        decay = decay_rate(lambda points: scheme.transforms(points).denominator, latest, *numbers)
+        decay = decay_rate(lambda points: _least_pivot(scheme.transforms(points)), latest, *numbers)
         self._early = decay * t < 2  # later, the CDF is not small and is taken as 1 - S
         self._line = Line(t, xp.constant(xp.where(self._early, 0.0, decay - 2 / t)))
         self._found: Transforms = scheme.transforms(self._line)
@@ -66,10 +83,20 @@ class _ByTransform:
         return self._line.invert(numerator * self._found.scale)
 
     def states(self) -> list[Array]:
-        return [*map(self._plain, self._found.states), xp.exp(Curves.from_tails(*self.log_tails()).log_cdf)]
+        if len(self._found.endings) == 1:
+            return [*map(self._plain, self._found.states), xp.exp(Curves.from_tails(*self.log_tails()).log_cdf)]
+        found = self._scheme.transforms(line := Line(self._line.t))  # unshifted, as these do not die away
+        return [
+            line.invert(each * found.scale)
+            for each in (*found.states, *(flow * line.s.inverse() for flow in found.endings))
+        ]
 
     def renewals(self) -> Array:
         return self._plain(self._found.renewals)
+
+
+def _least_pivot(found: Transforms) -> Complex:
+    return Complex(reduce(xp.minimum, [each.re for each in found.pivots], found.denominator.re), 0.0)
 
 
 Solution = _ByChain | _ByTransform
