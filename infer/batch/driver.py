@@ -1,6 +1,5 @@
 """`infer.fit_many`: split the table, run what is not yet done, and summarise."""
 
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +8,16 @@ from typing import Any, cast
 import pandas as pd
 
 from infer.batch.jobs import Job, split
+from infer.batch.stamp import code_stamp
 from infer.batch.work import Counting, Fitting, SummaryRow, Work
 from infer.batch.workers import results
 from infer.estimation.settings import split_keywords
 from infer.reading.reader import OPTIONS, Source, prepare
 from infer.responses.options import Options
 from infer.results.stage_count import StageCount
+from infer.results.storage import opened
 from infer.support.cores import cores
-from infer.support.files import csv_text, write_bytes
+from infer.support.files import check_outputs, csv_text, write_bytes
 from infer.support.messages import InputError, notify, plural
 from infer.support.progress import track
 from infer.tables.base import Table
@@ -40,7 +41,7 @@ def fit_many(
 
     With `infer.count_stages` in place of the models, it counts the stages in each group.
     The folder `out` gets each group's (best) fit, summary.csv and forest.png. A rerun redoes only the groups whose
-    data or options changed. `scheduler` is the address of a Dask cluster; without one, `workers` local processes
+    data, options or code changed. `scheduler` is the address of a Dask cluster; without one, `workers` local processes
     run. Further options are those of `infer.read` and `infer.fit`.
     """
     youngest = options.pop("youngest", 0 if options.get("ages") else None) if models is count_stages else None
@@ -50,7 +51,13 @@ def fit_many(
             return Counting(youngest, shared)
         return Fitting(list(models) if isinstance(models, Sequence) else [cast("Model", models)], shared)
 
+    check_folder(Path(out), [data, options.get("population")])
     return run_batch(build, data, [by] if isinstance(by, str) else list(by), Path(out), scheduler, workers, options)
+
+
+def check_folder(out: Path, inputs: Sequence[object]) -> None:
+    if out.is_dir():
+        check_outputs([out / "summary.csv", out / "forest.png"], inputs)
 
 
 def run_batch(
@@ -69,7 +76,8 @@ def run_batch(
     settings, shared = split_keywords(options, command)
     jobs = [Job(group, part, reading, Fitting([], shared), settings) for group, part in split(sheet, by)]
     work = _first_that_works(jobs, build, shared)
-    jobs = [replace(job, work=work) for job in jobs]
+    stamp = code_stamp(work.models if isinstance(work, Fitting) else [])
+    jobs = [replace(job, work=work, stamp=stamp) for job in jobs]
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -120,13 +128,8 @@ def _first_that_works(jobs: list[Job], build: Build, options: Options) -> Work:
 
 def _finished(path: Path, key: str) -> SummaryRow | None:
     """The summary row kept in a saved fit, if that fit is of the same data and options."""
-    if not path.is_file():
-        return None
-    import h5py
-
     try:
-        with h5py.File(path) as file:
-            batch = json.loads(file.attrs["result"])["batch"]
-    except (OSError, KeyError, ValueError):  # damaged, or not ours: fit it again
+        batch = opened(path)[1]["result"].get("batch")
+    except InputError:  # missing, damaged, or not ours: fit it again
         return None
-    return dict(batch["row"]) if batch["key"] == key else None
+    return dict(batch["row"]) if batch and batch["key"] == key else None

@@ -7,7 +7,6 @@ import re
 import threading
 import warnings
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from typing import Any
 
 from infer.batch.work import SummaryRow, Work
@@ -36,6 +35,7 @@ class Job:
     reading: dict[str, Any]
     work: Work
     settings: Settings
+    stamp: str = ""  # of the code
 
     @property
     def file(self) -> str:
@@ -57,7 +57,7 @@ class Job:
             reading,
             to_spec(self.work.stated()),
             replace(self.settings, progress=False, command=None),
-            version("multihit"),
+            self.stamp,
         )
 
     def table(self) -> Table:

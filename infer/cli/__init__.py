@@ -19,11 +19,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(encoding="utf-8")
     os.environ.setdefault("MPLBACKEND", "agg")
-    from infer.cli import commands
+    from infer.cli import commands, outputs
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # the commands print a result's warnings after it
+            outputs.check(options)
             return int(getattr(commands, options.command)(options))
     except InputError as error:
         print(f"multihit: {error}", file=sys.stderr)

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import infer
-from infer.cli import printing
+from infer.cli import outputs, printing
 from infer.cli.values import by_name, number, numbers, pairs
 from infer.reading.datasets import catalogue
-from infer.support.files import check_writable
 from infer.support.messages import InputError, listed, notify
 
 if TYPE_CHECKING:  # the commands that need these load them
@@ -45,9 +44,6 @@ def _fitting(options: Namespace) -> dict[str, "Keyword"]:
 
 
 def _table(options: Namespace) -> "Table":
-    """Read once it is known that the outputs can be written."""
-    for path in filter(None, (options.out, options.plot, options.report)):
-        check_writable(path)
     return infer.read(options.data, **_reading(options))
 
 
@@ -65,19 +61,13 @@ def _job(options: Namespace) -> tuple[list["Problem"], "Settings"]:
 
 def _deliver(result: "infer.Fit | infer.Comparison", fits: list["infer.Fit"], options: Namespace) -> int:
     """The first of the fits is the one to save."""
-    notify(dict.fromkeys(notice for each in fits for notice in each.notices))
-    if options.json:
-        printing.as_json(result.to_dict())
-    else:
-        print(result)
-    said = fits[0].data.warnings  # when the table was read
-    printing.warn(each for each in result.warnings if not each.endswith(tuple(said)))
-    if options.out:
-        fits[0].save(options.out)
-    if options.plot:
-        result.plot(options.plot)
-    if options.report:
-        result.report(options.report)
+    said = tuple(fits[0].data.warnings)  # when the table was read
+
+    def show() -> None:
+        notify(dict.fromkeys(notice for each in fits for notice in each.notices))
+        printing.as_result(result, options.json, [each for each in result.warnings if not each.endswith(said)])
+
+    outputs.deliver(options, show, {"out": fits[0].save, "plot": result.plot, "report": result.report})
     return 0 if all(each.diagnostics["ok"] for each in fits) else 3
 
 
@@ -133,8 +123,9 @@ def batch(options: Namespace) -> int:
 
 
 def _in_groups(options: Namespace, keywords: dict[str, "Keyword"], build: "Build") -> int:
-    from infer.batch.driver import run_batch
+    from infer.batch.driver import check_folder, run_batch
 
+    check_folder(Path(options.out), outputs.inputs_of(options))
     by, keywords = [options.by], _reading(options) | keywords
     summary = run_batch(
         build, options.data, by, Path(options.out), options.scheduler, options.workers, keywords, options.typed
@@ -181,20 +172,20 @@ def predict(options: Namespace) -> int:
     predicted = result.predict(**at)
     from infer.checks.cautions import flagged
 
-    printing.as_table(predicted, options.json)
-    printing.warn(result.warnings + flagged(result.analysis.known.problem, predicted)[1])
-    if options.plot:
-        result.plot(options.plot, at=predicted.select_dtypes("number").iloc[:, 0])
+    def show() -> None:
+        printing.as_table(predicted, options.json)
+        printing.warn(result.warnings + flagged(result.analysis.known.problem, predicted)[1])
+
+    outputs.deliver(
+        options, show, {"plot": lambda path: result.plot(path, at=predicted.select_dtypes("number").iloc[:, 0])}
+    )
     return 0 if result.diagnostics["ok"] else 3
 
 
 def contrast(options: Namespace) -> int:
     result = infer.load(options.fit)
     found = result.contrast(options.by, options.reference, survival=options.survival)
-    printing.as_json(found.to_dict()) if options.json else print(found)
-    printing.warn(found.warnings)
-    if options.plot:
-        found.plot(options.plot)
+    outputs.deliver(options, lambda: printing.as_result(found, options.json), {"plot": found.plot})
     return 0 if result.diagnostics["ok"] else 3
 
 
@@ -208,12 +199,9 @@ def dose(options: Namespace) -> int:
     given = {name: getattr(options, name) for name in ("exposure", "duration", "repair_time", "d0", "seed")}
     given |= _covariates(options) | {"columns": by_name("--column", options.column)}
     result = infer.estimate_dose(options.fit, options.cases, **given)
-    printing.as_json(result.to_dict()) if options.json else print(result)
-    printing.warn(result.warnings)
-    if options.plot:
-        result.plot(options.plot)
-    if options.report:
-        result.report(options.report)
+    outputs.deliver(
+        options, lambda: printing.as_result(result, options.json), {"plot": result.plot, "report": result.report}
+    )
     return 0 if result.ok else 3
 
 
@@ -233,8 +221,7 @@ def plan(options: Namespace) -> int:
 def suggest(options: Namespace) -> int:
     result = infer.load(options.fit)
     found = infer.suggest(result, options.target, count=options.count)
-    printing.as_json(found.to_dict()) if options.json else print(found)
-    printing.warn(found.warnings)
+    printing.as_result(found, options.json)
     return 0 if result.diagnostics["ok"] else 3
 
 

@@ -4,7 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from infer.support.files import csv_text
 
@@ -25,6 +25,24 @@ def as_json(value: Plain) -> None:
     print(json.dumps(finite(value), indent=2, default=str))
 
 
+class Result(Protocol):
+    @property
+    def warnings(self) -> list[str]: ...
+    def to_dict(self) -> Mapping[str, Plain]: ...
+
+
+def as_result(result: Result, json: bool, warnings: Iterable[str] | None = None) -> None:
+    """The warnings are given even if nobody is reading the rest."""
+    try:
+        if json:
+            as_json(result.to_dict())
+        else:
+            print(result)
+        sys.stdout.flush()
+    finally:
+        _say(result.warnings if warnings is None else warnings)
+
+
 def as_table(frame: "pd.DataFrame", json: bool) -> None:
     if json:
         as_json(frame.to_dict("records"))
@@ -34,5 +52,9 @@ def as_table(frame: "pd.DataFrame", json: bool) -> None:
 
 def warn(messages: Iterable[str]) -> None:
     sys.stdout.flush()
+    _say(messages)
+
+
+def _say(messages: Iterable[str]) -> None:
     for message in messages:
         print(f"Warning: {message}", file=sys.stderr)

@@ -12,8 +12,10 @@ from infer.estimation.diagnostics import Convergence, diagnose
 from infer.estimation.modes import climbed, find_modes
 from infer.estimation.samplers import Effort, EngineSampler, PymcSampler, Sampler, obstacle
 from infer.estimation.settings import Settings
+from infer.support.messages import InputError
 
 _PILOT = 1200  # the draws of a run that shapes the coordinates of a bent posterior, and is then discarded
+MOST_NUMBERS = 60_000_000
 _FEW = 30  # groups, with which their spread is vague enough to make a funnel
 _BENT = 5.0  # the log density that a tenth of the normal approximation overstates
 
@@ -31,6 +33,11 @@ class Posterior:
 
 def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = False) -> Posterior:
     """`bent` says that priors carry several parameters, which always takes a pilot run and small steps."""
+    if (settings.draws or 1000) + (settings.tune or 0) > (most := _most_draws(coordinates, settings)):
+        raise InputError(
+            f"{settings.chains} chains of {coordinates.problem.size:,} parameters would not fit in memory beyond {most:,} draws each, "
+            f"tuning included: the limit is {MOST_NUMBERS:,} numbers. Take fewer draws or chains."
+        )
     rng = np.random.default_rng(settings.seed)
     modes = find_modes(coordinates, rng, starts=3, tolerance=1e-3)
     top = coordinates.x_of(coordinates.u_of(modes[0].x))
@@ -58,6 +65,12 @@ def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = 
     values, x = density.values(starts)
     usable = np.concatenate([x[np.isfinite(values)], np.tile(best.x, (settings.chains, 1))])
     return _until_converged(PymcSampler(coordinates, usable), coordinates, best.x, settings, accept, rng, notices)
+
+
+def _most_draws(coordinates: Coordinates, settings: Settings) -> int:
+    return MOST_NUMBERS // (
+        settings.chains * (coordinates.problem.size + 30)
+    )  # the sampler keeps statistics of its own
 
 
 def _is_bent(density: Density, rng: np.random.Generator) -> bool:
@@ -90,7 +103,7 @@ def _until_converged(
         u = draws.u
         convergence = diagnose(u[..., watched], draws.statistics, [problem.all_names[n] for n in watched])
         can_shrink = convergence.divergences > 0 and settings.target_accept is None
-        can_extend = not convergence.mixed and settings.draws is None
+        can_extend = not convergence.mixed and settings.draws is None and 2 * count < _most_draws(coordinates, settings)
         if attempt == 3 or not (can_shrink or can_extend):
             break
         sampler.learn(coordinates.x_of(u), rng)

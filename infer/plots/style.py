@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from infer.responses.base import AXIS_UNITS
-from infer.support.files import atomic
-from infer.support.messages import unknown
+from infer.support.files import atomic, picture_format
 
 LINE, BAND = "#c0392b", "#d5dae0"
 
@@ -23,11 +22,8 @@ def plain(text: object, width: int = 70) -> str:
 
 def finish(figure: Figure, path: str | Path | None) -> Figure:
     if path is not None:
-        kind, kinds = Path(path).suffix.lstrip(".").lower() or "png", figure.canvas.get_supported_filetypes()
-        if kind not in kinds:
-            raise unknown("picture format", kind, kinds)
         with atomic(path) as partial:
-            figure.savefig(partial, format=kind, dpi=130)
+            figure.savefig(partial, format=picture_format(path), dpi=130)
     return figure
 
 

@@ -1,10 +1,13 @@
 """Saved fits: one netCDF file of ArviZ groups, with everything else as JSON in its attributes."""
 
+import hashlib
 import json
 import sys
+from collections.abc import Hashable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,6 +23,7 @@ from likelihoods import Lifetime
 from likelihoods.interface import Model, Prior, restored, to_spec
 
 FORMAT_VERSION = 2
+_PARTS = ("model", "options", "priors", "level", "table", "result")  # the attributes that hold JSON
 
 
 def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
@@ -36,9 +40,10 @@ def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
     }
     tree.attrs |= {"multihit_format_version": FORMAT_VERSION, "seed": str(fit.record.settings.seed)}
     tree.attrs |= {name: json.dumps(part) for name, part in parts.items()}
+    tree.attrs["checksum"] = _checksum(tree.attrs)
     # Checksums make damage inside the file an error rather than a different number.
     checked = {
-        node.path: {name: {"fletcher32": True} for name, values in node.data_vars.items() if values.dtype.kind == "f"}
+        node.path: {name: {"fletcher32": True} for name, values in node.data_vars.items() if values.dtype.kind in "fiu"}
         for node in tree.subtree
     }
     # Beside a Dask cluster, xarray would take a lock on it, which fails for a file in memory.
@@ -46,40 +51,55 @@ def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
         return bytes(tree.to_netcdf(engine="h5netcdf", encoding=checked))
 
 
-def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
-    path = Path(path).expanduser()
+def _checksum(attributes: Mapping[Hashable, str]) -> str:
+    return hashlib.sha256(" ".join(attributes[name] for name in _PARTS).encode()).hexdigest()
+
+
+def _damaged(path: str | Path) -> InputError:
+    return InputError(f"{path} is truncated, damaged or not a netCDF file. Copy it again, or run the fit again.")
+
+
+def opened(path: Path) -> tuple[xr.DataTree, dict[str, Any], int]:
+    """The groups, the JSON parts and the format version of a file that is whole."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the path of a saved fit.")
-    damaged = InputError(f"{path} is truncated, damaged or not a netCDF file. Copy it again, or run the fit again.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
-            tree = opened.load()
-    except (OSError, ValueError, KeyError, RuntimeError):
-        raise damaged from None
-    attributes, tree.attrs = dict(tree.attrs), {}
-    if "multihit_format_version" not in attributes:
+        with xr.open_datatree(path, engine="h5netcdf") as file:
+            tree = file.load()
+    except Exception:  # damage surfaces as many kinds of error
+        raise _damaged(path) from None
+    attributes = dict(tree.attrs)
+    if (found := attributes.get("multihit_format_version")) is None:
         raise InputError(f"{path} is not a multihit fit. Give a file written by Fit.save or --out.")
-    if (found := attributes.pop("multihit_format_version")) not in range(1, FORMAT_VERSION + 1):
+    if found not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {found}; this release reads up to {FORMAT_VERSION}. Upgrade multihit."
         )
     try:
-        spec = {
-            name: json.loads(attributes.pop(name))
-            for name in ("model", "options", "priors", "level", "table", "result")
-        }
-        model, options = restored([spec["model"], spec["options"]], list)
+        if (found > 1 or "checksum" in attributes) and attributes["checksum"] != _checksum(attributes):
+            raise _damaged(path)
+        spec = {name: json.loads(attributes[name]) for name in _PARTS}
+    except (KeyError, ValueError, TypeError):
+        raise _damaged(path) from None
+    ours = (*_PARTS, "multihit_format_version", "checksum", "seed")
+    tree.attrs = {name: value for name, value in attributes.items() if name not in ours}
+    return tree, spec, found
+
+
+def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
+    tree, spec, found = opened(path := Path(path).expanduser())
+    try:
+        model, keywords = restored([spec["model"], spec["options"]], list)
         priors = {name: restored(prior, Prior) for name, prior in spec["priors"].items()}
-        table = Table.from_spec(spec["table"])
-        options = _from_format_1(model, Options.of(options), table) if found == 1 else Options.of(options)
-        problem = Problem(model, table, options, priors, spec["level"])
-        fit = Analysis(uncertainty_of(problem, tree), Record.from_dict(spec["result"]))
+        table, options = Table.from_spec(spec["table"]), Options.of(keywords)
+        problem = Problem(
+            model, table, _from_format_1(model, options, table) if found == 1 else options, priors, spec["level"]
+        )
+        return Analysis(uncertainty_of(problem, tree), Record.from_dict(spec["result"])), tree
     except InputError:
         raise
     except (KeyError, ValueError, TypeError):
-        raise damaged from None
-    tree.attrs = {name: value for name, value in attributes.items() if name != "seed"}
-    return fit, tree
+        raise _damaged(path) from None
 
 
 def _from_format_1(model: Model, options: Options, table: Table) -> Options:

@@ -2,15 +2,34 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from infer.support.messages import InputError
+from infer.support.messages import InputError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_PICTURES = (
+    "png",
+    "pdf",
+    "svg",
+    "svgz",
+    "eps",
+    "ps",
+    "jpg",
+    "jpeg",
+    "tif",
+    "tiff",
+    "webp",
+    "gif",
+    "avif",
+    "raw",
+    "rgba",
+    "pgf",
+)
 
 
 def check_writable(path: str | Path) -> Path:
@@ -63,3 +82,23 @@ def write_bytes(path: str | Path, content: bytes) -> None:
                 os.link(f"/proc/self/fd/{unnamed.fileno()}", partial, src_dir_fd=unnamed.fileno())
         except (AttributeError, OSError):
             partial.write_bytes(content)
+
+
+def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[object]) -> None:
+    """Each can be written, and is neither an input nor another output, however its path is spelt."""
+    taken = {
+        Path(each).expanduser(): "an input"
+        for each in inputs
+        if isinstance(each, str | os.PathLike) and os.path.isfile(os.path.expanduser(each))
+    }
+    for path in map(check_writable, filter(None, outputs)):
+        for other, what in taken.items():
+            if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+                raise InputError(f"{path} is also {what}, which would be overwritten. Choose another name.")
+        taken[path] = "another output"
+
+
+def picture_format(path: str | Path) -> str:
+    if (kind := Path(path).suffix.lstrip(".").lower() or "png") not in _PICTURES:
+        raise unknown("picture format", kind, _PICTURES)
+    return kind
