@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench slow calibrate notebooks pin
+.PHONY: setup demo test lint docs bench slow calibrate notebooks pin
 
 setup: .venv/.ready
 
@@ -35,6 +35,10 @@ lint: setup
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/deptry infer likelihoods
 
+# The manual and the reference, as a site in output/site. A broken link fails it.
+docs: setup
+	$(BIN)/mkdocs build
+
 calibrate: setup
 	status=0; for script in scripts/calibrate*.py; do $(BIN)/python $$script || status=1; echo; done; exit $$status
 
@@ -43,7 +47,7 @@ notebooks: setup
 	PATH=$(CURDIR)/$(BIN):$$PATH jupyter execute --inplace notebooks/*.ipynb
 
 bench: setup
-	for part in kernels sampling commands scaling; do $(BIN)/python benchmarks/$$part.py && echo || exit 1; done
+	for part in kernels sampling commands large scaling; do $(BIN)/python benchmarks/$$part.py && echo || exit 1; done
 
 # Pin what is installed now.
 pin: | $(UV)

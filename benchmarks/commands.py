@@ -1,4 +1,7 @@
-"""Wall time of whole commands, each in a new process."""
+"""Wall time of whole commands, each in a new process. "The script" is a plain PyMC Poisson regression.
+
+Name some of the parts, such as `pooled`, to run only those.
+"""
 
 import os
 import shutil
@@ -9,9 +12,10 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-from tables import by_age
-from timing import row
+from tables import by_age, registries
+from timing import report, row
 
 import infer
 import likelihoods as lk
@@ -22,6 +26,7 @@ MODEL = ["--model", "moolgavkar", "--stages"]
 
 
 def seconds(*command):
+    shutil.rmtree("batch", ignore_errors=True)  # or a batch would reuse its fits
     start = time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode not in (0, 3):  # 3: finished, with a result that failed its diagnostics
@@ -34,44 +39,68 @@ def in_turn(*commands, rounds=3):
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
-def report(work, mine, theirs, most):
-    row(work, f"{mine:.2f} s", f"{theirs:.2f} s", mine / theirs, f"at most {most}", mine <= most * theirs)
-
-
-def main(folder):
-    by_age().to_csv("first.csv", index=False)
-    by_age(slice(5, None)).to_csv("second.csv", index=False)
-    truth, design = lk.Moolgavkar([0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.07]), by_age()
-    groups = [infer.simulate(truth, design, seed=n, dispersion=0.1).frame.assign(group=n) for n in range(100)]
-    pd.concat(groups).to_csv("groups.csv", index=False)
+def first_run():
+    folder = Path.cwd()
     os.environ |= {
         "MULTIHIT_CACHE": f"{folder}/multihit",
         "NUMBA_CACHE_DIR": f"{folder}/numba",
         "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
     }
-    print("| Whole command | multihit | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|")
     expm = seconds(sys.executable, BASELINES / "moolgavkar_pymc.py", "first.csv")
     for cache in ("numba", "pytensor"):
         shutil.rmtree(cache, ignore_errors=True)
-    report(
-        "`fit`, empty caches, against the expm script", seconds(MULTIHIT, "fit", "first.csv", *MODEL, "7"), expm, 0.5
-    )
+    mine = seconds(MULTIHIT, "fit", "first.csv", *MODEL, "7")
+    report("`fit`, empty caches, against the expm script", mine, expm, 0.5)
 
-    poisson = [sys.executable, BASELINES / "poisson_pymc.py"]
-    seconds(*poisson, "first.csv")
+
+def against_the_script():
+    truth, design = lk.ArmitageDoll(6, 0.025), by_age()
+    groups = [infer.simulate(truth, design, seed=n, dispersion=0.1).frame.assign(group=n) for n in range(100)]
+    pd.concat(groups).to_csv("groups.csv", index=False)
+    script = [sys.executable, BASELINES / "poisson_pymc.py"]
+    seconds(*script, "first.csv")  # these leave compiled code for the rest
     seconds(MULTIHIT, "compare", "first.csv", *MODEL, "3-4")
-    fit, regression, compare = in_turn(
-        [MULTIHIT, "fit", "second.csv", *MODEL, "7"],
-        [*poisson, "second.csv"],
-        [MULTIHIT, "compare", "second.csv", *MODEL, "3-9"],
-    )
-    report("`fit`, second run on other data, against a Poisson regression script", fit, regression, 0.7)
-    report("`compare`, 3 to 9 stages, against one `fit`", compare, fit, 2)
-    counting, regression = in_turn([MULTIHIT, "stages", "second.csv"], [*poisson, "second.csv"])
-    report("`stages`, against a Poisson regression script", counting, regression, 2)
-    batch = seconds(MULTIHIT, "batch", "groups.csv", *MODEL, "7", "--by", "group", "--out", "batch")
-    report("`batch`, 100 simulated groups, against one `fit`", batch, fit, 10)
+    seconds(MULTIHIT, "stages", "first.csv")
+    batch = ["batch", "groups.csv", "--model", "armitage-doll", "--by", "group", "--out", "batch"]
+    work = {
+        "`fit`, seven Moolgavkar stages": (["fit", "second.csv", *MODEL, "7"], 0.5),
+        "`compare`, 3 to 9 stages": (["compare", "second.csv", *MODEL, "3-9"], 0.75),
+        "`stages`": (["stages", "second.csv"], 2),
+        "`batch`, 100 simulated Armitage-Doll groups": (batch, 2.5),
+    }
+    baseline, *mine = in_turn([*script, "second.csv"], *([MULTIHIT, *words] for words, _ in work.values()))
+    for (name, (_, most)), taken in zip(work.items(), mine, strict=True):
+        report(f"{name}, against the script", taken, baseline, most)
 
+
+def pooled():
+    registries(588).to_csv("registries.csv", index=False)
+    vary = ["--vary", "stages=(1|registry)", "--vary", "rate=(1|registry)"]
+    command = [MULTIHIT, "fit", "registries.csv", "--model", "armitage-doll", "--noise", "poisson", *vary]
+    taken = seconds(*command, "--out", "pooled.nc")
+    mine = infer.load("pooled.nc").summary().ess_bulk.min() / taken
+    start = time.perf_counter()
+    least = subprocess.check_output([sys.executable, BASELINES / "pooled_pymc.py", "registries.csv"], text=True)
+    theirs = float(least.split()[-1]) / (time.perf_counter() - start)
+    work = "Effective draws of 588 simulated registries, pooled, against plain PyMC"
+    row(work, f"{mine:.1f}/s", f"{theirs:.1f}/s", mine / theirs, "at least 2", mine >= 2 * theirs)
+
+
+def doses():
+    curve, rng = lk.LinearQuadratic(0.03, 0.06), np.random.default_rng(0)
+    design = {"dose": [0, 0.25, 0.5, 1, 2, 3, 4, 5], "cells": 1000}
+    infer.simulate(curve, design, kind="aberrations", background=1e-3).frame.to_csv("curve.csv", index=False)
+    dose = rng.uniform(0, 4, 500)
+    cases = {"case": range(500), "cells": 500, "aberrations": rng.poisson(500 * (1e-3 + 0.03 * dose + 0.06 * dose**2))}
+    pd.DataFrame(cases).to_csv("cases.csv", index=False)
+    fit, mine = in_turn(
+        [MULTIHIT, "fit", "curve.csv", "--model", "linear-quadratic", "--out", "curve.nc"],
+        [MULTIHIT, "dose", "curve.nc", "cases.csv"],
+    )
+    report("`dose`, 500 cases, against the curve's `fit`", mine, fit, 2)
+
+
+def starting():
     helping, reading, pandas = in_turn(
         [MULTIHIT, "--help"], [MULTIHIT, "read", "first.csv"], [sys.executable, "-c", "import pandas"], rounds=7
     )
@@ -80,6 +109,11 @@ def main(folder):
 
 
 if __name__ == "__main__":
+    print("| Whole command | multihit | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        main(scratch)
+        by_age().to_csv("first.csv", index=False)
+        by_age(slice(5, None)).to_csv("second.csv", index=False)
+        for part in (against_the_script, pooled, doses, starting, first_run):
+            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                part()

@@ -17,7 +17,7 @@ from timing import row
 
 import infer
 import likelihoods as lk
-from infer.engine import nuts
+from infer.estimation.samplers import EngineSampler
 
 SEEDS = range(3)
 
@@ -26,21 +26,28 @@ def rate(draws, seconds):
     return min(float(az.ess(draws[..., n])) for n in range(draws.shape[-1])) / seconds
 
 
-def ours(model, data, seed):
-    """The draws of u, and the seconds in the sampler, summed over any retries."""
-    spent, sample = [], nuts.sample
+def ours(model, data, seed, **options):
+    """The draws of u, the seconds in the sampler with any pilot run and retries, and whether it had no retry."""
+    spent = []
 
-    def timed(*arguments, **keywords):
-        start = time.perf_counter()
-        run = sample(*arguments, **keywords)
-        spent.append(time.perf_counter() - start)
+    def timed(method):
+        def run(*arguments, **keywords):
+            start = time.perf_counter()
+            result = method(*arguments, **keywords)
+            spent.append(time.perf_counter() - start)
+            return result
+
         return run
 
-    with patch.object(nuts, "sample", timed):
-        fit = infer.fit(model, data, seed=seed, progress=False)
+    with patch.multiple(EngineSampler, run=timed(EngineSampler.run), learn=timed(EngineSampler.learn)):
+        fit = infer.fit(model, data, seed=seed, progress=False, **options)
     if not fit.diagnostics["ok"]:
         print(f"{model} failed its diagnostics with seed {seed}.")
-    return fit.idata["unconstrained"]["u"].to_numpy(), sum(spent)
+    return (
+        fit.idata["unconstrained"]["u"].to_numpy(),
+        sum(spent),
+        not any("Sampled again" in each for each in fit.notices),
+    )
 
 
 def with_pymc(compiled, seed):
@@ -56,28 +63,36 @@ def with_pymc(compiled, seed):
 
 def against_baselines():
     table = by_age()
-    mine = [ours(lk.Moolgavkar(stages=7), table, seed) for seed in SEEDS]
+    mine = [ours(lk.Moolgavkar(stages=7), table, seed)[:2] for seed in SEEDS]
     fast, posterior = statistics.median(rate(*run) for run in mine), mine[0][0]
 
-    def report(name, runs, target):
+    def report(name, runs, target, same_model):
         gap = np.abs(np.median(runs[0][0], axis=(0, 1)) - np.median(posterior, axis=(0, 1))) / posterior.std((0, 1))
         slow = statistics.median(rate(*run) for run in runs)
-        work = f"Seven stages, against {name} (medians within {gap.max():.2f} sd)"
+        work = f"Seven stages, against {name}" + f" (medians within {gap.max():.2f} sd)" * same_model
         row(
             work,
             f"{fast:,.0f}/s",
             f"{slow:,.0f}/s",
             fast / slow,
             f"at least {target}",
-            fast / slow >= target and gap.max() < 0.3,
+            fast / slow >= target and (gap.max() < 0.3 or not same_model),
         )
 
-    for name, function, seeds, target in (
-        ("PyMC with expm", moolgavkar_pymc.by_expm, [0], 30),
-        ("PyMC with the textbook sum", moolgavkar_pymc.by_textbook_sum, SEEDS, 0.5),
+    for name, function, free_height, seeds, target in (
+        ("PyMC with the textbook sum", moolgavkar_pymc.by_textbook_sum, False, SEEDS, 1),
+        ("the same with a free height", moolgavkar_pymc.by_textbook_sum, True, SEEDS, 1),
+        ("PyMC with expm", moolgavkar_pymc.by_expm, False, [0], 30),
     ):
-        compiled = nutpie.compile_pymc_model(moolgavkar_pymc.build(table, function))
-        report(name, [with_pymc(compiled, seed) for seed in seeds], target)
+        compiled = nutpie.compile_pymc_model(moolgavkar_pymc.build(table, function, free_height))
+        report(name, [with_pymc(compiled, seed) for seed in seeds], target, not free_height)
+
+    clonal, plain = (
+        statistics.median(rate(*ours(model, "danish-lung", seed, adjust="cohort")[:2]) for seed in SEEDS)
+        for model in (lk.ClonalExpansion(stages=3, cells=1e8), lk.ArmitageDoll())
+    )
+    work = "Three-stage clonal expansion with cohort effects, against Armitage-Doll with them"
+    row(work, f"{clonal:,.0f}/s", f"{plain:,.0f}/s", clonal / plain, "at least 0.125", clonal >= plain / 8)
 
 
 def other_models():
@@ -92,7 +107,7 @@ def other_models():
     course = {"dose": np.tile([2, 4, 6, 8, 10], 3), "fractions": np.repeat([1, 2, 4], 5), "cells": 1e4}
     colonies = infer.simulate(lk.MultiTarget(3, 0.3, 0.03, 0.6), course, kind="colonies", plating=0.5, dispersion=0.1)
     repair, hit, mend = lk.Gamma(lk.Prior(), lk.Prior()), lk.Prior(), lk.Prior()
-    print("\n| Model | Data | Effective draws |\n|---|---|---|")
+    print("\n| Model | Data | Effective draws | Sampled once |\n|---|---|---|---|")
     for name, model, about, data in (
         ("Two equal compartments", lk.TwoCompartment(hit, hit, mend, mend), "27 simulated aberration counts", damage),
         ("Two unequal compartments", lk.TwoCompartment(), "27 simulated aberration counts", damage),
@@ -101,8 +116,9 @@ def other_models():
         ("A convolution", lk.InOrder(lk.ArmitageDoll(5), lk.Weibull(2, None)), "danish-lung by age", by_age()),
         ("Three-stage clonal expansion", lk.ClonalExpansion(stages=3, cells=1e8), "danish-lung by age", by_age()),
     ):
-        found = statistics.median(rate(*ours(model, data, seed)) for seed in SEEDS)
-        print(f"| {name} | {about} | {found:,.0f}/s |", flush=True)
+        runs = [ours(model, data, seed) for seed in range(10)]
+        found, once = statistics.median(rate(*run[:2]) for run in runs), sum(run[2] for run in runs)
+        print(f"| {name} | {about} | {found:,.0f}/s | {once} of 10 |", flush=True)
 
 
 if __name__ == "__main__":

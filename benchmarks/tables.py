@@ -1,6 +1,7 @@
 """The data of the benchmarks."""
 
 import numpy as np
+import pandas as pd
 
 import infer
 import likelihoods as lk
@@ -33,3 +34,15 @@ def simulated(kind, rows):
     }[kind]
     free = lk.RepairableUnit(repair=lk.Exponential()) if kind == "repair-log" else type(truth)()
     return free, infer.simulate(truth, design, kind=kind, **options)
+
+
+def registries(count):
+    """Simulated registries of very different sizes, like those of pancreatic cancer in men."""
+    rng, start = np.random.default_rng(0), np.arange(35, 80, 5)
+    stages, level = 6.4 + 0.5 * rng.normal(size=(count, 1)), np.log(3e-4) + 0.5 * rng.normal(size=(count, 1))
+    years = np.exp(rng.normal(12, 1.5, (count, 1))) * np.exp(-(start - 35) / 40)
+    cases = rng.poisson(years * np.exp(level) * 12 / stages * (((start + 5) / 60) ** stages - (start / 60) ** stages))
+    columns = {"registry": np.arange(count)[:, None], "age_from": start, "age_to": start + 5}
+    columns |= {"cases": cases, "person_years": years.round()}
+    frame = pd.DataFrame({name: np.broadcast_to(each, cases.shape).ravel() for name, each in columns.items()})
+    return frame.assign(registry="R" + frame.registry.astype(str))

@@ -24,3 +24,8 @@ def medians(*jobs, rounds=15, seconds=0.02):
 
 def row(work, ours, baseline, ratio, target, met):
     print(f"| {work} | {ours} | {baseline} | {ratio:.3g} | {target} | {'yes' if met else 'NO'} |", flush=True)
+
+
+def report(work, mine, theirs, most):
+    """A row for two times in seconds."""
+    row(work, f"{mine:.2f} s", f"{theirs:.2f} s", mine / theirs, f"at most {most}", mine <= most * theirs)

@@ -84,6 +84,8 @@ class Parameter(Field[Numeric]):
 
     `prior` is its default prior, or a function of the model and the data's time scale that returns one. `domain`
     is "positive", "nonnegative", "probability" or "real". With a `default` it is fixed unless the user frees it.
+
+    >>> lk.Parameter(lk.Prior("LogNormal", mu=-10, sigma=3), unit="per year")
     """
 
     prior: Prior | Callable[[Any, float], Prior]  # sees the attributes of whichever model declares it

@@ -40,6 +40,8 @@ class Prior:
     """Marks a parameter as fitted: `Prior("LogNormal", mu=-5, sigma=1)`, or `Prior()` for the model's default.
 
     One Prior object used for two parameters ties them together.
+
+    >>> lk.Weibull(shape=lk.Prior("LogNormal", mu=0.5, sigma=0.3))
     """
 
     family: str | None

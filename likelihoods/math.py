@@ -190,6 +190,11 @@ def concatenate(parts: Sequence[Array]) -> Array:
     return _module(*parts).concatenate(parts)
 
 
+def take(x: Array, positions: np.ndarray) -> Array:
+    """`x[positions]`. Given a bare array of them, PyTensor would look at each in Python."""
+    return x[_module(x).constant(positions)] if is_symbolic(x) else x[positions]
+
+
 def contract(a: Array, b: Numeric) -> Array:
     """The sum of a × b along the first axis."""
     return (b * a).sum(axis=0) if is_symbolic(a, b) else np.einsum("i...,i...->...", a, b, optimize=np.size(b) > 5000)

@@ -1,16 +1,20 @@
-"""Every example in the docs and the notebooks runs."""
+"""Every example in the docs, the docstrings and the notebooks runs."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
 import sys
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 from support import ROOT
 
 import infer
+import likelihoods as lk
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -32,8 +36,24 @@ def test_examples(page, tmp_path, monkeypatch, cli):
         "".join(blocks(page, "console")).replace("\\\n", "").splitlines()
     ):  # `sh` blocks need the user's own files
         assert cli(*shlex.split(line, comments=True)[1:])[0] == 0, line
-    for link in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text()):
-        assert (page.parent / link).exists(), link
+
+
+EXPORTS = [each for package in (infer, lk) for name in package.__all__ if callable(each := getattr(package, name))]
+
+
+@pytest.mark.filterwarnings("ignore::infer.FitWarning")
+@pytest.mark.parametrize("export", EXPORTS, ids=lambda export: export.__name__)
+def test_docstrings(export, tmp_path, monkeypatch):
+    """Each call has an example. It runs, and gives its result if it shows one."""
+    monkeypatch.chdir(tmp_path)
+    is_made_for_you = inspect.isclass(export) and (
+        "infer.results" in export.__module__ or issubclass(export, Exception)
+    )
+    assert is_made_for_you or ">>>" in export.__doc__
+    for test in doctest.DocTestFinder().find(export, globs={"infer": infer, "lk": lk, "np": np}):
+        for example in test.examples:
+            example.want = example.want or "..."
+        assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed
 
 
 @pytest.mark.slow

@@ -26,13 +26,20 @@ def by_textbook_sum(rates, ages):
     return -pt.log(pt.exp(-ages[:, None] * rates) @ ratios.prod(axis=1))
 
 
-def build(table, cumulative_hazard):
+def build(table, cumulative_hazard, free_height=False):
+    """The rates' independent log-normal priors are written as their mean, which sets the curve's height, and the rest.
+
+    With `free_height` the height has a parameter of its own. That is another model, whose posterior is easier.
+    """
     edges = np.append(table.age_from, table.age_to.iloc[-1]).astype(float)
     with pm.Model() as model:
-        start = np.exp(prior_mean(table) + np.linspace(-1, 1, STAGES))
-        rates = pm.LogNormal("rates", prior_mean(table), 2, shape=STAGES, initval=start)
+        mean = pm.Normal("mean", prior_mean(table), 2 / math.sqrt(STAGES))
+        rest = pm.ZeroSumNormal("rest", 2, shape=STAGES, initval=np.linspace(-1, 1, STAGES))
+        rates = pm.Deterministic("rates", pt.exp(mean + rest))
         dispersion = pm.LogNormal("dispersion", math.log(0.1), 1.5)
         expected = pt.diff(cumulative_hazard(rates, edges)) / np.diff(edges) * table.person_years.to_numpy()
+        if free_height:
+            expected *= pt.exp(pm.Normal("height", math.log(table.cases.sum()), 3)) / expected.sum()
         pm.NegativeBinomial("cases", mu=expected, alpha=dispersion**-2, observed=table.cases)
     return model
 

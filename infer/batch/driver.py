@@ -43,6 +43,8 @@ def fit_many(
     The folder `out` gets each group's (best) fit, summary.csv and forest.png. A rerun redoes only the groups whose
     data, options or code changed. `scheduler` is the address of a Dask cluster; without one, `workers` local processes
     run. Further options are those of `infer.read` and `infer.fit`.
+
+    >>> infer.fit_many(lk.Weibull(), "rats", by="rx", out="by-treatment", method="mle", workers=1)
     """
     youngest = options.pop("youngest", 0 if options.get("ages") else None) if models is count_stages else None
 

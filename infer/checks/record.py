@@ -112,6 +112,7 @@ class Record:
     log_likelihood: float | None = None
     batch: Batch | None = None
     proviso: str | None = None  # what its estimates take for granted
+    algorithm: str | None = None  # that drew the posterior, if it was not NUTS alone
     study: StageStudy | None = None
     groups: list[dict[str, str | Interval]] | None = None  # with pooling: each one's `level`, and its parameters
 

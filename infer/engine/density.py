@@ -23,7 +23,7 @@ from infer.support.cores import cores
 if TYPE_CHECKING:
     from infer.engine.program import Program
 
-_ROWS_A_THREAD = 500
+_WORK_A_THREAD = 1_000_000  # numbers computed, which repay starting one
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,11 @@ class Density:
     def pivot(self) -> int:
         return -1 if self.anchor is None or self.direction is None else int(np.argmax(self.direction))
 
-    def pack(self, threads: int = 1) -> tuple[np.ndarray, list[np.ndarray]]:
-        """A table of addresses for compiled code, and the arrays that must outlive its use."""
+    def pack(self, threads: int = 1, briefly: bool = False) -> tuple[np.ndarray, list[np.ndarray]]:
+        """A table of addresses for compiled code, and the arrays that must outlive its use.
+
+        `briefly` promises that the use ends before this thread evaluates the tape again.
+        """
         if not isinstance(self.tape, Tape):
             raise Unsupported(self.tape.obstacle)
         zeros = np.zeros(self.size + 1)
@@ -63,8 +66,7 @@ class Density:
         layers = self.warp.packed() if self.warp else []
         parts += layers
         frame = np.concatenate([np.ravel(part) for part in parts])
-        # Each thread borrows a workspace: fresh memory for every call would cost more than the call, for a large table.
-        arrays = [part for tape in (self.tape, self.anchor) for part in _parts(tape, threads)]
+        arrays = [part for tape in (self.tape, self.anchor) for part in _parts(tape, threads, briefly)]
         room = 4 * self.size + len(layers) * (len(KNOTS) + 3) + PADDING
         arrays += [frame, np.zeros((threads, room)), np.zeros((threads, PADDING), np.int64)]
         return np.array([(each.ctypes.data, each.size) for each in arrays], np.int64).ravel(), arrays
@@ -85,15 +87,19 @@ class Density:
             return self._in_python(z, wanted)
         rows = np.array(z, float, order="C").reshape(-1, self.size)
         values, gradients, x = np.empty(len(rows)), np.empty_like(rows), np.empty_like(rows)
-        threads = min(cores(), 1 + len(rows) // _ROWS_A_THREAD)
-        table, _alive = self.pack(threads)
+        each = 2000 + (self.tape.size if wanted != POINT and isinstance(self.tape, Tape) else 0)
+        threads = min(cores(), max(len(rows), 1), 1 + len(rows) * each // _WORK_A_THREAD)
+        table, _alive = self.pack(threads, briefly=True)
 
         def share(thread: int) -> None:
             mine = slice(len(rows) * thread // threads, len(rows) * (thread + 1) // threads)
             evaluate_rows(table, rows[mine], values[mine], gradients[mine], x[mine], thread, wanted)
 
-        with ThreadPoolExecutor(threads) as pool:
-            list((pool.map if threads > 1 else map)(share, range(threads)))
+        if threads == 1:
+            share(0)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(share, range(threads)))
         return values.reshape(np.shape(z)[:-1]), gradients.reshape(np.shape(z)), x.reshape(np.shape(z))
 
     def _in_python(self, z: np.ndarray, wanted: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -139,5 +145,7 @@ class Density:
         )
 
 
-def _parts(tape: Tape | None, threads: int) -> list[np.ndarray]:
-    return [np.empty(0)] * 3 if tape is None else [tape.words, tape.places, tape.workspace(threads)]
+def _parts(tape: Tape | None, threads: int, briefly: bool) -> list[np.ndarray]:
+    if tape is None:
+        return [np.empty(0)] * 3
+    return [tape.words, tape.places, tape.kept_workspace(threads) if briefly else tape.workspace(threads)]

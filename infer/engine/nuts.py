@@ -35,7 +35,7 @@ _EXPAND = types.int64(types.uint64, types.uint64, _POINTER, _POINTER, types.void
 
 @dataclass(frozen=True)
 class Run:
-    x: np.ndarray  # (chain, draw, coordinate)
+    z: np.ndarray  # (chain, draw, coordinate)
     statistics: dict[str, np.ndarray]
 
 
@@ -126,7 +126,7 @@ def sample(
         statistics = {name: _column(records, name, tune) for name in _STATISTICS}
     except (TypeError, AttributeError, ImportError, KeyError) as error:
         raise Unsupported(_UNEXPECTED) from error
-    return Run(density.x_of(z), statistics)
+    return Run(z, statistics)
 
 
 def _column(batches: "list[RecordBatch]", name: str, tune: int) -> np.ndarray:

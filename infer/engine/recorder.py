@@ -45,10 +45,23 @@ class Recorder:
 
     def each(self, code: Code, *operands: np.ndarray) -> np.ndarray:
         """Elements with the same operands share a result, so rows with the same covariates cost as much as one."""
+        if code == Code.Log and (exponents := self._exponents(operands[0])) is not None:
+            return exponents
         spread = np.stack(np.broadcast_arrays(*operands))
         flat = spread.reshape(len(spread), -1)
         first, back = _distinct(flat)
         return self._record(code, first.shape, list(flat[:, first]), None)[back].reshape(spread.shape[1:])
+
+    def _exponents(self, places: np.ndarray) -> np.ndarray | None:
+        """What one instruction took the exponential of, if it gave all these results."""
+        if not places.size:
+            return None
+        low, high = places.min(), places.max()
+        for each in reversed(self._instructions):
+            if each.out <= low:
+                is_exp = each.code == Code.Exp and high < each.out + each.count
+                return each.operands[0][places - each.out, 0] if is_exp else None
+        return None
 
     def reduce(self, code: Code, *operands: np.ndarray) -> np.ndarray:
         """Combine along the last axis."""

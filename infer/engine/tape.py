@@ -1,7 +1,8 @@
 """A tape of instructions, as Python runs it."""
 
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,13 @@ class Tape:
     constants: np.ndarray
     shapes: tuple[tuple[int, ...], ...]
     kernels: dict[int, Kernel]  # by the index of the word that holds its address
+    _kept: threading.local = field(default_factory=threading.local, init=False, repr=False, compare=False)
     obstacle = None
+
+    @property
+    def size(self) -> int:
+        """The numbers in its memory, which measure its cost."""
+        return int(self.words[MEMORY])
 
     def linked(self) -> "Tape":
         """The same tape with the addresses that its kernels have in this process."""
@@ -54,17 +61,23 @@ class Tape:
 
     def workspace(self, threads: int = 1) -> np.ndarray:
         """For each thread: memory with the constants in place, then as much again for derivatives."""
-        size, inputs = 2 * self.words[MEMORY], self.words[INPUTS]
+        size, inputs = 2 * self.size, self.words[INPUTS]
         room = np.zeros(threads * size + LANES)
         work = room[-room.ctypes.data // 8 % LANES :][: threads * size].reshape(threads, size)  # on a cache line
         work[:, inputs : inputs + len(self.constants)] = self.constants
         return work
 
+    def kept_workspace(self, threads: int = 1) -> np.ndarray:
+        """The same one for every call from this thread: for a large table, fresh memory costs more than a gradient."""
+        if len(getattr(self._kept, "work", ())) < threads:
+            self._kept.work = self.workspace(threads)
+        return np.asarray(self._kept.work[:threads])
+
     def _run(self, inputs: np.ndarray, width: int, gradients: bool) -> np.ndarray:
         batch = np.shape(inputs)[:-1]
         rows = np.array(inputs, float, order="C").reshape(int(np.prod(batch)), self.words[INPUTS])
         results = np.empty((len(rows), width))
-        machine.run(self.words, self.places, self.workspace()[0], rows, results, gradients)
+        machine.run(self.words, self.places, self.kept_workspace()[0], rows, results, gradients)
         return results.reshape(*batch, width)
 
 

@@ -114,7 +114,7 @@ def _rising(values: np.ndarray) -> np.ndarray:
     quantiles, terms = np.quantile(values, chances), np.column_stack([0 * chances + 1, _basis(special.ndtri(chances))])
     least = np.append(-np.inf, np.full(_TERMS, 0.1 * np.subtract(*np.quantile(values, [0.75, 0.25])) + 1e-12))
     from_slopes = np.eye(len(least)) - np.diag(np.arange(len(least) - 1) > 0, -1)  # those between the knots
-    smooth = 0.1 * from_slopes[2:]
+    smooth = from_slopes[2:]  # uneven slopes would make the sampler's steps short
     wanted = np.append(quantiles, np.zeros(len(smooth)))
     return (
         from_slopes @ optimize.lsq_linear(np.vstack([terms @ from_slopes, smooth]), wanted, (least, np.inf), "bvls").x

@@ -6,11 +6,12 @@ from scipy import special
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.profile import Limits, limits
 from infer.estimation.quantities import Quantities
-from infer.estimation.surface import PULL, Surface
+from infer.estimation.surface import PULL, Points, Surface
 from infer.estimation.uncertainty import CRITICAL, LEVEL
 from likelihoods.interface import DOMAINS
 
 _LEVEL_ENOUGH = 0.05  # a deviance this small at the end of the search is the peak itself
+_LEDGE = 0.5  # more than the pull can cost the log-likelihood
 
 
 class Exploration:
@@ -23,8 +24,7 @@ class Exploration:
         for _ in range(4):
             self._surface = Surface(coordinates, u)
             start = self._surface.at(np.zeros((1, len(u))))
-            self._peak = self._surface.peak(start.z[0])
-            freer = self._surface.peak(self._peak.z[0], PULL / 100)
+            self._peak, freer = self._peaks(start.z[0])
             self.u, self._top = freer.u[0], max(start.value[0], freer.value[0])
             self._drift = (freer.u[0] - self._peak.u[0]) / quantities.problem.strides
             self.critical, self.threshold = self._thresholds()
@@ -33,6 +33,16 @@ class Exploration:
                 break
             u = found.highest.u[0]
         self.ends, self._far = found.ends, found.far
+
+    def _peaks(self, z: np.ndarray) -> tuple[Points, Points]:
+        """With the pull, and with less of it. Where that frees the climb to go much higher, the first was only a ledge."""
+        for _ in range(5):
+            held = self._surface.peak(z)
+            freer = self._surface.peak(held.z[0], PULL / 100)
+            if not freer.value[0] > held.value[0] + _LEDGE:
+                return held, freer
+            z = freer.z[0]
+        return self._surface.at(freer.z), freer
 
     def extend(self) -> None:
         """Add the limits of quantities that were added since."""

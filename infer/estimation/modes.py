@@ -12,6 +12,7 @@ from infer.responses.base import OWN
 from infer.support.messages import InputError
 
 _SCREENED = 400  # draws from the prior
+MANY_ROWS = 5000  # beyond which each evaluation is dear, and fewer are spent
 
 
 def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, tolerance: float) -> list[Mode]:
@@ -31,12 +32,13 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
     def levelled(u: np.ndarray) -> np.ndarray:
         return _levelled(coordinates, u[None], u)[0]
 
-    promising = _best_first(coordinates, sample, middle)
+    thrift = max(1, len(problem.response.observed) // MANY_ROWS)
+    promising = _best_first(coordinates, sample, middle, max(20, _SCREENED // thrift))
     for u in [middle, *_guessed(problem, middle)]:
         climb(levelled(u))
     parts = {id(leaf.owner) for slot in problem.slots for leaf in slot.leaves if leaf.owner is not problem.model}
     # The parts of a composed model can trade roles. But a climb's cost grows with the number of parameters.
-    least = max(starts + 1, min(32, 200 // coordinates.size) if len(parts) > 1 else 0)
+    least = max(1 + max(1, starts // thrift), min(32, 200 // coordinates.size) if len(parts) > 1 else 0)
     for attempt in range(8 * starts + least):
         several = len(modes) > 1 and np.ptp([mode.value for mode in modes]) > 0.5  # then look harder for the best
         if len(modes) < max(least, 4 * starts * several):
@@ -64,11 +66,15 @@ def _levelled(coordinates: Coordinates, u: np.ndarray, near: np.ndarray) -> np.n
     return np.where(np.isfinite(values)[:, None], moved, x)
 
 
-def _best_first(coordinates: Coordinates, sample: np.ndarray, middle: np.ndarray) -> Iterator[np.ndarray]:
-    """x for each draw of the model's parameters. Those of the observation, such as cohort effects, would only add noise."""
+def _best_first(coordinates: Coordinates, sample: np.ndarray, middle: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """x for each draw of the model's parameters, screened so many at a time.
+
+    Those of the observation, such as cohort effects, would only add noise.
+    """
     own = [slot.leaves[0].path[0] == OWN for slot in coordinates.problem.slots]
-    x = _levelled(coordinates, np.where(own, middle, sample), middle)
-    return iter(x[np.argsort(-coordinates.density().values(x)[0])])
+    for first in range(0, len(sample), count):
+        x = _levelled(coordinates, np.where(own, middle, sample[first : first + count]), middle)
+        yield from x[np.argsort(-coordinates.density().values(x)[0])]
 
 
 def _guessed(problem: Problem, middle: np.ndarray) -> list[np.ndarray]:

@@ -9,11 +9,12 @@ from infer.engine.optimise import spread
 from infer.engine.program import Unsupported
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.diagnostics import Convergence, diagnose
-from infer.estimation.modes import climbed, find_modes
-from infer.estimation.samplers import Effort, EngineSampler, PymcSampler, Sampler, obstacle
+from infer.estimation.modes import MANY_ROWS, climbed, find_modes
+from infer.estimation.samplers import Effort, EngineSampler, IndependenceSampler, PymcSampler, Sampler, obstacle
 from infer.estimation.settings import Settings
 from infer.support.messages import InputError
 
+_DRAWS = 1000
 _PILOT = 1200  # the draws of a run that shapes the coordinates of a bent posterior, and is then discarded
 MOST_NUMBERS = 60_000_000
 _FEW = 30  # groups, with which their spread is vague enough to make a funnel
@@ -29,11 +30,12 @@ class Posterior:
     convergence: Convergence
     sampler: str
     notices: list[str]
+    algorithm: str | None
 
 
 def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = False) -> Posterior:
     """`bent` says that priors carry several parameters, which always takes a pilot run and small steps."""
-    if (settings.draws or 1000) + (settings.tune or 0) > (most := _most_draws(coordinates, settings)):
+    if (settings.draws or _DRAWS) + (settings.tune or 0) > (most := _most_draws(coordinates, settings)):
         raise InputError(
             f"{settings.chains} chains of {coordinates.problem.size:,} parameters would not fit in memory beyond {most:,} draws each, "
             f"tuning included: the limit is {MOST_NUMBERS:,} numbers. Take fewer draws or chains."
@@ -52,10 +54,24 @@ def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = 
     starts = density.z_of(near)[rng.integers(len(near), size=64)] + rng.uniform(-1, 1, (64, density.size))
     notices, accept = [], settings.target_accept or (0.98 if bent else 0.8 if coordinates.effects else 0.9)
     if settings.sampler == "nutpie":
+        untuned = settings.tune is None and settings.target_accept is None
+        one_mode = np.ptp(density.z_of(near), axis=0).max() <= 1
+        is_large = len(coordinates.problem.response.observed) >= MANY_ROWS and not coordinates.effects
+        if (
+            is_large
+            and untuned
+            and one_mode
+            and (direct := IndependenceSampler(coordinates, density)).steps.suffices(rng)
+        ):
+            notices.append(
+                "With so many rows the posterior is nearly normal, so it was drawn by independence Metropolis-Hastings, "
+                "which is as exact as NUTS and quicker. Give target_accept to have NUTS."
+            )
+            return _until_converged(direct, coordinates, best.x, settings, accept, rng, notices)
         if (why := obstacle(coordinates)) is None:
             try:
                 sampler = EngineSampler(coordinates, density, starts)
-                if bent or np.ptp(density.z_of(near), axis=0).max() > 1 or _is_bent(density, rng):
+                if bent or not one_mode or _is_bent(density, rng):
                     pilot = sampler.run(Effort(settings.chains, 100, _PILOT // settings.chains + 1, 0.9, _seed(rng)))
                     sampler.learn(coordinates.x_of(pilot.u), rng)
                 return _until_converged(sampler, coordinates, best.x, settings, accept, rng, [])
@@ -68,9 +84,8 @@ def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = 
 
 
 def _most_draws(coordinates: Coordinates, settings: Settings) -> int:
-    return MOST_NUMBERS // (
-        settings.chains * (coordinates.problem.size + 30)
-    )  # the sampler keeps statistics of its own
+    each = coordinates.problem.size + 30  # the sampler keeps statistics of its own
+    return MOST_NUMBERS // (settings.chains * each)
 
 
 def _is_bent(density: Density, rng: np.random.Generator) -> bool:
@@ -94,7 +109,7 @@ def _until_converged(
     notices: list[str],
 ) -> Posterior:
     """Sample, and if the diagnostics fail, sample afresh with smaller steps or more draws."""
-    count, problem = settings.draws or 1000, coordinates.problem
+    count, problem = settings.draws or _DRAWS, coordinates.problem
     slots = len(problem.slots)
     watched = [*range(slots), *range(slots, problem.size, 1 + problem.size // 100)]  # of many effects, a sample
     for attempt in range(4):
@@ -113,4 +128,5 @@ def _until_converged(
             f"Sampled again with target_accept={accept:.4g} and {count} draws a chain: {convergence.brief()}."
         )
     name = "pymc" if isinstance(sampler, PymcSampler) else "nutpie"
-    return Posterior(u, coordinates.u_of(top), coordinates.log_priors(u), draws.statistics, convergence, name, notices)
+    mode, log_priors = coordinates.u_of(top), coordinates.log_priors(u)
+    return Posterior(u, mode, log_priors, draws.statistics, convergence, name, notices, draws.algorithm)

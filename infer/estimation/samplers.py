@@ -1,4 +1,4 @@
-"""The two samplers. Both start around the modes that were found, and learn from a run that fails."""
+"""The samplers. They start around the modes that were found, and learn from a run that fails."""
 
 import sys
 import warnings
@@ -12,6 +12,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
 from infer.engine import nuts
 from infer.engine.density import Density
+from infer.engine.metropolis import Metropolis
 from infer.engine.optimise import maximise, spread
 from infer.engine.warp import MOST_LAYERS, Warp, whitening
 from infer.estimation.coordinates import Coordinates
@@ -24,6 +25,8 @@ _AS_IN_PYMC = {
     "mean_tree_accept": "acceptance_rate",
     "maxdepth_reached": "reached_max_treedepth",
 }
+_ENOUGH = 3000  # draws, to learn from
+_MOST_JUMPING = 16  # coordinates, beyond which an independent proposal is seldom accepted
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_AS_IN_PYMC.values())
 
 
@@ -41,6 +44,7 @@ class Effort:
 class Draws:
     u: np.ndarray  # (chain, draw, coordinate)
     statistics: dict[str, np.ndarray]  # under PyMC's names
+    algorithm: str | None = None  # if it was not NUTS alone
 
 
 class Sampler(Protocol):
@@ -66,10 +70,22 @@ class EngineSampler:
                 density = density.around(mode.x, spread(mode))
             starts = density.z_of(x)
         run = nuts.sample(density, starts, **vars(effort))
-        u = self._coordinates.u_of(run.x, keep)
-        return Draws(u, {_AS_IN_PYMC.get(name, name): values for name, values in run.statistics.items()})
+        statistics = {_AS_IN_PYMC.get(name, name): values for name, values in run.statistics.items()}
+        if not _can_jump(density):
+            return Draws(self._coordinates.u_of(density.x_of(run.z), keep), statistics)
+        # NUTS finds the tails and reports trouble, but is slow to cross what is left of a valley.
+        statistics["lp"], x = Metropolis(density, 8).moved(run.z, 3, np.random.default_rng(effort.seed))
+        return Draws(self._coordinates.u_of(x, keep), statistics, "NUTS with Metropolis-Hastings steps")
 
     def learn(self, x: np.ndarray, rng: np.random.Generator) -> None:
+        self._shape(x, rng)
+        # More draws, and less alike, come cheaply now. A heavy-tailed proposal also reaches what a short run missed.
+        for _ in range(2 if x[..., 0].size < _ENOUGH and _can_jump(self._density) else 0):
+            z = self._density.z_of(x[:, np.arange(_ENOUGH // len(x)) % x.shape[1]])
+            values, more = Metropolis(self._density, 3).moved(z, 3, rng)
+            self._shape(x := more if np.isfinite(values).all() else x, rng)
+
+    def _shape(self, x: np.ndarray, rng: np.random.Generator) -> None:
         """Anchor, straighten and scale the density to suit the draws."""
         before, density = self._density.warp, self._coordinates.density_for(x)
         y = density.y_of(x)[..., : len(density.matrix)]
@@ -83,11 +99,30 @@ class EngineSampler:
         self._density, self._starts = density, density.z_of(x[rng.integers(len(x), size=64)])
 
 
+def _can_jump(density: Density) -> bool:
+    return density.warp is not None and density.size == len(density.matrix) <= _MOST_JUMPING
+
+
 def _troublesome(y: np.ndarray) -> list[int]:
     """The coordinates that mix worst."""
     if y.shape[-1] <= MOST_LAYERS:
         return list(range(y.shape[-1]))
     return list(np.argsort(np.nan_to_num(np.minimum(*mixing(y)[1:])))[:MOST_LAYERS].tolist())
+
+
+class IndependenceSampler:
+    """For a very large table, where a gradient is dear but the posterior is close to normal."""
+
+    def __init__(self, coordinates: Coordinates, density: Density) -> None:
+        self._coordinates, self.steps = coordinates, Metropolis(density, 20 + 10 * density.size)
+
+    def run(self, effort: Effort, keep: np.ndarray | None = None) -> Draws:
+        assert keep is None, "without some rows the approximation has not been checked"
+        x, statistics = self.steps.chains(effort.chains, effort.draws, np.random.default_rng(effort.seed))
+        return Draws(self._coordinates.u_of(x), statistics, "Metropolis-Hastings")
+
+    def learn(self, x: np.ndarray, rng: np.random.Generator) -> None:
+        """The proposal stays as it was checked."""
 
 
 class PymcSampler:

@@ -102,7 +102,7 @@ class Pooling:
     def at(self, effects: Array, frame: pd.DataFrame | None) -> Numeric:
         """One parameter's effect in each row of the frame, or of the data."""
         rows = self.rows if frame is None else self.positions(frame)
-        return effects[rows[0] if len(rows) == 1 else rows] * (rows >= 0)
+        return (effects[rows[0]] if len(rows) == 1 else xp.take(effects, rows)) * (rows >= 0)
 
     def variables(self, first: int) -> list[Variable]:
         labels: list[str | int] = [*map(_text, self.levels), f"({NEW})"]

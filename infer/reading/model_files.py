@@ -11,13 +11,12 @@ def read_model(path: str | Path) -> Model:
     """The model that a TOML file describes, ready for `infer.fit`. A file that describes none raises an InputError.
 
     The file gives `model`, then its arguments, with tables for the models inside it. A number is fixed; a prior,
-    "default" or a parameter left out is fitted. For `infer.read_model("two-steps.toml")`:
+    "default" or a parameter left out is fitted.
 
-        model = "in-order"
-        steps = [
-            { model = "exponential", rate = 0.01 },
-            { model = "weibull", shape = "default", scale = "LogNormal(mu=1.5, sigma=0.5)" },
-        ]
+    >>> with open("two-steps.toml", "w") as file:
+    ...     print('model = "in-order"', file=file)
+    ...     print('steps = [{ model = "exponential", rate = 0.01 }, { model = "weibull", shape = 2 }]', file=file)
+    >>> infer.read_model("two-steps.toml")
     """
     path = Path(path).expanduser()
     try:

@@ -45,10 +45,13 @@ def methods(fits: list[Analysis]) -> str:
             [f"PyMC {versions['pymc']}"] + [f"nutpie {versions['nutpie']}"] * (settings.sampler == "nutpie")
         )
         chains, draws = first.known.u.shape[:2]
+        sampler = f"the No-U-Turn sampler (Hoffman and Gelman 2014; {software}"
+        if first.record.algorithm:
+            before = f"{sampler}), each draw followed by steps of " * first.record.algorithm.startswith("NUTS")
+            sampler = f"{before}independence Metropolis-Hastings (Tierney 1994"
         text.append(
-            f"Priors were as tabulated. We drew {chains} chains of {draws:,} with the "
-            "No-U-Turn sampler (Hoffman and Gelman 2014; "
-            f"{software}, seed {settings.seed}), and checked rank-normalised R-hat, "
+            f"Priors were as tabulated. We drew {chains} chains of {draws:,} with "
+            f"{sampler}, seed {settings.seed}), and checked rank-normalised R-hat, "
             "effective sample size (Vehtari et al. 2021) and sensitivity to the priors (Kallioinen et al. 2024) with ArviZ "
             f"{versions['arviz']}. Estimates are posterior medians with 95% equal-tailed intervals."
         )

@@ -30,7 +30,9 @@ def headline(fit: Analysis) -> str:
     details += [response.adjustment] if response.adjustment else []
     details += [f"{each.name} varying as {each.formula}" for each in problem.variations]
     details += [
-        "NUTS" if record.log_likelihood is None else f"maximum likelihood, log-likelihood {record.log_likelihood:.3f}"
+        record.algorithm or "NUTS"
+        if record.log_likelihood is None
+        else f"maximum likelihood, log-likelihood {record.log_likelihood:.3f}"
     ]
     return (
         f"{problem.title}, fitted to {problem.table.source} ({plural(len(problem.table), 'row')}): {', '.join(details)}"

@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """`ranking` has a row for each model, best first; `fits` holds their fits under the same labels."""
+    """`ranking` has a row for each model, best first; `fits` holds their fits under the same labels.
+
+    >>> result = infer.compare([lk.Weibull(), lk.LogNormal()], "rats")
+    >>> result.verdict, result.best.model, result.predict(times=[80]), result.plot("ranking.png")
+    """
 
     ranking: pd.DataFrame
     verdict: str
@@ -29,6 +33,7 @@ class Comparison:
 
     @property
     def best(self) -> Fit:
+        """The `Fit` that ranks first."""
         return next(iter(self.fits.values()))
 
     @property

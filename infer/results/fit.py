@@ -43,6 +43,11 @@ class Fit:
     """Made by `infer.fit` and `infer.load`. Estimates are posterior medians or maxima; intervals are 95%.
 
     `idata` holds the draws for ArviZ. `analysis` is for the package's own use, and may change in any release.
+
+    >>> fit = infer.fit(lk.Weibull(), "rats")
+    >>> fit.summary(), fit.predict(times=[80, 100]), fit.residuals(), fit.loo_pit(), fit.log_evidence()
+    >>> fit.posterior_predictive(), fit.prior_predictive(), fit.to_dict()
+    >>> fit.plot("curve.png"), fit.plot_checks("checks.png"), fit.report("rats.html"), fit.save("rats.nc")
     """
 
     def __init__(self, analysis: Analysis, idata: xr.DataTree) -> None:
@@ -54,18 +59,22 @@ class Fit:
 
     @property
     def model(self) -> Model:
+        """The model as it was given, with its priors."""
         return self._known.problem.model
 
     @property
     def data(self) -> Table:
+        """The table that was fitted."""
         return self._known.problem.table
 
     @property
     def method(self) -> str:
+        """Either "nuts" or "mle"."""
         return self._record.settings.method
 
     @property
     def seed(self) -> int:
+        """The one that repeats this result."""
         return self._record.settings.seed
 
     @property
@@ -242,6 +251,7 @@ class Fit:
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `multihit fit --json` prints them."""
         noise, details = self._known.problem.response.noise, self._known.problem.response.details()
+        reading = self.data.notices if self._record.goodness else []  # a format-1 fit gives what it gave then
         return {
             "model": repr(self.model),
             "title": self._known.problem.title,
@@ -249,7 +259,7 @@ class Fit:
             "noise": noise,
             "rows": len(self.data),
             **self._record.to_dict(),
-            "notices": self.data.notices + self.notices,
+            "notices": reading + self.notices,
         } | (
             {} if details is None else {"doses": details.astype(object).where(details.notna(), None).to_dict("records")}
         )

@@ -8,6 +8,11 @@ from infer.results.storage import from_file
 
 
 def load(path: str | Path) -> Fit:
-    """Open a fit or a count of stages that `save` or `--out` wrote, in this release or an earlier one."""
+    """Open a fit or a count of stages that `save` or `--out` wrote, in this release or an earlier one.
+
+    >>> infer.fit(lk.Weibull(), "rats", method="mle").save("rats.nc")
+    >>> infer.load("rats.nc").method
+    'mle'
+    """
     analysis, idata = from_file(path)
     return (StageCount if analysis.record.study else Fit)(analysis, idata)

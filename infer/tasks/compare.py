@@ -38,10 +38,15 @@ def compare(
     leave_out: str | None = None,
     **options: Keyword,
 ) -> Comparison:
-    """Compare models, or finished fits, on the same data. A dict gives them labels. Options are those of `infer.fit`.
+    """Compare models, or finished fits, on the same data. Returns a `Comparison`. Options are those of `infer.fit`.
 
-    By maximum likelihood, event times are also fitted with lifelines' parametric families, unless `baselines` is off.
+    models: a list, or a dict that gives them labels.
+    data: a table, or anything `infer.read` takes; left out for finished fits.
+    method: "nuts" ranks by leave-one-out cross-validation, and "mle" by AIC.
+    baselines: whether maximum likelihood also fits event times with lifelines' parametric families.
     leave_out: a column, to score models by how well they predict its whole groups in place of single rows.
+
+    >>> infer.compare([lk.Weibull(), lk.LogNormal()], "rats", method="mle", baselines=False).ranking
     """
     settings, shared = split_keywords({**options, "method": method})
     if not isinstance(models, Iterable):

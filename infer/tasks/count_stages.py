@@ -56,7 +56,7 @@ def count_stages(
     youngest: the first age to use. By default it is 30 if the table includes children.
     Further keywords are those of `infer.fit` that steer the sampler, such as `seed`.
 
-        print(infer.count_stages(infer.read("danish-lung", where={"period": 1993}), lag=0).verdict)
+    >>> infer.count_stages(infer.read("danish-lung", where={"period": 1993}), lag=0).verdict
     """
     given: dict[str, Keyword] = {"stages": stages, "frailty": frailty, "background": background, "lag": lag}
     settings, own = split_keywords(given | {"drift": drift, "missed": missed, "dispersion": dispersion} | options)

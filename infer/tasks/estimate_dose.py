@@ -35,13 +35,16 @@ def estimate_dose(
     seed: int = 0,
     **options: Any,
 ) -> DoseEstimate:
-    """Estimate each case's dose in Gy from its aberrations. For research and exercises, not for treating patients.
+    """Estimate each case's dose in Gy from its aberrations. Returns a `DoseEstimate`.
+
+    For research and exercises, not for treating patients.
 
     fit: a fit of aberrations, or its file; or a published curve, as a dict or a TOML or JSON file with `coefficients`
         [background, alpha, beta], their `covariance` and optionally the `highest_dose`.
     cases: a table with columns C0, C1, … or `cells` and `aberrations`; or one case's cells with 0, 1, 2 … aberrations.
     exposure: "whole" body, "partial" body, or "mixed" for two doses.
-    duration: of a protracted exposure, in hours.  repair_time: in hours; by default the fitted one, or else 2.
+    duration: of a protracted exposure, in hours.
+    repair_time: in hours; by default the fitted one, or else 2.
     d0: the dose that leaves 37% of cells able to reach metaphase, to turn a share of cells into a share of the body.
     Further keywords are those of `infer.read`, or give the columns that the curve varies by.
 

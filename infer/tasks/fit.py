@@ -65,7 +65,7 @@ def fit(
     draws, tune, target_accept: when left out they are raised until the diagnostics pass, up to three times.
     Further keywords set parameters of the observation, such as `dispersion`, to a number or a Prior.
 
-        infer.fit(lk.Weibull(), "rats", vary={"scale": "rx"}).summary()
+    >>> infer.fit(lk.Weibull(), "rats", vary={"scale": "rx"}).summary()
     """
     what: dict[str, Keyword] = {
         "noise": noise,
@@ -150,6 +150,7 @@ def solve(problem: Problem, settings: Settings, by_priors: bool = False) -> Fit:
         notices=problem.response.notices + found.notices,
         versions=_versions(),
         misfit=misfit,
+        algorithm=posterior.algorithm if posterior else None,
         goodness=assessment.goodness,
         groups=group_values(known) if problem.pooling else None,
         proviso=None if by_priors else proviso(problem),

@@ -29,10 +29,11 @@ def plan(
 ) -> pd.DataFrame:
     """What one exposure achieves, and what would give a wanted `control`. For research, not for treating patients.
 
-    It gives the cells' survival, EQD2 and, for a linear-quadratic fit, BED, each with its 95% interval.
+    It returns a DataFrame of the cells' survival, EQD2 and, for a linear-quadratic fit, BED, each with its 95% interval.
     survival: adds the total dose that gives this, on the exposure's schedule.
     cells: in the tumour, or in each of a tissue's `units`; by default a tumour-control fit's clonogens.
-    tolerance: the fraction of cells that may survive.  reserve: the fraction of units that may be lost.
+    tolerance: the fraction of cells that may survive.
+    reserve: the fraction of units that may be lost.
     Further keywords give the columns that parameters vary by.
 
     >>> fit = infer.fit(lk.LinearQuadratic(), "survival", method="mle")

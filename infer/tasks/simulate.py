@@ -23,6 +23,8 @@ def simulate(
     model: parameters without a value are drawn from their priors; a Fit gives one draw of its posterior.
     like: anything `infer.read` takes. With `kind`, as in "colonies", it need not have the outcome column.
     Further keywords are those of `infer.read` and `infer.fit`, such as noise="poisson" or plating=0.5.
+
+    >>> infer.simulate(lk.LinearQuadratic(0.3, 0.03), {"dose": [0, 2, 4], "cells": 500}, kind="colonies", plating=0.5)
     """
     rng = np.random.default_rng(seed)
     if isinstance(model, Fit):

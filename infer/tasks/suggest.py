@@ -19,7 +19,7 @@ _USELESS = 0.93  # a share of today's width
 
 
 def suggest(fit: Fit, target: str, *, count: int | None = None) -> Suggestion:
-    """Say which doses, gaps, dose rates or times would narrow a quantity most, and by how much.
+    """Say which doses, gaps, dose rates or times would narrow a quantity most, and by how much. Returns a `Suggestion`.
 
     target: a row of the fit's summary, such as "alpha_over_beta"; or one that other data would add, "repair_half_time".
     count: the number of further rows, such as dishes; by default as many as there are, up to 24.

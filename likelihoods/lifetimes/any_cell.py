@@ -24,7 +24,10 @@ def first_of(curves: Curves, cells: Numeric) -> Curves:
 
 
 class AnyCell(Lifetime):
-    """The earliest failure among `cells` independent copies of a lifetime."""
+    """The earliest failure among `cells` independent copies of a lifetime.
+
+    >>> lk.AnyCell(lk.Moolgavkar([1e-5, 1e-4]), cells=1e4).hazard(60)
+    """
 
     _words = "the first of many cells"
     _citation = "Webster (2019)"

@@ -24,6 +24,13 @@ class Lifetime(Timed):
 
     A time `t` is a number, a list or an array, in the unit of the rates, and the result has its shape.
     Methods return NumPy values for numbers, and a differentiable graph if a parameter or `t` is a PyTensor variable.
+
+    >>> class Rayleigh(lk.Lifetime):
+    ...     scale = lk.Parameter(lk.Prior("LogNormal", mu=0, sigma=2))
+    ...
+    ...     def cumulative_hazard(self, t):
+    ...         return (t / self.scale) ** 2 / 2
+    >>> Rayleigh(3).mean()
     """
 
     is_discrete: ClassVar[bool] = False  # `logpdf` is then the log of a probability

@@ -12,7 +12,10 @@ from likelihoods.math import Array, Numeric
 
 
 class AllOf(Lifetime):
-    """Failure once every step has happened, in any order."""
+    """Failure once every step has happened, in any order.
+
+    >>> lk.AllOf(lk.Exponential(1), lk.Weibull(2, 3)).logcdf(2)
+    """
 
     _words = "the last of several steps"
     _citation = "Webster (2019)"
@@ -36,7 +39,10 @@ class AllOf(Lifetime):
 
 
 class AnyOf(Lifetime):
-    """Failure by whichever route finishes first."""
+    """Failure by whichever route finishes first.
+
+    >>> lk.AnyOf(lk.ArmitageDoll(5, 0.02), lk.Exponential(1e-5)).hazard([20, 60])
+    """
 
     _words = "the first of several routes"
     _citation = "Webster (2019)"

@@ -16,7 +16,10 @@ from likelihoods.math import Array, Numeric
 
 
 class FreeHazard(Lifetime):
-    """A free rate for each band of time. Without `cuts`, a fit takes the bands from the data."""
+    """A free rate for each band of time. Without `cuts`, a fit takes the bands from the data.
+
+    >>> lk.FreeHazard([0.1, 0.5, 0.2], cuts=[1.5, 4]).hazard([1, 2, 5])
+    """
 
     _words = "a free hazard"
 

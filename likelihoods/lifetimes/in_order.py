@@ -26,7 +26,10 @@ from likelihoods.math import Array, Numeric
 
 
 class InOrder(Lifetime):
-    """Each step starts when the one before it ends."""
+    """Each step starts when the one before it ends.
+
+    >>> lk.InOrder(lk.ArmitageDoll(5, 0.02), lk.Weibull(2, 5)).hazard(60)
+    """
 
     _citation = "Webster (2019)"
     steps = Part(Lifetime, about="steps in sequence").several()

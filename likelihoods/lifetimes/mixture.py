@@ -17,7 +17,10 @@ from likelihoods.math import Array, Numeric
 
 
 class Mixture(Lifetime):
-    """Each individual follows one of the parts. Weights that are left out share what remains, with a flat prior."""
+    """Each individual follows one of the parts. Weights that are left out share what remains, with a flat prior.
+
+    >>> lk.Mixture(lk.Exponential(1), lk.Gamma(2, 0.3), weights=[0.3, None]).mean()
+    """
 
     _words = "a mixture"
     parts = Part(Lifetime, about="the lifetime of each group").several()

@@ -28,7 +28,10 @@ def _time_parameter(about: str) -> Parameter:
 
 
 class Exponential(Lifetime):
-    """A constant hazard."""
+    """A constant hazard.
+
+    >>> lk.Exponential(0.5).mean()
+    """
 
     _words = "exponential"
     rate = rate_parameter("the hazard")
@@ -57,7 +60,10 @@ class Exponential(Lifetime):
 
 
 class Gamma(Lifetime):
-    """The gamma distribution. A whole shape is that many exponential steps with one rate."""
+    """The gamma distribution. A whole shape is that many exponential steps with one rate.
+
+    >>> lk.Gamma(2.5, 3).logsf(1)
+    """
 
     _words = "gamma"
     shape = Parameter(log_normal(2, 1), about="shape")
@@ -93,7 +99,10 @@ class Gamma(Lifetime):
 
 
 class Weibull(Lifetime):
-    """H(t) = (t / scale)^shape."""
+    """H(t) = (t / scale)^shape.
+
+    >>> lk.Weibull(2, 10).cumulative_hazard([5, 10])
+    """
 
     shape = Parameter(log_normal(1.5, 0.8), about="shape; above 1 the hazard rises")
     scale = _time_parameter("the time by which 63% have failed")
@@ -114,7 +123,10 @@ class Weibull(Lifetime):
 
 
 class LogNormal(Lifetime):
-    """A time whose logarithm is normal."""
+    """A time whose logarithm is normal.
+
+    >>> lk.LogNormal(0.3, 0.8).rvs(3, rng=0)
+    """
 
     _words = "log-normal"
     mu = Parameter(
@@ -142,7 +154,10 @@ class LogNormal(Lifetime):
 
 
 class Fixed(Lifetime):
-    """Exactly this long. `logpdf` is the log probability of that one time."""
+    """Exactly this long. `logpdf` is the log probability of that one time.
+
+    >>> lk.InOrder(lk.Exponential(0.1), lk.Fixed(5)).hazard([4, 6])
+    """
 
     _words = "a fixed time"
     is_discrete = True

@@ -18,7 +18,10 @@ from likelihoods.multistage._priors import stage_rate
 
 
 class ArmitageDoll(Lifetime):
-    """Incidence that rises as a power of age."""
+    """Incidence that rises as a power of age.
+
+    >>> lk.ArmitageDoll(stages=6, rate=0.001, cells=1e9).hazard([40, 80])
+    """
 
     _words = "Armitage-Doll"
     _citation = "Armitage and Doll (1954)"

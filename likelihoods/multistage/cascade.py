@@ -59,7 +59,10 @@ def _hastened(law: Lifetime, speed: Numeric) -> Lifetime:
 
 
 class Cascade(Lifetime):
-    """Parts that must all fail, each failure changing the rates of the rest."""
+    """Parts that must all fail, each failure changing the rates of the rest.
+
+    >>> lk.Cascade([0.1, lk.Gamma(2, 1)], boosts=[[1, 3], [2, 1]]).mean()
+    """
 
     _words = "cascading failure"
     _citation = "Webster (2019)"

@@ -32,7 +32,10 @@ def _turnover(about: str, domain: str = "positive") -> Parameter:
 
 
 class ClonalExpansion(Lifetime):
-    """Mutations, then a premalignant clone that grows and transforms. Two stages have one rate."""
+    """Mutations, then a premalignant clone that grows and transforms. Two stages have one rate.
+
+    >>> lk.ClonalExpansion([1e-7], division=9, death=8.85, transformation=1e-7, cells=1e7).hazard(60)
+    """
 
     _words = "clonal expansion"
     _citation = "Luebeck and Moolgavkar (2002)"

@@ -32,7 +32,10 @@ def _table_of(log_chance: Callable[[Array], Array], t: Array, like: list[Numeric
 
 
 class DriftingStages(Lifetime):
-    """Stages whose rates change linearly with age."""
+    """Stages whose rates change linearly with age.
+
+    >>> lk.DriftingStages([0.02, 0.1], slopes=[0.003, 0.001]).hazard(40)
+    """
 
     _words = "drifting stages"
     _citation = "Webster (2019)"

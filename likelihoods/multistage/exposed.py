@@ -61,7 +61,10 @@ def _staged(life: Given) -> Moolgavkar | ClonalExpansion:
 
 
 class Exposed(Lifetime):
-    """Moolgavkar or clonal expansion, with rates that depend on a history of exposure."""
+    """Moolgavkar or clonal expansion, with rates that depend on a history of exposure.
+
+    >>> lk.Exposed(lk.Moolgavkar([0.002, 0.01]), [0.5, 0.1], dose=[4], start=[20], end=[45]).hazard(60)
+    """
 
     _orders_stages = True
     life = Part(Lifetime, about="a Moolgavkar or ClonalExpansion model, with the rates of the unexposed")

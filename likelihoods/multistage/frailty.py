@@ -17,7 +17,10 @@ from likelihoods.math import Array, Numeric
 
 
 class Frailty(Lifetime):
-    """A lifetime in a population whose members differ in risk, by a gamma-distributed factor."""
+    """A lifetime in a population whose members differ in risk, by a gamma-distributed factor.
+
+    >>> lk.Frailty(lk.ArmitageDoll(6, 0.025), variance=10).hazard([40, 80])
+    """
 
     _citation = "Vaupel, Manton and Stallard (1979)"
 

@@ -15,7 +15,10 @@ from likelihoods.math import Array
 
 
 class LogisticClone(Lifetime):
-    """The time to detect a clone that grows logistically."""
+    """The time to detect a clone that grows logistically.
+
+    >>> lk.LogisticClone(detection=0.5, growth=2, cells=1e5).mean()
+    """
 
     _words = "logistic clone"
     _citation = "Webster (2019)"

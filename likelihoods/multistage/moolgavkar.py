@@ -17,7 +17,10 @@ from likelihoods.multistage._priors import stage_rate
 
 
 class Moolgavkar(Lifetime):
-    """Stages in sequence, each with its own rate, solved exactly."""
+    """Stages in sequence, each with its own rate, solved exactly.
+
+    >>> lk.Moolgavkar([0.01, 0.02, 0.05]).hazard([40, 80])
+    """
 
     _citation = "Moolgavkar (1978)"
     _hides_fast_stages = True

@@ -20,7 +20,10 @@ def _coefficient_prior(model: "PowerLawSteps", scale: float) -> Prior:
 
 
 class PowerLawSteps(Lifetime):
-    """Rare steps whose hazards rise as powers of time."""
+    """Rare steps whose hazards rise as powers of time.
+
+    >>> lk.PowerLawSteps([0.01, 0.002], powers=[0.5, 1.5]).hazard(10)
+    """
 
     _words = "power-law steps"
     _citation = "Webster (2019)"

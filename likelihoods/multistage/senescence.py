@@ -20,7 +20,10 @@ from likelihoods.multistage.armitage_doll import ArmitageDoll
 
 
 class Senescence(Lifetime):
-    """A lifetime whose hazard fades in a straight line, to nothing at an age limit."""
+    """A lifetime whose hazard fades in a straight line, to nothing at an age limit.
+
+    >>> lk.Senescence(lk.ArmitageDoll(6, 0.025), limit=105).hazard([80, 100])
+    """
 
     _citation = "Pompei and Wilson (2001)"
 

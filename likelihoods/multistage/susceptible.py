@@ -16,7 +16,10 @@ from likelihoods.math import Array, Numeric
 
 
 class Susceptible(Lifetime):
-    """A lifetime that applies to a share of the population. The rest never fail."""
+    """A lifetime that applies to a share of the population. The rest never fail.
+
+    >>> lk.Susceptible(lk.Weibull(3, 60), share=0.1).logcdf(80)
+    """
 
     _citation = "Boag (1949)"
 

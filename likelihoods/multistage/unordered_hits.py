@@ -14,7 +14,10 @@ from likelihoods.math import Array
 
 
 class UnorderedHits(Lifetime):
-    """Mutations in any order, counted by cell divisions."""
+    """Mutations in any order, counted by cell divisions.
+
+    >>> lk.UnorderedHits(4, mutation=1e-6, divisions=50, cells=1e8).hazard(60)
+    """
 
     _words = "unordered hits"
     _citation = "Webster (2019)"

@@ -13,14 +13,14 @@ from likelihoods.math import Array
 def log_probability(life: Lifetime, low: Array, high: np.ndarray, exact: np.ndarray, entry: np.ndarray) -> Array:
     """Each record's event is at `low` if exact, and otherwise in (low, high]; it is known to be later than `entry`."""
     bounded, censored = np.isfinite(high) & ~exact, np.isinf(high)
-    parts = [_of_rows(life, exact).curves_at(low[exact]).log_pdf] if exact.any() else []
+    parts = [_of_rows(life, exact).curves_at(_chosen(low, exact)).log_pdf] if exact.any() else []
     if censored.any():
-        parts.append(_of_rows(life, censored).logsf(low[censored]))
+        parts.append(_of_rows(life, censored).logsf(_chosen(low, censored)))
     if bounded.any():
-        some = _of_rows(life, bounded)
-        between = log_difference(some.log_cumulative_hazard(high[bounded]), some.log_cumulative_hazard(low[bounded]))
-        parts.append(some.logsf(low[bounded]) + Curves(between, lambda: xp.array(0.0)).log_cdf)
-    result = xp.concatenate(parts)[np.argsort(np.argsort(censored + 2 * bounded, kind="stable"))]
+        some, start = _of_rows(life, bounded), _chosen(low, bounded)
+        between = log_difference(some.log_cumulative_hazard(high[bounded]), some.log_cumulative_hazard(start))
+        parts.append(some.logsf(start) + Curves(between, lambda: xp.array(0.0)).log_cdf)
+    result = xp.take(xp.concatenate(parts), np.argsort(np.argsort(censored + 2 * bounded, kind="stable")))
     return result - life.logsf(entry) if entry.any() else result
 
 
@@ -41,4 +41,8 @@ def _of_rows[M: Model](model: M, rows: np.ndarray) -> M:
         if xp.is_tensor(leaf.value) or isinstance(leaf.value, np.ndarray)
     }
     every_row = {path: xp.broadcast(value, np.zeros(rows.shape))[0] for path, value in arrays.items() if value.ndim}
-    return model.with_values({path: value[rows] for path, value in every_row.items()})
+    return model.with_values({path: _chosen(value, rows) for path, value in every_row.items()})
+
+
+def _chosen(values: Array, rows: np.ndarray) -> Array:
+    return xp.take(values, np.flatnonzero(rows)) if xp.is_symbolic(values) else values[rows]

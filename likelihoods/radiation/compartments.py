@@ -18,7 +18,10 @@ from likelihoods.states.diagram import Diagram
 
 
 class Compartments(Cell):
-    """Several compartments with any repair laws; the cell is lost when two are damaged at once."""
+    """Several compartments with any repair laws; the cell is lost when two are damaged at once.
+
+    >>> lk.Compartments([0.2, 0.1], [lk.Gamma(2.5, 3), lk.Exponential(0.5)]).log_undamaged(4)
+    """
 
     _words = "compartments"
     _citation = "Ali (2003)"

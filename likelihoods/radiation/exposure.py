@@ -14,6 +14,8 @@ class Exposure:
 
     The gap runs from the end of one fraction to the start of the next. Left out, the dose rate is infinite (acute)
     and the gap long enough for complete repair. Each may be an array; they are broadcast together.
+
+    >>> lk.LinearQuadratic(0.3, 0.03, repair=0.5).log_survival(lk.Exposure(8, fractions=2, gap=3))
     """
 
     dose: np.ndarray

@@ -33,7 +33,10 @@ def repair_probability() -> Parameter:
 
 
 class HitChain(Lifetime, DoseResponse):
-    """Targets that are hit and repaired in steps. Time is the number of steps, or of fractions."""
+    """Targets that are hit and repaired in steps. Time is the number of steps, or of fractions.
+
+    >>> lk.HitChain(targets=3, hit=0.6, repair=0.3).logsf([1, 5])
+    """
 
     _words = "hit-and-repair chain"
     _citation = "Bastogne and Vallois (2014)"

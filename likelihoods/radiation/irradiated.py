@@ -32,7 +32,11 @@ _INSTANT = 1e-30  # hours, for an acute dose among protracted ones
 
 
 class Irradiated(DoseResponse):
-    """A cell model under acute, protracted or fractionated doses."""
+    """A cell model under acute, protracted or fractionated doses.
+
+    >>> cell = lk.Irradiated(lk.TwoCompartment(0.1, 0.1, 0.3, 0.3), sites=10)
+    >>> cell.log_survival(lk.Exposure(5, dose_rate=1))
+    """
 
     _citation = "Ali (2003)"
     cell = Part(Cell, about="the model of one site")

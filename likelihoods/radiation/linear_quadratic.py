@@ -23,7 +23,10 @@ def beta_parameter() -> Parameter:
 
 
 class LinearQuadratic(DoseResponse):
-    """The empirical baseline, with the Lea-Catcheside factor for dose rate and incomplete repair."""
+    """The empirical baseline, with the Lea-Catcheside factor for dose rate and incomplete repair.
+
+    >>> lk.LinearQuadratic(0.3, 0.03).control_probability(lk.Exposure(60, fractions=30), cells=1e9)
+    """
 
     _words = "linear-quadratic"
     _citation = "Lea and Catcheside (1942)"

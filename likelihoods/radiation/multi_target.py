@@ -17,7 +17,10 @@ from likelihoods.radiation.linear_quadratic import alpha_parameter, beta_paramet
 
 
 class MultiTarget(DoseResponse):
-    """Targets hit with a probability set by the dose of a fraction, and repaired between fractions."""
+    """Targets hit with a probability set by the dose of a fraction, and repaired between fractions.
+
+    >>> lk.MultiTarget(3, 0.3, 0.03, repair=0.6).dose_for_control(0.95, cells=1e9, fractions=30)
+    """
 
     _words = "multi-target"
     _citation = "Bastogne and Vallois (2014)"

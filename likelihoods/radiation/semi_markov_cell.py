@@ -15,7 +15,10 @@ from likelihoods.states.diagram import Diagram
 
 
 class SemiMarkovCell(Cell):
-    """Damage that is repaired, escalates to the nucleus, or alters the cell for good."""
+    """Damage that is repaired, escalates to the nucleus, or alters the cell for good.
+
+    >>> lk.SemiMarkovCell([0.3, 0.1], [lk.Gamma(2, 3), lk.Gamma(2, 1)], [0.4], [0.05, 0.6], start=1).logsf(24)
+    """
 
     _words = "semi-Markov cell"
     _citation = "Ali (2003)"

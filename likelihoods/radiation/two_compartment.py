@@ -16,7 +16,10 @@ from likelihoods.radiation.dose_response import half_time
 
 
 class TwoCompartment(Cell):
-    """Two compartments with exponential repair; the cell is lost when both are damaged at once."""
+    """Two compartments with exponential repair; the cell is lost when both are damaged at once.
+
+    >>> lk.TwoCompartment(0.2, 0.1, 0.5, 2).state_probabilities(3)
+    """
 
     _words = "two compartments"
     _citation = "Ali (2003)"

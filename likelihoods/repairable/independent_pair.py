@@ -16,7 +16,10 @@ from likelihoods.repairable.system import Invert, unit_fields
 
 
 class IndependentPair(Redundant):
-    """Two units, either enough, with a repairer each."""
+    """Two units, either enough, with a repairer each.
+
+    >>> lk.IndependentPair([lk.Weibull(2, 100), 0.02], [lk.Gamma(2, 1), lk.Exponential(1)]).availability(np.inf)
+    """
 
     _words = "an independent pair"
     repairers, can_wear = (0, 1), True

@@ -9,7 +9,10 @@ from likelihoods.repairable.system import Invert, unit_fields
 
 
 class ParallelPair(Redundant):
-    """Two units, either enough, with one repairer."""
+    """Two units, either enough, with one repairer.
+
+    >>> lk.ParallelPair([0.01, 0.02], [lk.Gamma(2, 1), lk.Exponential(1)]).mean()
+    """
 
     _words = "a pair in parallel"
     repairers = (0, 0)

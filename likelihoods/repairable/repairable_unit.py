@@ -12,7 +12,10 @@ from likelihoods.repairable.system import Invert, System
 
 
 class RepairableUnit(System):
-    """A single unit with any laws of running time and of repair."""
+    """A single unit with any laws of running time and of repair.
+
+    >>> lk.RepairableUnit(lk.Weibull(2, 100), lk.Gamma(2, 1)).availability([10, np.inf])
+    """
 
     _words = "repairable units"
     repairers, states, can_wear = (0,), ((), (0,)), True

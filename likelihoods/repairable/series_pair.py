@@ -9,7 +9,10 @@ from likelihoods.repairable.system import Invert, SeveralUnits, unit_fields
 
 
 class SeriesPair(SeveralUnits):
-    """Two units, both needed."""
+    """Two units, both needed.
+
+    >>> lk.SeriesPair([0.01, 0.02], [lk.Gamma(2, 1), lk.Exponential(1)]).failure_frequency(np.inf)
+    """
 
     _words = "a pair in series"
     repairers, states = (0, 0), ((), (0,), (1,))

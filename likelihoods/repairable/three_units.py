@@ -18,7 +18,10 @@ from likelihoods.repairable.system import Invert, unit_fields
 
 
 class ThreeUnits(Redundant):
-    """Either of two units and also a third, with two repairers."""
+    """Either of two units and also a third, with two repairers.
+
+    >>> lk.ThreeUnits([0.01, 0.02, 0.001], [lk.Exponential(1)] * 3).unavailability(np.inf)
+    """
 
     _words = "three units"
     repairers, states = (0, 0, 1), ((), (0,), (1,), (2,), (0, 1), (0, 2), (1, 2))

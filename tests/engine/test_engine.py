@@ -13,6 +13,7 @@ import likelihoods as lk
 from infer.engine import nuts
 from infer.engine.density import Density
 from infer.engine.lowering import lower
+from infer.engine.metropolis import Metropolis
 from infer.engine.warp import Warp
 from infer.problem.slots import Link, reference_draws
 from likelihoods._prior import _FAMILIES
@@ -103,9 +104,44 @@ def test_a_warp_from_lopsided_draws_keeps_the_density_and_joins_its_modes():
     np.testing.assert_allclose(density.x_of(z), draws, atol=1e-3)
     for at in z[:5]:
         np.testing.assert_allclose(density(at)[1], differences(lambda z: density(z)[0], at), rtol=1e-6, atol=1e-7)
-    found = nuts.sample(density, z, chains=4, tune=400, draws=10_000, accept=0.98, seed=0, progress=False).x[..., 1]
+    run = nuts.sample(density, z, chains=4, tune=400, draws=10_000, accept=0.98, seed=0, progress=False)
+    assert np.mean(density.x_of(run.z)[..., 1] > 0.3) == pytest.approx(0.5, abs=0.1)
+    found = Metropolis(density, 8).moved(run.z, 3, rng)[1][..., 1]
     assert np.mean(found > 0.3, axis=1) == pytest.approx([0.5] * 4, abs=0.1)
     assert (found.mean(), found[found < 0].std()) == pytest.approx((-0.5, 1), abs=0.2)
+
+
+def test_metropolis_draws_the_exact_density_from_a_wrong_proposal():
+    x, rng = pt.vector(shape=(1,)), np.random.default_rng(0)
+    log_gamma = Density(lower(x, [3 * x[0] - pt.exp(x[0])]), np.array([1.4]), np.array([[0.9]]))
+    steps = Metropolis(log_gamma, 8)
+    assert not steps.suffices(rng)
+    drawn, statistics = steps.chains(4, 20_000, rng)
+    assert stats.kstest(np.exp(drawn[:, ::10]).ravel(), stats.gamma(3).cdf).pvalue > 0.01
+    assert np.array_equal(statistics["accepted"][:, 1:], np.diff(drawn[..., 0]) != 0)
+    start = log_gamma.z_of(np.log(rng.gamma(3, size=(8000, 1))))
+    assert stats.kstest(np.exp(steps.moved(start, 2, rng)[1]).ravel(), stats.gamma(3).cdf).pvalue > 0.01
+
+
+def test_a_normal_peak_with_a_long_shoulder_is_left_to_nuts():
+    x, rng = pt.vector(shape=(1,)), np.random.default_rng(0)
+    normal = -(x[0] ** 2) / 2
+    for graph, suffices in ((normal, True), (pt.log(pt.exp(normal) + 2e-3 * pt.exp(normal / 1e4)), False)):
+        assert Metropolis(Density(lower(x, [graph]), np.zeros(1), np.eye(1)), 30).suffices(rng) == suffices
+
+
+def test_a_large_table_gives_the_same_posterior_without_nuts():
+    table = infer.simulate(lk.Weibull(2, 10), {"time": np.linspace(5, 20, 5000)}, kind="event-times", seed=1)
+    quick, usual = fit(lk.Weibull(), table), fit(lk.Weibull(), table, target_accept=0.8)
+    assert "Metropolis-Hastings" in str(quick) and "Metropolis" not in str(usual)
+    assert quick.diagnostics["ok"]
+    mine, theirs = (each.summary().loc[["shape", "scale"], ["lower", "estimate", "upper"]] for each in (quick, usual))
+    assert ((mine - theirs).abs().max(axis=1) < 0.06 * (theirs.upper - theirs.lower)).all()
+
+
+def test_a_likelihood_with_a_ledge_below_its_peak_is_profiled_from_the_peak():
+    result = fit(lk.ClonalExpansion(stages=3, cells=1e8), "danish-lung", adjust="cohort", draws=200)
+    assert result.summary().loc["net_growth", "identified"]
 
 
 def test_one_parameter_can_be_warped():

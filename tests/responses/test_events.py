@@ -72,7 +72,7 @@ def test_predictive_draws_respect_entry_and_censoring(tmp_path):
     "columns, message",
     [
         ({"time": [5, 3], "event": 1, "entry": [1, 4]}, r"row 1: exit \(3\) is before entry \(4\)"),
-        ({"time": [5, 3], "event": [1, 2]}, "row 1: event is 2"),
+        ({"time": [5, 3, 4], "event": [0, 1, 2]}, "--event"),
         ({"time": [0, 3], "event": 1}, "time 0 has no density"),
         ({"time": [5, -3], "event": 1}, "negative"),
         ({"time": [5], "time_max": [4]}, "before time"),
