@@ -14,6 +14,7 @@ $(UV):
 .venv/.ready: pyproject.toml constraints.txt | $(UV)
 	$(UV) venv --quiet --allow-existing .venv
 	$(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -q infer likelihoods
 	touch $@
 
 demo: setup

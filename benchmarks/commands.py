@@ -3,6 +3,7 @@
 Name some of the parts, such as `pooled`, to run only those.
 """
 
+import compileall
 import os
 import shutil
 import statistics
@@ -110,6 +111,8 @@ def starting():
 
 if __name__ == "__main__":
     print("| Whole command | multihit | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|")
+    for package in (infer, lk):  # as an installation does
+        compileall.compile_dir(package.__path__[0], quiet=1)
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         by_age().to_csv("first.csv", index=False)

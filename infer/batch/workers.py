@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 from infer.batch.jobs import Job, failure, run
 from infer.batch.work import SummaryRow
+from infer.support.cores import collect_seldom
 from infer.support.messages import InputError
 
 
@@ -21,6 +22,7 @@ def _stop_with(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+    collect_seldom()
 
 
 @contextmanager

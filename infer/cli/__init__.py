@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from infer.cli.arguments import parser
+from infer.support.cores import collect_seldom
 from infer.support.messages import FitWarning, InputError
 
 
@@ -37,8 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def script() -> int:
-    """`main` as a whole process. Collecting garbage among the libraries' objects would take a fifth of a short fit."""
-    gc.set_threshold(200_000)
+    """`main` as a whole process."""
+    collect_seldom()
     status = main()
     gc.freeze()
     return status

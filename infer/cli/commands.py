@@ -50,6 +50,8 @@ def _table(options: Namespace) -> "Table":
 def _job(options: Namespace) -> tuple[list["Problem"], "Settings"]:
     """A problem for each model, and how to solve them."""
     table = _table(options)
+    if options.method != "mle":
+        import arviz_base  # noqa: F401  Its import looks at every loaded module, so it is half a second quicker now.
     from infer.cli.building import build
     from infer.estimation.settings import split_keywords
     from infer.problem.problem import Problem

@@ -2,9 +2,7 @@
 
 import hashlib
 import json
-import sys
 from collections.abc import Hashable, Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,7 @@ from infer.problem.problem import Problem
 from infer.responses.calendar import Calendar
 from infer.responses.options import Options
 from infer.results.idata import uncertainty_of
+from infer.results.netcdf import as_netcdf
 from infer.support.messages import InputError
 from infer.tables.base import Table
 from likelihoods import Lifetime
@@ -41,14 +40,7 @@ def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
     tree.attrs |= {"multihit_format_version": FORMAT_VERSION, "seed": str(fit.record.settings.seed)}
     tree.attrs |= {name: json.dumps(part) for name, part in parts.items()}
     tree.attrs["checksum"] = _checksum(tree.attrs)
-    # Checksums make damage inside the file an error rather than a different number.
-    checked = {
-        node.path: {name: {"fletcher32": True} for name, values in node.data_vars.items() if values.dtype.kind in "fiu"}
-        for node in tree.subtree
-    }
-    # Beside a Dask cluster, xarray would take a lock on it, which fails for a file in memory.
-    with sys.modules["dask"].config.set(scheduler="synchronous") if "distributed" in sys.modules else nullcontext():
-        return bytes(tree.to_netcdf(engine="h5netcdf", encoding=checked))
+    return as_netcdf(tree)
 
 
 def _checksum(attributes: Mapping[Hashable, str]) -> str:

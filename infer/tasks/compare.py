@@ -131,11 +131,11 @@ def rank(
 
 def _ranking(scores: dict[str, Score], fits: dict[str, Fit], titles: dict[str, str]) -> pd.DataFrame:
     """In the order of the scores. Those with no fit are another package's baselines."""
-    import arviz as az
+    import arviz_stats
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(due to chance|selection)")  # the verdict says which models are too close
-        table = az.compare({label: each.elpd for label, each in scores.items()}, round_to="none")
+        table = arviz_stats.compare({label: each.elpd for label, each in scores.items()}, round_to="none")
     rows, counts, misfits = [], [], []
     for label, each in scores.items():
         fit = fits.get(label)

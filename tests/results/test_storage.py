@@ -9,6 +9,7 @@ from support import ROOT, fit
 
 import infer
 import likelihoods as lk
+from infer.results.netcdf import as_netcdf
 
 
 @pytest.fixture(scope="module", params=["nuts", "mle"])
@@ -72,3 +73,23 @@ def test_every_released_format_opens(path):
     assert loaded.summary().estimate.to_dict() == then["estimates"]
     pd.testing.assert_frame_equal(loaded.predict(), pd.DataFrame(then["predicted"]), rtol=1e-9)
     assert loaded.plot().lines
+
+
+def test_the_file_reads_back_as_xarray_would_have_written_it(tmp_path):
+    data = xr.Dataset(
+        {
+            "flag": (("chain", "name"), [[True, False]]),
+            "value": (("name", "bare"), [[1.5, float("nan")], [float("inf"), -0.0]], {"unit": "Gy"}),
+            "nothing": ("empty", []),
+            "one": 3,
+            "when": ("name", pd.to_datetime(["2020-01-01", "2021-06-01"])),
+        },
+        {"chain": [0], "name": ["α", "b/c"], "other": ("name", [5, 6])},
+        {"made": "today", "count": 2},
+    )
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={"long": "é" * 100_000}), "a": data, "b/c": data[["one"]]})
+    (tmp_path / "ours.nc").write_bytes(as_netcdf(tree))
+    tree.to_netcdf(tmp_path / "theirs.nc", engine="h5netcdf")
+    ours, theirs = (xr.load_datatree(tmp_path / name, engine="h5netcdf") for name in ("ours.nc", "theirs.nc"))
+    xr.testing.assert_identical(ours, theirs)
+    assert ours["a"]["flag"].dtype == bool and list(ours["a"].data_vars) == list(data)
