@@ -76,12 +76,13 @@ class Exploration:
         return float(np.sqrt(wald)), float(deviance)
 
     def runaways(self) -> dict[str, str]:
-        """The parameters whose likelihood keeps rising towards a value that they cannot take, each with that value."""
+        """The parameters whose likelihood keeps rising towards a value that they cannot take, or with no limit at all."""
         found = {}
         for n, (slot, drift) in enumerate(zip(self._quantities.problem.slots, self._drift, strict=True)):
             side = int(drift > 0)
             end = slot.link.upper if side else slot.link.lower
             allowed = np.isfinite(end) and (end != 0 or DOMAINS[slot.leaves[0].parameter.domain][2])
+            allowed = allowed and not np.isnan(self.ends[n, 1 - side])  # then the limit on the other side is a result
             level = np.isnan(self.ends[n, side]) and not self._far[n, side] > _LEVEL_ENOUGH
             if abs(drift) > 0.1 and level and not allowed and self._quantities.all[n].role != "nuisance":
                 found[str(slot.name)] = "zero" if end == 0 else "infinity" if side else "minus infinity"

@@ -47,7 +47,7 @@ def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = 
     # Chains start around every mode that may matter, so that R-hat can notice a second one.
     near = np.array([coordinates.x_of(coordinates.u_of(mode.x)) for mode in modes if mode.value > modes[0].value - 5])
     if coordinates.effects:
-        coordinates, bent = coordinates.with_effects(), bent or len(coordinates.effects.mode.T) < _FEW
+        bent, coordinates = bent or len(coordinates.effects.mode.T) < _FEW, coordinates.with_effects()
         top = np.pad(best.x, (0, coordinates.size - len(best.x)))
         best, near = replace(best, x=top), top[None]
     density = coordinates.density(top).around(best.x, spread(best))

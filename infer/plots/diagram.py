@@ -15,10 +15,10 @@ def plot_diagram(model: SemiMarkov) -> Figure:
     angles = np.pi - 2 * np.pi * np.arange(len(model.states)) / len(model.states)
     places = dict(zip(model.states, np.column_stack([1.6 * np.cos(angles), np.sin(angles)]), strict=True))
     boxes = {}
-    for state, place in places.items():
+    for state, (x, y) in places.items():
         fill, edge = "white" if state in dict(model.links) else BAND, LINE if state == model.first else "black"
         box = {"boxstyle": "round,pad=0.6", "facecolor": fill, "edgecolor": edge}
-        boxes[state] = ax.text(*place, plain(state, 16), ha="center", va="center", bbox=box).get_bbox_patch()
+        boxes[state] = ax.text(x, y, plain(state, 16), ha="center", va="center", bbox=box).get_bbox_patch()
     for (a, b), law in model.laws.items():
         across = (places[b] - places[a])[::-1] * [1, -1]
         if a != b:
@@ -30,10 +30,10 @@ def plot_diagram(model: SemiMarkov) -> Figure:
                 "patchB": boxes[b],
             }
             ax.annotate("", places[b], places[a], arrowprops=style)
-        middle = (places[a] + places[b]) / 2 + (0.1 * across if a != b else [0, 0.3])
+        x, y = (places[a] + places[b]) / 2 + (0.1 * across if a != b else [0, 0.3])
         words = plain("↺ " * (a == b) + title(law), 22)
         ax.text(
-            *middle, words, ha="center", va="center", fontsize=8, bbox={"facecolor": "white", "linewidth": 0, "pad": 1}
+            x, y, words, ha="center", va="center", fontsize=8, bbox={"facecolor": "white", "linewidth": 0, "pad": 1}
         )
     ax.set(xlim=(-2.1, 2.1), ylim=(-1.4, 1.4), aspect="equal")
     ax.axis("off")

@@ -17,7 +17,7 @@ def code_page(raw: bytes) -> str:
     candidates = _OTHERS + _LATIN * (sum(byte > 127 for byte in text) < 0.4 * len(text))
     letters = {name: _letters(text.decode(_CORE.get(name, name), errors="replace")) for name in candidates}
     likely = [name for name, share in letters.items() if share > max(letters.values()) - 0.15]
-    return chardet.detect(text, include_encodings=likely)["encoding"] or likely[0]
+    return chardet.detect(text, include_encodings=likely, no_match_encoding=likely[0])["encoding"] or likely[0]
 
 
 def _letters(text: str) -> float:

@@ -116,7 +116,9 @@ def _from_dates(sheet: Sheet, roles: list[str], order: str | None) -> pd.DataFra
     else:
         origin, unit, since = times.pop("entry"), "days", repr(sheet.used["entry"])
     sheet.refuse(origin.isna(), "the date from which its clock runs is missing. Fill it in")
-    columns = pd.DataFrame({role: (each - origin) / pd.Timedelta(days=DAYS[unit]) for role, each in times.items()})
+    columns = pd.DataFrame(
+        {role: (each - origin) / np.timedelta64(1, "D") / DAYS[unit] for role, each in times.items()}
+    )
     sheet.refuse((columns < 0).any(axis=1), f"a date is before {since}. Correct it, and write years in full")
     sheet.notices.append(f"Times are in {unit} since {since}.")
     columns.attrs["time_unit"] = unit

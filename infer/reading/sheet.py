@@ -63,7 +63,7 @@ class Sheet:
             names.append(tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)))
             if values.dtype.kind == "m":
                 unit = "hours" if headers.rank(names[-1], "gap") is not None else "days"
-                names[-1], values = f"{names[-1]} ({unit})", values / pd.Timedelta(**{unit: 1})
+                names[-1], values = f"{names[-1]} ({unit})", values / pd.Timedelta(f"1 {unit}")
             columns.append(values)
         sheet = cls.of(pd.DataFrame(dict(enumerate(map(_as_text, columns))), frame.index), names, source)
         kept = {

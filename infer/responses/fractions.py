@@ -72,7 +72,7 @@ class FractionByDose(Fractions[DoseResponse], ByDose):
             self.notices.append(f"{type(model).__name__} is a dose response, so the time column plays no part.")
         return super().prepare(model)
 
-    def _log_fraction(self, model: DoseResponse, own: Values, frame) -> Array:
+    def _log_fraction(self, model: DoseResponse, own: Values, frame: pd.DataFrame) -> Array:
         return log_survival(model, frame)
 
     def pictures(self, own: Values) -> list[Picture]:

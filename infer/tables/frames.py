@@ -60,7 +60,7 @@ def in_plain_types(frame: pd.DataFrame, numeric: Collection[str], notices: list[
             )
         if values.dtype.kind == "m":
             unit = "hours" if name == "gap" else "days"
-            changed[name] = (values / pd.Timedelta(**{unit: 1})).astype(float)
+            changed[name] = (values / pd.Timedelta(f"1 {unit}")).astype(float)
             notices.append(f"Took the durations in {name} in {unit}.")
         elif isinstance(values.dtype, pd.CategoricalDtype):
             changed[name] = (

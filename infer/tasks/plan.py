@@ -71,7 +71,7 @@ def plan(
             found["EQD2"] = _amount(-2 * effect / model.log_survival(2.0))
         if survival is not None:  # that is the chance of not controlling one cell
             found["dose_for_survival"] = _amount(
-                model.dose_for_control(1 - survival, 1, fractions=exposure.fractions, **spacing)
+                model.dose_for_control(1 - survival, 1, 0.0, fractions=exposure.fractions, **spacing)
             )
         if not counted:
             return found

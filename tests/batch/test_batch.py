@@ -13,7 +13,7 @@ import infer
 import likelihoods as lk
 
 MULTIHIT = Path(sys.executable).with_name("multihit")
-QUICK = {"by": "period", "draws": 600, "tune": 150, "progress": False}
+QUICK = {"by": "period", "tune": 150, "progress": False}
 
 
 @contextmanager

@@ -150,7 +150,12 @@ def test_one_parameter_can_be_warped():
 
 
 @pytest.mark.parametrize(
-    "steps", [(lk.ArmitageDoll(5), lk.Weibull(2)), (lk.ArmitageDoll(4, cells=1e8), lk.Gamma())], ids=repr
+    "steps",
+    [
+        (lk.ArmitageDoll(5), lk.Weibull(2)),
+        pytest.param((lk.ArmitageDoll(4, cells=1e8), lk.Gamma()), marks=pytest.mark.slow),
+    ],
+    ids=repr,
 )
 def test_a_convolution_in_which_either_step_may_be_the_slow_one_converges(steps):
     table = infer.load_dataset("danish-lung").frame.groupby(["age_from", "age_to"], as_index=False).sum()

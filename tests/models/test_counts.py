@@ -13,7 +13,7 @@ def exact(low, high, mean, dispersion):
         size = 1 / mp.mpf(dispersion) ** 2
         return mp.rf(size, y) / mp.factorial(y) * (size / (size + mean)) ** size * (mean / (size + mean)) ** y
 
-    with mp.workdps(900):
+    with mp.workdps(900 if high == np.inf else 100):
         return float(
             mp.log(1 - mp.fsum(map(mass, range(low))) if high == np.inf else mp.fsum(map(mass, range(low, high + 1))))
         )

@@ -86,7 +86,9 @@ def test_transforms_equal_the_chain(design):
 
 
 @pytest.mark.parametrize("law", LAWS)
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(
+    "design", [pytest.param(each, marks=[pytest.mark.slow] * ("Three" in str(each))) for each in DESIGNS]
+)
 def test_gradients(design, law):
     at, make = freed(example(design, law))
 

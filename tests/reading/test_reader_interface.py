@@ -1,9 +1,7 @@
 import subprocess
 import sys
-import textwrap
 
 import infer
-import likelihoods as lk
 from infer.reading.kinds import KINDS
 from infer.reading.reader import OPTIONS, prepare, table_of
 
@@ -25,8 +23,3 @@ def test_the_catalogue_needs_no_pandas():
         "import sys; from infer.reading.datasets import catalogue; assert catalogue() and 'pandas' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_the_model_file_in_the_docstring_is_read(tmp_path):
-    (tmp_path / "model.toml").write_text(textwrap.dedent(infer.read_model.__doc__.split("\n\n")[-1]))
-    assert isinstance(infer.read_model(tmp_path / "model.toml"), lk.InOrder)

@@ -150,7 +150,13 @@ def test_every_table_fits_saves_predicts_and_plots(name, method, tmp_path, cli):
 
 
 @pytest.mark.parametrize(
-    "name", ["compartments --stages 3", "compartments --set repair=gamma", "semi-markov-cell", "hit-chain --stages 2"]
+    "name",
+    [
+        "compartments --stages 3",
+        "compartments --set repair=gamma",
+        pytest.param("semi-markov-cell", marks=pytest.mark.slow),
+        "hit-chain --stages 2",
+    ],
 )
 def test_every_cell_model_fits_from_the_command_line(name, cli):
     status, out, _ = cli("fit", "survival", "--model", *name.split(), "--method", "mle", "--json")
