@@ -65,9 +65,10 @@ def judge(evidence: Evidence) -> Judgement:
     (total, total_dof), (pure, within_dof) = (_left(units, directions, weights, within) for within in (False, True))
     lack, dof = total - pure, total_dof - within_dof
     deviance = _deviance(evidence, units, directions.shape[1])
+    of = "odds" if np.isfinite(evidence.counting.trials).any() else "counts" if units.variance.all() else "logs"
     if dof < 1:
         return Judgement(
-            Goodness(*deviance, None, None, "untested", scatter or None), pure_dof > 0, overdispersed, None, []
+            Goodness(*deviance, None, None, "untested", scatter or None, of), pure_dof > 0, overdispersed, None, []
         )
 
     def chance(squares: float, count: int) -> float:
@@ -105,7 +106,7 @@ def judge(evidence: Evidence) -> Judgement:
     ends = sorted({int(surprise.argmax()), int(surprise.argmin())}, key=lambda n: -abs(surprise[n]))
     worst = [np.flatnonzero(condition == n) for n in ends if n == ends[0] or mean[n] ** 2 > 9 * variance[n]]
     return Judgement(
-        Goodness(*deviance, float(departure), p, verdict, scatter or None), pure_dof > 0, overdispersed, axis, worst
+        Goodness(*deviance, float(departure), p, verdict, scatter or None, of), pure_dof > 0, overdispersed, axis, worst
     )
 
 

@@ -186,9 +186,7 @@ def _in_words(
         goodness.verdict == "scatter" and (goodness.departure or 0) < 3 * SMALL
     ):
         return {}
-    size = (
-        f"typically {relative(goodness.departure or 0.0)} from the curve{f', beyond {yardstick}' if yardstick else ''}"
-    )
+    size = f"typically {goodness.distance} from the curve{f', beyond {yardstick}' if yardstick else ''}"
     pattern = f", in a pattern over {found.axis}" if found.axis else ""
     where = "; ".join(map(describe, found.worst))
     where = where[0].upper() + where[1:]

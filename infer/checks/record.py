@@ -7,6 +7,7 @@ import msgspec
 
 from infer.estimation.settings import Settings
 from infer.estimation.uncertainty import Uncertainty
+from infer.support.messages import relative
 
 type Cell = str | float | bool | None  # of a batch's summary
 
@@ -45,6 +46,12 @@ class Goodness:
     p: float | None
     verdict: str  # follows, small (a significant departure), scatter (with no pattern), misfit or untested
     replicate_scatter: float | None
+    of: str = "counts"  # or "odds"; or "logs" with no errors, whose deviance is a plain sum of squares
+
+    @property
+    def distance(self) -> str:
+        """The departure in words."""
+        return relative(self.departure or 0.0) + " in the odds" * (self.of == "odds")
 
 
 @dataclass(frozen=True)

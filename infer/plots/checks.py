@@ -33,7 +33,7 @@ def plot_checks(known: Uncertainty, seed: int, table: pd.DataFrame, pit: np.ndar
         ax.set_xscale("log")
         ax.legend(frameon=False)
     ax.set(xlabel=plain(table.columns[0]), ylabel="residual")
-    ax.set_title("Residuals: no pattern, and 95% in the grey", fontsize=10)
+    ax.set_title("Residuals should show no pattern, with 95% in the grey", fontsize=10)
 
     chances, ax = np.sort(pit), axes[1, 1]
     width = 1.36 / np.sqrt(len(chances))  # Kolmogorov's 95% band

@@ -70,7 +70,7 @@ def _draw(ax: Axes, known: Uncertainty, picture: Picture, simulated: xr.Dataset,
         drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines[: len(lines)]])
         ax.set_ylim(min(ax.get_ylim()[0], drawn[drawn > 0].min() / 2), max(ax.get_ylim()[1], drawn.max() * 2))
     if picture.x_log:
-        log_ticks(ax, ends)
+        log_ticks(ax.xaxis, ends)
     ax.legend(frameon=False, fontsize=8)
 
 

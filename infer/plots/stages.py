@@ -68,5 +68,6 @@ def _rates(ax: Axes, known: Uncertainty, response: IncidenceResponse, slope: flo
         zero = ages[cases == 0]
         ax.plot(zero, 0.015 + 0 * zero, "v", color="black", ms=4, transform=ax.get_xaxis_transform(), label="zero")
     ax.set(xscale="log", yscale="log", xlabel="age (years)", ylabel=label)
-    log_ticks(ax, ages)
+    log_ticks(ax.xaxis, ages)
+    log_ticks(ax.yaxis, np.array(ax.get_ylim()))
     ax.legend(frameon=False, fontsize=9)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from infer.responses.base import AXIS_UNITS
@@ -52,8 +53,8 @@ def shade_beyond(ax: Axes, drawn: np.ndarray, span: tuple[float, float]) -> bool
     return bool(parts)
 
 
-def log_ticks(ax: Axes, x: np.ndarray) -> None:
-    """Plain numbers along a logarithmic x axis."""
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if x.max() > 8 * x.min() else range(1, 10)))
-    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+def log_ticks(axis: Axis, x: np.ndarray) -> None:
+    """Plain numbers along a logarithmic axis that shows x."""
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if x.max() > 8 * x.min() else range(1, 10)))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_formatter(ticker.NullFormatter())

@@ -40,9 +40,10 @@ def headline(fit: Analysis) -> str:
 
 
 def goodness_text(goodness: Goodness) -> str:
-    text = f"Deviance {figure(goodness.deviance, 3)} on {plural(goodness.dof, 'degree')} of freedom"
+    name = "Sum of squared log residuals" if goodness.of == "logs" else "Deviance"
+    text = f"{name} {figure(goodness.deviance, 3)} on {plural(goodness.dof, 'degree')} of freedom"
     if goodness.departure is not None:
-        text += f"; departure from the curve {relative(goodness.departure)}"
+        text += f"; departure from the curve {goodness.distance}"
         text += ", which is not significant" * (goodness.verdict == "follows" and goodness.departure > 0)
     if goodness.replicate_scatter:
         text += f"; scatter between replicates {relative(goodness.replicate_scatter)}"
@@ -60,7 +61,7 @@ def _findings(record: Record) -> str:
         return "Do not use these results: the fit failed its diagnostics."
     if record.goodness is None:
         return "This fit was saved without the tests of misfit and of what the data determine. Fit it again before quoting it."
-    size = relative(record.goodness.departure or 0.0)
+    size = record.goodness.distance
     if record.misfit:
         return f"The model does not follow the data, which lie typically {size} from its curve. None of its parameters is a finding."
     opening = {
@@ -76,13 +77,16 @@ def _findings(record: Record) -> str:
     rows = {name: row for name, row in record.parameters.items() if row.role != "nuisance"}
     known = [
         f"{name} = {with_limits(row.estimate, row.lower, row.upper)} {row.unit}".strip()
-        for name, row in rows.items()
+        for name, row in sorted(rows.items(), key=lambda item: item[0].startswith("plating"))
         if row.identified and row.lower is not None and row.upper is not None
     ]
     if not known:
         return f"{opening} The data determine none of the parameters."
-    return (
+    text = (
         f"{opening} If the model is right, the data determine {'; '.join(known[:5])}{'; and more' * (len(known) > 5)}."
+    )
+    return text + " What varies is given at the reference level, or the mean, of each column." * any(
+        "_effect[" in name for name in rows
     )
 
 
