@@ -2,6 +2,13 @@
 
 import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 
 def cores() -> int:
@@ -12,3 +19,18 @@ def cores() -> int:
 def collect_seldom() -> None:
     """For a process of our own. Collecting garbage among the libraries' objects would take a fifth of a short fit."""
     gc.set_threshold(1_000_000)
+
+
+@contextmanager
+def plain_algebra() -> Iterator[None]:
+    """One thread of BLAS. With more, its rounding depends on their number, and so would the draws from a seed."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _libraries() -> "ThreadpoolController":
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -25,6 +25,7 @@ from infer.reading.reader import Source, read
 from infer.responses.options import Given, Keyword
 from infer.results.fit import Fit
 from infer.results.idata import build_idata
+from infer.support.cores import plain_algebra
 from infer.support.messages import InputError, announce
 from likelihoods.interface import Model
 from likelihoods.kernels.refinement import at_level
@@ -94,6 +95,7 @@ class _Estimate:
     notices: list[str]
 
 
+@plain_algebra()
 def solve(problem: Problem, settings: Settings, by_priors: bool = False) -> Fit:
     """Fit without printing anything.
 
