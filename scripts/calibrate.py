@@ -17,7 +17,7 @@ from scipy import stats
 import infer
 import likelihoods as lk
 
-DATA_SETS = 200
+DATA_SETS = int(os.environ.get("DATA_SETS", 200))
 QUICK = {"chains": 2, "draws": 500, "tune": 200, "progress": False}
 AGES = {"age_from": np.arange(30, 85, 5), "age_to": np.arange(35, 90, 5), "person_years": 3e5}
 

@@ -10,13 +10,13 @@ from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
-from calibrate import QUICK, quietly
+from calibrate import DATA_SETS, QUICK, quietly
 
 import infer
 import likelihoods as lk
 
 DOSES, CELLS = np.array([0, 0.25, 0.5, 1, 2, 3, 4, 5]), np.array([5000, 4000, 2000, 1000, 400, 200, 120, 80])
-CURVES, STUDIES = 600, 20
+STUDIES = 20
 
 
 def protraction(hours, rate):
@@ -75,7 +75,7 @@ def narrowed(target, seed):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=quietly) as pool:
-        shares = pd.DataFrame(pool.map(covered, range(CURVES), chunksize=5)).mean()
+        shares = pd.DataFrame(pool.map(covered, range(DATA_SETS), chunksize=5)).mean()
         passed = shares.between(0.92, 0.98).all()
         print(
             "| Exposure | 95% intervals cover |\n|---|---|",

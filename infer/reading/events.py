@@ -19,6 +19,7 @@ from infer.tables.event_codes import events_among, plain
 type Codes = str | float | Sequence[str | float]  # "2", "1,2", 2 or [1, 2]
 
 HISTORY = ("exposure", "exposure_from", "exposure_to")
+_SERIAL_DATES = 25_569, 55_000  # 1970 to 2050
 _IDENTIFIER = r"(\w+ )?(id|no|number)|column 1|unnamed 0|x|obs|unit|subject|patient|item|serial|usubjid"
 
 
@@ -41,6 +42,8 @@ def _is_identifier(header: str) -> bool:
 def event_columns(sheet: Sheet, event: Codes | None = None, dates: str | None = None) -> pd.DataFrame:
     roles = [role for role in ("birth", "entry", "time", "time_max") if sheet.has(role)]
     last = "duration" if sheet.has("duration") else "time"
+    if any(cell.lower().rstrip(":") in ("total", "totals", "grand total", "sum") for cell in sheet.frame.iloc[-1]):
+        _leave_out_sum(sheet, last)
     if is_dated(sheet.text(last)):
         columns, censored = _from_dates(sheet, roles, dates), None
     else:
@@ -67,6 +70,14 @@ def event_columns(sheet: Sheet, event: Codes | None = None, dates: str | None = 
     return columns
 
 
+def _leave_out_sum(sheet: Sheet, role: str) -> None:
+    """A last row that is called a total, if its time is not one of its own."""
+    text = sheet.text(role)
+    times = sheet.values_of(sheet.used[role])
+    if not text.iloc[-1] or (times is not None and np.isclose(times.iloc[-1], times.iloc[:-1].sum(), rtol=1e-3)):
+        sheet.leave_out(np.arange(len(sheet.frame)) == len(sheet.frame) - 1, "a total")
+
+
 def _from_numbers(sheet: Sheet, last: str) -> tuple[pd.DataFrame, pd.Series | None]:
     text = sheet.text(last)
     censored = text.str.endswith("+") if not sheet.has("event") and text.str.endswith("+").any() else None
@@ -88,6 +99,11 @@ def _from_numbers(sheet: Sheet, last: str) -> tuple[pd.DataFrame, pd.Series | No
         sheet.notices.append(f"Took the exit as {began!r} + {factor:.6g} × {ended!r}.")
         return columns, censored
     stated = time_unit(began).get("time_unit")
+    if not any(units) and columns.entry.between(*_SERIAL_DATES).all():
+        sheet.warn(
+            f"{began!r} and {ended!r} are read as ages at entry and exit, but look like a spreadsheet's numbers for dates. "
+            "If they are, format them as dates and save the file again, so that time counts from entry."
+        )
     since_entry = is_age[0] and not is_age[1] and re.search("follow|duration|futime|surv", ended.lower())
     if (stated and units[1] and stated != units[1]) or (since_entry and "entry" not in sheet.chosen):
         told = [f"{name!r}{f' is in {each}' if each else ''}" for name, each in zip((began, ended), units, strict=True)]

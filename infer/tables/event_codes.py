@@ -16,7 +16,7 @@ _EITHER_WAY = re.compile(
 
 def plain(code: object) -> str:
     """1, 1.0 and "1" are one code, and case does not count."""
-    return re.sub(r"(?<=\d)\.0*$", "", str(code).strip().lower())
+    return re.sub(r"(?<=\d)(\.0*)?(e[+-]?0+)?$", "", str(code).strip().lower())
 
 
 def events_among(

@@ -301,3 +301,21 @@ def test_real_radiation_files_keep_their_totals():
         == raw("radiation/lymphocyte_dicentrics.csv").iloc[:, 1:].sum().sum()
     )
     assert real("radiation/larynx_control.csv")["controlled"].sum() == raw("radiation/larynx_control.csv").control.sum()
+
+
+@pytest.mark.parametrize(
+    "rows, times",
+    [
+        ("id,time,status\n1,5,0\n2,7,1e+00\n3,2,0\nTotal,14,1", [5, 7, 2]),
+        ("id,start,stop,event\n1,2020-01-01,2020-01-04,1\n2,2020-01-01,2020-01-03,0\nTotal,,,1", [3, 2]),
+        ("firm,time,status\nShell,5,0\nEni,7,1\nTotal,3,1", [5, 7, 3]),
+    ],
+)
+def test_a_total_under_event_times_is_left_out_but_not_a_namesake(rows, times, tmp_path):
+    (tmp_path / "events.csv").write_text(rows)
+    assert infer.read(tmp_path / "events.csv")["time"].tolist() == times
+
+
+def test_dates_that_a_spreadsheet_left_as_numbers_get_a_warning():
+    assert "dates" in infer.read({"start": [43835, 43866], "stop": [44259, 44624], "event": [1, 0]}).warnings[0]
+    assert not infer.read({"start": [20, 35], "stop": [50, 61], "event": [1, 0]}).warnings
