@@ -117,14 +117,14 @@ class _Search:
                     inside[n], safe[n[None]], self.far[rows[n]] = max(found, inside[n]), here[n[None]], root**2
                     outside[n] = outside[n] if found < outside[n] else np.inf  # that was not the best way there
                 distance = inside[n] - centre[n]
-                if abs(root - wanted) < 0.01 or outside[n] - inside[n] < 1e-3 * distance:
+                if abs(root - wanted) < 0.01 or outside[n] - inside[n] < 1e-3 * distance + 1e-9 * self.strides[rows[n]]:
                     self.ends[rows[n]] = guess if abs(guess - found) < 0.02 * (found - centre[n]) else found
                     done.append(n)
                 elif np.isinf(outside[n]) and (stuck or distance > REACH * self.strides[rows[n]]):
                     done.append(n)
                 else:
                     furthest = centre[n] + min(3 * distance, (REACH + 1) * self.strides[rows[n]])
-                    fallback = min((inside[n] + outside[n]) / 2, furthest if distance > 0 else np.inf)
+                    fallback = min((inside[n] + outside[n]) / 2, furthest if distance > 0 else aim[n])
                     aim[n] = guess if inside[n] < guess < min(outside[n], max(furthest, fallback)) else fallback
                     if root > wanted + 1:
                         here[n[None]], found, force = safe[n[None]], inside[n], 0.0

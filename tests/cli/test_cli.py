@@ -104,7 +104,7 @@ def test_installs_and_runs_outside_the_checkout(route, tmp_path):
         [uv, "pip", "install", "--python", python, "--constraint", ROOT / "constraints.txt", source],
         check=True,
     )
-    job = "compare danish-lung --model armitage-doll --model moolgavkar --stages 5-6 --set cells=1e8 --plot p.png"
+    job = (ROOT / "README.md").read_text().partition("```console\nmultihit")[2].partition("\n")[0]
     done = subprocess.run([tmp_path / "env/bin/multihit", *job.split()], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0 and "predicts" in done.stdout
+    assert done.returncode == 0 and "The data point to" in done.stdout and (tmp_path / "stages.png").exists()
     assert subprocess.run([python, "-c", "import datasets"], cwd=tmp_path, capture_output=True).returncode == 1

@@ -135,3 +135,9 @@ ALL_CONTROLLED_IN_ONE = {
 def test_separation_and_runaways_fail_the_diagnostics(model, data, vary):
     result = mle(model, data, vary=vary)
     assert not result.diagnostics["ok"] and "no maximum" in result.warnings[0]
+
+
+def test_a_search_that_cannot_leave_the_peak_ends_cleanly():
+    """Two routes with equal shapes tie at the maximum, where the first step along one of them fails."""
+    rows = mle(lk.AnyOf(lk.Weibull(), lk.Weibull()), infer.EventTimes([0.5, 1, 1.5, 4])).summary()
+    assert not np.isinf(rows[["lower", "upper"]].to_numpy(float)).any() and not rows.identified.all()
