@@ -78,10 +78,11 @@ class Surface:
         # Shorten the long components first: they lie along the directions in which the curvature says least.
         lengths = np.clip((along / curvatures)[:, None], -_RADII[:, None], _RADII[:, None])
         lengths *= np.array([1, 1, 1, 0.4, 0.1])[:, None]
-        best, left = here[np.arange(len(slope))], (along**2 / curvatures).sum(axis=-1) / 2
-        before = here.pulled - cost(here.u[:, None])[:, 0]
         tried = self.at(here.z[:, None] + np.einsum("kij,ktj->kti", axes, lengths), pull)
-        gains = np.nan_to_num(tried.pulled - cost(tried.u) - before[:, None], nan=-np.inf)
+        with np.errstate(over="ignore"):  # beside a spike, the gain that is left or a step's cost is rightly infinite
+            best, left = here[np.arange(len(slope))], (along**2 / curvatures).sum(axis=-1) / 2
+            before = here.pulled - cost(here.u[:, None])[:, 0]
+            gains = np.nan_to_num(tried.pulled - cost(tried.u) - before[:, None], nan=-np.inf)
         better = np.flatnonzero(gains.max(axis=1) > 0)
         best[better] = tried[better, gains.argmax(axis=1)[better]]
         return best, np.where(gains.max(axis=1) > 0, left, 0.0)

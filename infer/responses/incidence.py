@@ -14,7 +14,7 @@ from infer.tables.incidence import Incidence
 from likelihoods import Lifetime, Parameter
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model, log_normal
-from likelihoods.lifetimes.free_hazard import with_bands
+from likelihoods.lifetimes.free_hazard import FreeHazard, with_bands
 from likelihoods.math import Array
 from likelihoods.multistage.distorted_stages import DistortedStages
 from likelihoods.observations import incidence
@@ -47,7 +47,12 @@ class IncidenceResponse(CountResponse[Lifetime]):
             self.notices.append(self.calendar.notice)
         elif has_periods(self.table):
             self.notices.append("All periods share one curve. Trends over time bias the age slope: try --adjust both.")
-        return with_bands(model, lambda: np.unique(self.table["age_from"])[1:].tolist())
+        model = with_bands(model, lambda: np.unique(self.table["age_from"])[1:].tolist())
+        is_saturated = isinstance(model, FreeHazard) and len(model.rates) >= len(self.table)
+        if is_saturated and "noise" not in self.options.choices and "dispersion" not in self.options.own:
+            self.noise = "poisson"
+            self.notices.append("With a free rate for every row no scatter is left to fit, so the noise is Poisson.")
+        return model
 
     @cached_property
     def calendar(self) -> Calendar | None:

@@ -74,3 +74,11 @@ def test_the_drift_is_found_but_its_assignment_moves_the_count():
 def test_cohort_effects_on_annual_data_are_smooth():
     result, goodness = deviance(lk.ArmitageDoll(), annual(lambda born: 0.4 * np.sin(born / 9)), adjust="cohort")
     assert goodness["verdict"] == "follows" and result.summary().estimate["stages"] == pytest.approx(6, abs=0.08)
+
+
+def test_a_free_rate_for_every_row_has_poisson_noise(tmp_path):
+    rows = {"age_from": [40, 50, 60], "age_to": [50, 60, 70], "cases": [400, 900, 2500], "person_years": 1e6}
+    fit(lk.FreeHazard(), rows).save(tmp_path / "free.nc")
+    result = infer.load(tmp_path / "free.nc")
+    assert result.diagnostics["ok"] and result.to_dict()["noise"] == "poisson"
+    np.testing.assert_allclose(result.summary().sd, [20e-6, 30e-6, 50e-6], rtol=0.1)
