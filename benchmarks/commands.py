@@ -79,7 +79,7 @@ def pooled():
     vary = ["--vary", "stages=(1|registry)", "--vary", "rate=(1|registry)"]
     command = [MULTIHIT, "fit", "registries.csv", "--model", "armitage-doll", "--noise", "poisson", *vary]
     taken = seconds(*command, "--out", "pooled.nc")
-    mine = infer.load("pooled.nc").summary().ess_bulk.min() / taken
+    mine = infer.load("pooled.nc").summary().ess.min() / taken
     start = time.perf_counter()
     least = subprocess.check_output([sys.executable, BASELINES / "pooled_pymc.py", "registries.csv"], text=True)
     theirs = float(least.split()[-1]) / (time.perf_counter() - start)

@@ -29,7 +29,7 @@ def plot_cohorts(ax: Axes, known: Uncertainty, response: IncidenceResponse) -> N
     ax.figure.colorbar(colours, ax=ax, label="born about", format="%g")
     ax.set(xscale="log", yscale="log", xlabel="age (years)", ylabel="incidence per 100,000 person-years")
     ax.set_title("Each birth cohort: data and fit", fontsize=10)
-    log_ticks(ax, sums.age.to_numpy())
+    log_ticks(ax.xaxis, sums.age.to_numpy())
 
 
 def plot_effects(ax: Axes, known: Uncertainty, calendar: Calendar) -> None:
