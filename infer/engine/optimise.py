@@ -7,6 +7,8 @@ import numpy as np
 
 from infer.engine.density import Density
 
+_ROUNDING = 1e-14  # of a sum over many rows, relative to it: no line search could see a smaller gain
+
 
 @dataclass(frozen=True)
 class Mode:
@@ -33,9 +35,9 @@ def maximise(
     SciPy's optimisers stop, or fail, at the infinite values that a step into a far tail can meet; this backs off.
     """
     origin, reach = np.zeros(density.size), 2.0
+    tried, slopes, _ = density.around(x)(origin)
     for _ in range(300):
-        local = density.around(x)
-        value, gradient, _ = local(origin)
+        local, value, gradient = density.around(x), tried, slopes
         precision = precision_at(local, origin)
         if not (np.isfinite(value) and np.isfinite(precision).all()):
             return None
@@ -43,7 +45,7 @@ def maximise(
             return Mode(x, float(value), precision, False)
         curvatures, axes = np.linalg.eigh(precision)
         pull = axes.T @ gradient
-        if np.sum(pull**2 / (np.abs(curvatures) + 1e-6)) < tolerance:
+        if np.sum(pull**2 / (np.abs(curvatures) + 1e-6)) < max(tolerance, _ROUNDING * abs(value)):
             return Mode(x, float(value), precision, True)
         for _ in range(40):
             damping = 1e-9

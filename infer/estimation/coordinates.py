@@ -173,7 +173,8 @@ class Coordinates:
 
     def density(self, near: np.ndarray | None = None, prior: bool = True) -> Density:
         """Anchored by the first of the model's levels that moves the anchor well at `near`; else plain."""
-        tape = self._tape if prior and not self.effects else self._tape.with_settings(self._settings(prior=prior))
+        as_built = (prior or not self.bayesian) and not self.effects
+        tape = self._tape if as_built else self._tape.with_settings(self._settings(prior=prior))
         plain = Density(tape, np.zeros(self.size), np.eye(self._slots), jacobian=self.bayesian and prior)
         return plain if near is None else next(self._anchored(near, plain), plain)
 
