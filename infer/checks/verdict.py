@@ -29,9 +29,8 @@ def verdict(ranking: pd.DataFrame, models: Mapping[str, Model]) -> str:
         sentences.append(f"Do not rely on this ranking: {_names(ranking[~ranking.ok])} failed diagnostics.")
     if all_misfit := ours.misfit.all():
         whose = "these models" if len(ours) == len(ranking) else "our models"
-        sentences.append(
-            f"None of {whose} follows the data, so neither a count nor any other parameter of theirs is a finding."
-        )
+        what = "neither a count nor any other parameter" if ours.stages.notna().any() else "no parameter"
+        sentences.append(f"None of {whose} follows the data, so {what} of theirs is a finding.")
     elif best.misfit is True:
         sentences.append(f"{best.title} ranks first but does not follow the data, so its parameters are not findings.")
     lead = f"{best.title} {'misses least' if best.misfit is True and all_misfit else 'predicts best'}"

@@ -135,6 +135,8 @@ def _bare(name: str, counts: list[float], settings: Settings) -> list[Model]:
     if name in COMPOSED:
         inner, _, wrap = COMPOSED[name]
         return [wrap(model) for model in _bare(inner, counts, settings)]
+    if "," in name:
+        raise InputError(f"Give --model once for each model: --model {' --model '.join(name.split(','))}")
     if name not in named_models():
         raise unknown("model", name, [*named_models(), *COMPOSED])
     kind = named_models()[name]

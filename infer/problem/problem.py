@@ -200,7 +200,8 @@ class Problem:
                 raise unknown(f"parameter of {self.table.kind} data with {self.response.noise} noise", name, own)
         mixed = [name for name in self.response.groups() if name not in self.covariates]
         if plainly := [name for name in mixed if self.response.sets_apart(name)]:
-            levels = listed(self.response.frame[plainly[0]].unique(), 3)
+            values = self.response.frame[plainly[0]].unique()
+            levels = listed((f"{each:g}" if isinstance(each, float) else each for each in values), 3)
             self.response.warnings.append(
                 f"Rows that differ in {listed(plainly)} ({levels}) share one curve, which may describe none of them. "
                 "Select one with --where, let parameters differ with --vary, or fit each with batch --by."

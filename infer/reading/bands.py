@@ -118,5 +118,6 @@ def _ends_of_lone_ages(sheet: Sheet, bands: pd.DataFrame, role: str, in_years: b
             "be missing. Write each band like 30-34, or give age_from and age_to."
         )
     last = np.inf if starts[-1] >= 85 and starts[0] == 0 else starts[-1] + widths[-1]  # a full table ends with "85+"
-    sheet.notices.append(f"Took each age as the start of a band that ends at the next; the last ends at {last:g}.")
+    ending = f"ends at {last:g}" if np.isfinite(last) else "is open"
+    sheet.notices.append(f"Took each age as the start of a band that ends at the next; the last {ending}.")
     return bands.age_from.map(dict(zip(starts, [*starts[1:], last], strict=True)))

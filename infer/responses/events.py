@@ -1,5 +1,7 @@
 """A lifetime fitted to individual records."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -41,6 +43,14 @@ class EventsResponse(RecordResponse[Lifetime]):
         times, shares = self.records.upper[seen], np.arange(1, count) / count
         cuts = np.quantile(times, shares, weights=self.weights[seen], method="inverted_cdf")
         return np.unique(cuts[cuts < times.max()]).tolist()
+
+    def groups(self) -> list[str]:
+        """Also an exposure, however many values it takes."""
+        exposures = [name for name in self.frame if self.sets_apart(name) and self.frame[name].nunique() > 1]
+        return list(dict.fromkeys([*exposures, *super().groups()]))
+
+    def sets_apart(self, name: str) -> bool:
+        return bool(re.fullmatch(r"exposure(_\d+)?|(total[ _.]?)?dose(_?rate|_m?(gy|sv))?(\W.*)?", name, re.IGNORECASE))
 
     @property
     def central_time(self) -> float:

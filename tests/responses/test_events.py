@@ -153,6 +153,22 @@ def test_exposure_effects_come_from_the_table():
     )
     result = fit(lk.Exposed(life, 0), frame, method="mle")
     assert covers(result, "promotion", 0.05) and len(result.predict(40)) == 2
+    assert "share one curve" not in str(result.warnings)
+
+
+@pytest.mark.parametrize("header", ["exposure", "doseRate", "dose", "Dose (Gy)"])
+def test_an_exposure_that_the_model_ignores_is_named(header):
+    rng = np.random.default_rng(0)
+    dose = rng.uniform(0, 3, 200)
+    frame = pd.DataFrame({"time": 50 * np.exp(-0.3 * dose) * rng.weibull(4, 200), "event": 1, header: dose})
+    (warning,) = (each for each in fit(lk.Weibull(), frame, method="mle").warnings if "share one curve" in each)
+    column = infer.read(frame).frame.columns[-1]
+    assert f"differ in {column}" in warning
+    assert not fit(lk.Weibull(), frame, method="mle", vary={"scale": f"`{column}`"}).warnings
+
+
+def test_models_with_commas_between_are_told_the_way(cli):
+    assert "--model weibull --model gamma" in cli("compare", "rats", "--model", "weibull,gamma")[2]
 
 
 @pytest.mark.parametrize("method", ["mle", "nuts"])
