@@ -80,9 +80,9 @@ class EngineSampler:
     def learn(self, x: np.ndarray, rng: np.random.Generator) -> None:
         self._shape(x, rng)
         # More draws, and less alike, come cheaply now. A heavy-tailed proposal also reaches what a short run missed.
-        for _ in range(2 if x[..., 0].size < _ENOUGH and _can_jump(self._density) else 0):
+        for _ in range(4 if x[..., 0].size < _ENOUGH and _can_jump(self._density) else 0):
             z = self._density.z_of(x[:, np.arange(_ENOUGH // len(x)) % x.shape[1]])
-            values, more = Metropolis(self._density, 3).moved(z, 3, rng)
+            values, more = Metropolis(self._density, 3).moved(z, 5, rng)
             self._shape(x := more if np.isfinite(values).all() else x, rng)
 
     def _shape(self, x: np.ndarray, rng: np.random.Generator) -> None:
