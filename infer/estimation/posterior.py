@@ -15,7 +15,7 @@ from infer.estimation.settings import Settings
 from infer.support.messages import InputError
 
 _DRAWS = 1000
-_PILOT = 1200  # the draws of a run that shapes the coordinates of a bent posterior, and is then discarded
+_PILOT = 2400  # the draws of a run that shapes the coordinates of a bent posterior, and is then discarded
 MOST_NUMBERS = 60_000_000
 _FEW = 30  # groups, with which their spread is vague enough to make a funnel
 _BENT = 5.0  # the log density that a tenth of the normal approximation overstates
