@@ -92,6 +92,9 @@ def of_fit(
         yields = (
             best + rng.multivariate_normal(0 * known.u[0, 0], known.covariance, CURVES, check_valid="ignore") @ slopes
         )
+        more = known.overlooked(lambda u: evaluate(problem.theta_of(u)))[0] / known.critical
+        scores = rng.standard_normal((CURVES, len(more)))
+        yields += np.where(scores > 0, scores, 0.0) @ more  # an estimate at its bound stays there half of the time
     notices = _customary(duration, repair_time) if assumed else ["The repair time is the fitted one."] * bool(duration)
     return DoseCurves(
         yields, scatter * np.ones(CURVES), response.counting().index, float(problem.table["dose"].max()), notices

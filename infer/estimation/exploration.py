@@ -32,7 +32,7 @@ class Exploration:
             if not found.highest.value[0] > self._top + 0.02:
                 break
             u = found.highest.u[0]
-        self.ends, self._far = found.ends, found.far
+        self.ends, self._far, self._where = found.ends, found.far, found.where
 
     def _peaks(self, z: np.ndarray) -> tuple[Points, Points]:
         """With the pull, and with less of it. Where that frees the climb to go much higher, the first was only a ledge."""
@@ -52,7 +52,7 @@ class Exploration:
     def _limits(self, first: int) -> Limits:
         strides = np.array([each.stride for each in self._quantities.all[first:]])
         if not np.isfinite(self.threshold + self._top):
-            return Limits(none := np.full((len(strides), 2), np.nan), none, self._peak)
+            return Limits(none := np.full((len(strides), 2), np.nan), none, none[..., None] * self.u, self._peak)
 
         def measure(u: np.ndarray, which: np.ndarray) -> np.ndarray:
             return self._quantities.chosen(u, first + which)
@@ -74,6 +74,25 @@ class Exploration:
         ratio = special.stdtrit(left, (1 + LEVEL) / 2) ** 2 / left
         wald, deviance = (CRITICAL**2 + share * (rows * each - CRITICAL**2) for each in (ratio, np.log1p(ratio)))
         return float(np.sqrt(wald)), float(deviance)
+
+    def lone_limits(self) -> np.ndarray:
+        """For each slot that is bounded on one side only, u at that limit. The rows of the other slots are NaN.
+
+        An effect on such a slot may have no limit at all, while their sum, the value at the effect's level, has one.
+        """
+        problem = self._quantities.problem
+        ends, where = (each[: len(problem.slots)].copy() for each in (self.ends, self._where))
+        met = np.sum(~np.isnan(ends), axis=1)
+        if pairs := [(base, effect) for base, effect in problem.effect_slots if met[base] == 1 and not met[effect]]:
+            bases, effects = np.array(pairs).T
+
+            def level(u: np.ndarray, which: np.ndarray) -> np.ndarray:
+                return np.asarray(u[np.arange(len(u)), :, bases[which]] + u[np.arange(len(u)), :, effects[which]])
+
+            found = limits(self._surface, self._peak, self._top, level, problem.strides[bases], self.threshold)
+            ends[effects], where[effects] = found.ends, found.where
+        lone = np.isnan(ends).sum(axis=1, keepdims=True) == 1
+        return np.where(lone, where[np.arange(len(ends)), np.isnan(ends).argmin(axis=1)], np.nan)
 
     def runaways(self) -> dict[str, str]:
         """The parameters whose likelihood keeps rising towards a value that they cannot take, or with no limit at all."""

@@ -39,7 +39,8 @@ def maximum_likelihood(coordinates: Coordinates, quantities: Quantities, rng: np
     axes = np.linalg.lstsq(u_by_x, axes)[0]
     information = (axes * np.abs(curvatures)) @ axes.T  # at a maximum, a negative curvature is rounding error
     # Directions in which the likelihood is flat get a huge variance instead of making the inverse fail.
-    known = Uncertainty(problem, u[None, None], np.linalg.inv(information + 1e-6 * prior), exploration.critical)
+    covariance = np.linalg.inv(information + 1e-6 * prior)
+    known = Uncertainty(problem, u[None, None], covariance, exploration.critical, exploration.lone_limits())
     trouble = []
     if lost := exploration.runaways() or dict.fromkeys(coordinates.runaways(mode.x), "zero or infinity"):
         trouble.append(

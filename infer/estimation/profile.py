@@ -23,6 +23,7 @@ class Limits:
 
     ends: np.ndarray  # NaN where the likelihood sets no limit
     far: np.ndarray  # there, the deviance at the furthest point reached
+    where: np.ndarray  # u at each limit, along a last axis
     highest: Points  # of all that were met
 
 
@@ -34,7 +35,8 @@ def limits(
     left = search.quadratic()
     for some in np.array_split(left, 1 + len(left) * surface.size**2 // 2_000_000):
         search.follow(some)
-    return Limits((search.sign * search.ends).reshape(-1, 2), search.far.reshape(-1, 2), search.highest)
+    ends, where = (search.sign * search.ends).reshape(-1, 2), search.where.reshape(len(strides), 2, -1)
+    return Limits(ends, search.far.reshape(-1, 2), where, search.highest)
 
 
 class _Search:
@@ -47,6 +49,7 @@ class _Search:
         self.which, self.sign = np.repeat(np.arange(len(strides)), 2), np.tile([-1.0, 1.0], len(strides))
         self.strides, self.highest = strides[self.which], peak
         self.ends, self.far = np.full((2, len(self.which)), np.nan)
+        self.where = np.tile(peak.u, (len(self.which), 1))
         self.everything = np.arange(len(self.which))
         self.centre = self.values(peak.u[0] * np.ones((len(self.which), 1, 1)), self.everything)[:, 0]
         self.direction = self.gradients(peak.z, self.everything)
@@ -74,7 +77,8 @@ class _Search:
             push = np.sqrt(np.where(room > 0, room, np.nan) / (a * towards).sum(axis=1))[:, None]
             step = uphill + push * towards
             expected, size = value + (a * step).sum(axis=1), (step * (here.slope + push * a)).sum(axis=1)
-            self.ends[rows[size < 1e-4]] = expected[size < 1e-4]
+            met = size < 1e-4
+            self.ends[rows[met]], self.where[rows[met]] = expected[met], here.u[met]
             going = (size >= 1e-4) & (np.abs(step).max(axis=1) < 2)
             if not going.any():
                 break
@@ -116,6 +120,8 @@ class _Search:
                 else:
                     inside[n], safe[n[None]], self.far[rows[n]] = max(found, inside[n]), here[n[None]], root**2
                     outside[n] = outside[n] if found < outside[n] else np.inf  # that was not the best way there
+                if root < wanted + 0.01:
+                    self.where[rows[n]] = here.u[n]
                 distance = inside[n] - centre[n]
                 if abs(root - wanted) < 0.01 or outside[n] - inside[n] < 1e-3 * distance + 1e-9 * self.strides[rows[n]]:
                     self.ends[rows[n]] = guess if abs(guess - found) < 0.02 * (found - centre[n]) else found

@@ -51,11 +51,12 @@ class Uncertainty:
     u: np.ndarray  # (chain, draw, slot); a single draw for maximum likelihood
     covariance: np.ndarray | None = None  # of u, for maximum likelihood
     critical: float = CRITICAL  # more, when the size of the noise was estimated too
+    lone_limits: np.ndarray | None = None  # a row for each slot: u at its only profile limit, or else NaN
     built: Coordinates | None = None  # saves building them again
 
-    def __reduce__(self) -> tuple[type["Uncertainty"], tuple[Problem, np.ndarray, np.ndarray | None, float]]:
+    def __reduce__(self) -> tuple[type["Uncertainty"], tuple[object, ...]]:
         """Without what was compiled for it."""
-        return Uncertainty, (self.problem, self.u, self.covariance, self.critical)
+        return Uncertainty, (self.problem, self.u, self.covariance, self.critical, self.lone_limits)
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -119,19 +120,43 @@ class Uncertainty:
         return _slopes(evaluate(self.u[0, 0] + np.vstack([steps, -steps])))
 
     def delta(self, evaluate: Callable[[np.ndarray], list[np.ndarray]], backs: Iterable[Back]) -> list[Spread]:
-        """The delta method on each output's unbounded scale. Unlike normal draws, it stays on a curved ridge."""
+        """The delta method on each output's unbounded scale. Unlike normal draws, it stays on a curved ridge.
+
+        Each side of the interval also takes in what that method overlooks there.
+        """
         variances, axes = np.linalg.eigh(np.asarray(self.covariance))
         outputs = evaluate(self.u[0, 0] + _STEP * np.vstack([0 * variances, axes.T, -axes.T]))
         spreads = []
-        for values, back in zip(outputs, backs, strict=True):
+        for values, more, back in zip(outputs, self.overlooked(evaluate), backs, strict=True):
             middle, sd = values[0], np.sqrt(np.tensordot(np.abs(variances), _slopes(values[1:]) ** 2, axes=1))
             with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
+                down, up = (np.hypot(self.critical * sd, np.max(side * more, axis=0, initial=0.0)) for side in (-1, 1))
                 low, below, at, above, high = (
-                    np.asarray(back(middle + z * sd if z else middle))
-                    for z in (-self.critical, -1e-6, 0, 1e-6, self.critical)
+                    np.asarray(back(middle + shift)) for shift in (-down, -1e-6 * sd, 0, 1e-6 * sd, up)
                 )
                 spreads.append(Spread(at, np.abs(above - below) / 2e-6, np.minimum(low, high), np.maximum(low, high)))
         return spreads
+
+    def overlooked(self, evaluate: Callable[[np.ndarray], list[np.ndarray]]) -> list[np.ndarray]:
+        """What the delta method leaves out of each output's half-width, signed, with a row for each lone limit.
+
+        At its bound, as when beta is zero, a slot has no slope, so that method takes it for known exactly. This is the
+        change from the maximum to the slot's profile limit, less in quadrature the part that the slopes account for.
+        """
+        u, covariance = self.u[0, 0], np.asarray(self.covariance)
+        limits = np.empty((0, len(u))) if self.lone_limits is None else self.lone_limits
+        slots = np.flatnonzero(np.isfinite(limits).all(axis=1))
+        towards = covariance[slots] / np.sqrt(np.abs(covariance[slots, slots]))[:, None]  # one standard error
+        lengths, found = np.linalg.norm(towards, axis=1), []
+        steps = _STEP * towards / lengths[:, None]
+        for values in evaluate(np.vstack([u, limits[slots], u + steps, u - steps])):
+            middle, there, beside = np.split(values, [1, 1 + len(slots)])
+            counted = self.critical * (lengths * _slopes(beside).T).T
+            with np.errstate(over="ignore", invalid="ignore"):  # an output that is infinite at both has not changed
+                change = there - middle
+                more = np.sign(change) * np.sqrt(change**2 - counted**2)
+            found.append(np.where(np.abs(change) > np.abs(counted), more, 0.0))
+        return found
 
 
 def _slopes(values: np.ndarray) -> np.ndarray:

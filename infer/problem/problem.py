@@ -244,6 +244,17 @@ class Problem:
         """The slots of the fitted parameters in one part of the model, by their paths within it."""
         return {path[len(prefix) :]: n for path, n in self.slot_of.items() if path[: len(prefix)] == prefix}
 
+    @property
+    def effect_slots(self) -> list[tuple[int, int]]:
+        """Each fitted fixed effect's slot, after that of the fitted parameter which it shifts."""
+        return [
+            (self.slot_of[leaf.path], self.slot_of[path])
+            for each in self.variations
+            for leaf in each.leaves[:1]
+            for n in range(len(each.labels))
+            if leaf.path in self.slot_of and (path := (OWN, each.variable, n)) in self.slot_of
+        ]
+
     def base(self, leaf: Leaf, theta: Theta) -> Numeric:
         """A parameter's value before any effects."""
         return leaf.value if isinstance(leaf.value, float) else theta[self.slot_of[leaf.path]]

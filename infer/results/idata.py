@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from infer.estimation.coordinates import Coordinates
+from infer.estimation.exploration import Exploration
 from infer.estimation.posterior import Posterior
+from infer.estimation.quantities import Quantities
 from infer.estimation.uncertainty import CRITICAL, MOST_CELLS, Uncertainty
 from infer.problem.problem import Problem
 
@@ -30,6 +33,7 @@ def build_idata(
     if posterior is None:
         groups["unconstrained"]["covariance"] = (("parameter", "other"), known.covariance)
         groups["unconstrained"]["critical"] = known.critical
+        groups["unconstrained"]["lone_limits"] = (("other", "parameter"), known.lone_limits)
         return xr.DataTree.from_dict(groups)
 
     def by_row(outcomes: dict[str, np.ndarray]) -> xr.Dataset:
@@ -62,8 +66,14 @@ def build_idata(
 
 def uncertainty_of(problem: Problem, idata: xr.DataTree) -> Uncertainty:
     group = idata["unconstrained"].to_dataset()
-    covariance = group["covariance"].values if "covariance" in group else None
-    return Uncertainty(problem, group["u"].values, covariance, float(group.get("critical", CRITICAL)))
+    u = group["u"].values
+    if "covariance" not in group:
+        return Uncertainty(problem, u)
+    if "lone_limits" in group:
+        limits = group["lone_limits"].values
+    else:  # format 1 has no profiles
+        limits = Exploration(Coordinates(problem, bayesian=False), Quantities(problem), u[0, 0]).lone_limits()
+    return Uncertainty(problem, u, group["covariance"].values, float(group.get("critical", CRITICAL)), limits)
 
 
 def by_variable(problem: Problem, values: np.ndarray) -> xr.Dataset:

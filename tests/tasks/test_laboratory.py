@@ -17,7 +17,7 @@ def acute():
 
 
 def test_mean_inactivation_dose_bed_and_eqd2(cli, tmp_path):
-    result = fit(lk.LinearQuadratic(), "survival", method="mle")
+    result = fit(lk.LinearQuadratic(), case("radiation/colony_reps.csv"), method="mle")
     alpha, beta, area = result.summary().estimate[["alpha", "beta", "mean_inactivation_dose"]]
     assert area == pytest.approx(integrate.quad(lambda d: np.exp(-alpha * d - beta * d * d), 0, 200)[0], rel=1e-3)
     result.save(tmp_path / "a.nc")
