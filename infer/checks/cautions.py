@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from infer.checks.record import Row
+from infer.problem.grids import rows_beyond, spans_of
 from infer.problem.problem import Problem
 from infer.support.messages import figure, listed, plural
 from likelihoods import ArmitageDoll
@@ -57,10 +58,11 @@ def confounding(problem: Problem) -> list[str]:
 
 def flagged(problem: Problem, predicted: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Predictions with those beyond the data marked, and a warning if there are any."""
-    if not (beyond := problem.beyond(predicted)):
+    covered = spans_of(problem)
+    if not (beyond := rows_beyond(covered, predicted)):
         return predicted, []
     rows = np.any(list(beyond.values()), axis=0)
-    spans = [f"{name} {' to '.join(dict.fromkeys(f'{end:g}' for end in problem.spans[name]))}" for name in beyond]
+    spans = [f"{name} {' to '.join(dict.fromkeys(f'{end:g}' for end in covered[name]))}" for name in beyond]
     text = (
         f"Extrapolated beyond the data, which cover only {listed(spans)}: {plural(int(rows.sum()), 'row')} of {len(rows)}. "
         "There the curve rests on the model alone, and its interval does not allow for the model being wrong."

@@ -16,6 +16,7 @@ from infer.estimation.uncertainty import Spread, Uncertainty
 from infer.plots.calendar import plot_cohorts, plot_effects
 from infer.plots.events import plot_events
 from infer.plots.style import BAND, LINE, conditions_text, log_ticks, plain, shade_beyond
+from infer.problem.grids import spans_of, with_covariates
 from infer.problem.problem import Problem
 from infer.responses.base import Picture, RowResponse
 from infer.responses.incidence import IncidenceResponse
@@ -63,10 +64,10 @@ def _draw(ax: Axes, known: Uncertainty, picture: Picture, simulated: xr.Dataset,
     if reach.size:
         wider = pd.DataFrame({along: (np.geomspace if picture.x_log else np.linspace)(ends.min(), ends.max(), 100)})
         grid = wider.merge(grid.iloc[:, 1:].drop_duplicates(), how="cross") if grid.shape[1] > 1 else wider
-    grid = problem.with_covariates(grid, {})
+    grid = with_covariates(problem, grid, {})
     lines = _curves(ax, known, picture, grid)
     _points(ax, problem, picture, simulated, lines, list(grid.columns[1:]))
-    if shade_beyond(ax, ends, problem.spans[along]) and picture.y_log:
+    if shade_beyond(ax, ends, spans_of(problem)[along]) and picture.y_log:
         drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines[: len(lines)]])
         ax.set_ylim(min(ax.get_ylim()[0], drawn[drawn > 0].min() / 2), max(ax.get_ylim()[1], drawn.max() * 2))
     if picture.x_log:
@@ -107,7 +108,7 @@ def _points(ax: Axes, problem: Problem, picture: Picture, simulated: xr.Dataset,
         picture.per,
     )
     shade = picture.shade
-    if shade is None and (numbers := [name for name in problem.covariates if name in problem.spans]):
+    if shade is None and (numbers := [name for name in problem.covariates if name in spans_of(problem)]):
         shade = frame[numbers[0]]
     if picture.rows is not None:
         x, line, counts, per = x[picture.rows], line[picture.rows], counts[:, picture.rows], per[picture.rows]

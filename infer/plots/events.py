@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from infer.estimation.uncertainty import Uncertainty
 from infer.plots.style import BAND, LINE, conditions_text, plain, shade_beyond
+from infer.problem.grids import spans_of
 from infer.responses.records import RecordResponse, nelson_aalen
 from likelihoods import Lifetime
 
@@ -89,7 +90,9 @@ def plot_events(
                     label=None if n else "fit",
                 )
         if not name and reach.size:
-            shade_beyond(ax, np.append(reach[reach > response.entry.min()], middle.max()), known.problem.spans["time"])
+            shade_beyond(
+                ax, np.append(reach[reach > response.entry.min()], middle.max()), spans_of(known.problem)["time"]
+            )
         unit = f" ({response.time_unit})" if response.time_unit else ""
         y_label = "fraction lasting longer" if name else "survival" if survival else "cumulative hazard"
         ax.set(xlabel=f"{name} time{unit}".strip(), ylabel=y_label, xscale="log" if name else "linear")

@@ -7,14 +7,13 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
-from numpy.typing import ArrayLike
 
 from infer.engine.program import Program, program_for
-from infer.problem.pooling import TYPICAL, Pooling, standard_deviations
+from infer.problem.pooling import Pooling, standard_deviations
 from infer.problem.slots import Slot, Variable, names_of, reference_draws, variables_of
-from infer.problem.vary import MOST_FITTED, Variation, with_covariates
+from infer.problem.vary import MOST_FITTED, Variation
 from infer.responses import response_for
-from infer.responses.base import OWN, Conditions, Declared, RowResponse, Values
+from infer.responses.base import OWN, Declared, RowResponse, Values
 from infer.responses.options import Options
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import Table
@@ -334,44 +333,6 @@ class Problem:
             for name, each in (found | self.response.derived(model, own)).items()
             if xp.is_symbolic(each.value)
         }
-
-    def grid(self, at: ArrayLike | None, conditions: Conditions) -> pd.DataFrame:
-        """Where to predict: at the given conditions, and otherwise at those of the data."""
-        response, frame = self.response, self.response.frame
-        asked = {name: value for name, value in {response.along: at, **conditions}.items() if value is not None}
-        if response.design and not asked and not self._has_many_groups:
-            columns = list(dict.fromkeys(response.design + self.covariates))
-            return frame[columns].drop_duplicates().sort_values(columns[::-1]).reset_index(drop=True)
-        given = {
-            name: value for name, value in asked.items() if name in self.covariates and name not in response.design
-        }
-        grid = response.grid({name: value for name, value in asked.items() if name not in given})
-        return self.with_covariates(grid, given)
-
-    @property
-    def _has_many_groups(self) -> bool:
-        return self.pooling is not None and len(self.pooling.levels) > 12
-
-    def with_covariates(self, grid: pd.DataFrame, given: Mapping[str, ArrayLike]) -> pd.DataFrame:
-        """The grid at the given covariates and the data's others; of many pooled groups, at the typical one."""
-        typical = {self.pooling.column: TYPICAL} if self.pooling and self._has_many_groups else {}
-        return with_covariates(grid, self.response.frame, self.covariates, {**typical, **given}, self.factors)
-
-    def beyond(self, grid: pd.DataFrame) -> dict[str, np.ndarray]:
-        """For each condition that leaves the range of the data, the rows of the grid in which it does."""
-        outside = {
-            name: ~grid[name].between(low - 1e-9 * abs(low), high + 1e-9 * abs(high)).to_numpy()
-            for name, (low, high) in self.spans.items()
-            if name in grid
-        }
-        return {name: rows for name, rows in outside.items() if rows.any()}
-
-    @cached_property
-    def spans(self) -> dict[str, tuple[float, float]]:
-        """The range that the data cover, of each condition that is a number."""
-        grouping = [self.pooling.column] if self.pooling else []
-        numbers = self.response.frame[self.covariates].drop(columns=grouping).select_dtypes("number")
-        return {str(name): (each.min(), each.max()) for name, each in numbers.items()} | self.response.spans()
 
     @property
     def factors(self) -> list[str]:

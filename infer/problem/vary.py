@@ -4,12 +4,11 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from infer.problem.slots import Link
 from infer.support.messages import InputError, listed, unknown
@@ -226,24 +225,3 @@ def levels_of(values: pd.Series) -> list[Hashable]:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return list(values.cat.remove_unused_categories().cat.categories)
     return sorted(values.unique().tolist()) if values.dtype.kind == "b" else values.unique().tolist()
-
-
-def with_covariates(
-    grid: pd.DataFrame,
-    data: pd.DataFrame,
-    columns: Sequence[str],
-    given: Mapping[str, ArrayLike],
-    factors: Sequence[str],
-) -> pd.DataFrame:
-    """The grid, for every combination of the given covariates and of those that the data have for the rest.
-
-    Where the rest have over 12 combinations, numbers with many values stand at their mean, unless they are `factors`.
-    """
-    rest = data[[column for column in columns if column not in grid and column not in given]]
-    if len(rest.drop_duplicates()) > 12:
-        numbers = [c for c in rest.select_dtypes("number") if c not in factors and rest[c].nunique() > 4]
-        rest = rest.assign(**{c: rest[c].mean() for c in numbers})
-    parts = [pd.DataFrame({column: np.atleast_1d(values)}) for column, values in given.items()]
-    for part in parts + ([rest.drop_duplicates().sort_values(list(rest))] if len(rest.columns) else []):
-        grid = part.merge(grid, how="cross")[[*grid.columns, *part.columns]]
-    return grid

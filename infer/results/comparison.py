@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from infer.checks.cautions import flagged
 from infer.estimation.uncertainty import Spread, with_intervals
+from infer.problem.grids import grid_for
 from infer.report.wording import Opening, headline
 from infer.results.fit import Fit
 from infer.support.messages import InputError, announce, unknown
@@ -49,7 +50,7 @@ class Comparison:
             raise unknown("weights", weights, ("weight", "probability"))
         if self.best.method != "nuts":
             raise InputError("Averaging needs posterior draws. Compare with method nuts.")
-        grid, rng = self.best.analysis.known.problem.grid(at, conditions), np.random.default_rng(self.best.seed)
+        grid, rng = grid_for(self.best.analysis.known.problem, at, conditions), np.random.default_rng(self.best.seed)
         pooled: dict[str, list[np.ndarray]] = {}
         for label, fit in self.fits.items():
             if count := round(4000 * self.ranking.loc[label, weights]):

@@ -16,6 +16,7 @@ from infer.checks.cautions import flagged
 from infer.checks.record import Analysis, Interval
 from infer.checks.residuals import loo_pit, residuals
 from infer.estimation.uncertainty import MOST_CELLS
+from infer.problem.grids import grid_for
 from infer.problem.pymc_model import pymc_model
 from infer.report.wording import Opening, fit_verdict, goodness_text, headline, parameter_table
 from infer.responses.records import RecordResponse
@@ -116,7 +117,9 @@ class Fit:
         If any row lies beyond the data there is a warning, and a column `extrapolated` says which.
         A pooled column takes a group's name, "typical", or "new" for one that has not been seen.
         """
-        table, cautions = flagged(self._known.problem, self._known.predict(self._known.problem.grid(at, conditions)))
+        table, cautions = flagged(
+            self._known.problem, self._known.predict(grid_for(self._known.problem, at, conditions))
+        )
         announce([], cautions)
         return table
 

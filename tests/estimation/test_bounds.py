@@ -9,6 +9,7 @@ from support import fit, quiet
 import infer
 import likelihoods as lk
 from infer.estimation.dose_curves import of_fit
+from infer.problem.grids import grid_for
 from infer.results.idata import uncertainty_of
 
 CHI2 = stats.chi2.ppf(0.95, 1)
@@ -51,7 +52,7 @@ def test_the_limits_are_saved_or_else_found_again(no_beta, tmp_path):
     assert quiet(infer.load(tmp_path / "a.nc").predict, dose=8).survival_lower[0] == wanted
     problem, older = result.analysis.known.problem, result.idata.copy()
     del older["unconstrained"]["lone_limits"]
-    found = uncertainty_of(problem, older).predict(problem.grid(None, {"dose": 8}))
+    found = uncertainty_of(problem, older).predict(grid_for(problem, None, {"dose": 8}))
     assert found.survival_lower[0] == pytest.approx(wanted, rel=0.02)
 
 
