@@ -41,8 +41,28 @@ def write(path, value, depth):
     path.write_text(text(value, 0) + "\n", encoding="utf-8")
 
 
+def simulated_registries():
+    """Poisson counts by age and sex in six registries, whose curves differ in height and in slope."""
+    rng = np.random.default_rng(0)
+    person_years = 2e6  # of each row, which gives from tens to thousands of cases
+    rows = []
+    for registry in "ABCDEF":
+        stages = rng.normal(5.5, 0.4)
+        smokers = int(rng.integers(15, 36))  # per cent
+        rate_at_60 = 2e-4 * np.exp(0.02 * (smokers - 25) + rng.normal(0, 0.2))
+        for sex, ratio in (("F", 1.0), ("M", 1.5)):
+            for age in range(40, 80, 10):
+                rate = ratio * rate_at_60 * ((age + 5) / 60) ** (stages - 1)
+                rows.append((age, age + 10, rng.poisson(rate * person_years), person_years, registry, sex, smokers))
+    columns = ["age_from", "age_to", "cases", "person_years", "registry", "sex", "smokers"]
+    return infer.Incidence(pd.DataFrame(rows, columns=columns))
+
+
 def record_data(release):
-    """Simulated tables of the kinds that no bundled data set has. As files, they outlast any change to `simulate`."""
+    """Simulated tables of the kinds that no bundled data set has. As files, they outlast any change to `simulate`.
+
+    A table that an earlier release has is copied from it, so that the tests fit it once for both.
+    """
     cell, doses = lk.LinearQuadratic(0.3, 0.03), np.repeat([0.0, 1, 2, 4, 6, 8], 2)
     dishes = {"dose": doses, "cells": np.round(300 * np.exp(0.4 * doses)), "experiment": ["a", "b"] * 6}
     courses = {"dose": [20, 24, 28, 32, 26, 30, 34, 38], "fractions": [5] * 4 + [15] * 4, "tumours": 40}
@@ -56,24 +76,38 @@ def record_data(release):
         "repair-log": infer.simulate(
             lk.RepairableUnit(0.004, lk.LogNormal(2, 0.7)), {"unit": range(8)}, kind="repair-log", **cases.FLEET
         ),
+        "simulated-registries": simulated_registries(),
     }
     (release / "data").mkdir()
     for name, table in tables.items():
-        table.frame.to_csv(release / "data" / f"{name}.csv", index=False, float_format="%.7g")
+        path = release / "data" / f"{name}.csv"
+        if earlier := sorted(RELEASED.glob(f"*/data/{path.name}")):
+            shutil.copyfile(earlier[0], path)
+        else:
+            table.frame.to_csv(path, index=False, float_format="%.7g")
 
 
 def record_surface(release):
-    fits, comparisons = surface.results(release)
+    results = surface.results(release)
     with tempfile.TemporaryDirectory() as folder:
         statuses, printed = surface.command_results(folder)
     found = {
-        "python": surface.python_surface(surface.instances_of(fits, comparisons)),
+        "python": surface.python_surface(surface.instances_of(results)),
         "commands": surface.command_surface(),
         "statuses": statuses,
         "printed": printed,
-        "returned": surface.result_names(fits, comparisons),
+        "returned": surface.result_names(results),
     }
     write(release / "surface.json", found, depth=2)
+
+
+def answers_of(name, fit):
+    """The answers to this fit's own questions, as plain data."""
+    answers = {}
+    for label, question in cases.QUESTIONS.get(name, {}).items():
+        answer = cases.answer(question, fit)
+        answers[label] = answer.to_dict("split") if isinstance(answer, pd.DataFrame) else answer
+    return answers
 
 
 def record_saved_fits(release):
@@ -85,17 +119,22 @@ def record_saved_fits(release):
         cases.command(f"{cases.SAVED_BY_BATCH} --out groups")
         [written] = Path("groups").glob("*.nc")
         fits["batch"] = infer.load(shutil.copyfile(written, saved / "batch.nc"))
+        cases.command(f"{cases.SAVED_BY_STAGES} --out count.nc")
+        fits["stage-count"] = infer.load(shutil.copyfile("count.nc", saved / "stage-count.nc"))
     for name, fit in fits.items():
         table = fit.data
         found = {
+            "class": type(fit).__name__,
             "model": repr(fit.model),
             "result": fit.to_dict(),
+            "notices": fit.notices,
             "summary": fit.summary().to_dict("split"),
             "table": {key: getattr(table, key) for key in ("kind", "source", "notices", "settings", "recipe")},
             "frame": table.frame.to_dict("split"),
             "idata": cases.variables(fit.idata),
             "predicted": fit.predict().to_dict("split"),
             "pymc": cases.pymc_summary(fit),
+            "answers": answers_of(name, fit),
         }
         write(saved / f"{name}.json", found, depth=2)
 

@@ -60,8 +60,13 @@ def pymc_summary(fit):
     }
 
 
-@dataclass(frozen=True)
+_FITS = {}  # by case and the contents of its data file
+
+
+@dataclass(frozen=True, eq=False)
 class Case:
+    """A model, its data, and the keywords of `infer.fit` and `infer.read`."""
+
     model: object
     data: str  # a bundled data set, or a file of simulated data in the release's folder
     options: dict = field(default_factory=dict)
@@ -71,14 +76,25 @@ class Case:
         with contextlib.chdir(release / "data"):  # so that a saved fit holds no absolute path
             return infer.read(self.data, **self.reading)
 
-    def fit(self, release, **options):
-        return quietly(infer.fit, self.model, self.table(release), **self.options | options)
+    def fit(self, release):
+        """Fit the case with today's code. Releases that hold the same data share one fit."""
+        path = release / "data" / self.data
+        contents = path.read_bytes() if path.exists() else None
+        if (self, contents) not in _FITS:
+            _FITS[self, contents] = quietly(infer.fit, self.model, self.table(release), **self.options)
+        return _FITS[self, contents]
 
 
 MLE = {"method": "mle"}
 NUTS = {"chains": 2, "draws": 1500}
 FLEET = {"fleet": 8, "window": (0, 2000)}
 ONE_PERIOD = {"where": {"period": 1955}}
+ONE_SEX = {"where": {"sex": "F"}}
+REGISTRIES = "simulated-registries.csv"
+BOTH_POOLED = {"vary": {"stages": "(1 | registry)", "rate": "(1 | registry)"}}
+ILLNESS = lk.SemiMarkov(
+    {("well", "ill"): lk.Prior(), ("ill", "well"): 0.01, ("ill", "dead"): lk.Gamma(2)}, start="well"
+)
 
 ESTIMATED = {
     "armitage-doll-cohort-mle": Case(lk.ArmitageDoll(cells=1e8), "danish-lung", MLE | {"adjust": "cohort"}),
@@ -95,6 +111,8 @@ ESTIMATED = {
     "colonies-nuts": Case(lk.LinearQuadratic(), "colonies.csv", NUTS | {"noise": "poisson"}),
     "aberrations-nuts": Case(lk.LinearQuadratic(), "aberrations.csv", NUTS),
     "repair-log-nuts": Case(lk.RepairableUnit(repair=lk.Gamma()), "repair-log.csv", NUTS, FLEET),
+    "age-period-cohort-mle": Case(lk.ArmitageDoll(cells=1e8), "italian-bladder", MLE | {"adjust": "both"}),
+    "pooled-nuts": Case(lk.ArmitageDoll(), REGISTRIES, NUTS | BOTH_POOLED | {"noise": "poisson"}, ONE_SEX),
 }
 
 SAVED = {
@@ -106,5 +124,46 @@ SAVED = {
     "aberrations": Case(lk.LinearQuadratic(), "aberrations.csv", BRIEF),
     "tumour-control": Case(lk.LinearQuadratic(beta=0.03), "tumour-control.csv", MLE),
     "repair-log": Case(lk.LogNormal(), "repair-log.csv", MLE, FLEET),
+    "pooled-correlated": Case(lk.ArmitageDoll(), REGISTRIES, BRIEF | BOTH_POOLED, ONE_SEX),
+    "pooled-with-factor": Case(lk.ArmitageDoll(), REGISTRIES, BRIEF | {"vary": {"rate": "sex + (1 | registry)"}}),
+    "factor-and-number": Case(lk.ArmitageDoll(), REGISTRIES, BRIEF | {"vary": {"rate": "sex + smokers"}}),
+    "age-period-cohort": Case(lk.ArmitageDoll(cells=1e8), "italian-bladder", BRIEF | {"adjust": "both"}),
+    "semi-markov": Case(ILLNESS, "rats", MLE, {"where": {"sex": "f", "rx": 1}}),
 }
 SAVED_BY_BATCH = "batch italian-bladder --where period=1955 --by period --model armitage-doll --method mle --workers 1"
+SAVED_BY_STAGES = "stages italian-bladder --ages 40-79 --chains 2 --draws 20 --tune 100"
+
+# What is asked of a saved fit, besides what is asked of them all. Each question returns a DataFrame or plain data.
+_SEEN_AND_UNSEEN = ["B", "typical", "new"]
+QUESTIONS = {
+    "pooled-correlated": {
+        "groups": lambda fit: fit.groups(),
+        "seen and unseen groups": lambda fit: fit.predict(ages=[50, 70], registry=_SEEN_AND_UNSEEN),
+    },
+    "pooled-with-factor": {
+        "groups": lambda fit: fit.groups(),
+        "seen and unseen groups": lambda fit: fit.predict(ages=60, sex=["F", "M"], registry=_SEEN_AND_UNSEEN),
+    },
+    "factor-and-number": {
+        "chosen covariates": lambda fit: fit.predict(ages=60, sex=["F", "M"], smokers=[20, 30]),
+        "contrast": lambda fit: fit.contrast("sex").table,
+    },
+    "age-period-cohort": {
+        "chosen ages": lambda fit: fit.predict(ages=[52, 67]),
+    },
+    "semi-markov": {
+        "states": lambda fit: list(fit.model.states),
+    },
+    "stage-count": {
+        "verdict": lambda count: count.verdict,
+        "probabilities": lambda count: [list(pair) for pair in count.probabilities.items()],
+        "assumptions": lambda count: count.assumptions,
+    },
+}
+
+
+def answer(question, fit):
+    """Put one of the QUESTIONS to a fit, which may have failed its diagnostics because it is brief."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", infer.FitWarning)
+        return question(fit)

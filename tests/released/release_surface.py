@@ -5,11 +5,14 @@ import inspect
 import json
 import os
 import re
+import warnings
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
 import pandas as pd
-from release_cases import BRIEF, SAVED, command, quietly, variables
+from release_cases import BRIEF, ONE_PERIOD, SAVED, command, quietly, variables
 
 import infer
 import likelihoods as lk
@@ -17,6 +20,8 @@ import likelihoods as lk
 MODULES = {"infer": infer, "likelihoods": lk, "likelihoods.math": lk.math}
 PROTOCOLS = ("__len__", "__getitem__", "__contains__", "__iter__", "__call__", "_repr_html_")
 VALUE = "value"
+# Their constructors take private parts, so only the package calls them.
+MADE_BY_THE_PACKAGE = ("infer.Fit", "infer.StageCount", "infer.Contrast", "infer.DoseEstimate", "infer.Suggestion")
 
 READING = (
     *("kind", "where", "columns", "units", "decimal", "encoding", "sheet", "dictionary"),
@@ -83,7 +88,7 @@ def python_surface(instances):
             "bases": [names.get(base, base.__name__) for base in bases],
             "members": {k: v for k, v in members_of(each, examples.get(each)).items() if inherited.get(k) != v},
         }
-        if each is not infer.Fit and not issubclass(each, Exception):  # a Fit is made of private parts
+        if name not in MADE_BY_THE_PACKAGE and not issubclass(each, Exception):
             found[name]["call"] = arguments_of(each)
     return found
 
@@ -198,6 +203,11 @@ def broken_commands(old, new):
 _FIT = "fit survival --model linear-quadratic"
 _BRIEF = " ".join(f"--{name} {value}" for name, value in BRIEF.items())
 _STAGES = "italian-bladder --where period=1955 --model armitage-doll --stages 5-6"
+_FEW_DISTORTIONS = {"frailty": 0, "background": 0, "drift": 0, "missed": 0}  # each one left in costs a further fit
+_SET_FEW = " ".join(f"--set {name}={value}" for name, value in _FEW_DISTORTIONS.items())
+# A made-up calibration curve, and the cells of a made-up case with 0, 1, 2 and 3 aberrations.
+_CURVE = {"coefficients": [0.001, 0.02, 0.06], "covariance": [[2e-7, 0, 0], [0, 3e-5, 0], [0, 0, 2e-5]]}
+_CELLS = [410, 70, 16, 4]
 COMMANDS = {  # in order: some read what others wrote
     "fit mle": "fit rats --model weibull --method mle --out good.nc --json",
     "fit nuts": f"{_FIT} {_BRIEF} --out brief.nc --json",
@@ -215,6 +225,20 @@ COMMANDS = {  # in order: some read what others wrote
     "unknown model": "fit rats --model nonesuch",
     "unknown flag": "read rats --nonesuch",
     "no command": "",
+    "stages": f"stages italian-bladder --where period=1955 {_SET_FEW} {_BRIEF} --out count.nc --json",
+    "stages of the wrong table": "stages survival",
+    "fit by group": "fit rats --model weibull --vary scale=rx --method mle --out groups.nc",
+    "contrast": "contrast groups.nc --by rx --reference 0 --json",
+    "contrast of what does not vary": "contrast good.nc --by rx",
+    "dose": "dose curve.json cases.csv --json",
+    "dose partial": "dose curve.json cases.csv --exposure partial --json",
+    "dose from the wrong fit": "dose good.nc cases.csv",
+    "fit a dose response": f"{_FIT} --method mle --out response.nc",
+    "plan": "plan response.nc --dose 60 --fractions 30 --survival 0.1 --cells 1e6 --control 0.9 --json",
+    "plan from a failed fit": "plan brief.nc --dose 2 --json",
+    "plan from the wrong fit": "plan good.nc --dose 2",
+    "suggest": "suggest response.nc --for beta --count 8 --json",
+    "suggest an unknown target": "suggest response.nc --for nonesuch",
 }
 
 
@@ -224,6 +248,8 @@ def keys_of(value, prefix=""):
         return sorted({key for entry in value for key in keys_of(entry, f"{prefix}[]")})
     if not isinstance(value, dict):
         return []
+    if prefix == "probabilities":  # its keys are the counts of stages that happened to be drawn
+        return []
     paths = {f"{prefix}.{name}".lstrip("."): entry for name, entry in value.items()}
     return sorted({key for path, entry in paths.items() for key in keys_of(entry, path) or [path]})
 
@@ -232,37 +258,90 @@ def command_results(folder):
     """Run the commands in an empty folder: their exit statuses, and the names in what they print and write."""
     statuses, names = {}, {}
     with contextlib.chdir(folder):
+        Path("curve.json").write_text(json.dumps(_CURVE))
+        pd.DataFrame([["A", *_CELLS]], columns=["id", "C0", "C1", "C2", "C3"]).to_csv("cases.csv", index=False)
         for label, line in COMMANDS.items():
             statuses[label], out = command(line)
             if "--json" in line:
                 names[f"{label} --json"] = keys_of(printed := json.loads(out))
             if label in ("models", "datasets"):
                 names[label] = [entry["name"] for entry in printed]
+            if label == "plan":
+                names["plan rows"] = [row["quantity"] for row in printed]
         names["summary.csv"] = list(pd.read_csv("groups/summary.csv"))
         names["batch files"] = sorted(path.name for path in Path("groups").iterdir())
     return statuses, names
 
 
+@dataclass(frozen=True)
+class Results:
+    """An example of everything that the Python interface returns. The dicts are keyed by a label."""
+
+    fits: dict
+    comparisons: dict
+    count: infer.StageCount
+    contrasts: dict
+    doses: dict
+    suggestion: infer.Suggestion
+
+
 def results(release):
-    """A fit of every kind of table, and a comparison by each method."""
-    fits = {name: case.fit(release) for name, case in SAVED.items()}
+    """Today's results, for each case that the release has a saved fit of."""
+    fits = {name: case.fit(release) for name, case in SAVED.items() if (release / "fits" / f"{name}.nc").exists()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", infer.FitWarning)
+        contrasts = {"event times": fits["event-times-vary"].contrast("rx")}
+        if "factor-and-number" in fits:
+            contrasts["incidence"] = fits["factor-and-number"].contrast("sex")
+        doses = {
+            exposure: infer.estimate_dose(fits["aberrations"], _CELLS, exposure=exposure)
+            for exposure in ("whole", "partial", "mixed")
+        }
+        suggestion = _suggestion(fits["colonies"])
+    return Results(fits, _comparisons(), _stage_count(), contrasts, doses, suggestion)
+
+
+@cache
+def _suggestion(fit):
+    return infer.suggest(fit, "beta", count=8)
+
+
+@cache
+def _stage_count():
+    return quietly(infer.count_stages, infer.read("italian-bladder", **ONE_PERIOD), **_FEW_DISTORTIONS, **BRIEF)
+
+
+@cache
+def _comparisons():
     models = [lk.Exponential(), lk.Weibull()]
-    comparisons = {
+    return {
         "mle": quietly(infer.compare, models, "rats", method="mle", baselines=False),
         "nuts": quietly(infer.compare, models, "rats", **BRIEF),
     }
-    return fits, comparisons
 
 
-def instances_of(fits, comparisons):
-    others = [lk.Exposure(2), lk.Prior(), lk.Parameter(lk.Prior())]
-    return [*fits.values(), *(fit.data for fit in fits.values()), *comparisons.values(), *others]
+def instances_of(results):
+    """Objects on which to look for the attributes that their classes do not show."""
+    return [
+        *results.fits.values(),
+        *(fit.data for fit in results.fits.values()),
+        *results.comparisons.values(),
+        results.count,
+        *results.contrasts.values(),
+        *results.doses.values(),
+        results.suggestion,
+        lk.Exposure(2),
+        lk.Prior(),
+        lk.Parameter(lk.Prior()),
+    ]
 
 
-def result_names(fits, comparisons):
+def result_names(results):
     """The columns, rows, keys and variables of what Python returns."""
+    fits = results.fits
+    comparisons = results.comparisons
     names = {}
-    for label, fit in fits.items():
+    for label, fit in (fits | {"stage-count": results.count}).items():
         names |= {
             f"{label}: data": list(fit.data.frame),
             f"{label}: summary": list(fit.summary()),
@@ -272,15 +351,33 @@ def result_names(fits, comparisons):
             f"{label}: posterior_predictive": list(fit.posterior_predictive(5)),
             f"{label}: idata": variables(fit.idata),
         }
+        if label.startswith("pooled"):
+            groups = fit.groups()
+            names[f"{label}: groups"] = [groups.index.name, *groups]
+            names[f"{label}: to_dict"] = keys_of(fit.to_dict())
+    for label, contrast in results.contrasts.items():
+        names[f"{label}: Contrast.table"] = list(contrast.table)
+        names[f"{label}: Contrast quantities"] = list(contrast.table.quantity.unique())
+        names[f"{label}: Contrast.to_dict"] = keys_of(contrast.to_dict())
+    for exposure, estimate in results.doses.items():
+        names[f"{exposure}: DoseEstimate.cases"] = list(estimate.cases)
+        names[f"{exposure}: DoseEstimate.to_dict"] = keys_of(estimate.to_dict())
     for method, comparison in comparisons.items():
         names[f"{method}: ranking"] = [comparison.ranking.index.name, *comparison.ranking]
         names[f"{method}: Comparison.to_dict"] = keys_of(comparison.to_dict())
         names[f"{method}: Fit.to_dict"] = keys_of(comparison.fits["Weibull()"].to_dict())
     planned = infer.plan(fits["tumour-control"], lk.Exposure(60, fractions=30), control=0.9)
+    for_tissue = infer.plan(fits["colonies"], lk.Exposure(20, fractions=10), cells=100, units=50, survival=0.1)
     return names | {
         "Comparison.predict": list(comparisons["nuts"].predict()),
         "plan": list(planned),
         "plan rows": list(planned.index),
+        "plan rows for a tissue": list(for_tissue.index),
+        "StageCount.assumptions": list(results.count.assumptions),
+        "StageCount.assumptions rows": list(results.count.assumptions.index),
+        "StageCount.to_dict": keys_of(results.count.to_dict()),
+        "Suggestion.measurements": list(results.suggestion.measurements),
+        "Suggestion.to_dict": keys_of(results.suggestion.to_dict()),
     }
 
 

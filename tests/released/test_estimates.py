@@ -8,28 +8,35 @@ from release_cases import ESTIMATED, RELEASES, recorded
 ERRORS = 5  # Monte Carlo standard errors of the difference between two runs
 
 
-def cases(method):
-    return [
-        pytest.param(release, ESTIMATED[name], then, id=f"{release.name}-{name}")
-        for release in RELEASES
-        for name, then in recorded(release / "estimates.json").items()
-        if ESTIMATED[name].options.get("method", "nuts") == method
-    ]
+RECORDS = {release: recorded(release / "estimates.json") for release in RELEASES}
+RECORDED_CASES = sorted({name for record in RECORDS.values() for name in record})
 
 
-@pytest.mark.parametrize("release, case, then", cases("mle"))
-def test_maximum_likelihood(release, case, then):
-    fit = case.fit(release)
+@pytest.mark.parametrize("name", RECORDED_CASES)
+def test_estimates(name, subtests):
+    """One test takes a case through every release, so that parallel workers do not each fit it."""
+    case = ESTIMATED[name]
+    for release, record in RECORDS.items():
+        if name not in record:
+            continue
+        with subtests.test(release=release.name):
+            fit = case.fit(release)
+            if case.options.get("method") == "mle":
+                assert_same_maximum(fit, record[name])
+            else:
+                assert_same_posterior(fit, record[name], case.options["chains"] * case.options["draws"])
+
+
+def assert_same_maximum(fit, then):
     assert fit.log_likelihood == pytest.approx(then["log_likelihood"], rel=0, abs=1e-6)
     assert fit.summary().estimate[list(then["estimates"])].to_dict() == pytest.approx(
         then["estimates"], rel=1e-4, abs=0
     )
 
 
-@pytest.mark.parametrize("release, case, then", cases("nuts"))
-def test_posterior(release, case, then):
+def assert_same_posterior(fit, then, draws):
     """The tolerance comes from the recorded run alone, so a sampler that mixes worse does not widen it."""
-    summary, draws = case.fit(release).summary(), case.options["chains"] * case.options["draws"]
+    summary = fit.summary()
     for name, old in then.items():
         # NUTS can beat independent draws for a mean, but not for a median or a variance.
         error = ERRORS * old["sd"] * sqrt(2 / min(old["ess"], draws / 2))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from release_cases import RELEASES, pymc_summary, recorded, variables
+from release_cases import QUESTIONS, RELEASES, answer, pymc_summary, recorded, variables
 
 import infer
 
@@ -43,11 +43,24 @@ def assert_frame(now, then, **tolerance):
     )
 
 
+def assert_same_answers(fit, then, path):
+    """The answers to the QUESTIONS that were recorded with this file, if any."""
+    for label, was in then.get("answers", {}).items():
+        now = answer(QUESTIONS[path.stem][label], fit)
+        if isinstance(now, pd.DataFrame):
+            assert_frame(now, was, rtol=1e-6, atol=0)
+        else:
+            assert now == was, label
+
+
 def assert_whole(fit, then, path):
+    assert isinstance(fit, getattr(infer, then.get("class", "Fit")))
     assert repr(fit.model) == then["model"]
     assert_kept(fit.to_dict(), then["result"])
-    for name in ("method", "warnings", "notices", "diagnostics", "log_likelihood"):
+    for name in ("method", "warnings", "diagnostics", "log_likelihood"):
         assert_kept(getattr(fit, name), then["result"].get(name))
+    # From format 2 on, `to_dict` lists the table's notices before the fit's, so the fit's are recorded separately.
+    assert fit.notices == then.get("notices", then["result"]["notices"])
     assert fit.seed == then["result"]["settings"]["seed"]
     assert_frame(fit.summary(), then["summary"], check_exact=True)
     assert_kept({name: getattr(fit.data, name) for name in then["table"]}, then["table"])
@@ -58,6 +71,7 @@ def assert_whole(fit, then, path):
             for name, values in stored[group].data_vars.items():
                 xr.testing.assert_equal(fit.idata[group][name], values)
     assert_frame(fit.predict(), then["predicted"], rtol=1e-6, atol=0)
+    assert_same_answers(fit, then, path)
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)

@@ -35,11 +35,11 @@ def ran(tmp_path_factory):
 
 
 def test_there_is_a_record():
-    assert "d0dfb60" in [release.name for release in RELEASES]
+    assert {"d0dfb60", "3bae293"} <= {release.name for release in RELEASES}
 
 
 def test_exports_members_and_arguments(then, results):
-    assert surface.broken_python(then["python"], surface.python_surface(surface.instances_of(*results))) == []
+    assert surface.broken_python(then["python"], surface.python_surface(surface.instances_of(results))) == []
 
 
 def test_commands_and_flags(then):
@@ -56,7 +56,7 @@ def test_keys_and_columns_from_commands(then, ran):
 
 
 def test_keys_columns_and_variables_from_python(then, results):
-    assert surface.lost_names(then["returned"], surface.result_names(*results)) == []
+    assert surface.lost_names(then["returned"], surface.result_names(results)) == []
 
 
 def is_list_of_text(value):
@@ -64,8 +64,7 @@ def is_list_of_text(value):
 
 
 def test_types_of_results(results):
-    fits, comparisons = results
-    for fit in fits.values():
+    for fit in [*results.fits.values(), results.count]:
         assert isinstance(fit, infer.Fit) and isinstance(fit.diagnostics, dict)
         assert isinstance(fit.diagnostics["ok"], bool) and isinstance(fit.diagnostics["divergences"], int)
         assert all(map(is_list_of_text, (fit.warnings, fit.notices, fit.data.notices)))
@@ -73,12 +72,31 @@ def test_types_of_results(results):
         assert isinstance(fit.log_likelihood, float) if fit.method == "mle" else fit.log_likelihood is None
         assert isinstance(fit.summary(), pd.DataFrame) and isinstance(fit.data.frame, pd.DataFrame)
         assert json.loads(json.dumps(fit.to_dict()))["method"] == fit.method
-    for comparison in comparisons.values():
+    for comparison in results.comparisons.values():
         assert isinstance(comparison, infer.Comparison) and isinstance(comparison.ranking, pd.DataFrame)
         assert isinstance(comparison.ok, bool) and isinstance(comparison.verdict, str)
         assert is_list_of_text(comparison.warnings) and isinstance(comparison.fits, dict)
         assert comparison.best is comparison.fits[comparison.ranking.index[0]]
         assert json.loads(json.dumps(comparison.to_dict()))["verdict"] == comparison.verdict
+
+
+def test_types_of_counts_contrasts_doses_and_suggestions(results):
+    answers = {
+        infer.StageCount: (results.count, "assumptions"),
+        infer.Contrast: (results.contrasts["event times"], "table"),
+        infer.DoseEstimate: (results.doses["whole"], "cases"),
+        infer.Suggestion: (results.suggestion, "measurements"),
+    }
+    for kind, (result, table) in answers.items():
+        assert isinstance(result, kind)
+        assert isinstance(getattr(result, table), pd.DataFrame)
+        assert is_list_of_text(result.warnings)
+        assert json.loads(json.dumps(result.to_dict()))
+    assert all(isinstance(stages, int) for stages in results.count.probabilities)
+    assert sum(results.count.probabilities.values()) == pytest.approx(1)
+    assert isinstance(results.contrasts["event times"].p, float)
+    assert isinstance(results.doses["whole"].ok, bool)
+    assert isinstance(results.suggestion.width, float)
 
 
 def test_errors_and_warnings_keep_their_classes():
