@@ -25,7 +25,8 @@ demo: setup
 test: setup
 	$(BIN)/pytest -n 2 -m "not slow"
 
-# Convergence on every real data set, both samplers on every model, the notebooks, and installation elsewhere.
+# Convergence on every real data set, both samplers on every model, the notebooks, and installation elsewhere,
+# with the pinned dependencies and with the oldest that pyproject.toml allows.
 slow: setup
 	$(BIN)/pytest -m slow
 
