@@ -1,5 +1,6 @@
 from .batch.driver import fit_many as fit_many
 from .reading.model_files import read_model as read_model
+from .reading.reader import Source as Source
 from .reading.reader import load_dataset as load_dataset
 from .reading.reader import read as read
 from .results.comparison import Comparison as Comparison
@@ -11,6 +12,7 @@ from .results.stage_count import StageCount as StageCount
 from .results.suggestion import Suggestion as Suggestion
 from .support.messages import FitWarning as FitWarning
 from .support.messages import InputError as InputError
+from .tables.base import Table as Table
 from .tables.events import EventTimes as EventTimes
 from .tables.incidence import Incidence as Incidence
 from .tables.radiation import Aberrations as Aberrations

@@ -1,5 +1,7 @@
 from . import math as math
 from ._fields import Parameter as Parameter
+from ._model import Chart as Chart
+from ._model import Model as Model
 from ._prior import Prior as Prior
 from .errors import InputError as InputError
 from .kernels.refinement import AccuracyWarning as AccuracyWarning
@@ -7,6 +9,7 @@ from .lifetimes.any_cell import AnyCell as AnyCell
 from .lifetimes.base import Lifetime as Lifetime
 from .lifetimes.combinators import AllOf as AllOf
 from .lifetimes.combinators import AnyOf as AnyOf
+from .lifetimes.curves import Curves as Curves
 from .lifetimes.free_hazard import FreeHazard as FreeHazard
 from .lifetimes.in_order import InOrder as InOrder
 from .lifetimes.mixture import Mixture as Mixture
@@ -28,6 +31,7 @@ from .multistage.senescence import Senescence as Senescence
 from .multistage.susceptible import Susceptible as Susceptible
 from .multistage.unordered_hits import UnorderedHits as UnorderedHits
 from .radiation.compartments import Compartments as Compartments
+from .radiation.dose_response import DoseResponse as DoseResponse
 from .radiation.exposure import Exposure as Exposure
 from .radiation.hit_chain import HitChain as HitChain
 from .radiation.irradiated import Irradiated as Irradiated

@@ -4,6 +4,7 @@ import inspect
 import re
 from functools import cached_property
 from pathlib import Path
+from typing import TypeAliasType
 
 from mkdocs.structure.files import File
 
@@ -11,15 +12,22 @@ import infer
 import likelihoods
 
 ROOT = Path(__file__).resolve().parents[1]
-# The methods of models and tables that are promised to users. Their other members serve `infer`.
-METHODS = {
-    "Every lifetime": "logpdf logcdf logsf hazard cumulative_hazard mean variance rvs dist distribution",
-    "Cells and diagrams": "log_undamaged state_probabilities renewal_frequency time_in_states",
-    "Dose responses": "log_survival control_probability complication_probability dose_for_control "
-    "fractions_for_control expected_damaged hit_for_control asymptotics",
-    "Repairable designs": "availability unavailability failure_frequency fast_repair_limit",
+TABLE_MEMBERS = ("upper", "availability")  # the properties of tables that are promised to users
+# Users do not call these, so the reference shows no signature for them.
+BASE_CLASSES = (likelihoods.Model, likelihoods.Lifetime, likelihoods.DoseResponse, infer.Table)
+# A type alias cannot hold a docstring.
+ALIASES = {
+    "Source": "For annotations: anything that `read` takes. That is a path, the name of a bundled data set, a DataFrame, "
+    "a dict of columns or a `Table`."
 }
-TABLE_MEMBERS = ("upper", "availability")
+
+
+def promised_methods():
+    """The names of the methods under each title, from the table in the manual that promises them."""
+    manual = (ROOT / "docs/adding-a-model.md").read_text(encoding="utf-8")
+    section = manual.split("## What is promised")[1]
+    rows = re.findall(r"^\| ([^|]+) \| (`.*`) \|$", section, flags=re.MULTILINE)
+    return {title: re.findall(r"`(\w+)`", names) for title, names in rows}
 
 
 def markdown(docstring):
@@ -56,9 +64,11 @@ def arguments(model):
 
 def entry(package, name):
     thing = getattr(package, name)
+    if isinstance(thing, TypeAliasType):
+        return f"## {name}\n\n{ALIASES[name]}"
     is_result = thing.__module__.startswith("infer.results") and inspect.isclass(thing)
     parts = [f"## {name}"]
-    if not is_result and not (inspect.isclass(thing) and issubclass(thing, Exception)):
+    if not is_result and thing not in BASE_CLASSES and not (inspect.isclass(thing) and issubclass(thing, Exception)):
         parts.append(f"`{call(f'{package.__name__}.{name}', thing)}`")
     text, *example = markdown(inspect.getdoc(thing)).partition("```pycon")
     described = getattr(thing, "declared_fields", None) and "\n- `" not in text
@@ -78,10 +88,13 @@ def page(package, opening):
 def methods():
     models = [each for name in likelihoods.__all__ if inspect.isclass(each := getattr(likelihoods, name))]
     parts = ["# Methods of models"]
-    for title, names in METHODS.items():
+    for title, names in promised_methods().items():
         parts.append(f"## {title}")
-        for name in names.split():
+        for name in names:
             owners = [model for model in [likelihoods.Lifetime, *models] if hasattr(model, name)]
+            if likelihoods.DoseResponse in owners:
+                parts.append(member(likelihoods.DoseResponse, name))
+                continue
             some = "" if owners[0] is likelihoods.Lifetime else f" Of {', '.join(each.__name__ for each in owners)}."
             parts.append(member(owners[0], name) + some)
     return "\n\n".join(parts)

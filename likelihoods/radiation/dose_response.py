@@ -15,9 +15,20 @@ from likelihoods.radiation.exposure import Exposure
 
 
 class DoseResponse(Model):
-    """An `exposure` is an `Exposure` or an acute dose in Gy, and `schedule` stands for the keywords of `Exposure`.
+    """A model of the chance that a cell survives an exposure to radiation.
 
-    The planning methods need a number for every parameter. They are for research, not for treating patients.
+    To write your own, subclass this, declare each `Parameter`, and define `log_survival_at(exposure)`. The rest is derived.
+
+    In the other methods, an `exposure` is an `Exposure` or an acute dose in Gy, and `schedule` stands for the keywords of
+    `Exposure`. The planning methods need a number for every parameter. They are for research, not for treating patients.
+
+    >>> class SingleHit(lk.DoseResponse):
+    ...     d0 = lk.Parameter(lk.Prior("LogNormal", mu=0, sigma=1), unit="Gy")
+    ...
+    ...     def log_survival_at(self, exposure):
+    ...         return -exposure.dose / self.d0
+    >>> float(SingleHit(2).log_survival(6))
+    -3.0
     """
 
     has_dose_scale: ClassVar[bool] = True
@@ -83,15 +94,20 @@ class DoseResponse(Model):
         return np.asarray(value)
 
     def log_survival_at(self, exposure: Exposure) -> Array:
-        """What a model defines: `log_survival`, with nothing checked or refined."""
-        raise NotImplementedError
+        """The model's formula for the log of the chance that a cell survives. Each subclass defines it.
+
+        The result is zero at no dose and negative otherwise. The exposure holds NumPy arrays. Each parameter is a number,
+        an array that broadcasts with those, or a PyTensor variable, so write the formula with arithmetic and `lk.math`.
+        To evaluate a model call `log_survival`, which first checks that every parameter has a value.
+        """
+        raise InputError(f"{type(self).__name__} must define log_survival_at(self, exposure).")
 
     def unused_parameters(self, exposure: Exposure) -> set[Path]:
         """Parameters that may be left without a value for these exposures."""
         return set()
 
     def caveats(self, exposure: Exposure) -> list[str]:
-        """What data from these exposures cannot say about the model."""
+        """Warnings to add to a fit of data with these exposures, such as a dose rate that the model ignores."""
         return []
 
     def anchor_at(self, exposure: Exposure) -> Array:
