@@ -1,6 +1,14 @@
-"""A sample's aberrations per cell, as draws: from even exposure, or from two populations of cells.
+"""Posterior draws of a blood sample's *yield*, its mean number of chromosome aberrations per cell.
 
-Priors are flat in the square root of each yield, which is Jeffreys's for a Poisson mean, and flat in the share of cells.
+To estimate a dose, each draw of the yield is read back through a calibration curve. There are two models of a sample:
+
+- After an even exposure, every cell has a Poisson count with the same mean. The posterior of that mean is a gamma
+  distribution (`even`).
+- After an uneven exposure, a share of the cells has a higher yield than the rest, so the counts are a mixture of two
+  Poisson distributions (`uneven`). The posterior has no closed form, but it has only two or three dimensions. So it is
+  evaluated on a grid that closes in on its mass, and the draws are taken from that grid (`draw_from_grid`).
+
+The priors are flat in the square root of each yield, which is Jeffreys's prior for a Poisson mean, and flat in the share.
 """
 
 from collections.abc import Callable
@@ -8,57 +16,105 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special, stats
 
+# The square root of a Poisson count has a standard deviation of about a half. So the search for the square root of a
+# yield goes four of those beyond the square root of the highest count.
+_ROOT_YIELD_MARGIN = 2
+
+# The settings of the grid are judgements.
+_BINS_IN_TWO_DIMENSIONS = 96  # Along each axis.
+_BINS_IN_THREE_DIMENSIONS = 48  # Fewer, because the cost is their cube.
+_NEGLIGIBLE = 12  # A bin whose log density is this far below the highest, by a factor of 160,000, is left out.
+_SPARE_BINS = 2  # These are kept on each side of the mass, in case a coarse grid has missed its edge.
+_WELL_FILLED = 0.7  # The grid is fine enough when the mass spans more than this share of every axis.
+_NARROWEST_BIN = 1e-7  # The grid stops shrinking here, in case the mass is all at one point.
+
 
 def even(aberrations: np.ndarray, cells: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """A row for each sample. With no aberrations the upper limit is the exact one."""
-    return (
-        rng.gamma(np.where(aberrations > 0, aberrations + 0.5, 1.0)[:, None], size=(len(cells), draws)) / cells[:, None]
-    )
+    """Draw the yield of evenly exposed samples from their totals, as an array shaped (sample, draw).
+
+    Jeffreys's prior gives a gamma distribution whose shape is the count plus a half. For a count of zero that would put
+    the upper limit too low, so the shape is then one, which gives the exact Poisson upper limit.
+    """
+    shapes = np.where(aberrations > 0, aberrations + 0.5, 1.0)
+    return rng.gamma(shapes[:, None], size=(len(cells), draws)) / cells[:, None]
 
 
 def uneven(
     counts: dict[int, float], open_ended: list[int], background: float | None, draws: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The higher yield, its share of the cells, and the lower yield, which is the `background` if that is given."""
-    seen = {k: cells for k, cells in counts.items() if cells}
+    """Draw the two yields of one unevenly exposed sample.
 
-    def chance(k: int, mean: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            stats.poisson.sf(k - 1, mean)
-            if k in open_ended
-            else np.exp(special.xlogy(k, mean) - mean - special.gammaln(k + 1))
-        )
+    `counts` gives the number of cells with each number of aberrations. A number in `open_ended` means that many or more.
+    If `background` is given, the lower yield is fixed at it, as when part of the body was not exposed.
 
-    def log_likelihood(high: np.ndarray, share: np.ndarray, *low: np.ndarray) -> np.ndarray:
-        other = low[0] ** 2 if low else np.array(background)
-        terms = (
-            special.xlogy(cells, share * chance(k, high**2) + (1 - share) * chance(k, other))
-            for k, cells in seen.items()
-        )
-        return np.where(high**2 > other, sum(terms), -np.inf)
+    Returns three rows of draws: the higher yield, the share of the cells that have it, and the lower yield.
+    """
+    occupied = {aberrations: cells for aberrations, cells in counts.items() if cells}
+    largest_root = np.sqrt(max(occupied) + (background or 0)) + _ROOT_YIELD_MARGIN
 
-    top = np.sqrt(max(seen) + (background or 0)) + 2
-    found = _from_grid(log_likelihood, [top, 1.0, *([top] if background is None else [])], draws, rng)
+    # The priors are flat in the coordinates of the grid, so the posterior density there is the likelihood.
+    def with_background(root_high: np.ndarray, share: np.ndarray) -> np.ndarray:
+        return mixture_log_likelihood(occupied, open_ended, root_high**2, share, np.array(background))
+
+    def with_two_yields(root_high: np.ndarray, share: np.ndarray, root_low: np.ndarray) -> np.ndarray:
+        return mixture_log_likelihood(occupied, open_ended, root_high**2, share, root_low**2)
+
     if background is not None:
-        return np.array([found[0] ** 2, found[1], np.full(draws, background)])
-    return np.array([np.maximum(found[0], found[2]) ** 2, found[1], np.minimum(found[0], found[2]) ** 2])
+        root_high, share = draw_from_grid(with_background, [largest_root, 1.0], draws, rng)
+        return np.array([root_high**2, share, np.full(draws, background)])
+
+    root_high, share, root_low = draw_from_grid(with_two_yields, [largest_root, 1.0, largest_root], draws, rng)
+    # Where the two yields are nearly equal, their places within a bin can put them in the wrong order.
+    return np.array([np.maximum(root_high, root_low) ** 2, share, np.minimum(root_high, root_low) ** 2])
 
 
-def _from_grid(
-    log_density: Callable[..., np.ndarray], tops: list[float], draws: int, rng: np.random.Generator
+def mixture_log_likelihood(
+    counts: dict[int, float], open_ended: list[int], high: np.ndarray, share: np.ndarray, low: np.ndarray
 ) -> np.ndarray:
-    """Draws from a box that starts at zero, by a grid that closes in on where the mass is."""
-    low, high, size = np.zeros(len(tops)), np.array(tops), 48 if len(tops) > 2 else 96
+    """Return the log-likelihood of the counts when a `share` of the cells has the yield `high` and the rest has `low`.
+
+    It is minus infinity unless `high` is above `low`, so that the two populations cannot swap their labels.
+    """
+    log_likelihood = np.zeros(())
+    for aberrations, cells in counts.items():
+        or_more = aberrations in open_ended
+        if_high = _poisson_probability(aberrations, high, or_more)
+        if_low = _poisson_probability(aberrations, low, or_more)
+        log_likelihood = log_likelihood + special.xlogy(cells, share * if_high + (1 - share) * if_low)
+    return np.where(high > low, log_likelihood, -np.inf)
+
+
+def _poisson_probability(count: int, mean: np.ndarray, or_more: bool) -> np.ndarray:
+    """Return the Poisson probability of exactly this count, or with `or_more` of at least this count."""
+    if or_more:
+        return np.asarray(stats.poisson.sf(count - 1, mean))
+    return np.asarray(np.exp(special.xlogy(count, mean) - mean - special.gammaln(count + 1)))
+
+
+def draw_from_grid(
+    log_density: Callable[..., np.ndarray], upper_bounds: list[float], draws: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw from a density on the box between zero and `upper_bounds`, as an array shaped (coordinate, draw).
+
+    `log_density` takes an array for each coordinate, and broadcasts them. The box is divided into bins, and shrunk
+    around those that hold the mass, until they fill most of it. Each draw then picks a bin in proportion to the density
+    at its centre, and a uniform place within that bin.
+    """
+    bins = _BINS_IN_THREE_DIMENSIONS if len(upper_bounds) > 2 else _BINS_IN_TWO_DIMENSIONS
+    lower = np.zeros(len(upper_bounds))
+    upper = np.array(upper_bounds)
     while True:
-        width = (high - low) / size
-        values = log_density(
-            *np.meshgrid(*(low + width * (np.arange(size)[:, None] + 0.5)).T, indexing="ij", sparse=True)
-        )
-        places = np.argwhere(values > values.max() - 12)
-        first, last = np.maximum(places.min(axis=0) - 2, 0), np.minimum(places.max(axis=0) + 3, size)
-        if (last - first).min() > 0.7 * size or width.min() < 1e-7:
+        width = (upper - lower) / bins
+        centres = lower + width * (np.arange(bins)[:, None] + 0.5)  # shaped (bin, coordinate)
+        log_densities = log_density(*np.meshgrid(*centres.T, indexing="ij", sparse=True))
+        bins_with_mass = np.argwhere(log_densities > log_densities.max() - _NEGLIGIBLE)
+        start = np.maximum(bins_with_mass.min(axis=0) - _SPARE_BINS, 0)
+        stop = np.minimum(bins_with_mass.max(axis=0) + 1 + _SPARE_BINS, bins)
+        if (stop - start).min() > _WELL_FILLED * bins or width.min() < _NARROWEST_BIN:
             break
-        low, high = low + width * first, low + width * last
-    weights = np.exp(values[*places.T] - values.max())
-    chosen = places[rng.choice(len(places), draws, p=weights / weights.sum())]
-    return np.asarray(low + width * (chosen + rng.random(chosen.shape))).T
+        upper = lower + width * stop
+        lower = lower + width * start
+
+    weights = np.exp(log_densities[*bins_with_mass.T] - log_densities.max())
+    chosen_bins = bins_with_mass[rng.choice(len(bins_with_mass), draws, p=weights / weights.sum())]
+    return np.asarray(lower + width * (chosen_bins + rng.random(chosen_bins.shape))).T
