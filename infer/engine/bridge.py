@@ -8,41 +8,72 @@ from scipy.special import expit
 
 from infer.engine.density import Density
 
+# This far beyond every finite log ratio, each draw's weight is within exp(-50) of 0 or 1, so the root is bracketed.
+_BRACKET_MARGIN = 50
+# The weights add up to the number of draws that the two samples share, in effect. With fewer than this, the estimate
+# of the error is itself unreliable. The number is a judgement.
+_LEAST_OVERLAP = 5
+
 
 def log_ratio(at_first: np.ndarray, at_second: np.ndarray) -> tuple[float, float]:
-    """log(Z1 / Z2) and its standard error, from log(q1 / q2) at draws of each density, shaped (chain, draw)."""
+    """Estimate log(Z1 / Z2) and its standard error, where Z1 and Z2 are the integrals of the functions q1 and q2.
+
+    `at_first` holds log(q1 / q2) at draws from q1, and `at_second` holds it at draws from q2. Both are shaped
+    (chain, draw). The standard error allows for autocorrelation, and is infinite if the samples barely overlap.
+    """
     from arviz_stats.base import array_stats
 
-    odds = np.log(at_first.size / at_second.size)
+    log_size_ratio = np.log(at_first.size / at_second.size)
 
-    def terms(estimate: float) -> tuple[np.ndarray, np.ndarray]:
-        return expit(estimate - at_first - odds), expit(at_second + odds - estimate)
+    def weights(estimate: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return, for the draws of each sample, the probability that a draw at that point belongs to the other."""
+        return expit(estimate - at_first - log_size_ratio), expit(at_second + log_size_ratio - estimate)
 
-    finite = np.concatenate([each[np.isfinite(each)] for each in (at_first, at_second)])
-    estimate = brentq(lambda x: np.subtract(*map(np.sum, terms(x))), finite.min() - 50, finite.max() + 50)
-    if min(map(np.sum, terms(estimate))) < 5:  # the samples barely overlap, and so would any estimate of the error
+    def imbalance(estimate: float) -> float:
+        """Return the difference of the two samples' total weights, which is zero at the optimal bridge's estimate."""
+        first, second = weights(estimate)
+        return float(first.sum() - second.sum())
+
+    finite = np.concatenate([ratios[np.isfinite(ratios)] for ratios in (at_first, at_second)])
+    estimate = brentq(imbalance, finite.min() - _BRACKET_MARGIN, finite.max() + _BRACKET_MARGIN)
+
+    samples = weights(estimate)
+    if min(sample.sum() for sample in samples) < _LEAST_OVERLAP:
         return estimate, np.inf
-    variance = sum(
-        each.var() / each.mean() ** 2 / array_stats.ess(each, method="mean", chain_axis=0, draw_axis=1)
-        for each in terms(estimate)
-    )
+
+    variance = 0.0  # by the delta method, the sum of the squared relative errors of the two mean weights
+    for sample in samples:
+        effective_size = array_stats.ess(sample, method="mean", chain_axis=0, draw_axis=1)
+        variance += sample.var() / sample.mean() ** 2 / effective_size
     return estimate, float(np.sqrt(variance))
 
 
 def log_evidence(
     density: Density, x: np.ndarray, rng: np.random.Generator, inside: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[float, float]:
-    """The log of a density's integral over a region, from its draws. Half of them shape a normal proposal; half are bridged."""
-    y, size = density.y_of(x), density.size
-    shaping, kept = y[:, : y.shape[1] // 2].reshape(-1, size), y[:, y.shape[1] // 2 :]
-    mean, factor = shaping.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(shaping.T)))
-    local = density.around(x[0, 0])
+    """Estimate the log of a density's integral over a region, and its standard error.
+
+    `x` holds draws from the density in that region, shaped (chain, draw, coordinate), and `inside` says of each x
+    whether it lies there. The first half of each chain is used to fit a normal proposal in y. The second half is
+    bridged to draws from that proposal, whose integral is one.
+    """
+    y = density.y_of(x)
+    size = density.size
+    half = y.shape[1] // 2
+    first_half = y[:, :half].reshape(-1, size)
+    second_half = y[:, half:]
+
+    mean = first_half.mean(axis=0)
+    cholesky = np.linalg.cholesky(np.atleast_2d(np.cov(first_half.T)))
+    local = density.around(x[0, 0])  # whose coordinates are y - local.centre
 
     def log_weights(z: np.ndarray) -> np.ndarray:
-        values, points = local.values(z @ factor.T + mean - local.centre)
-        proposal = -0.5 * (z**2).sum(axis=-1) - 0.5 * size * np.log(2 * np.pi) - np.log(np.diag(factor)).sum()
-        return (
-            np.where(np.isnan(values) | ~inside(points), -np.inf, values) - proposal
-        )  # NaN: no parameters give that anchor
+        """Return log(density / proposal) at points that are standardised by the proposal."""
+        log_density, points = local.values(z @ cholesky.T + mean - local.centre)
+        log_proposal = -0.5 * (z**2).sum(axis=-1) - 0.5 * size * np.log(2 * np.pi) - np.log(np.diag(cholesky)).sum()
+        excluded = np.isnan(log_density) | ~inside(points)  # NaN means that no parameters give that anchor
+        return np.where(excluded, -np.inf, log_density) - log_proposal
 
-    return log_ratio(log_weights((kept - mean) @ np.linalg.inv(factor).T), log_weights(rng.standard_normal(y.shape)))
+    at_posterior_draws = log_weights((second_half - mean) @ np.linalg.inv(cholesky).T)
+    at_proposal_draws = log_weights(rng.standard_normal(y.shape))
+    return log_ratio(at_posterior_draws, at_proposal_draws)
