@@ -1,4 +1,7 @@
-"""The machine's elementwise instructions: their values and their derivatives."""
+"""The machine's elementwise instructions: their values and their derivatives.
+
+In this module x and y are the first and second operands of an instruction.
+"""
 
 import math
 
@@ -15,6 +18,7 @@ type Lanes = np.ndarray  # eight floats in SIMD registers, which behave like an 
 
 @inlined
 def binary(code: int, x: Lanes, y: Lanes) -> Lanes:
+    """Return the result of an operation with two operands. As in NumPy, a maximum or minimum with NaN is NaN."""
     if code == Code.Add:
         return x + y
     if code == Code.Sub:
@@ -24,7 +28,7 @@ def binary(code: int, x: Lanes, y: Lanes) -> Lanes:
     if code == Code.TrueDiv:
         return x / y
     if code == Code.Maximum:
-        return where((x >= y) | (x != x), x, y)
+        return where((x >= y) | (x != x), x, y)  # only NaN differs from itself
     if code == Code.Minimum:
         return where((x <= y) | (x != x), x, y)
     if code == Code.LT:
@@ -41,32 +45,36 @@ def _sign(x: Lanes) -> Lanes:
 
 @inlined
 def unary(code: int, x: Lanes) -> Lanes:
+    """Return the result of an operation with one operand."""
     if code == Code.Log:
         return log(x)
     if code == Code.Log1p:
         return log1p(x)
     if code == Code.Exp:
         return exp(x)
-    if code <= Code.Sigmoid:
-        grown, excess = exp_and_expm1(x if code < Code.Softplus else -abs(x))
+    if code <= Code.Sigmoid:  # these four share one exponential. Softplus and Sigmoid take -|x|, which cannot overflow
+        exponential, less_one = exp_and_expm1(x if code < Code.Softplus else -abs(x))
         if code == Code.Expm1:
-            return excess
+            return less_one
         if code == Code.Log1mexp:  # the second term is what rounding lost, as in log1p
-            return log(-excess) + where(grown < 0.5, (grown - (1.0 + excess)) / excess, 0.0)
+            return log(-less_one) + where(exponential < 0.5, (exponential - (1.0 + less_one)) / less_one, 0.0)
         if code == Code.Softplus:
-            return where(x > 0.0, x, 0.0) + log1p(grown)
-        return where(x > 0.0, 1.0, grown) / (1.0 + grown)
+            return where(x > 0.0, x, 0.0) + log1p(exponential)
+        return where(x > 0.0, 1.0, exponential) / (1.0 + exponential)
     if code == Code.Sqrt:
         return sqrt(x)
     if code == Code.Abs:
         return abs(x)
     if code == Code.Sign:
         return _sign(x)
-    return floor(x) if code == Code.Floor else x
+    if code == Code.Floor:
+        return floor(x)
+    return x  # Detach
 
 
 @inlined
 def unary_slope(code: int, x: Lanes, value: Lanes) -> Lanes:
+    """Return the derivative at x of an operation with one operand, given its `value` there."""
     if code == Code.Exp:
         return value
     if code == Code.Log or code == Code.Log1p:
@@ -75,19 +83,19 @@ def unary_slope(code: int, x: Lanes, value: Lanes) -> Lanes:
         return 0.5 / value
     if code == Code.Abs:
         return _sign(x)
-    grown, excess = exp_and_expm1(x if code < Code.Softplus else -abs(x))
+    exponential, less_one = exp_and_expm1(x if code < Code.Softplus else -abs(x))
     if code == Code.Expm1:
-        return grown
+        return exponential
     if code == Code.Log1mexp:
-        return grown / excess
+        return exponential / less_one
     if code == Code.Softplus:
-        return where(x > 0.0, 1.0, grown) / (1.0 + grown)
-    return grown / ((1.0 + grown) * (1.0 + grown))
+        return where(x > 0.0, 1.0, exponential) / (1.0 + exponential)
+    return exponential / ((1.0 + exponential) * (1.0 + exponential))  # Sigmoid
 
 
 @inner
 def single(code: int, x: float, y: float) -> float:
-    """A function that has no SIMD form."""
+    """Return the result of an operation that has no SIMD form. One that takes a single operand ignores y."""
     if code == Code.Pow:
         return x * x if y == 2.0 else x**y
     if code == Code.ArcTan2:
@@ -103,15 +111,19 @@ def single(code: int, x: float, y: float) -> float:
 
 @inner
 def single_slope(code: int, x: float, y: float, value: float, second: bool) -> float:
-    """Its derivative in the first operand, or the second."""
+    """Return the derivative of `single` in x, or with `second` in y, given its `value`."""
     if code == Code.Pow:
         if second:
             return value * math.log(x) if x != 0.0 else 0.0
-        return 2.0 * x if y == 2.0 else y * x ** (y - 1.0) if y != 0.0 else 0.0
+        if y == 2.0:
+            return 2.0 * x
+        return y * x ** (y - 1.0) if y != 0.0 else 0.0
     if code == Code.ArcTan2:
         return (-x if second else y) / (x * x + y * y)
     if code == Code.GammaLn:
-        return digamma(x) if x > 0.0 else digamma(1.0 - x) - math.pi / math.tan(math.pi * (x - np.rint(x)))
+        if x > 0.0:
+            return digamma(x)
+        return digamma(1.0 - x) - math.pi / math.tan(math.pi * (x - np.rint(x)))  # the reflection formula
     if code == Code.Erf or code == Code.Erfc:
         return (2.0 if code == Code.Erf else -2.0) / math.sqrt(math.pi) * math.exp(-x * x)
     if code == Code.Sin or code == Code.Cos:

@@ -1,4 +1,12 @@
-"""The machine that runs a tape, eight numbers at a time: forwards for values, backwards for the gradient."""
+"""The machine that runs a tape, eight numbers at a time: forwards for values, backwards for the gradient.
+
+The backward pass is reverse-mode automatic differentiation. Beside `memory`, which holds the values, is an array of the
+same size, `adjoints`. An *adjoint* is the derivative of the tape's first output in the value at that address. Each
+instruction, from the last to the first, passes the adjoints of its results on to its operands by the chain rule. It
+also sets its results' adjoints back to zero, so that the array is ready for the next run.
+
+`instructions` describes the layout of a tape.
+"""
 
 import math
 
@@ -14,7 +22,7 @@ from likelihoods.kernels.jit import Context, Intrinsic, Signature, TypingContext
 from likelihoods.kernels.kernel import SIGNATURE
 from likelihoods.kernels.lanes import LANES, any_of, gather, load, padded, scatter_add, spread, store, total, where
 
-type Operand = tuple[int, int]  # a pattern and a place
+type Operand = tuple[int, int]  # a pattern and a place, as `instructions` defines them
 
 
 @intrinsic
@@ -30,44 +38,59 @@ def _call(_: TypingContext, address: types.Integer, arguments: types.Tuple) -> I
 
 
 @borrowing
-def _kernel(words: np.ndarray, step: np.ndarray, memory: np.ndarray, bar: np.ndarray, backward: bool) -> None:
-    """A kernel's arguments and points have been gathered just after its results."""
-    count, out = step[word.COUNT], step[word.OUT]
-    arguments, points, groups = step[word.ARGUMENTS], step[word.POINTS], step[word.GROUPS]
-    args, outputs = out + padded(count), count // (points * groups)
+def _run_kernel(
+    words: np.ndarray, instruction: np.ndarray, memory: np.ndarray, adjoints: np.ndarray, backward: bool
+) -> None:
+    """Call an instruction's kernel, forwards or backwards. Its arguments and points lie just after its results."""
+    count = instruction[word.COUNT]
+    out = instruction[word.OUT]
+    arguments = instruction[word.ARGUMENTS]
+    points = instruction[word.POINTS]
+    groups = instruction[word.GROUPS]
+    outputs = count // (points * groups)
+    arguments_start = out + padded(count)
+    points_start = arguments_start + arguments * groups
     _call(
-        step[word.FUNCTION],
+        instruction[word.FUNCTION],
         (
-            view(words, step[word.SPEC], (step[word.SPEC_END] - step[word.SPEC],)),
-            view(memory, args, (arguments, groups)),
-            view(memory, args + arguments * groups, (points, groups)),
+            view(words, instruction[word.SPEC], (instruction[word.SPEC_END] - instruction[word.SPEC],)),
+            view(memory, arguments_start, (arguments, groups)),
+            view(memory, points_start, (points, groups)),
             view(memory, out, (outputs, points, groups)),
-            view(bar, out, (outputs, points, groups)),
-            view(bar, args, (arguments, groups)),
-            view(bar, args + arguments * groups, (points, groups)),
+            view(adjoints, out, (outputs, points, groups)),
+            view(adjoints, arguments_start, (arguments, groups)),
+            view(adjoints, points_start, (points, groups)),
             backward,
         ),
     )
 
 
 @inlined
-def _gathered(step: np.ndarray) -> int:
-    return int((step[word.ARGUMENTS] + step[word.POINTS]) * step[word.GROUPS])
+def _kernel_input_count(instruction: np.ndarray) -> int:
+    """Return how many numbers a kernel reads: the arguments and the points of every group."""
+    return int((instruction[word.ARGUMENTS] + instruction[word.POINTS]) * instruction[word.GROUPS])
 
 
 @inlined
-def _operand(step: np.ndarray, which: int) -> Operand:
-    return step[which], step[which + 1]
+def _operand(instruction: np.ndarray, which: int) -> Operand:
+    """Return an instruction's FIRST, SECOND or THIRD operand."""
+    return instruction[which], instruction[which + 1]
 
 
 @inlined
 def _address(places: np.ndarray, operand: Operand, i: int) -> int:
+    """Return the address of an operand's i-th element."""
     pattern, place = operand
-    return place + i if pattern == RUN else place if pattern == SAME else places[place + i]
+    if pattern == RUN:
+        return place + i
+    if pattern == SAME:
+        return place
+    return places[place + i]
 
 
 @inlined
 def _fetch(memory: np.ndarray, places: np.ndarray, operand: Operand, i: int) -> Lanes:
+    """Return the block of an operand's values that starts at its i-th element."""
     pattern, place = operand
     if pattern == RUN:
         return load(memory, place + i)
@@ -75,162 +98,200 @@ def _fetch(memory: np.ndarray, places: np.ndarray, operand: Operand, i: int) -> 
 
 
 @inlined
-def _give(bar: np.ndarray, places: np.ndarray, operand: Operand, i: int, pull: Lanes, owed: Lanes) -> Lanes:
-    """Add to an operand's derivatives. What is due to a single address is returned as owed, to be summed once."""
+def _add_adjoints(
+    adjoints: np.ndarray, places: np.ndarray, operand: Operand, i: int, adjoint: Lanes, pending: Lanes
+) -> Lanes:
+    """Add to the adjoints of the block of an operand that starts at its i-th element, and return the new `pending`.
+
+    If the operand is one address throughout, the additions collect in `pending` instead, to be summed only once.
+    """
     pattern, place = operand
     if pattern == RUN:
-        store(bar, place + i, load(bar, place + i) + pull)
+        store(adjoints, place + i, load(adjoints, place + i) + adjoint)
     elif pattern == SAME:
-        return owed + pull
+        return pending + adjoint
     else:
-        scatter_add(bar, places, place + i, pull)
-    return owed
+        scatter_add(adjoints, places, place + i, adjoint)
+    return pending
 
 
 @inlined
-def _settle(bar: np.ndarray, operand: Operand, owed: Lanes) -> None:
+def _add_pending(adjoints: np.ndarray, operand: Operand, pending: Lanes) -> None:
+    """Add what `_add_adjoints` has collected to the adjoint of an operand that is one address throughout."""
     if operand[0] == SAME:
-        bar[np.uint64(operand[1])] += total(owed)
+        adjoints[np.uint64(operand[1])] += total(pending)
 
 
 @inlined
-def _scaled(pull: Lanes, slope: Lanes) -> Lanes:
-    """A zero passes nothing on, not even 0 × infinity."""
-    return where(pull != 0.0, pull * slope, 0.0)
+def _chain(adjoint: Lanes, slope: Lanes) -> Lanes:
+    """Multiply an adjoint by a slope. A zero adjoint passes nothing on, even if the slope is infinite or NaN."""
+    return where(adjoint != 0.0, adjoint * slope, 0.0)
 
 
 @inlined
-def _take(bar: np.ndarray, index: int) -> Lanes:
-    """A block of derivatives, leaving zeros for the next run."""
-    pull = load(bar, index)
-    store(bar, index, 0.0)
-    return pull
+def _take_adjoints(adjoints: np.ndarray, index: int) -> Lanes:
+    """Return a block of adjoints, and leave zeros in their place for the next run."""
+    adjoint = load(adjoints, index)
+    store(adjoints, index, 0.0)
+    return adjoint
 
 
 @borrowing
 def _forward(words: np.ndarray, places: np.ndarray, inputs: np.ndarray, memory: np.ndarray) -> None:
+    """Copy the inputs into memory, and run every instruction in order."""
     for i in range(words[INPUTS]):
         memory[i] = inputs[i]
-    for at in range(HEADER, HEADER + WIDTH * words[INSTRUCTIONS], WIDTH):
-        step = view(words, at, (WIDTH,))
-        code, count, out = step[word.CODE], step[word.COUNT], step[word.OUT]
-        a, b, c = _operand(step, word.FIRST), _operand(step, word.SECOND), _operand(step, word.THIRD)
+    for start in range(HEADER, HEADER + WIDTH * words[INSTRUCTIONS], WIDTH):
+        instruction = view(words, start, (WIDTH,))
+        code = instruction[word.CODE]
+        count = instruction[word.COUNT]
+        out = instruction[word.OUT]
+        a = _operand(instruction, word.FIRST)
+        b = _operand(instruction, word.SECOND)
+        c = _operand(instruction, word.THIRD)
         width = padded(count)
-        if code < Code.Switch:
+        if code < Code.Switch:  # two operands
             for i in range(0, width, LANES):
                 store(memory, out + i, binary(code, _fetch(memory, places, a, i), _fetch(memory, places, b, i)))
         elif code == Code.Switch:
             for i in range(0, width, LANES):
                 chosen = _fetch(memory, places, a, i) != 0.0
                 store(memory, out + i, where(chosen, _fetch(memory, places, b, i), _fetch(memory, places, c, i)))
-        elif code < Code.Pow:
+        elif code < Code.Pow:  # one operand
             for i in range(0, width, LANES):
                 store(memory, out + i, unary(code, _fetch(memory, places, a, i)))
-        elif code < Code.Sum:
+        elif code < Code.Sum:  # one number at a time
             for i in range(count):
-                x, y = memory[_address(places, a, i)], memory[_address(places, b, i)]
+                x = memory[_address(places, a, i)]
+                y = memory[_address(places, b, i)]
                 memory[out + i] = single(code, x, y)
-        elif code == Code.Kernel:
-            for i in range(0, _gathered(step), LANES):
+        elif code == Code.Kernel:  # first gather what it reads into one stretch of memory
+            for i in range(0, _kernel_input_count(instruction), LANES):
                 store(memory, out + width + i, _fetch(memory, places, a, i))
-            _kernel(words, step, memory, memory, False)
-        else:
+            _run_kernel(words, instruction, memory, memory, False)
+        else:  # a reduction, in which each lane accumulates the terms of one result
             for i in range(0, width, LANES):
-                found = spread(-math.inf if code == Code.Max else 0.0)
-                for k in range(i * step[word.TERMS], (i + LANES) * step[word.TERMS], LANES):
+                reduced = spread(-math.inf if code == Code.Max else 0.0)
+                for k in range(i * instruction[word.TERMS], (i + LANES) * instruction[word.TERMS], LANES):
                     x = _fetch(memory, places, a, k)
                     if code == Code.Max:
-                        found = binary(Code.Maximum, found, x)
+                        reduced = binary(Code.Maximum, reduced, x)
                     else:
-                        found += x * _fetch(memory, places, b, k) if code == Code.Dot else x
-                store(memory, out + i, found)
+                        reduced += x * _fetch(memory, places, b, k) if code == Code.Dot else x
+                store(memory, out + i, reduced)
 
 
 @borrowing
 def _back_through_kernel(
-    words: np.ndarray, step: np.ndarray, places: np.ndarray, memory: np.ndarray, bar: np.ndarray
+    words: np.ndarray, instruction: np.ndarray, places: np.ndarray, memory: np.ndarray, adjoints: np.ndarray
 ) -> None:
-    out, width = step[word.OUT], padded(step[word.COUNT])
+    """Pass the adjoints of a kernel's results on to its arguments and points. The call is skipped if all are zero."""
+    out = instruction[word.OUT]
+    width = padded(instruction[word.COUNT])
     for first in range(0, width, LANES):
-        if any_of(load(bar, out + first) != 0.0):
-            _kernel(words, step, memory, bar, True)
+        if any_of(load(adjoints, out + first) != 0.0):
+            _run_kernel(words, instruction, memory, adjoints, True)
             for i in range(0, width, LANES):
-                _take(bar, out + i)
-            operand, owed = _operand(step, word.FIRST), spread(0.0)
-            for i in range(0, _gathered(step), LANES):
-                owed = _give(bar, places, operand, i, _take(bar, out + width + i), owed)
-            _settle(bar, operand, owed)
+                _take_adjoints(adjoints, out + i)
+            operand = _operand(instruction, word.FIRST)
+            pending = spread(0.0)
+            for i in range(0, _kernel_input_count(instruction), LANES):
+                adjoint = _take_adjoints(adjoints, out + width + i)
+                pending = _add_adjoints(adjoints, places, operand, i, adjoint, pending)
+            _add_pending(adjoints, operand, pending)
             return
 
 
 @borrowing
-def _back_one_by_one(step: np.ndarray, places: np.ndarray, memory: np.ndarray, bar: np.ndarray) -> None:
-    code, out = step[word.CODE], step[word.OUT]
-    for i in range(step[word.COUNT]):
-        pull, bar[out + i] = bar[out + i], 0.0
-        if pull != 0.0:
-            x, y = _address(places, _operand(step, word.FIRST), i), _address(places, _operand(step, word.SECOND), i)
-            for n in range(2):
-                if step[word.WANTED] >> n & 1:
-                    bar[y if n else x] += pull * single_slope(code, memory[x], memory[y], memory[out + i], n == 1)
+def _back_one_by_one(instruction: np.ndarray, places: np.ndarray, memory: np.ndarray, adjoints: np.ndarray) -> None:
+    """Pass the adjoints of an instruction that has no SIMD form on to its operands."""
+    code = instruction[word.CODE]
+    out = instruction[word.OUT]
+    for i in range(instruction[word.COUNT]):
+        adjoint = adjoints[out + i]
+        adjoints[out + i] = 0.0
+        if adjoint != 0.0:
+            first = _address(places, _operand(instruction, word.FIRST), i)
+            second = _address(places, _operand(instruction, word.SECOND), i)
+            for which in range(2):
+                if instruction[word.WANTED] >> which & 1:
+                    slope = single_slope(code, memory[first], memory[second], memory[out + i], which == 1)
+                    adjoints[second if which else first] += adjoint * slope
 
 
 @borrowing
-def _backward(words: np.ndarray, places: np.ndarray, memory: np.ndarray, bar: np.ndarray) -> None:
-    """Add the derivatives of the first output to the inputs' entries of `bar`."""
-    bar[places[0]] = 1.0
-    for at in range(HEADER + WIDTH * (words[INSTRUCTIONS] - 1), HEADER - 1, -WIDTH):
-        step = view(words, at, (WIDTH,))
-        code, out, wanted = step[word.CODE], step[word.OUT], step[word.WANTED]
+def _backward(words: np.ndarray, places: np.ndarray, memory: np.ndarray, adjoints: np.ndarray) -> None:
+    """Run the instructions in reverse, which adds the gradient of the first output to the inputs' adjoints."""
+    adjoints[places[0]] = 1.0
+    for start in range(HEADER + WIDTH * (words[INSTRUCTIONS] - 1), HEADER - 1, -WIDTH):
+        instruction = view(words, start, (WIDTH,))
+        code = instruction[word.CODE]
+        out = instruction[word.OUT]
+        wanted = instruction[word.WANTED]
         if wanted == 0:
             continue
         if code == Code.Kernel:
-            _back_through_kernel(words, step, places, memory, bar)
+            _back_through_kernel(words, instruction, places, memory, adjoints)
             continue
         if Code.Pow <= code < Code.Sum:
-            _back_one_by_one(step, places, memory, bar)
+            _back_one_by_one(instruction, places, memory, adjoints)
             continue
-        a, b, c = _operand(step, word.FIRST), _operand(step, word.SECOND), _operand(step, word.THIRD)
-        terms, owed_first, owed_second = step[word.TERMS], spread(0.0), spread(0.0)
+        a = _operand(instruction, word.FIRST)
+        b = _operand(instruction, word.SECOND)
+        c = _operand(instruction, word.THIRD)
+        terms = instruction[word.TERMS]
+        pending_first = spread(0.0)
+        pending_second = spread(0.0)
+        # At most two operands get a derivative. The condition of a Switch gets none, so its branches are those two.
         first, second = (b, c) if code == Code.Switch else (a, b)
-        wanted >>= code == Code.Switch
-        for i in range(0, padded(step[word.COUNT]), LANES):
-            pull = _take(bar, out + i)
-            for k in range(i * terms, (i + LANES) * terms if any_of(pull != 0.0) else 0, LANES):
+        if code == Code.Switch:
+            wanted >>= 1
+        for i in range(0, padded(instruction[word.COUNT]), LANES):
+            adjoint = _take_adjoints(adjoints, out + i)
+            end = (i + LANES) * terms if any_of(adjoint != 0.0) else 0  # a block of zeros has nothing to pass on
+            for k in range(i * terms, end, LANES):
                 if code == Code.Add or code == Code.Sub or code == Code.Sum:
-                    by_first, by_other = pull, -pull if code == Code.Sub else pull
+                    to_first = adjoint
+                    to_second = -adjoint if code == Code.Sub else adjoint
                 elif Code.Switch < code < Code.Pow:
                     slope = unary_slope(code, _fetch(memory, places, a, k), load(memory, out + i))
-                    by_first, by_other = _scaled(pull, slope), pull
+                    to_first = _chain(adjoint, slope)
+                    to_second = adjoint  # is not used, as there is no second operand
                 else:
                     x = _fetch(memory, places, a, k)
                     if code == Code.Mul or code == Code.Dot or code == Code.TrueDiv:
                         y = _fetch(memory, places, b, k)
-                        if code == Code.TrueDiv:
+                        if code == Code.TrueDiv:  # as in a product, y becomes the slope in x, and x that in y
                             y = 1.0 / y
                             x = -load(memory, out + i) * y
-                        by_first, by_other = _scaled(pull, y), _scaled(pull, x)
+                        to_first = _chain(adjoint, y)
+                        to_second = _chain(adjoint, x)
                     else:  # a choice: the derivative goes to the first operand that was chosen
                         chosen = x != 0.0 if code == Code.Switch else x == load(memory, out + i)
-                        by_first, by_other = where(chosen, pull, 0.0), where(chosen, 0.0, pull)
-                        pull = by_other
+                        to_first = where(chosen, adjoint, 0.0)
+                        to_second = where(chosen, 0.0, adjoint)
+                        adjoint = to_second  # so that a later term which ties for the maximum gets nothing
                 if wanted & 1:
-                    owed_first = _give(bar, places, first, k, by_first, owed_first)
+                    pending_first = _add_adjoints(adjoints, places, first, k, to_first, pending_first)
                 if wanted & 2:
-                    owed_second = _give(bar, places, second, k, by_other, owed_second)
-        _settle(bar, first, owed_first)
-        _settle(bar, second, owed_second)
+                    pending_second = _add_adjoints(adjoints, places, second, k, to_second, pending_second)
+        _add_pending(adjoints, first, pending_first)
+        _add_pending(adjoints, second, pending_second)
 
 
 @borrowing
 def evaluate(words: np.ndarray, places: np.ndarray, x: np.ndarray, gradient: np.ndarray, work: np.ndarray) -> float:
-    """The first output. Its derivatives go in `gradient`, unless that is empty. `work` is from `Tape.workspace`."""
-    bar = view(work, words[MEMORY], (words[MEMORY],))
+    """Return the tape's first output at x, and put its derivatives in `gradient`, unless that is empty.
+
+    `work` is one row of `Tape.workspace`.
+    """
+    adjoints = view(work, words[MEMORY], (words[MEMORY],))
     _forward(words, places, x, work)
     if len(gradient):
-        _backward(words, places, work, bar)
+        _backward(words, places, work, adjoints)
     for i in range(len(gradient)):
-        gradient[i], bar[i] = bar[i], 0.0
+        gradient[i] = adjoints[i]
+        adjoints[i] = 0.0
     return work[places[0]]
 
 
@@ -238,7 +299,7 @@ def evaluate(words: np.ndarray, places: np.ndarray, x: np.ndarray, gradient: np.
 def run(
     words: np.ndarray, places: np.ndarray, work: np.ndarray, inputs: np.ndarray, results: np.ndarray, gradients: bool
 ) -> None:
-    """For each row of inputs: every output, or the first output followed by its gradient."""
+    """Fill a row of `results` for each row of inputs: every output, or with `gradients` the first and its gradient."""
     for row in range(len(inputs)):
         if gradients:
             results[row, 0] = evaluate(words, places, inputs[row], results[row, 1:], work)

@@ -27,41 +27,54 @@ _LOCK = threading.RLock()  # a PyTensor function keeps its arguments and results
 
 
 class Program(Protocol):
-    """A function of a vector. Inputs run along the last axis; any axes before it lead every result too."""
+    """A compiled function from one vector of inputs to a list of outputs, all of which are floats.
+
+    The inputs run along the last axis of an array. Any axes before it hold separate points, and lead every result too.
+    A program may also read *settings*, such as a weight for each row of a table. They are constants that can be changed
+    without compiling again, and no gradient is taken in them. A failed check in the graph gives NaN and not an error.
+    """
 
     @property
     def obstacle(self) -> str | None:
-        """Why this is not a tape, as a short phrase. None if it is one."""
+        """A short phrase that says why the graph could not be made a tape, or None if this program is a tape."""
 
     def __call__(self, inputs: np.ndarray) -> list[np.ndarray]:
-        """Every output."""
+        """Return every output at each point."""
 
     def gradient(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first output, a scalar, and its gradient."""
+        """Return the first output, which must be a scalar, and its gradient in the inputs, at each point."""
 
     def with_settings(self, settings: np.ndarray) -> "Program":
-        """The same program with other values for its settings."""
+        """Return a copy of the program with these values for its settings. This program is not changed."""
 
 
 def program_for(inputs: TensorVariable, outputs: Sequence[Array], settings: TensorVariable | None = None) -> Program:
-    """A program from a vector of known length to the outputs. `settings`, another such vector, starts as ones."""
-    if not (obstacle := jit.obstacle()):
+    """Compile the graph from `inputs` to `outputs`: as a tape if that is possible, and otherwise by PyTensor.
+
+    `inputs` and `settings` are symbolic vectors of known length. The settings start as ones.
+    """
+    obstacle = jit.obstacle()
+    if not obstacle:
         try:
             return lower(inputs, outputs, settings)
         except Unsupported as error:
             obstacle = str(error)
-    settings = pt.vector(shape=(0,)) if settings is None else settings
-    floats = [pt.as_tensor(each).astype("float64") for each in outputs]
+    if settings is None:
+        settings = pt.vector(shape=(0,))
+    floats = [pt.as_tensor(output).astype("float64") for output in outputs]
     return _Fallback(obstacle, [inputs, settings], floats, np.ones(settings.type.shape))
 
 
 @dataclass(frozen=True, eq=False)
 class _Fallback:
+    """A `Program` that PyTensor runs, one point at a time. Each of its two functions is compiled on first use."""
+
     obstacle: str
-    arguments: list[TensorVariable]
+    arguments: list[TensorVariable]  # the symbolic inputs and settings
     outputs: list[TensorVariable]
     settings: np.ndarray
-    functions: dict[bool, "pytensor.compile.Function"] = field(default_factory=dict)  # shared by `with_settings`
+    # The key says whether the function gives the gradient. The copies that `with_settings` makes share this dictionary.
+    functions: dict[bool, "pytensor.compile.Function"] = field(default_factory=dict)
 
     def __call__(self, inputs: np.ndarray) -> list[np.ndarray]:
         return self._run(inputs, gradient=False)
@@ -74,16 +87,22 @@ class _Fallback:
         return replace(self, settings=np.array(settings, float))
 
     def _run(self, inputs: np.ndarray, gradient: bool) -> list[np.ndarray]:
-        batch, size = np.shape(inputs)[:-1], self.arguments[0].type.shape[0]
-        count = int(np.prod(batch))
-        rows = np.array(inputs, float, order="C").reshape(count, size) if count else np.ones((1, size))  # for shapes
+        """Return every output at each point, or with `gradient` the first output and its gradient."""
+        batch_shape = np.shape(inputs)[:-1]
+        count = int(np.prod(batch_shape))
+        size = self.arguments[0].type.shape[0]
+        # If there are no points, one is made up to learn the shapes of the results, and is dropped below.
+        points = np.array(inputs, float, order="C").reshape(count, size) if count else np.ones((1, size))
         with _LOCK, np.errstate(all="ignore"):  # a branch that is not taken may be undefined
             if gradient not in self.functions:
-                self.functions[gradient] = self._compiled(self._with_gradient() if gradient else self.outputs, rows[0])
-            results = [self.functions[gradient](row, self.settings) for row in rows]
-        return [np.array(each)[:count].reshape(batch + np.shape(each[0])) for each in zip(*results, strict=True)]
+                outputs = self._with_gradient() if gradient else self.outputs
+                self.functions[gradient] = self._compiled(outputs, points[0])
+            by_point = [self.functions[gradient](point, self.settings) for point in points]
+        by_output = zip(*by_point, strict=True)
+        return [np.array(values)[:count].reshape(batch_shape + np.shape(values[0])) for values in by_output]
 
     def _with_gradient(self) -> list[TensorVariable]:
+        """Return the graphs of the first output and of its gradient."""
         try:
             return [self.outputs[0], pytensor.grad(self.outputs[0], self.arguments[0], disconnected_inputs="ignore")]
         except (NullTypeGradError, NotImplementedError) as error:
@@ -93,11 +112,14 @@ class _Fallback:
             ) from error
 
     def _compiled(self, outputs: list[TensorVariable], trial: np.ndarray) -> "pytensor.compile.Function":
-        """By numba, which takes seconds and then runs 20 to 1,000 times faster than Python; failing that, in Python."""
+        """Compile the outputs with numba or, if that fails at the `trial` point, leave them to run in Python.
+
+        Numba takes seconds to compile, and then runs 20 to 1,000 times faster than Python.
+        """
         graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False)
         in2out(_nan_for_failure).rewrite(graph)
 
-        def tried(mode: str) -> "pytensor.compile.Function":
+        def compile_and_try(mode: str) -> "pytensor.compile.Function":
             function = pytensor.function(self.arguments, graph.outputs, mode=mode, on_unused_input="ignore")
             function.trust_input = True
             function(trial, self.settings)  # numba compiles on the first call
@@ -106,15 +128,16 @@ class _Fallback:
         with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
             warnings.filterwarnings("ignore", "Numba will use object mode")
             try:
-                return tried("NUMBA")
+                return compile_and_try("NUMBA")
             except Exception:
-                return tried("FAST_COMPILE")
+                return compile_and_try("FAST_COMPILE")
 
 
 @node_rewriter([CheckAndRaise])
 def _nan_for_failure(_: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
-    """As on a tape, a failed check makes the value NaN."""
+    """Rewrite a check in the graph so that, as on a tape, its failure makes the value NaN."""
     value, *conditions = node.inputs
     if not isinstance(value, TensorVariable) or value.dtype != "float64":
         return None
-    return [pt.switch(pt.all([pt.as_tensor(each) for each in conditions]), value, np.nan)]
+    passed = pt.all([pt.as_tensor(condition) for condition in conditions])
+    return [pt.switch(passed, value, np.nan)]
