@@ -1,185 +1,180 @@
-"""Record instructions, leave out what is repeated or unused, and lay the rest out as a tape."""
+"""Record instructions, and leave out those that are repeated or unused. `layout` turns the rest into a tape."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from infer.engine.instructions import FUNCTION, HEADER, LISTED, RUN, SAME, WIDTH, WITHOUT_DERIVATIVE, Code
+from infer.engine.instructions import Code
+from infer.engine.layout import Instruction, KernelCall, Recording
 from infer.engine.tape import Tape
 from likelihoods.kernels.kernel import Kernel
 from likelihoods.kernels.lanes import LANES, padded
 
-type _Call = tuple[Kernel, int, int, int]  # with its numbers of arguments, points and groups
-
-
-@dataclass(frozen=True)
-class _Instruction:
-    code: Code
-    count: int
-    out: int
-    operands: list[np.ndarray]  # each (results, terms); a kernel's one operand is all that it gathers
-    detail: _Call | None
-
 
 class Recorder:
-    """Records instructions on arrays of addresses. Until `finish`, constants have negative addresses."""
+    """Records instructions. Each method takes arrays of the operands' addresses, and returns those of the results.
+
+    The addresses are provisional, because the number of constants is not known until `finish`. Meanwhile the constants
+    are numbered -1, -2 and so on, and the results directly follow the inputs.
+    """
 
     def __init__(self, inputs: int) -> None:
-        self.inputs, self._next = inputs, padded(inputs)
+        self.inputs = inputs
+        self._next_address = padded(inputs)
         self._constants: list[np.ndarray] = []
-        self._stored = 0
-        self._instructions: list[_Instruction] = []
-        self._seen: dict[Hashable, np.ndarray] = {}
+        self._constant_count = 0
+        self._instructions: list[Instruction] = []
+        self._recorded: dict[Hashable, np.ndarray] = {}  # the addresses of each constant and result so far
 
     def constant(self, values: np.ndarray, shared: bool = True) -> np.ndarray:
+        """Store constants, and return their addresses. Equal values share an address only if `shared`.
+
+        Settings are not shared, because they may be changed one by one later.
+        """
         values = np.asarray(values, float)
         key = (values.shape, values.tobytes()) if shared else object()
-        if key not in self._seen:
-            first, back = _distinct(values.ravel().view(np.int64)[None]) if shared else 2 * (np.arange(values.size),)
-            self._seen[key] = -1 - self._stored - back.reshape(values.shape)
-            self._constants.append(values.ravel()[first])
-            self._stored += len(first)
-        return self._seen[key]
+        if key not in self._recorded:
+            if shared:
+                bit_patterns = values.ravel().view(np.int64)  # which tell -0.0 from 0.0, and make NaN equal to itself
+                unique, inverse = _distinct_columns(bit_patterns[None])
+            else:
+                unique = inverse = np.arange(values.size)
+            self._recorded[key] = -1 - self._constant_count - inverse.reshape(values.shape)
+            self._constants.append(values.ravel()[unique])
+            self._constant_count += len(unique)
+        return self._recorded[key]
 
-    def each(self, code: Code, *operands: np.ndarray) -> np.ndarray:
-        """Elements with the same operands share a result, so rows with the same covariates cost as much as one."""
-        if code == Code.Log and (exponents := self._exponents(operands[0])) is not None:
-            return exponents
-        spread = np.stack(np.broadcast_arrays(*operands))
-        flat = spread.reshape(len(spread), -1)
-        first, back = _distinct(flat)
-        return self._record(code, first.shape, list(flat[:, first]), None)[back].reshape(spread.shape[1:])
+    def elementwise(self, code: Code, *operands: np.ndarray) -> np.ndarray:
+        """Record an elementwise operation on operands that broadcast together.
+
+        Elements with the same operands share a result, so rows with the same covariates cost as much as one.
+        """
+        if code == Code.Log:
+            exponents = self._exponents(operands[0])
+            if exponents is not None:  # log(exp(a)) is a
+                return exponents
+        stacked = np.stack(np.broadcast_arrays(*operands))
+        columns = stacked.reshape(len(stacked), -1)  # the operands of one element in each
+        unique, inverse = _distinct_columns(columns)
+        results = self._record(code, unique.shape, list(columns[:, unique]))
+        return results[inverse].reshape(stacked.shape[1:])
 
     def _exponents(self, places: np.ndarray) -> np.ndarray | None:
-        """What one instruction took the exponential of, if it gave all these results."""
+        """If all these addresses are results of one Exp instruction, return the addresses of their exponents."""
         if not places.size:
             return None
-        low, high = places.min(), places.max()
-        for each in reversed(self._instructions):
-            if each.out <= low:
-                is_exp = each.code == Code.Exp and high < each.out + each.count
-                return each.operands[0][places - each.out, 0] if is_exp else None
+        lowest, highest = places.min(), places.max()
+        for instruction in reversed(self._instructions):
+            if instruction.out <= lowest:
+                if instruction.code == Code.Exp and highest < instruction.out + instruction.count:
+                    return instruction.operands[0][places - instruction.out, 0]
+                return None
         return None
 
     def reduce(self, code: Code, *operands: np.ndarray) -> np.ndarray:
-        """Combine along the last axis."""
-        spread = np.broadcast_arrays(*operands)
-        *shape, terms = spread[0].shape
-        nothing = -np.inf if code == Code.Max else 0.0
-        if not spread[0].size:
-            return self.constant(np.full(shape, nothing))
-        if terms > 2 * LANES and np.prod(shape) < LANES:  # too few results to fill the lanes: first make more
-            filler = self.constant(np.full((*shape, padded(terms) - terms), nothing))
-            rows = [np.concatenate([each, filler], axis=-1).reshape(*shape, -1, LANES) for each in spread]
-            partial = self.reduce(code, *(each.swapaxes(-1, -2) for each in rows))
-            return self.reduce(Code.Sum if code == Code.Dot else code, partial)
-        return self._record(code, tuple(shape), spread, None)
+        """Record a Sum, Dot or Max along the last axis of the operands."""
+        broadcast = np.broadcast_arrays(*operands)
+        *shape, terms = broadcast[0].shape
+        neutral = -np.inf if code == Code.Max else 0.0
+        if not broadcast[0].size:
+            return self.constant(np.full(shape, neutral))
+        # Each lane computes one result, so a long reduction to a few results would leave lanes idle. It is done in two
+        # stages instead, of which the first gives a partial result in every lane.
+        if terms > 2 * LANES and np.prod(shape) < LANES:
+            filler = self.constant(np.full((*shape, padded(terms) - terms), neutral))
+            filled = [np.concatenate([operand, filler], axis=-1) for operand in broadcast]
+            by_lane = [operand.reshape(*shape, -1, LANES).swapaxes(-1, -2) for operand in filled]
+            partial_results = self.reduce(code, *by_lane)
+            return self.reduce(Code.Sum if code == Code.Dot else code, partial_results)
+        return self._record(code, tuple(shape), broadcast)
 
     def kernel(self, kernel: Kernel, args: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Record a kernel at these arguments and points. The results are shaped (output, *points.shape).
+
+        `likelihoods.kernels.kernel` defines arguments, points and groups. Identical groups are computed once.
+        """
+        shape = (kernel.outputs, *points.shape)
         if not points.size:
-            return np.empty((kernel.outputs, *points.shape), int)
-        args, flat = args.reshape(len(args), -1), points.reshape(-1, args[0].size)
-        result = np.empty((kernel.outputs, *flat.shape), int)
-        first, group = _distinct(args)
-        if kernel.shares_work and len(first) <= max(1, len(group) // 2):  # a call for each set of arguments
-            for n, column in enumerate(first):
-                mine = flat[:, group == n]
-                kept, back = _distinct(mine.reshape(1, -1))
-                found = self._call(kernel, args[:, [column]], mine.ravel()[kept, None])
-                result[:, :, group == n] = found.reshape(kernel.outputs, -1)[:, back].reshape(-1, *mine.shape)
+            return np.empty(shape, int)
+        points = points.reshape(-1, args[0].size)  # (point, group)
+        args = args.reshape(len(args), -1)  # (argument, group)
+        argument_sets, set_of_group = _distinct_columns(args)
+        sets_are_few = len(argument_sets) <= max(1, len(set_of_group) // 2)  # the half is a judgement
+        if kernel.shares_work and sets_are_few:
+            results = np.empty((kernel.outputs, *points.shape), int)
+            for index, column in enumerate(argument_sets):
+                groups = set_of_group == index
+                results[:, :, groups] = self._call_as_one_group(kernel, args[:, [column]], points[:, groups])
         else:
-            kept, back = _distinct(np.vstack([args, flat]))
-            result = self._call(kernel, args[:, kept], flat[:, kept])[:, :, back]
-        return result.reshape(kernel.outputs, *points.shape)
+            unique, inverse = _distinct_columns(np.vstack([args, points]))
+            results = self._call(kernel, args[:, unique], points[:, unique])[:, :, inverse]
+        return results.reshape(shape)
+
+    def _call_as_one_group(self, kernel: Kernel, args: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Record one call for the distinct points of several groups that have the same column of arguments."""
+        unique, inverse = _distinct_columns(points.reshape(1, -1))
+        results = self._call(kernel, args, points.ravel()[unique, None])
+        return results.reshape(kernel.outputs, -1)[:, inverse].reshape(-1, *points.shape)
 
     def _call(self, kernel: Kernel, args: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Record one call of a kernel. The results are shaped (output, point, group)."""
         gathered = np.concatenate([args.ravel(), points.ravel()])
-        detail = (kernel, len(args), len(points), points.shape[1])
-        return self._record(Code.Kernel, (kernel.outputs, *points.shape), [gathered], detail, gathered.size)
+        call = KernelCall(kernel, arguments=len(args), points=len(points), groups=points.shape[1])
+        return self._record(Code.Kernel, (kernel.outputs, *points.shape), [gathered], call)
 
     def _record(
-        self, code: Code, shape: tuple[int, ...], operands: Sequence[np.ndarray], detail: _Call | None, spare: int = 0
+        self, code: Code, shape: tuple[int, ...], operands: Sequence[np.ndarray], call: KernelCall | None = None
     ) -> np.ndarray:
-        key = (code, shape, detail, *(operand.tobytes() for operand in operands))
-        if key not in self._seen:  # the same work is done once
+        """Add an instruction with results of this shape, unless the same one has been recorded. Return their addresses."""
+        key = (code, shape, call, *(operand.tobytes() for operand in operands))
+        if key not in self._recorded:
             count = int(np.prod(shape))
-            self._seen[key] = self._next + np.arange(count).reshape(shape)
+            gathered = operands[0].size if call else 0  # a kernel needs room after its results for what it reads
+            self._recorded[key] = self._next_address + np.arange(count).reshape(shape)
             if count:
-                rows = [each.reshape(spare or count, -1) for each in operands]
-                self._instructions.append(_Instruction(code, count, self._next, rows, detail))
-            self._next += padded(count) + padded(spare)
-        return self._seen[key]
+                shaped = [operand.reshape(gathered or count, -1) for operand in operands]
+                self._instructions.append(Instruction(code, count, self._next_address, shaped, call))
+            self._next_address += padded(count) + padded(gathered)
+        return self._recorded[key]
 
-    def _needed(self, outputs: np.ndarray) -> list[_Instruction]:
-        needed = np.zeros(self._next + self._stored, bool)  # constants index it from the end
-        needed[outputs], kept = True, []
+    def _needed_for(self, outputs: np.ndarray) -> list[Instruction]:
+        """Return, in order, the instructions on which the values at these addresses depend."""
+        is_needed = np.zeros(self._next_address + self._constant_count, bool)  # constants index it from the end
+        is_needed[outputs] = True
+        last_first = []
         for instruction in reversed(self._instructions):
-            if needed[instruction.out : instruction.out + instruction.count].any():
-                kept.append(instruction)
+            if is_needed[instruction.results].any():
+                last_first.append(instruction)
                 for operand in instruction.operands:
-                    needed[operand] = True
-        return kept[::-1]
+                    is_needed[operand] = True
+        return last_first[::-1]
 
     def finish(self, outputs: Sequence[np.ndarray]) -> Tape:
-        shift = padded(self.inputs + self._stored) - padded(self.inputs)
-
-        def final(places: np.ndarray) -> np.ndarray:
-            return np.where(places < 0, self.inputs - 1 - places, places + shift * (places >= self.inputs))
-
-        results = np.concatenate([output.ravel() for output in outputs])
-        kept, pool, used = self._needed(results), [final(results)], len(results)
-        varies = np.arange(self._next + self._stored) < self.inputs
-        rows: list[int] = []
-        specs: list[int] = []
-        kernels: dict[int, Kernel] = {}
-        for each in kept:
-            wanted = [each.code not in WITHOUT_DERIVATIVE and varies[operand].any() for operand in each.operands]
-            wanted[0] &= each.code != Code.Switch
-            varies[each.out : each.out + each.count] = any(wanted)
-            bits = sum(int(bit) << n for n, bit in enumerate(wanted))
-            row = [each.code, each.count, each.out + shift, bits, each.operands[0].shape[1]]
-            for operand in each.operands:
-                places = _in_blocks(final(operand))
-                gaps = np.diff(places)
-                if (gaps == 1).all() or not gaps.any():
-                    row += [RUN if gaps[0] else SAME, places[0]]
-                else:
-                    row += [LISTED, used]
-                    pool.append(places)
-                    used += len(places)
-            if each.detail:
-                kernel, *sizes = each.detail
-                first = HEADER + WIDTH * len(kept) + len(specs)
-                specs += kernel.spec
-                kernels[HEADER + len(rows) + FUNCTION] = kernel
-                row += [*sizes, 0, first, first + len(kernel.spec)]
-            rows += row + [0] * (WIDTH - len(row))
-        header = [self.inputs, self._next + shift + LANES, len(kept), len(results)]
-        constants = np.concatenate([*self._constants, np.zeros(0)])
-        shapes = tuple(output.shape for output in outputs)
-        words = np.array(header + rows + specs, np.int64)
-        return Tape(words, np.concatenate(pool).astype(np.uint32), constants, shapes, kernels).linked()
+        """Return a tape whose outputs are the values at these arrays of addresses."""
+        output_addresses = np.concatenate([output.ravel() for output in outputs])
+        recording = Recording(
+            inputs=self.inputs,
+            constants=np.concatenate([*self._constants, np.zeros(0)]),  # the empty array allows for there being none
+            instructions=self._needed_for(output_addresses),
+            end=self._next_address,
+        )
+        return recording.tape(output_addresses, shapes=tuple(output.shape for output in outputs))
 
 
-def _in_blocks(places: np.ndarray) -> np.ndarray:
-    """Places shaped (results, terms), in the order (block, term, lane). Padding continues a run, or repeats the last."""
-    count, terms = places.shape
-    if used := count % LANES:
-        run = (np.diff(places[-used:], axis=0) == 1).all(axis=0) & (used > 1 or places[-1] % LANES == 0)
-        places = np.concatenate([places, places[-1] + run * np.arange(1, LANES - used + 1)[:, None]])
-    return places.reshape(padded(count) // LANES, LANES, terms).swapaxes(1, 2).ravel()
+def _distinct_columns(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the index of each distinct column's first occurrence, in order, and for every column which of those it is.
 
-
-def _distinct(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each distinct column first occurs, in order, and for every column which of those it is."""
-    if columns.shape[1] < 3 or any((np.diff(row) > 0).all() for row in columns[:3]):
-        return np.arange(columns.shape[1]), np.arange(columns.shape[1])
-    back = pd.factorize(columns[0])[0]
+    To save time, one or two columns are taken to be distinct, which at worst repeats a little work.
+    """
+    count = columns.shape[1]
+    # A strictly rising row proves cheaply that all columns differ. An elementwise operation has at most three rows.
+    if count < 3 or any((np.diff(row) > 0).all() for row in columns[:3]):
+        return np.arange(count), np.arange(count)
+    inverse, _ = pd.factorize(columns[0])
     for row in columns[1:]:
         codes, values = pd.factorize(row)
-        back = pd.factorize(back * len(values) + codes)[0]
-    first = np.empty(back.max() + 1, int)
-    first[back[::-1]] = np.arange(len(back))[::-1]
-    return first, back
+        inverse, _ = pd.factorize(inverse * len(values) + codes)
+    unique = np.empty(inverse.max() + 1, int)
+    unique[inverse[::-1]] = np.arange(count)[::-1]  # backwards, so that the first occurrence is written last
+    return unique, inverse
