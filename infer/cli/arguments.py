@@ -1,41 +1,47 @@
-"""The commands and their flags."""
+"""The commands and their flags. `commands` has a function of the same name for each command."""
 
 import argparse
-from collections.abc import Callable
 from typing import Any, NoReturn, Protocol
+
+# What `add_subparsers` returns, to which each command is added. argparse gives its class no public name.
+type _Commands = Any
 
 
 class Group(Protocol):
-    """Of flags."""
+    """Anything that flags can be added to: a parser, or one group of its flags."""
 
     def add_argument(self, *flags: str, **options: Any) -> argparse.Action: ...
 
 
 class _Once(argparse.Action):
-    """argparse would keep the last of two values in silence."""
+    """Stores a flag's value, and refuses a second, different one. argparse would silently keep the last."""
 
     def __call__(
         self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
     ) -> None:
         given = vars(namespace).setdefault("given", {})
-        if given.setdefault(self.dest, values) != values:
-            parser.error(f"{flag} is given twice, as {given[self.dest]} and {values}. Give it once")
+        first = given.setdefault(self.dest, values)
+        if first != values:
+            parser.error(f"{flag} is given twice, as {first} and {values}. Give it once")
         setattr(namespace, self.dest, values)
 
 
 class _Adjust(_Once):
-    """Cohort and period together are both."""
+    """Stores `--adjust`, which may be repeated: `--adjust cohort --adjust period` means `--adjust both`."""
 
     def __call__(
         self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
     ) -> None:
-        if len(asked := {namespace.adjust, values}) > 1 and asked <= {"cohort", "period", "both"}:
+        asked = {namespace.adjust, values}
+        if len(asked) > 1 and asked <= {"cohort", "period", "both"}:
             namespace.adjust = "both"
         else:
             super().__call__(parser, namespace, values, flag)
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors are one line long, and whose ordinary flags take only one value each."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.register("action", None, _Once)
@@ -45,6 +51,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line. The help lists the commands in the order in which they are added."""
     top = _Parser(
         prog="multihit",
         description="Fit mechanistic multi-hit models.",
@@ -52,62 +59,88 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_fit(commands)
+    _add_compare(commands)
+    _add_stages(commands)
+    _add_batch(commands)
+    _data_flags(_new_command(commands, "read", "print the table as understood, as CSV"))
+    _add_predict(commands)
+    _add_contrast(commands)
+    _add_dose(commands)
+    _add_plan(commands)
+    _add_suggest(commands)
+    _add_report(commands)
+    _new_command(commands, "models", "list the models and their parameters")
+    _new_command(commands, "datasets", "list the bundled data sets")
+    return top
 
-    def command(name: str, about: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
-        added.add_argument("--json", action="store_true", help="print the result as JSON")
-        return added
 
-    for name, about in (("fit", "fit one model"), ("compare", "rank models and stage counts")):
-        fitting = command(name, about)
-        _data(fitting)
-        _fitting(fitting, several=name != "fit")
-        _outputs(fitting, "save the fit" if name == "fit" else "save the best fit")
+def _new_command(commands: _Commands, name: str, about: str) -> argparse.ArgumentParser:
+    """Add a command that takes `--json`, and return its parser."""
+    command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+    command.add_argument("--json", action="store_true", help="print the result as JSON")
+    return command
 
-    fitting.add_argument("--leave-out", metavar="COLUMN", help="cross-validate by its whole groups, in place of rows")
-    stages = command("stages", "count the stages, allowing for what bends a real incidence curve")
-    _data(stages)
-    _settings(
+
+def _add_fit(commands: _Commands) -> None:
+    fit = _new_command(commands, "fit", "fit one model")
+    _data_flags(fit)
+    _fitting_flags(fit, several=False)
+    _output_flags(fit, "save the fit")
+
+
+def _add_compare(commands: _Commands) -> None:
+    compare = _new_command(commands, "compare", "rank models and stage counts")
+    _data_flags(compare)
+    _fitting_flags(compare, several=True)
+    _output_flags(compare, "save the best fit")
+    compare.add_argument("--leave-out", metavar="COLUMN", help="cross-validate by its whole groups, in place of rows")
+
+
+def _add_stages(commands: _Commands) -> None:
+    stages = _new_command(commands, "stages", "count the stages, allowing for what bends a real incidence curve")
+    _data_flags(stages)
+    _parameter_flags(
         stages.add_argument_group("model", "frailty, background, lag, drift, missed and dispersion; 0 switches one off")
     )
-    _sampling(stages.add_argument_group("estimation"))
-    _outputs(stages, "save the result; with --by, a folder for the results, summary.csv and forest.png")
-    _groups(stages, required=False)
+    _sampling_flags(stages.add_argument_group("estimation"))
+    _output_flags(stages, "save the result; with --by, a folder for the results, summary.csv and forest.png")
+    _batch_flags(stages, required=False)
 
-    batch = command("batch", "fit or compare in every group")
-    _data(batch)
-    _fitting(batch, several=True)
-    _groups(batch, required=True)
+
+def _add_batch(commands: _Commands) -> None:
+    batch = _new_command(commands, "batch", "fit or compare in every group")
+    _data_flags(batch)
+    _fitting_flags(batch, several=True)
+    _batch_flags(batch, required=True)
     batch.add_argument(
         "--out", required=True, metavar="DIR", help="for the fits, summary.csv and forest.png; a rerun resumes"
     )
 
-    _data(command("read", "print the table as understood, as CSV"))
 
-    predict = command("predict", "print a saved fit's curves with 95%% intervals, as CSV")
+def _add_predict(commands: _Commands) -> None:
+    predict = _new_command(commands, "predict", "print a saved fit's curves with 95%% intervals, as CSV")
     predict.add_argument("fit", metavar="FILE.nc")
     predict.add_argument("--ages", metavar="AGES", help="as in 40,50,60 or 30-84")
     predict.add_argument(
         "--at", action="append", default=[], metavar="NAME=VALUES", help="as in dose=2,4 or sex=F; repeatable"
     )
     predict.add_argument("--plot", metavar="FILE.png", help="write a picture")
-    contrast = command("contrast", "test whether a saved fit's groups differ, and give their ratios")
+
+
+def _add_contrast(commands: _Commands) -> None:
+    contrast = _new_command(commands, "contrast", "test whether a saved fit's groups differ, and give their ratios")
     contrast.add_argument("fit", metavar="FILE.nc")
     contrast.add_argument("--by", required=True, metavar="COLUMN", help="one that parameters vary by")
     contrast.add_argument("--reference", metavar="LEVEL", help="by default the first")
     contrast.add_argument("--survival", type=float, metavar="0.1", help="at which to compare doses or times")
     contrast.add_argument("--plot", metavar="FILE.png", help="write a picture")
-    _radiation(command)
-    report = commands.add_parser("report", help="write the HTML report of a saved fit, or a comparison of several")
-    report.add_argument("fits", nargs="+", metavar="FILE.nc")
-    report.add_argument("--out", "--report", metavar="FILE.html", help="by default, stdout")
-    command("models", "list the models and their parameters")
-    command("datasets", "list the bundled data sets")
-    return top
 
 
-def _radiation(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
-    dose = command("dose", "estimate doses from aberrations; for research and exercises, not for treating patients")
+def _add_dose(commands: _Commands) -> None:
+    dose = _new_command(
+        commands, "dose", "estimate doses from aberrations; for research and exercises, not for treating patients"
+    )
     dose.add_argument("fit", metavar="FILE.nc", help="a calibration fit; or a published curve, in TOML or JSON")
     dose.add_argument("cases", metavar="CASES", help="a table with C0, C1, … or cells and aberrations")
     dose.add_argument("--exposure", choices=["whole", "partial", "mixed"], default="whole")
@@ -116,11 +149,17 @@ def _radiation(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
     dose.add_argument("--d0", type=float, default=2.7, metavar="GY", help="that leaves 37%% of cells able to divide")
     dose.add_argument("--column", action="append", default=[], metavar="ROLE=HEADER", help="say which column is which")
     dose.add_argument("--seed", type=int, default=0, metavar="N")
-    _outputs(dose, None)
-    plan = command("plan", "print what a schedule achieves under a saved fit: survival, BED and EQD2, as CSV")
+    _output_flags(dose, None)
+    _covariate_flag(dose)
+
+
+def _add_plan(commands: _Commands) -> None:
+    plan = _new_command(
+        commands, "plan", "print what a schedule achieves under a saved fit: survival, BED and EQD2, as CSV"
+    )
     plan.add_argument("fit", metavar="FILE.nc")
     plan.add_argument("--dose", type=float, required=True, metavar="GY", help="the total")
-    for flag, name, about in (
+    for flag, metavar, about in (
         ("--fractions", "N", "by default one"),
         ("--dose-rate", "GY/H", "by default acute"),
         ("--gap", "H", "between fractions; by default repair is complete"),
@@ -128,25 +167,40 @@ def _radiation(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
         ("--cells", "N", "in the tumour, for the chance of control"),
         ("--control", "0.95", "add the dose that gives this chance"),
     ):
-        plan.add_argument(flag, type=float, metavar=name, help=about)
-    for each in (dose, plan):
-        each.add_argument(
-            "--at", action="append", default=[], metavar="NAME=VALUE", help="a column that the fit varies by"
-        )
-    suggest = command("suggest", "say which measurements would narrow a quantity most")
+        plan.add_argument(flag, type=float, metavar=metavar, help=about)
+    _covariate_flag(plan)
+
+
+def _add_suggest(commands: _Commands) -> None:
+    suggest = _new_command(commands, "suggest", "say which measurements would narrow a quantity most")
     suggest.add_argument("fit", metavar="FILE.nc")
     suggest.add_argument("--for", dest="target", required=True, metavar="NAME", help="such as alpha_over_beta")
     suggest.add_argument("--count", type=int, metavar="N", help="of further rows; by default as many again, up to 24")
 
 
-def _outputs(command: argparse.ArgumentParser, out: str | None) -> None:
-    if out:
-        command.add_argument("--out", metavar="FILE.nc", help=out)
+def _add_report(commands: _Commands) -> None:
+    report = commands.add_parser("report", help="write the HTML report of a saved fit, or a comparison of several")
+    report.add_argument("fits", nargs="+", metavar="FILE.nc")
+    report.add_argument("--out", "--report", metavar="FILE.html", help="by default, stdout")
+
+
+def _covariate_flag(command: argparse.ArgumentParser) -> None:
+    """Add `--at`, which gives the value of a column that a saved fit's parameters vary by."""
+    command.add_argument(
+        "--at", action="append", default=[], metavar="NAME=VALUE", help="a column that the fit varies by"
+    )
+
+
+def _output_flags(command: argparse.ArgumentParser, out_help: str | None) -> None:
+    """Add the flags for the files that a command writes. There is an `--out` only if its help is given."""
+    if out_help:
+        command.add_argument("--out", metavar="FILE.nc", help=out_help)
     command.add_argument("--report", metavar="FILE.html", help="write a self-contained report")
     command.add_argument("--plot", metavar="FILE.png", help="write a picture")
 
 
-def _groups(command: argparse.ArgumentParser, required: bool) -> None:
+def _batch_flags(command: argparse.ArgumentParser, required: bool) -> None:
+    """Add the flags that split a table into groups and share them out among workers."""
     command.add_argument(
         "--by", required=required, metavar="COLUMN[,COLUMN]", help="the columns that define the groups"
     )
@@ -154,7 +208,8 @@ def _groups(command: argparse.ArgumentParser, required: bool) -> None:
     command.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
 
 
-def _data(command: argparse.ArgumentParser) -> None:
+def _data_flags(command: argparse.ArgumentParser) -> None:
+    """Add the data argument, and the flags that say how to read it."""
     command.add_argument("data", metavar="DATA", help="a file, or the name of a bundled data set")
     group = command.add_argument_group("reading")
     group.add_argument(
@@ -191,15 +246,16 @@ def _data(command: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding", help="of a text file, if it is in doubt")
 
 
-def _fitting(command: argparse.ArgumentParser, several: bool) -> None:
+def _fitting_flags(command: argparse.ArgumentParser, several: bool) -> None:
+    """Add the flags that choose a model, or with `several` a list of models, and the method of estimation."""
     group = command.add_argument_group("model")
-    again = "; repeatable" if several else ""
+    repeatable = "; repeatable" if several else ""
     group.add_argument(
         "--model",
         action="append",
         required=True,
         metavar="NAME",
-        help=f"see `multihit models`; NAME:3-5 gives its own counts; or a TOML file{again}",
+        help=f"see `multihit models`; NAME:3-5 gives its own counts; or a TOML file{repeatable}",
     )
     group.add_argument("--stages", metavar="3-9" if several else "K", help="the number of stages")
     group.add_argument(
@@ -209,7 +265,7 @@ def _fitting(command: argparse.ArgumentParser, several: bool) -> None:
         metavar="PART[,PART]",
         help="wrap a lifetime in frailty, susceptible, senescence, background or lag",
     )
-    _settings(group)
+    _parameter_flags(group)
     group.add_argument("--vary", action="append", default=[], metavar="NAME=FORMULA", help="as in 'rate=sex + period'")
     group.add_argument(
         "--measure", choices=["viable", "undamaged"], help="what a surviving fraction against time counts"
@@ -223,10 +279,11 @@ def _fitting(command: argparse.ArgumentParser, several: bool) -> None:
     )
     group = command.add_argument_group("estimation")
     group.add_argument("--method", choices=["nuts", "mle"], default="nuts")
-    _sampling(group)
+    _sampling_flags(group)
 
 
-def _settings(group: Group) -> None:
+def _parameter_flags(group: Group) -> None:
+    """Add the flags that fix parameters, set their priors, and assign the drift."""
     group.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="fix a parameter, or tie it to another"
     )
@@ -236,7 +293,8 @@ def _settings(group: Group) -> None:
     group.add_argument("--drift", choices=["cohort", "period"], help="what a steady trend over time is assigned to")
 
 
-def _sampling(group: Group) -> None:
+def _sampling_flags(group: Group) -> None:
+    """Add the flags that control the sampler."""
     group.add_argument("--sampler", choices=["nutpie", "pymc"], help="pymc is pm.sample: slower, but it runs any model")
     group.add_argument("--seed", type=int, default=0, metavar="N")
     group.add_argument("--chains", type=int, default=4, metavar="N")

@@ -8,41 +8,61 @@ from pathlib import Path
 from infer.support.files import check_outputs, picture_format
 from infer.support.messages import InputError
 
-_INPUTS = ("data", "population", "dictionary", "fit", "cases")
+_INPUTS = ("data", "population", "dictionary", "fit", "cases")  # the options that each name one file to read
 
 
 def inputs_of(options: Namespace) -> list[str | Path]:
-    named = [
-        *filter(None, map(vars(options).get, _INPUTS)),
-        *getattr(options, "model", ()),
-        *getattr(options, "fits", ()),
-    ]
-    stem = Path(getattr(options, "data", "").removesuffix(".gz") or "-")  # SEER*Stat's export is two files
-    companions = (".txt", ".csv", ".gz", ".txt.gz") if stem.suffix.lower() == ".dic" else (".dic",)
-    return [*named, *(stem.parent / (stem.stem + end) for end in companions)]
+    """Return every file that the command may read, so that no output is written over one."""
+    single_files = [getattr(options, name) for name in _INPUTS if getattr(options, name, None)]
+    model_files = getattr(options, "model", ())
+    saved_fits = getattr(options, "fits", ())
+    return [*single_files, *model_files, *saved_fits, *_companions(getattr(options, "data", ""))]
+
+
+def _companions(data: str) -> list[Path]:
+    """Return the paths that the other half of a SEER*Stat export could have: its dictionary, or its rows."""
+    path = Path(data.removesuffix(".gz") or "-")
+    endings = (".txt", ".csv", ".gz", ".txt.gz") if path.suffix.lower() == ".dic" else (".dic",)
+    return [path.parent / (path.stem + ending) for ending in endings]
 
 
 def check(options: Namespace) -> None:
-    in_groups = options.command in ("batch", "stages") and options.by
-    names = ("plot", "report") if in_groups else ("out", "plot", "report")
-    check_outputs([getattr(options, name, None) for name in names], inputs_of(options))
+    """Raise an `InputError`, before any work is done, if an output file is unusable or would replace an input."""
+    out_is_folder = options.command in ("batch", "stages") and options.by
+    flags = ("plot", "report") if out_is_folder else ("out", "plot", "report")
+    check_outputs([getattr(options, flag, None) for flag in flags], inputs_of(options))
     if getattr(options, "plot", None):
-        picture_format(options.plot)
+        picture_format(options.plot)  # refuses an unknown format
 
 
 def deliver(options: Namespace, show: Callable[[], None], writers: Mapping[str, Callable[[str], object]]) -> None:
-    """`writers` are by flag. The saved fit comes first, then the printing, then the rest; the first failure is raised last."""
-    steps: list[Callable[[], object]] = [
-        partial(write, path) for flag, write in writers.items() if (path := getattr(options, flag))
-    ]
-    steps.insert(bool("out" in writers and options.out), show)
+    """Print a result with `show`, and write each file that the options ask for.
+
+    `writers` maps a flag to the function that writes its file. The writer for "out", if there is one, must come first:
+    the fit is saved before anything is printed, and the other files are written afterwards. Every step is tried even
+    if an earlier one fails, and only then is a failure raised.
+    """
+    steps: list[Callable[[], object]] = []
+    for flag, write in writers.items():
+        if path := getattr(options, flag):
+            steps.append(partial(write, path))
+    saves_fit = "out" in writers and options.out
+    steps.insert(1 if saves_fit else 0, show)
+
     failures: list[Exception] = []
     for step in steps:
         try:
             step()
         except Exception as error:
             failures.append(error)
-    if refused := [str(each) for each in failures if isinstance(each, InputError)]:
-        raise InputError(f"{' '.join(refused)} The other outputs were written.")
     if failures:
-        raise max(failures, key=lambda each: not isinstance(each, BrokenPipeError))
+        raise _error_to_report(failures)
+
+
+def _error_to_report(failures: list[Exception]) -> Exception:
+    """Return one error for several: all the input errors together, or else the first that is not just a closed pipe."""
+    refusals = [str(failure) for failure in failures if isinstance(failure, InputError)]
+    if refusals:
+        return InputError(f"{' '.join(refusals)} The other outputs were written.")
+    serious = [failure for failure in failures if not isinstance(failure, BrokenPipeError)]
+    return serious[0] if serious else failures[0]
