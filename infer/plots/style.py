@@ -13,48 +13,64 @@ from matplotlib.figure import Figure
 from infer.responses.base import AXIS_UNITS
 from infer.support.files import atomic, picture_format
 
-LINE, BAND = "#c0392b", "#d5dae0"
+LINE = "#c0392b"  # red, for fitted curves
+BAND = "#d5dae0"  # grey, for bands and other backgrounds
+CAUTION = "#d9922b"  # amber, for what should not be relied on
+
+_DOTS_PER_INCH = 130
+_WHEN_INFINITE = {"dose_rate": "acute", "gap": "full repair"}  # the words for a condition whose value is infinite
+_ROUNDING = 1e-9  # a curve that passes the end of the data by less than this fraction does so only by rounding
+_WIDE_RATIO = 8  # a logarithmic axis that spans more than this factor gets only three ticks in a decade; a judgement
 
 
 def plain(text: object, width: int = 70) -> str:
-    """Users' text as text: matplotlib would read dollar signs as mathematics."""
+    """Wrap a user's text to this width, and escape its dollar signs, which matplotlib would read as mathematics."""
     return "\n".join(textwrap.fill(line, width) for line in str(text).replace("$", r"\$").splitlines())
 
 
 def finish(figure: Figure, path: str | Path | None) -> Figure:
+    """Save the figure if a path is given, in the format that its ending names, and return the figure."""
     if path is not None:
         with atomic(path) as partial:
-            figure.savefig(partial, format=picture_format(path), dpi=130)
+            figure.savefig(partial, format=picture_format(path), dpi=_DOTS_PER_INCH)
     return figure
 
 
 def figure_of(ax: Axes) -> Figure:
+    """Return the whole figure that these axes are in, even if they belong to a subfigure."""
     figure = ax.get_figure(root=True)
     assert figure is not None
     return figure
 
 
 def conditions_text(conditions: Mapping[str, Hashable]) -> str:
-    """As in "dose rate 2 Gy/h, sex f"."""
-    words = []
-    for name, value in conditions.items():
-        text = f"{name.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else value} {AXIS_UNITS.get(name, '')}"
-        words.append({"dose_rate": "acute", "gap": "full repair"}.get(name, text) if value == np.inf else text.strip())
-    return ", ".join(words)
+    """Describe the conditions of a curve for a legend, as in "dose rate 2 Gy/h, sex f"."""
+    return ", ".join(_condition_text(name, value) for name, value in conditions.items())
+
+
+def _condition_text(name: str, value: Hashable) -> str:
+    """Describe one condition by its name, its value and any unit."""
+    shown = f"{value:.4g}" if isinstance(value, float) else value
+    text = f"{name.replace('_', ' ')} {shown} {AXIS_UNITS.get(name, '')}"
+    if value == np.inf:
+        return _WHEN_INFINITE.get(name, text)
+    return text.strip()
 
 
 def shade_beyond(ax: Axes, drawn: np.ndarray, span: tuple[float, float]) -> bool:
-    """Mark where a curve drawn at these places leaves the span of the data. Returns whether it does."""
-    parts = [
-        (start, end) for start, end in ((drawn.min(), span[0]), (span[1], drawn.max())) if end - start > 1e-9 * abs(end)
-    ]
-    for n, (start, end) in enumerate(parts):
-        ax.axvspan(start, end, color="#d9922b", alpha=0.15, linewidth=0, label=None if n else "beyond the data")
-    return bool(parts)
+    """Shade where a curve drawn at these places leaves the span of the data. Return whether it does."""
+    below = (drawn.min(), span[0])
+    above = (span[1], drawn.max())
+    stretches = [(start, end) for start, end in (below, above) if end - start > _ROUNDING * abs(end)]
+    for index, (start, end) in enumerate(stretches):
+        label = "beyond the data" if index == 0 else None
+        ax.axvspan(start, end, color=CAUTION, alpha=0.15, linewidth=0, label=label)
+    return bool(stretches)
 
 
 def log_ticks(axis: Axis, x: np.ndarray) -> None:
-    """Plain numbers along a logarithmic axis that shows x."""
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if x.max() > 8 * x.min() else range(1, 10)))
+    """Label a logarithmic axis that shows x with plain numbers, in place of powers of ten."""
+    multiples = (1, 2, 5) if x.max() > _WIDE_RATIO * x.min() else range(1, 10)
+    axis.set_major_locator(ticker.LogLocator(subs=multiples))
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_formatter(ticker.NullFormatter())
