@@ -26,6 +26,9 @@ from likelihoods.interface import Model
 
 type Build = Callable[[Table, Options], Work]  # makes the work, once it has seen one group's table
 
+_MOST_WORKERS = 1024  # a judgement: a larger number is more likely a mistake than a machine
+_TRIAL_GROUPS = 50  # from each end of the table, on which the options are tried before they are refused; a judgement
+
 
 def fit_many(
     models: Model | Sequence[Model] | Callable[..., StageCount],
@@ -46,7 +49,10 @@ def fit_many(
 
     >>> infer.fit_many(lk.Weibull(), "rats", by="rx", out="by-treatment", method="mle", workers=1)
     """
-    youngest = options.pop("youngest", 0 if options.get("ages") else None) if models is count_stages else None
+    youngest = None
+    if models is count_stages:
+        default = 0 if options.get("ages") else None  # ages that the user chose are all kept
+        youngest = options.pop("youngest", default)
 
     def build(table: Table, shared: Options) -> Work:
         if models is count_stages:
@@ -54,10 +60,12 @@ def fit_many(
         return Fitting(list(models) if isinstance(models, Sequence) else [cast("Model", models)], shared)
 
     check_folder(Path(out), [data, options.get("population")])
-    return run_batch(build, data, [by] if isinstance(by, str) else list(by), Path(out), scheduler, workers, options)
+    columns = [by] if isinstance(by, str) else list(by)
+    return run_batch(build, data, columns, Path(out), scheduler, workers, options)
 
 
 def check_folder(out: Path, inputs: Sequence[object]) -> None:
+    """Raise an `InputError` if the folder's summary or picture cannot be written, or would replace an input."""
     if out.is_dir():
         check_outputs([out / "summary.csv", out / "forest.png"], inputs)
 
@@ -72,10 +80,19 @@ def run_batch(
     options: dict[str, Any],
     command: str | None = None,
 ) -> pd.DataFrame:
-    if not by or not (workers is None or (isinstance(workers, int) and 1 <= workers <= 1024)):
-        raise InputError("Give at least one column to group by, and from 1 to 1024 workers.")
-    sheet, reading = prepare(data, {name: options.pop(name) for name in OPTIONS if name in options})
+    """Do the work in each group that has no up-to-date fit in the folder `out`. Write and return the summary.
+
+    `options` holds the keywords for reading and for fitting; those for reading are removed from it. `command` is the
+    command line, if there was one, for the saved fits to record. The other arguments are as in `fit_many`.
+    """
+    workers_are_valid = workers is None or (isinstance(workers, int) and 1 <= workers <= _MOST_WORKERS)
+    if not by or not workers_are_valid:
+        raise InputError(f"Give at least one column to group by, and from 1 to {_MOST_WORKERS} workers.")
+    reading_options = {name: options.pop(name) for name in OPTIONS if name in options}
+    sheet, reading = prepare(data, reading_options)
     settings, shared = split_keywords(options, command)
+
+    # The work depends on a group's table, which only a job can read. So the jobs start with no models.
     jobs = [Job(group, part, reading, Fitting([], shared), settings) for group, part in split(sheet, by)]
     work = _first_that_works(jobs, build, shared)
     stamp = code_stamp(work.models if isinstance(work, Fitting) else [])
@@ -85,37 +102,60 @@ def run_batch(
     except OSError as error:
         raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another.") from None
 
-    rows = {job.file: row for job in jobs if (row := _finished(out / job.file, job.key))}
-    left = [job for job in jobs if job.file not in rows]
-    notify([f"{plural(len(jobs), 'group')}: {len(rows)} already done, {len(left)} to fit."])
-    for job, row, saved in track(
-        results(left, scheduler, workers or cores()), "Fitting groups", settings.progress, len(left)
-    ):
-        rows[job.file] = row
-        if saved is not None:
-            write_bytes(out / job.file, saved)
-        elif (out / job.file).exists():  # a fit of earlier data must not pass for this one
-            (out / job.file).replace(out / f"{job.file}.outdated")
-
-    table = pd.DataFrame(
-        [rows[job.file] | {"file": job.file if rows[job.file]["status"] != "error" else None} for job in jobs]
-    )
-    groups = pd.DataFrame([job.group for job in jobs]).rename(
-        columns=lambda name: f"{name} (group)" if name in table else name
-    )
-    last = [name for name in ("verdict", "warnings", "file") if name in table]
-    summary = pd.concat([groups, table.drop(columns=last), table[last]], axis=1)
+    rows = _run_unfinished(jobs, out, scheduler, workers, settings.progress)
+    summary, group_columns = _summary(jobs, rows)
     write_bytes(out / "summary.csv", csv_text(summary).encode())
-    from infer.batch.forest import plot_forest
+    from infer.batch.forest import plot_forest  # matplotlib is slow to import
 
-    plot_forest(summary, list(groups), out / "forest.png")
+    plot_forest(summary, group_columns, out / "forest.png")
     return summary
 
 
+def _run_unfinished(
+    jobs: list[Job], out: Path, scheduler: str | None, workers: int | None, progress: bool
+) -> dict[str, SummaryRow]:
+    """Run the jobs that have no up-to-date fit, and save their fits. Return every job's row, by the name of its file."""
+    rows = {}
+    for job in jobs:
+        if row := _saved_row(out / job.file, job.key):
+            rows[job.file] = row
+    unfinished = [job for job in jobs if job.file not in rows]
+    notify([f"{plural(len(jobs), 'group')}: {len(rows)} already done, {len(unfinished)} to fit."])
+
+    outcomes = results(unfinished, scheduler, workers or cores())
+    for job, row, fit_bytes in track(outcomes, "Fitting groups", progress, len(unfinished)):
+        rows[job.file] = row
+        path = out / job.file
+        if fit_bytes is not None:
+            write_bytes(path, fit_bytes)
+        elif path.exists():  # a fit of earlier data must not pass for this one
+            path.replace(out / f"{job.file}.outdated")
+    return rows
+
+
+def _summary(jobs: list[Job], rows: dict[str, SummaryRow]) -> tuple[pd.DataFrame, list[str]]:
+    """Return the summary, with a row for each job, and the names of its first columns, which identify the groups."""
+    records = []
+    for job in jobs:
+        row = rows[job.file]
+        records.append(row | {"file": None if row["status"] == "error" else job.file})
+    outcomes = pd.DataFrame(records)
+    groups = pd.DataFrame([job.group for job in jobs])
+    groups = groups.rename(columns=lambda name: f"{name} (group)" if name in outcomes else name)
+    long_texts = [name for name in ("verdict", "warnings", "file") if name in outcomes]  # which go last
+    summary = pd.concat([groups, outcomes.drop(columns=long_texts), outcomes[long_texts]], axis=1)
+    return summary, list(groups)
+
+
 def _first_that_works(jobs: list[Job], build: Build, options: Options) -> Work:
-    """Try the work on the groups here, so that a mistake in the options is one message and not one for each group."""
+    """Return the work as built for the first group that accepts it, or else raise the first group's error.
+
+    This runs before any worker starts, so that a mistake in the options is one message and not one for each group.
+    """
+    first_jobs = jobs[:_TRIAL_GROUPS]
+    last_jobs = jobs[_TRIAL_GROUPS:][-_TRIAL_GROUPS:]
     errors = []
-    for job in jobs[:50] + jobs[50:][-50:]:
+    for job in first_jobs + last_jobs:
         try:
             table = job.table()
             work = build(table, options)
@@ -128,8 +168,8 @@ def _first_that_works(jobs: list[Job], build: Build, options: Options) -> Work:
     raise errors[0]
 
 
-def _finished(path: Path, key: str) -> SummaryRow | None:
-    """The summary row kept in a saved fit, if that fit is of the same data and options."""
+def _saved_row(path: Path, key: str) -> SummaryRow | None:
+    """Return the summary row kept in a saved fit, or None unless that fit is of the same data, options and code."""
     try:
         batch = opened(path)[1]["result"].get("batch")
     except InputError:  # missing, damaged, or not ours: fit it again

@@ -1,4 +1,4 @@
-"""Where jobs run. Local processes and a Dask cluster are both plain executors."""
+"""Run the jobs of a batch, in local processes or on a Dask cluster. Both are used as plain executors."""
 
 import os
 import threading
@@ -12,13 +12,23 @@ from infer.batch.work import SummaryRow
 from infer.support.cores import collect_seldom
 from infer.support.messages import InputError
 
+type _Outcome = tuple[SummaryRow, bytes | None]  # a group's row of the summary, and its saved fit if it has one
 
-def _stop_with(parent: int) -> None:
-    """A worker must not outlive a batch that was killed."""
+# These are all judgements.
+_PARENT_CHECK_SECONDS = 0.5
+_CONNECTION_SECONDS = 10  # to wait for a Dask scheduler
+_FIRST_WORKER_SECONDS = 60  # to wait for its first worker, which may still be starting
+_TRIES = 3  # of a job whose worker dies; the message in `results` spells this number out
+
+_THREAD_LIMITS = ("MULTIHIT_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")  # variables of the environment
+
+
+def _start_worker(parent: int) -> None:
+    """Prepare a local worker process. It watches its parent, so that it does not outlive a batch that was killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(_PARENT_CHECK_SECONDS)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -26,27 +36,29 @@ def _stop_with(parent: int) -> None:
 
 
 @contextmanager
-def _executor(scheduler: str | None, workers: int) -> Iterator[tuple[Executor, int]]:
-    """An executor, and how many jobs to hand it at a time."""
-    if scheduler is None:
-        from loky import ProcessPoolExecutor
+def _local_executor(workers: int) -> Iterator[tuple[Executor, int]]:
+    """Give a pool of processes and how many jobs to hand it at a time, which is enough to keep one ready."""
+    from loky import ProcessPoolExecutor
 
-        single = (
-            dict.fromkeys(("MULTIHIT_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") if workers > 1 else {}
-        )
-        pool = ProcessPoolExecutor(workers, initializer=_stop_with, initargs=(os.getpid(),), env=single)
-        try:
-            yield pool, workers + 1
-        finally:
-            pool.shutdown(wait=True, kill_workers=True)
-        return
+    # Several workers get one thread each, or they would compete for the same cores.
+    environment = dict.fromkeys(_THREAD_LIMITS, "1") if workers > 1 else {}
+    pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),), env=environment)
+    try:
+        yield pool, workers + 1
+    finally:
+        pool.shutdown(wait=True, kill_workers=True)
+
+
+@contextmanager
+def _dask_executor(scheduler: str) -> Iterator[tuple[Executor, int]]:
+    """Give a cluster's executor and how many jobs to hand it at a time, which is enough to keep one ready for each thread."""
     try:
         from distributed import Client
     except ImportError:
         raise InputError("A scheduler needs Dask. Install multihit with its `dask` extra.") from None
     try:
-        client = Client(scheduler, timeout=10)
-        client.wait_for_workers(1, timeout=60)
+        client = Client(scheduler, timeout=_CONNECTION_SECONDS)
+        client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except (OSError, ValueError, RuntimeError):
         raise InputError(
             f"Found no Dask scheduler with workers at {scheduler}. Start `dask scheduler` and `dask worker`."
@@ -56,30 +68,43 @@ def _executor(scheduler: str | None, workers: int) -> Iterator[tuple[Executor, i
 
 
 def results(jobs: Sequence[Job], scheduler: str | None, workers: int) -> Iterator[tuple[Job, SummaryRow, bytes | None]]:
-    """Each job with its row and its fit, as they finish. A job that is lost with its worker gets two more tries."""
-    waiting, lost = list(reversed(jobs)), dict.fromkeys(map(id, jobs), 0)
+    """Yield each job with its row of the summary and its saved fit, in the order in which they finish.
+
+    A job reports its errors in its row, so an exception here is taken to mean that a worker died. The executor is then
+    given no more jobs, and is replaced once the running ones have ended. A job that was lost gets two more tries.
+    """
+    waiting = list(reversed(jobs))  # the next job is the last
+    losses = {id(job): 0 for job in jobs}
     while waiting:
-        with _executor(scheduler, min(workers, len(waiting))) as (executor, room):
-            running: dict[Future[tuple[SummaryRow, bytes | None]], Job] = {}
-            broken = False
-            while running or (waiting and not broken):
-                try:
-                    while waiting and len(running) < room and not broken:
-                        future = executor.submit(run, waiting[-1])
-                        running[future] = waiting.pop()
-                except BrokenExecutor:
-                    broken = True
+        context = _local_executor(min(workers, len(waiting))) if scheduler is None else _dask_executor(scheduler)
+        with context as (executor, capacity):
+            running: dict[Future[_Outcome], Job] = {}
+            usable = True
+            while running or (waiting and usable):
+                if usable:
+                    usable = _submit(executor, capacity, waiting, running)
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     job = running.pop(future)
                     try:
-                        outcome = future.result()
+                        row, fit_bytes = future.result()
                     except Exception as error:
-                        broken, lost[id(job)] = True, lost[id(job)] + 1
-                        if lost[id(job)] < 3:
-                            waiting.insert(len(waiting) * lost[id(job)] // 3, job)  # not with the same companions again
+                        usable = False
+                        losses[id(job)] += 1
+                        if losses[id(job)] < _TRIES:
+                            # Another job may have killed the worker, so each try goes to a different part of the queue.
+                            waiting.insert(len(waiting) * losses[id(job)] // _TRIES, job)
                             continue
-                        outcome = (
-                            failure(f"Its worker died three times ({type(error).__name__}). Run the batch again."),
-                            None,
-                        )
-                    yield job, outcome[0], outcome[1]
+                        row = failure(f"Its worker died three times ({type(error).__name__}). Run the batch again.")
+                        fit_bytes = None
+                    yield job, row, fit_bytes
+
+
+def _submit(executor: Executor, capacity: int, waiting: list[Job], running: dict[Future[_Outcome], Job]) -> bool:
+    """Move jobs from `waiting` to `running` until the executor is full. Return False if it turns out to be broken."""
+    try:
+        while waiting and len(running) < capacity:
+            future = executor.submit(run, waiting[-1])  # the job stays in the queue if this fails
+            running[future] = waiting.pop()
+    except BrokenExecutor:
+        return False
+    return True
