@@ -23,10 +23,11 @@ _METHODS = {
 
 @dataclass(frozen=True, repr=False)
 class DoseEstimate:
-    """Made by `infer.estimate_dose`. `cases` has a row for each, with medians and 95% intervals.
+    """Doses estimated from counts of chromosome aberrations. Made by `infer.estimate_dose`.
 
-    `fraction` is the share of the body that got the `dose`; for two doses, the rest got the `second_dose`.
-    `ok` says whether the calibration fit passed its diagnostics.
+    `cases` has a row for each case, with medians and 95% intervals. Its column `fraction` is the share of the body
+    that received the `dose`. In a mixture of two doses, the rest of the body received the `second_dose`.
+    `exposure` is "whole", "partial" or "mixed". `ok` says whether the calibration fit passed its diagnostics.
     """
 
     cases: pd.DataFrame
@@ -34,15 +35,19 @@ class DoseEstimate:
     warnings: list[str]
     notices: list[str]
     ok: bool
-    _source: str
+    _source: str  # where the calibration curve came from
     _curves: DoseCurves
-    _draws: np.ndarray  # of the first cases' doses
+    _draws: np.ndarray  # a row of draws of the dose for each of the first few cases
 
     def plot(self, path: str | Path | None = None) -> "Figure":
-        """The curve with the cases, and the first doses' distributions. Returns the Figure; saves it to `path` if given."""
+        """Draw the cases on the calibration curve, and the distributions of the first few doses.
+
+        Returns the Figure, and saves it to `path` if that is given.
+        """
         from infer.plots import dose, style
 
-        return style.finish(dose.plot_doses(self._curves, self.cases, self._draws, self.exposure == "whole"), path)
+        figure = dose.plot_doses(self._curves, self.cases, self._draws, whole=self.exposure == "whole")
+        return style.finish(figure, path)
 
     def report(self, path: str | Path | None = None) -> str | None:
         """Write one self-contained HTML page; without a path, return it."""
@@ -55,11 +60,12 @@ class DoseEstimate:
         return page.brief(self._opening(), self.plot(), methods, path)
 
     def to_dict(self) -> dict[str, Any]:
-        """The results as plain data, as `multihit dose --json` prints them."""
-        names = [name for name in self.cases if f"{name}_lower" in self.cases]
-        rows = self.cases.astype(object).where(self.cases.notna() & (self.cases != np.inf), None).to_dict("records")
+        """Return the results as plain data, as `multihit dose --json` prints them."""
+        with_intervals = [name for name in self.cases if f"{name}_lower" in self.cases]
+        has_value = self.cases.notna() & (self.cases != np.inf)
+        rows = self.cases.astype(object).where(has_value, None).to_dict("records")
         for row in rows:
-            for name in names:
+            for name in with_intervals:
                 row[name] = {
                     "estimate": row[name],
                     "lower": row.pop(f"{name}_lower"),
@@ -68,11 +74,15 @@ class DoseEstimate:
         return {"cases": rows, "exposure": self.exposure, "warnings": self.warnings, "notices": self.notices}
 
     def _opening(self) -> Opening:
+        """Return the title, verdict and table that the printed form and the report share."""
         shown = self.cases.set_index("id").rename_axis(None).dropna(axis=1, how="all")
-        shown = shown.drop(columns=shown.filter(like="fraction").columns if self.exposure == "whole" else [])
+        if self.exposure == "whole":
+            shown = shown.drop(columns=shown.filter(like="fraction").columns)
         verdict = "For research and exercises, not for treating patients."
-        verdict += "" if self.ok else " Do not use these doses: the calibration fit failed its diagnostics."
-        title, note = f"{_EXPOSURES[self.exposure]}, against {self._source}", "Doses are in Gy, with 95% intervals."
+        if not self.ok:
+            verdict += " Do not use these doses: the calibration fit failed its diagnostics."
+        title = f"{_EXPOSURES[self.exposure]}, against {self._source}"
+        note = "Doses are in Gy, with 95% intervals."
         return Opening(title, verdict, self.ok, self.warnings, shown, "Doses", note)
 
     def __repr__(self) -> str:
