@@ -1,4 +1,4 @@
-"""The tape against PyTensor itself, and the sampler against densities that are known."""
+"""Check the tape against PyTensor itself, and the samplers against densities with known answers."""
 
 import mpmath as mp
 import numpy as np
@@ -56,8 +56,10 @@ def test_simd_functions_keep_every_digit_over_the_whole_range(name):
     x = pt.vector(shape=(1,))
     tape = lower(x, [getattr(pt, name)(x)])
     with mp.workdps(40):
-        wanted = [exact(mp.mpf(each if name in ("log", "log1p") else max(each, -1e4))) for each in at]
-    wanted = np.array([np.nan if isinstance(each, mp.mpc) else float(each) for each in wanted])
+        # Far below zero every exponential has underflowed already, so mpmath need go no further.
+        points = at if name in ("log", "log1p") else np.maximum(at, -1e4)
+        precise = [exact(mp.mpf(point)) for point in points]
+    wanted = np.array([np.nan if isinstance(value, mp.mpc) else float(value) for value in precise])
     np.testing.assert_allclose(tape(at[:, None])[0][:, 0], wanted, rtol=7e-16, atol=2e-323)
     with np.errstate(all="ignore"):
         by_pytensor = getattr(pt, name)(pt.as_tensor(edges)).eval(mode=PYTHON_MODE)
@@ -66,24 +68,26 @@ def test_simd_functions_keep_every_digit_over_the_whole_range(name):
 
 @pytest.mark.parametrize("rows, columns", [(1, 1), (3, 40), (7, 9), (8, 8), (9, 17), (41, 2)])
 def test_sizes_that_do_not_fill_the_lanes(rows, columns):
-    """Also that one run leaves nothing behind for the next."""
+    """Gradients are right whatever the padding, and one run leaves nothing behind for the next."""
     rng = np.random.default_rng(rows)
-    picks, at = rng.integers(rows * columns, size=(rows, columns)), rng.uniform(0.5, 2, rows * columns)
+    picks = rng.integers(rows * columns, size=(rows, columns))
+    at = rng.uniform(0.5, 2, rows * columns)
 
     def graph(x):
         grid = pt.log(x.reshape((rows, columns)) * x[:columns] + x[picks] / x[:rows, None])
         return (grid.max(axis=0) ** 2).sum() + pt.exp(grid.sum(axis=1) / columns) @ (grid @ x[-columns:])
 
-    found, wanted = gradients(graph, at)
-    np.testing.assert_allclose(found, wanted, rtol=1e-10)
+    by_tape, by_pytensor = gradients(graph, at)
+    np.testing.assert_allclose(by_tape, by_pytensor, rtol=1e-10)
     x = pt.vector(shape=at.shape)
-    np.testing.assert_array_equal(lower(x, [graph(x)]).gradient(np.stack([-at, np.nan * at, at]))[1][-1], found)
+    np.testing.assert_array_equal(lower(x, [graph(x)]).gradient(np.stack([-at, np.nan * at, at]))[1][-1], by_tape)
 
 
 @pytest.mark.parametrize("family, form", [(family, form) for family, (_, forms) in _FAMILIES.items() for form in forms])
 def test_every_prior_is_a_density_on_the_real_line(family, form):
     prior = lk.Prior(family, **{name: {"lower": 0.5, "upper": 4.0}.get(name, 2.5) for name in form.split()})
-    link, u = Link(*prior.support), pt.vector(shape=(1,))
+    link = Link(*prior.support)
+    u = pt.vector(shape=(1,))
     tape = lower(u, [(pm.logp(prior.to_pymc(), link.value(u)) + link.log_slope(u)).sum()])
     grid = np.linspace(*np.quantile(reference_draws(prior), [0.05, 0.95]), 2001)
     assert np.trapezoid(np.exp(tape(grid[:, None])[0]), grid) == pytest.approx(0.9, abs=0.02)
@@ -96,7 +100,8 @@ def two_bent_modes(x):
 
 
 def test_a_warp_from_lopsided_draws_keeps_the_density_and_joins_its_modes():
-    rng, x = np.random.default_rng(0), pt.vector(shape=(2,))
+    rng = np.random.default_rng(0)
+    x = pt.vector(shape=(2,))
     second = np.where(rng.random(4000) < 0.7, rng.normal(-3, 1, 4000), rng.normal(2, 0.5, 4000))
     draws = np.column_stack([np.hypot(1, second) + 0.1 * rng.normal(size=4000), second])
     density = Density(lower(x, [two_bent_modes(x)]), np.zeros(2), np.eye(2)).warped(Warp.fitted(draws, [0, 1]))
@@ -106,13 +111,15 @@ def test_a_warp_from_lopsided_draws_keeps_the_density_and_joins_its_modes():
         np.testing.assert_allclose(density(at)[1], differences(lambda z: density(z)[0], at), rtol=1e-6, atol=1e-7)
     run = nuts.sample(density, z, chains=4, tune=400, draws=10_000, accept=0.98, seed=0, progress=False)
     assert np.mean(density.x_of(run.z)[..., 1] > 0.3) == pytest.approx(0.5, abs=0.1)
-    found = Metropolis(density, 8).moved(run.z, 3, rng)[1][..., 1]
-    assert np.mean(found > 0.3, axis=1) == pytest.approx([0.5] * 4, abs=0.1)
-    assert (found.mean(), found[found < 0].std()) == pytest.approx((-0.5, 1), abs=0.2)
+    _, moved = Metropolis(density, 8).moved(run.z, 3, rng)
+    bimodal = moved[..., 1]
+    assert np.mean(bimodal > 0.3, axis=1) == pytest.approx([0.5] * 4, abs=0.1)
+    assert (bimodal.mean(), bimodal[bimodal < 0].std()) == pytest.approx((-0.5, 1), abs=0.2)
 
 
 def test_metropolis_draws_the_exact_density_from_a_wrong_proposal():
-    x, rng = pt.vector(shape=(1,)), np.random.default_rng(0)
+    x = pt.vector(shape=(1,))
+    rng = np.random.default_rng(0)
     log_gamma = Density(lower(x, [3 * x[0] - pt.exp(x[0])]), np.array([1.4]), np.array([[0.9]]))
     steps = Metropolis(log_gamma, 8)
     assert not steps.suffices(rng)
@@ -124,7 +131,8 @@ def test_metropolis_draws_the_exact_density_from_a_wrong_proposal():
 
 
 def test_a_normal_peak_with_a_long_shoulder_is_left_to_nuts():
-    x, rng = pt.vector(shape=(1,)), np.random.default_rng(0)
+    x = pt.vector(shape=(1,))
+    rng = np.random.default_rng(0)
     normal = -(x[0] ** 2) / 2
     for graph, suffices in ((normal, True), (pt.log(pt.exp(normal) + 2e-3 * pt.exp(normal / 1e4)), False)):
         assert Metropolis(Density(lower(x, [graph]), np.zeros(1), np.eye(1)), 30).suffices(rng) == suffices
@@ -132,11 +140,14 @@ def test_a_normal_peak_with_a_long_shoulder_is_left_to_nuts():
 
 def test_a_large_table_gives_the_same_posterior_without_nuts():
     table = infer.simulate(lk.Weibull(2, 10), {"time": np.linspace(5, 20, 5000)}, kind="event-times", seed=1)
-    quick, usual = fit(lk.Weibull(), table), fit(lk.Weibull(), table, target_accept=0.8)
+    quick = fit(lk.Weibull(), table)
+    usual = fit(lk.Weibull(), table, target_accept=0.8)  # which asks for NUTS
     assert "Metropolis-Hastings" in str(quick) and "Metropolis" not in str(usual)
     assert quick.diagnostics["ok"]
-    mine, theirs = (each.summary().loc[["shape", "scale"], ["lower", "estimate", "upper"]] for each in (quick, usual))
-    assert ((mine - theirs).abs().max(axis=1) < 0.06 * (theirs.upper - theirs.lower)).all()
+    cells = ["shape", "scale"], ["lower", "estimate", "upper"]
+    by_metropolis = quick.summary().loc[cells]
+    by_nuts = usual.summary().loc[cells]
+    assert ((by_metropolis - by_nuts).abs().max(axis=1) < 0.06 * (by_nuts.upper - by_nuts.lower)).all()
 
 
 def test_a_likelihood_with_a_ledge_below_its_peak_is_profiled_from_the_peak():

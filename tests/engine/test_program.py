@@ -34,7 +34,7 @@ AGES = np.linspace(1, 90, 20)
 
 
 class Exp(ps.UnaryScalarOp):
-    """Shares only its name with PyTensor's."""
+    """An operation that has the name of PyTensor's exponential, but doubles its input."""
 
     resolve_dtypes = type(ps.exp).resolve_dtypes
 
@@ -90,19 +90,25 @@ def test_gammaln_has_a_slope_below_zero():
 
 
 def test_the_fallback_answers_as_a_tape_does(monkeypatch, recwarn):
-    """With batches, settings, a failed check, a division by zero and a branch that is not taken."""
+    """The two agree on batches, settings, a failed check, a division by zero and a branch that is not taken."""
     keep = pt.vector(shape=(3,))
     outputs = [(keep * X**2).sum(), pt.switch(X > 0, pt.log(X), 1 / X), Assert()(X, X[0] < 0), 1 / X[1], X > 0, 2.0]
     tape = program_for(X, outputs, keep)
     monkeypatch.setattr(jit, "obstacle", lambda: "a reason")
     fallback = program_for(X, outputs, keep)
     assert (tape.obstacle, fallback.obstacle) == (None, "a reason")
+    settings = np.array([0, 2, 1])
+    pairs = [(tape, fallback), (tape.with_settings(settings), fallback.with_settings(settings))]
+
+    def answers(program, at):
+        return [*program(at), *program.gradient(at)]
+
     for at in (AT, np.array([[AT, -AT, 0 * AT]] * 2), np.empty((0, 3))):
-        for pair in ((tape, fallback), [each.with_settings(np.array([0, 2, 1])) for each in (tape, fallback)]):
-            for wanted, found in zip(*([*each(at), *each.gradient(at)] for each in pair), strict=True):
-                np.testing.assert_allclose(found, wanted, rtol=1e-14, strict=True)
+        for as_tape, as_fallback in pairs:
+            for by_tape, by_fallback in zip(answers(as_tape, at), answers(as_fallback, at), strict=True):
+                np.testing.assert_allclose(by_fallback, by_tape, rtol=1e-14, strict=True)
     np.testing.assert_array_equal(pickle.loads(cloudpickle.dumps(fallback))(AT)[1], fallback(AT)[1])
-    assert not [each for each in recwarn if each.category is RuntimeWarning]
+    assert not [warning for warning in recwarn if warning.category is RuntimeWarning]
 
 
 @pytest.mark.slow
@@ -132,7 +138,8 @@ def test_a_density_on_the_fallback_has_its_mode_and_evidence():
     density = Density(program_for(X, [-0.5 * ((pt.cumsum(X) - 1) ** 2).sum()]), np.zeros(3), np.eye(3))
     mode = optimise.maximise(density, AT, 1e-11)
     np.testing.assert_allclose(mode.x, [1, 0, 0], atol=1e-6)
-    local, rng = density.around(mode.x, optimise.spread(mode)), np.random.default_rng(0)
+    local = density.around(mode.x, optimise.spread(mode))
+    rng = np.random.default_rng(0)
     np.testing.assert_allclose(local.z_of(local.x_of(AT)), AT)
     np.testing.assert_allclose(local(AT)[1], differences(lambda z: local.values(z)[0], AT), rtol=1e-8)
     draws = np.diff(rng.normal(1, 1, (2, 500, 3)), prepend=0)
@@ -193,5 +200,5 @@ def test_a_density_with_a_kernel_runs_in_another_process():
     assert density.tape.kernels
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         results = list(pool.map(evaluated, [pickle.dumps(density), cloudpickle.dumps(density)]))
-    for found in [*results, copy.deepcopy(density)(AT)]:
-        np.testing.assert_array_equal(np.hstack(found), np.hstack(density(AT)))
+    for result in [*results, copy.deepcopy(density)(AT)]:
+        np.testing.assert_array_equal(np.hstack(result), np.hstack(density(AT)))

@@ -34,16 +34,18 @@ class Builder:
     """Grows a graph by steps, each of which draws its operands from the earlier ones."""
 
     def __init__(self, seed):
-        self.rng, self.x = np.random.default_rng(seed), pt.vector(shape=(SIZE,))
-        x = self.x
+        self.rng = np.random.default_rng(seed)
+        self.x = x = pt.vector(shape=(SIZE,))
         self.pool = [x, x[:3], x.reshape((2, 3)), x[4], x[3:] > 0, x[:3] < x[3:], pt.tile(x, 3)]
+        self.initial_count = len(self.pool)
 
     def pick(self, options):
         options = options.split() if isinstance(options, str) else options
         return options[self.rng.integers(len(options))]
 
     def constant(self):
-        shape, dtype = self.pick([(), (), (), (1,), (3,), (3,), (2, 1), (2, 3), (3, 2), (0,)]), self.pick(DTYPES)
+        shape = self.pick([(), (), (), (1,), (3,), (3,), (2, 1), (2, 3), (3, 2), (0,)])
+        dtype = self.pick(DTYPES)
         numbers = [0, 1, 1, 2, 3, -1, -2, 100, 127]
         if "float" in dtype:
             numbers += [0.5, 0.3, -1.7, 2.5] * 3 + [np.inf, -np.inf, np.nan]
@@ -62,7 +64,8 @@ class Builder:
         return self.pick([moving, slice(moving, None), self.pool[4]] if self.rng.random() < 0.1 else fixed)
 
     def step(self):
-        a = self.pool[-1] if len(self.pool) > 7 and self.rng.random() < 0.75 else self.pick(self.pool)
+        """Return a random operation, most often on the result of the last step. It may well be invalid."""
+        a = self.pool[-1] if len(self.pool) > self.initial_count and self.rng.random() < 0.75 else self.pick(self.pool)
         b, c = self.operand(), self.operand()
         pair = self.pick([(a, b), (b, a)])
         common = [
@@ -100,15 +103,15 @@ class Builder:
         return self.pick(self.pick([common, common, rare]))()
 
     def grown(self, at):
-        """The last of a few steps that are valid at this point."""
+        """Add a few steps that PyTensor can evaluate at this point, and return the last."""
         wanted = len(self.pool) + self.rng.integers(1, 6)
         while len(self.pool) < wanted:
             try:
-                found = self.step()
-                evaluator(self.x, [found])(at)
+                candidate = self.step()
+                evaluator(self.x, [candidate])(at)
             except Exception:
                 continue
-            self.pool.append(found)
+            self.pool.append(candidate)
         return self.pool[-1]
 
 
@@ -117,9 +120,15 @@ def evaluator(x, outputs):
 
 
 def outcome(seed):
+    """Check the tape of one random graph, and return how far the check went.
+
+    The answer is "declined" if there is no tape, "values" if only those could be compared, "gradients" if the gradient
+    agrees with PyTensor's too, and "differences" if it does not but passes the check by finite differences.
+    """
     builder = Builder(seed)
     x, rng = builder.x, builder.rng
-    at, edges = rng.normal(0, 2, SIZE), rng.choice([0, 1, -1, 2, -2.5, 300, np.nan, np.inf, -np.inf], SIZE)
+    at = rng.normal(0, 2, SIZE)
+    edges = rng.choice([0, 1, -1, 2, -2.5, 300, np.nan, np.inf, -np.inf], SIZE)
     y = builder.grown(at)
     by_pytensor = evaluator(x, [y])
     (value,) = by_pytensor(at)
@@ -138,10 +147,11 @@ def outcome(seed):
     if not np.isfinite(value).all():
         return "values"
     # Where PyTensor multiplies zero by infinity, or counts every copy of a maximum, differences decide.
-    found, steps = tape.gradient(at)[1], 1e-6 * np.eye(SIZE)
+    _, by_tape = tape.gradient(at)
+    steps = 1e-6 * np.eye(SIZE)
     by_differences = (tape(at + steps)[0] - tape(at - steps)[0]) / 2e-6
-    agrees = np.isclose(found, wanted, 1e-7, 1e-9, equal_nan=True)
-    assert (agrees | np.isclose(found, by_differences, 1e-5, 1e-6) | ~np.isfinite(wanted)).all(), seed
+    agrees = np.isclose(by_tape, wanted, 1e-7, 1e-9, equal_nan=True)
+    assert (agrees | np.isclose(by_tape, by_differences, 1e-5, 1e-6) | ~np.isfinite(wanted)).all(), seed
     return "gradients" if agrees.all() else "differences"
 
 
@@ -152,8 +162,8 @@ def outcomes(seeds):
 
 
 def test_the_tape_is_right_or_declines():
-    found = outcomes(range(500))
-    assert found["gradients"] > 275 and found["declined"] > 25 and found["differences"] < 25
+    counts = outcomes(range(500))
+    assert counts["gradients"] > 275 and counts["declined"] > 25 and counts["differences"] < 25
 
 
 if __name__ == "__main__":
