@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
-from typing import Any, Protocol, Self, TypeGuard, cast, overload
+from typing import Any, Literal, Protocol, Self, TypeGuard, cast, get_args, overload
 
 import numpy as np
 
@@ -21,6 +21,18 @@ DOMAINS = {
     "power": (-1.0, math.inf, False, "a number above -1"),
     "real": (-math.inf, math.inf, False, "a finite number"),
 }
+
+# What a parameter is for. Fitting decides how to report a parameter from its role, and never from its name.
+Role = Literal[
+    "ordinary",
+    "stages",  # a number of stages, which is reported with the assumptions that it rests on
+    "multiplicity",  # a number of cells or sites, which the data often determine only in a product with a rate
+    "effect",  # the effect of a covariate on another parameter
+    "normalisation",  # scales the outcome, like a plating efficiency, and is left out of a test between groups
+    "noise",  # the size of the scatter of the data around the curve
+    "nuisance",  # needed by the fit, but of no interest in itself: no warning is given if the data leave it open
+    "internal",  # a device of the model that is never reported
+]
 
 
 class Node(Protocol):
@@ -84,6 +96,9 @@ class Parameter(Field[Numeric]):
 
     `prior` is its default prior, or a function of the model and the data's time scale that returns one. `domain`
     is "positive", "nonnegative", "probability" or "real". With a `default` it is fixed unless the user frees it.
+    With a `column`, a parameter that is given no value is read from that column of the data instead of being fitted.
+    `role` says how to report it: "ordinary", "stages" for a number of stages, "multiplicity" for a number of cells,
+    or "nuisance" for one that needs no warning when the data leave it open. The other roles are the package's own.
 
     >>> lk.Parameter(lk.Prior("LogNormal", mu=-10, sigma=3), unit="per year")
     """
@@ -92,11 +107,14 @@ class Parameter(Field[Numeric]):
     _: KW_ONLY
     domain: str = "positive"
     unit: str = ""
-    column: str | None = None  # when left out, it is read from this column of the data instead of being fitted
+    column: str | None = None
+    role: Role = "ordinary"
 
     def __post_init__(self) -> None:
         if self.domain not in DOMAINS:
             raise unknown("domain", self.domain, DOMAINS)
+        if self.role not in get_args(Role):
+            raise unknown("role", self.role, get_args(Role))
 
     def default_prior(self, model: Node, scale: float) -> Prior:
         """Its prior in this model when none is given, for data whose times are about `scale`."""

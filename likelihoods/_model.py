@@ -41,7 +41,14 @@ class Derived:
 
 @dataclass(frozen=True)
 class Chart:
-    """Better coordinates for some positive parameters: to their logs, with the log Jacobian, and back."""
+    """Better coordinates in which to sample some positive parameters. A model's `_chart` returns one.
+
+    paths: the parameters, each as a tuple such as ("level",).
+    to_logs: turns a list of coordinates into the logs of the parameters, and the log Jacobian.
+    from_logs: turns the logs of the parameters into the coordinates.
+
+    >>> lk.Chart([("level",), ("power",)], lambda x: ([x[0] - x[1], x[1]], 0.0), lambda y: [y[0] + y[1], y[1]])
+    """
 
     paths: list[Path]
     to_logs: Callable[[list[Array]], tuple[list[Array], Numeric]]
@@ -70,7 +77,13 @@ class Hints:
 
 
 class Model:
-    """An immutable tree. Give each parameter a number to fix it, a `Prior` or nothing to fit it, or a PyTensor variable."""
+    """The base class of every model. To write your own, subclass `Lifetime` or `DoseResponse`.
+
+    A model is immutable. Give each parameter a number to fix it, a `Prior` or nothing to fit it, or a PyTensor variable.
+
+    >>> isinstance(lk.Weibull(), lk.Model)
+    True
+    """
 
     declared_fields: ClassVar[dict[str, Field[Entry]]] = {}
     _citation: ClassVar[str] = ""

@@ -9,14 +9,14 @@ The curves themselves come from `Lifetime.curves_at`, `DoseResponse.log_survival
 """
 
 import likelihoods
-from likelihoods._fields import DOMAINS, Count, Parameter, Part, Value, log_normal
+from likelihoods._fields import DOMAINS, Count, Parameter, Part, Role, Value, log_normal
 from likelihoods._model import Chart, Derived, Hints, Leaf, Model, Path, kebab, path_text, title
 from likelihoods._prior import Prior, parse_prior
 from likelihoods._spec import Json, Stated, build, to_spec
 
 __all__ = [
     "DOMAINS", "Chart", "Count", "Derived", "Hints", "Json", "Leaf", "Model", "Parameter", "Part", "Path", "Prior",
-    "Stated", "Value", "exported_models", "from_spec", "kebab", "log_normal", "parse_prior", "path_text",
+    "Role", "Stated", "Value", "exported_models", "from_spec", "kebab", "log_normal", "parse_prior", "path_text",
     "restored", "title", "to_spec",
 ]  # fmt: skip
 

@@ -12,6 +12,7 @@ from typing import Any
 from infer.batch.work import SummaryRow, Work
 from infer.checks.record import Batch
 from infer.estimation.settings import Settings
+from infer.problem.sharing import sharing_programs
 from infer.reading.reader import table_of
 from infer.reading.sheet import Sheet
 from infer.results.fit import Fit
@@ -93,7 +94,7 @@ def split(sheet: Sheet, by: list[str]) -> list[tuple[dict[str, str], Sheet]]:
 def run(job: Job) -> tuple[SummaryRow, bytes | None]:
     """The group's row of the summary, and its saved fit. Never raises: one group must not stop the rest."""
     try:
-        with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
+        with _ONE_AT_A_TIME, sharing_programs(job.stamp), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default")
             row, fit = _fit(job)
             row["warnings"] = " ".join([*fit.warnings, *dict.fromkeys(str(each.message) for each in caught)])

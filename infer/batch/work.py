@@ -5,6 +5,7 @@ from typing import Protocol
 
 from infer.checks.record import Cell
 from infer.estimation.settings import Settings
+from infer.problem.building import build_problem
 from infer.problem.distortions import Distortions, adults
 from infer.problem.problem import Problem
 from infer.responses.options import Options
@@ -41,7 +42,7 @@ class Fitting:
         return [self.models, self.options.keywords()]
 
     def _problems(self, table: Table) -> list[Problem]:
-        return [Problem(model, table, self.options) for model in self.models]
+        return [build_problem(model, table, self.options) for model in self.models]
 
     def check(self, table: Table) -> None:
         if not self._problems(table):

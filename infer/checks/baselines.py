@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from infer.responses.records import RecordResponse
+from infer.responses.records import RecordLikelihood
 from likelihoods import Lifetime
 
 _FITTERS = ("ExponentialFitter", "WeibullFitter", "LogNormalFitter", "LogLogisticFitter")
 
 
-def baselines(response: RecordResponse[Lifetime]) -> tuple[dict[str, tuple[np.ndarray, int]], list[str]]:
+def baselines(response: RecordLikelihood[Lifetime]) -> tuple[dict[str, tuple[np.ndarray, int]], list[str]]:
     """Each baseline's log-likelihood by row and its number of parameters; and a warning for any that failed."""
     import lifelines
     from lifelines.exceptions import ConvergenceError
@@ -16,7 +16,7 @@ def baselines(response: RecordResponse[Lifetime]) -> tuple[dict[str, tuple[np.nd
 
     table = response.records
     # In units of the data's own scale, where lifelines' starting values work whatever the unit of time.
-    low, high, entry = (each / response.scale for each in (table["time"], table.upper, response.entry))
+    low, high, entry = (each / response.typical_time for each in (table["time"], table.upper, response.entry))
     used, found, failed = high > entry, {}, []
     used &= (low > entry) | np.isfinite(high)
     options = {"entry": entry[used] if entry.any() else None, "weights": response.weights[used]}
@@ -35,7 +35,7 @@ def baselines(response: RecordResponse[Lifetime]) -> tuple[dict[str, tuple[np.nd
             inside = (t > 0) & np.isfinite(t)
             return np.where(inside, fitter.cumulative_hazard_at_times(np.where(inside, t, 1.0)).to_numpy(), t)
 
-        hazard = fitter.hazard_at_times(np.where(table.exact, low, 1.0)).to_numpy() / response.scale
+        hazard = fitter.hazard_at_times(np.where(table.exact, low, 1.0)).to_numpy() / response.typical_time
         ending = np.where(table.exact, hazard, -np.expm1(cumulative(low) - cumulative(high)))
         found[f"lifelines {name}"] = (
             (np.log(ending) - cumulative(low) + cumulative(entry)) * response.weights,

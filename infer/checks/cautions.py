@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from infer.checks.record import Row
-from infer.problem.grids import rows_beyond, spans_of
+from infer.problem.conditions import rows_beyond, spans_of
 from infer.problem.problem import Problem
 from infer.support.messages import figure, listed, plural
 from likelihoods import ArmitageDoll
@@ -51,9 +51,9 @@ def about_priors(rows: Mapping[str, Row], led_by_prior: list[str]) -> list[str]:
 
 
 def confounding(problem: Problem) -> list[str]:
-    return problem.response.confounding(
-        np.hstack([np.ones((len(problem.response.frame), 1)), *(each.matrix for each in problem.variations)])
-    )
+    """Return warnings that the design cannot separate what is fitted."""
+    designs = [variation.fixed.data_design.matrix for variation in problem.variations if variation.fixed]
+    return problem.likelihood.confounding(np.hstack([np.empty((len(problem.frame), 0)), *designs]))
 
 
 def flagged(problem: Problem, predicted: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -80,5 +80,4 @@ def count_proviso(model: Model) -> str:
 
 
 def proviso(problem: Problem) -> str | None:
-    counted = any(slot.leaves[0].path[-1] == "stages" for slot in problem.slots)
-    return count_proviso(problem.model) if counted else None
+    return count_proviso(problem.model) if problem.slots_with("stages") else None

@@ -29,7 +29,6 @@ stands out or the departure is more than fitted noise may explain, but they can 
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -46,7 +45,7 @@ from infer.checks.goodness_squares import (
     squares_within_conditions,
 )
 from infer.checks.goodness_units import Evidence, Units, group_rows, reported_deviance, scale_of, sum_into_units
-from infer.checks.record import Goodness
+from infer.checks.record import Goodness, Verdict
 
 # Every threshold here is a judgement.
 ALARM = 0.005  # The significance of the tests against the yardstick. It is strict because every fit is tested.
@@ -59,8 +58,6 @@ _TOO_WIDE_MARGIN = 1.5
 _NOTABLE_ERRORS = 3  # A second condition is pointed out only if it is more than this many errors from the curve.
 
 _LEAST_VARIANCE = 1e-12  # This avoids division by zero where measurements with no errors lie exactly on the curve.
-
-type Verdict = Literal["follows", "scatter", "small", "misfit", "untested"]
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ that scale a residual of 0.05 means that the data lie about 5% above the curve, 
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from infer.responses.base import Counting
+from infer.checks.record import Scale
+from infer.responses.likelihood import Counting
 
 # The *size* of a count is one over the variance of its log: for a Poisson count, its expected value.
 _LEAST_CONDITION_SIZE = 5.0  # The usual rule of thumb for a chi-squared test. Smaller conditions are merged.
@@ -33,8 +33,6 @@ _CONTINUITY = 0.5  # The customary half that is added to a count, so that zero h
 _LEAST_DEVIANCE = 1e-6  # Below this, residual² / deviance is nearly 0 / 0, and its limit is used instead.
 _LEAST_VARIANCE = 1e-14  # A count's variance is kept above zero, which is how a measurement says that it has no error.
 _LEAST_TOTAL_SIZE = 1e-300  # This avoids 0 / 0 where the curve expects nothing at all.
-
-type Scale = Literal["counts", "odds", "logs"]
 
 
 @dataclass(frozen=True)

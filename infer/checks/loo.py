@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 
 from infer.checks.record import Analysis
 from infer.engine.bridge import log_ratio
+from infer.estimation.estimate import MOST_CELLS, Estimate
 from infer.estimation.samplers import Effort, resumed
-from infer.estimation.uncertainty import MOST_CELLS, Uncertainty
-from infer.responses.base import individuals
+from infer.responses.likelihood import individuals
 from infer.support.messages import plural
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def score(fit: Analysis, leave_out: str | None = None) -> Score:
     if fit.record.settings.method == "mle":
         return _information_criterion(fit)
     effective = float(np.mean([row.ess for row in fit.record.parameters.values() if row.ess] or [np.inf]))
-    return cross_validated(fit.known, effective, fit.record.settings.seed, leave_out)
+    return cross_validated(fit.estimate, effective, fit.record.settings.seed, leave_out)
 
 
 def _elpd(pointwise: np.ndarray, parameters: float, samples: int) -> "ELPDDataLOO":
@@ -66,49 +66,47 @@ def penalised(pointwise: np.ndarray, parameters: int, weights: np.ndarray) -> Sc
 
 
 def _information_criterion(fit: Analysis) -> Score:
-    problem = fit.known.problem
+    problem = fit.estimate.problem
     count = len(problem.slots) - sum(node.fitting_hints.redundant for _, node in problem.model.walk_nodes())
-    return penalised(
-        fit.known.draws(lambda theta: [problem.log_likelihood(theta)])[0][0], count, problem.response.weights
-    )
+    return penalised(problem.pointwise(fit.estimate.all_draws)[0], count, problem.likelihood.weights)
 
 
 class _Units:
     """What is left out in turn: one individual of a row, or a whole group."""
 
-    def __init__(self, known: Uncertainty, column: str | None) -> None:
-        problem = self._problem = known.problem
-        copies = individuals(problem.response.weights)
+    def __init__(self, estimate: Estimate, column: str | None) -> None:
+        problem = self._problem = estimate.problem
+        copies = individuals(problem.likelihood.weights)
         self.rows = (
-            np.arange(len(copies))
-            if column is None
-            else pd.factorize(problem.response.frame[column], use_na_sentinel=False)[0]
+            np.arange(len(copies)) if column is None else pd.factorize(problem.frame[column], use_na_sentinel=False)[0]
         )
         self.copies = copies if column is None else np.ones(self.rows.max() + 1, int)
-        self._by_row = problem.evaluator(lambda theta: [problem.log_likelihood(theta) / self.copies[self.rows]])
         self._sums = (
             None if column is None else sparse.csr_array((np.ones(len(copies)), (np.arange(len(copies)), self.rows)))
         )
         self._effects = None
-        if problem.pooling and problem.pooling.column == column:  # a new group's effects are unknown
-            self._effects, self.rows = known.coordinates.effects, problem.pooling.rows
+        if [pool.grouping.columns for pool in problem.pools] == [(column,)]:  # a new group's effects are unknown
+            self._effects, self.rows = estimate.coordinates.effects, problem.pools[0].grouping.rows
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """Their log-likelihoods, by chain and draw."""
         flat = u.reshape(-1, u.shape[-1])
-        found = self._effects.integrated(flat) if self._effects else self._by_row(self._problem.theta_of(flat))[0]
+        if self._effects:
+            found = self._effects.integrated(flat)
+        else:
+            found = self._problem.pointwise(self._problem.theta_of(flat)) / self.copies[self.rows]
         return np.asarray(found if self._effects or self._sums is None else found @ self._sums).reshape(
             *u.shape[:2], -1
         )
 
 
-def cross_validated(known: Uncertainty, effective: float, seed: int, leave_out: str | None = None) -> Score:
+def cross_validated(estimate: Estimate, effective: float, seed: int, leave_out: str | None = None) -> Score:
     """`effective` is the typical effective number of draws."""
-    units, u = _Units(known, leave_out), known.u
+    units, u = _Units(estimate, leave_out), estimate.u
     copies, noun = units.copies, "group" if leave_out else "row"
     if u[..., 0].size * len(units.rows) > MOST_CELLS / (10 if leave_out else 1):  # 1000 draws, in single precision
         u = u[:, :: -(-u[..., 0].size // 1000)]
-    values = np.empty((*u.shape[:2], len(copies)), float if u.shape == known.u.shape else np.float32)
+    values = np.empty((*u.shape[:2], len(copies)), float if u.shape == estimate.u.shape else np.float32)
     for draws in np.array_split(np.arange(u.shape[1]), 1 + u[..., 0].size * len(units.rows) // 4_000_000):
         values[:, draws] = units(u[:, draws])
     parts = [
@@ -117,10 +115,10 @@ def cross_validated(known: Uncertainty, effective: float, seed: int, leave_out: 
     pointwise, within, reliable = map(np.concatenate, zip(*parts, strict=True))
     bad = np.flatnonzero(~reliable)
     bad = bad[np.argsort((pointwise - within)[bad])]
-    refitted = bad[: _MOST_POOLED_REFITS if known.problem.pooling else None]
+    refitted = bad[: _MOST_POOLED_REFITS if estimate.problem.pools else None]
     errors = np.full(len(bad), np.inf)
     if len(bad):
-        pointwise[refitted], errors[: len(refitted)] = _refitted(known, units, refitted, seed)
+        pointwise[refitted], errors[: len(refitted)] = _refitted(estimate, units, refitted, seed)
     found = []
     if shaky := int(np.sum(~(errors < 0.5))):
         why = "only the worst were refitted" if len(refitted) < len(bad) else "the sampler struggled without them"
@@ -149,15 +147,15 @@ def _importance_sampled(values: np.ndarray, effective: float) -> tuple[np.ndarra
     return pointwise, logsumexp(rows, axis=1) - np.log(samples), reliable
 
 
-def _refitted(known: Uncertainty, units: _Units, chosen: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _refitted(estimate: Estimate, units: _Units, chosen: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's log probability given the others, and its Monte Carlo error.
 
     That is the ratio of the evidence with the row to the evidence without it. The plain average of the row's
     likelihood over the refit's draws would be far too low for just the rows that need a refit.
     """
-    coordinates, rng = known.coordinates, np.random.default_rng(seed)
-    sampler, evidence, results = resumed(coordinates, known.u), None, []
-    parts = np.array_split(known.u, 1 + known.u[..., 0].size * len(units.rows) // 4_000_000, axis=1)
+    coordinates, rng = estimate.coordinates, np.random.default_rng(seed)
+    sampler, evidence, results = resumed(coordinates, estimate.u), None, []
+    parts = np.array_split(estimate.u, 1 + estimate.u[..., 0].size * len(units.rows) // 4_000_000, axis=1)
     at_fit = np.concatenate([units(part)[..., chosen] for part in parts], axis=1)
     for n, unit in enumerate(chosen):
         keep = 1 - (units.rows == unit) / units.copies[unit]
@@ -165,7 +163,7 @@ def _refitted(known: Uncertainty, units: _Units, chosen: np.ndarray, seed: int) 
         parts = np.array_split(run.u, 1 + REFIT_DRAWS * len(units.rows) // 4_000_000, axis=1)
         value, error = log_ratio(at_fit[..., n], np.concatenate([units(part)[..., unit] for part in parts], axis=1))
         if not (error < 0.15 or coordinates.effects):  # the posteriors are far apart: bridge each to a normal one
-            evidence = evidence or coordinates.log_evidence(known.u, rng)
+            evidence = evidence or coordinates.log_evidence(estimate.u, rng)
             without = coordinates.log_evidence(run.u, rng, keep)
             error, value = min((error, value), (float(np.hypot(evidence[1], without[1])), evidence[0] - without[0]))
         results.append((value, np.inf if run.statistics["diverging"].mean() > 0.02 else error))

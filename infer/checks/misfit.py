@@ -1,209 +1,172 @@
-"""The test of goodness of fit for each sort of table, and its result in words."""
+"""Does the model fit? This file gathers the evidence, has `goodness.judge` weigh it, and puts the verdict into words.
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+The likelihood supplies *tallies*: observed against expected amounts, for the rows of a table or for classes of records.
+Evaluating them again with each slot nudged shows how the fit could have moved them, which the test allows for.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from infer.checks.classes import classes_of
 from infer.checks.goodness import SMALL, Evidence, Judgement, judge
-from infer.checks.record import Goodness
-from infer.engine.program import Program
-from infer.problem.pooling import Pooling
+from infer.checks.record import Caution, Goodness, Verdict
+from infer.estimation.estimate import Estimate
 from infer.problem.problem import Problem
-from infer.responses.base import Counting, RowResponse
-from infer.responses.records import RecordResponse
-from infer.support.messages import figure, relative
-from likelihoods import Lifetime
-from likelihoods.interface import Model
+from infer.responses.likelihood import Tally
+from infer.support.messages import relative
 
-_NUDGE = 1e-5
-_RANKED = ("untested", "follows", "scatter", "small", "misfit")
+_NUDGE = 1e-5  # in strides, for a forward difference
+_FREEDOM_WITHOUT_PRIORS = 2  # strides: about one standard deviation of a default prior
+_GROUPS_IN_TWO_SETS = (
+    60  # pooled groups are judged in an odd number of sets of about 30, which keeps the matrices small
+)
+_LEAST_DOF_FOR_SCATTER = 6  # with fewer degrees of freedom, a pattern could not have been told from scatter
+_WORTH_MENTIONING = 3 * SMALL  # scatter without a pattern is warned of from this size on
+_BEST_TO_WORST: tuple[Verdict, ...] = ("untested", "follows", "scatter", "small", "misfit")
+_UNTESTED = Goodness(0.0, 0, None, None, "untested", None)
 
 
 @dataclass(frozen=True)
 class Assessment:
+    """The result of the test, and the warnings that it gives rise to."""
+
     goodness: Goodness
-    cautions: dict[str, list[str]] = field(default_factory=dict)  # by concern
+    cautions: list[Caution]
 
 
-@dataclass(frozen=True)
-class _Curve:
-    """As in `Evidence`."""
-
-    expected: np.ndarray
-    slopes: np.ndarray
-    floors: np.ndarray
-
-
-def assess(problem: Problem, u: np.ndarray, sampled: bool, rng: np.random.Generator) -> Assessment:
-    """Of the curve at u, the mode."""
-    freedom = problem.prior_precision**-0.5 if sampled else 2 * problem.strides
+def assess(estimate: Estimate, rng: np.random.Generator) -> Assessment:
+    """Test the curve at the estimate's peak. With several tallies, as for runs and repairs, the worst decides."""
+    problem = estimate.problem
+    # A slot's freedom is how far it could plausibly have moved to absorb a residual.
+    freedom = problem.prior_precision**-0.5 if estimate.uses_priors else _FREEDOM_WITHOUT_PRIORS * problem.strides
     steps = _NUDGE * np.minimum(freedom, problem.strides)
-    theta = problem.theta_of(u + np.vstack([0 * u, np.eye(len(steps), len(u)) * steps[:, None]]))
-
-    def with_slopes(expected: np.ndarray) -> _Curve:
-        slopes = np.nan_to_num((expected[1:] - expected[0]).T * freedom / steps, posinf=0.0, neginf=0.0)
-        return _Curve(
-            expected[0], slopes, np.where([slot.link.is_log for slot in problem.slots], -1 / freedom, -np.inf)
-        )
-
-    if isinstance(response := problem.response, RowResponse):
-        evaluate = problem.evaluator(problem.log_expected)
-        curve = with_slopes(np.exp(evaluate(theta)[0]) * np.ones(len(response.observed)))
-        if problem.pooling:
-            return _of_groups(problem, problem.pooling, response, curve, theta[0], evaluate)
-        return _of_rows(problem, response, curve, np.ones(len(response.observed), bool))
-    assert isinstance(response, RecordResponse)
-    parts = [
-        _of_classes(response, name, frame, with_slopes(expected))
-        for name, (frame, expected) in classes_of(problem, response, theta, rng, by_risk=True).items()
-    ]
-    each, worst = [part.goodness for part in parts], max(parts, key=lambda part: _RANKED.index(part.goodness.verdict))
-    total = sum(one.deviance for one in each), sum(one.dof for one in each)
-    texts = {
-        concern: [text for part in parts for text in part.cautions.get(concern, [])]
-        for concern in ("misfit", "departure")
-    }
-    return Assessment(Goodness(*total, worst.goodness.departure, worst.goodness.p, worst.goodness.verdict, None), texts)
+    nudges = np.eye(len(steps), problem.size) * steps[:, None]
+    theta = problem.theta_of(
+        estimate.peak + np.vstack([np.zeros(problem.size), nudges, _effect_nudges(problem, estimate.peak)])
+    )
+    floors = np.where([slot.link.is_log for slot in problem.slots], -1 / freedom, -np.inf)
+    parts = []
+    for tally in problem.likelihood.tallies(problem, theta, rng):
+        changes = np.nan_to_num((tally.expected[1:] - tally.expected[0]).T, posinf=0.0, neginf=0.0)
+        slopes = changes[:, : len(steps)] * freedom / steps
+        if problem.pools and tally.rows is not None:
+            parts.append(_in_sets_of_groups(problem, tally, slopes, floors, changes[:, len(steps) :] / _NUDGE))
+        else:
+            parts.append(_assessed(problem, tally, slopes, floors))
+    worst = max(parts, key=lambda part: _BEST_TO_WORST.index(part.goodness.verdict))
+    return Assessment(_with_summed_deviance(worst, parts), [caution for part in parts for caution in part.cautions])
 
 
-def _of_groups(
-    problem: Problem,
-    pooling: Pooling,
-    response: RowResponse[Model],
-    curve: _Curve,
-    theta: np.ndarray,
-    evaluate: Program,
+def _effect_nudges(problem: Problem, u: np.ndarray) -> np.ndarray:
+    """Return a nudge for each pooled term, which moves all the groups along one column of the effects' Cholesky factor."""
+    values = problem.bind_unvaried(problem.theta_of(u).tolist())[1]
+    nudges = np.zeros((len(problem.pooled_terms), problem.size))
+    first = 0
+    for pool in problem.pools:
+        for row_index, row in enumerate(pool.cholesky(values)):
+            members = problem.effect_variables[first + row_index].members
+            nudges[first : first + len(row), members] = _NUDGE * np.array(row)[:, None]
+        first += len(pool.terms)
+    return nudges
+
+
+def _in_sets_of_groups(
+    problem: Problem, tally: Tally, slopes: np.ndarray, floors: np.ndarray, effect_slopes: np.ndarray
 ) -> Assessment:
-    """Many groups are dealt into sets, and the set with the middle verdict speaks for all. The deviances are summed."""
-    slots, count = len(problem.slots), len(pooling.names)
-    factor = pooling.factor(problem.bind(theta.tolist(), varied=False)[1])
-    moves = np.repeat(
-        [[row[n] if n < len(row) else 0.0 for row in factor] for n in range(count)], pooling.width, axis=1
-    )
-    slopes = (np.exp(evaluate(theta + _NUDGE * np.pad(moves, ((0, 0), (slots, 0))))[0]) - curve.expected).T / _NUDGE
-    sets, parts = 2 * (len(pooling.levels) // 60) + 1, []
-    for n in range(sets):
-        members = pooling.rows[:, None] == np.arange(n, len(pooling.levels), sets)
-        own = np.hstack([members * slopes[:, [each]] for each in range(count)])
-        floors = np.append(curve.floors, np.full(own.shape[1], -np.inf))
-        some = _Curve(curve.expected, np.hstack([curve.slopes, np.nan_to_num(own)]), floors)
-        parts.append(_of_rows(problem, response, some, members.any(axis=1)))
-    ranked = sorted(parts, key=lambda part: (_RANKED.index(part.goodness.verdict), part.goodness.departure or 0))
-    deviance, dof = sum(part.goodness.deviance for part in parts), sum(part.goodness.dof for part in parts)
-    return replace(ranked[sets // 2], goodness=replace(ranked[sets // 2].goodness, deviance=deviance, dof=dof))
+    """Deal many groups into sets, by their size. The set with the middle verdict speaks for all.
+
+    `effect_slopes` has a column for each pooled term: each cell's change for a change in its group's effect.
+    """
+    assert tally.rows is not None
+    finest = max(problem.pools, key=lambda pool: pool.grouping.count).grouping
+    set_count = 2 * (finest.count // _GROUPS_IN_TWO_SETS) + 1
+    group_of_cell = finest.rows[tally.rows]
+    rank_of_group = np.argsort(np.argsort(np.bincount(group_of_cell, tally.observed, finest.count), kind="stable"))
+    parts = []
+    for number in range(set_count):
+        cells = np.flatnonzero(rank_of_group[group_of_cell] % set_count == number)
+        columns = [slopes[cells]]
+        for term, of_term in zip(problem.pooled_terms, effect_slopes.T, strict=True):
+            groups = term.grouping.rows[tally.rows[cells]]
+            columns.append((groups[:, None] == np.unique(groups)) * of_term[cells, None])
+        all_slopes = np.hstack(columns)
+        all_floors = np.pad(floors, (0, all_slopes.shape[1] - len(floors)), constant_values=-np.inf)
+        parts.append(_assessed(problem, tally.of_cells(cells), all_slopes, all_floors))
+    ranked = sorted(parts, key=lambda part: (_BEST_TO_WORST.index(part.goodness.verdict), part.goodness.departure or 0))
+    middle = ranked[set_count // 2]
+    return Assessment(_with_summed_deviance(middle, parts), middle.cautions)
 
 
-def _of_rows(problem: Problem, response: RowResponse[Model], curve: _Curve, chosen: np.ndarray) -> Assessment:
-    ranged, expected = ~np.isnan(response.highest), curve.expected
-    observed = np.where(ranged, np.clip(expected, response.observed, response.highest), response.observed)
-    rows = np.flatnonzero(chosen & (~ranged | (observed != expected)))  # a range that holds the curve is no evidence
-    conditions = response.frame[problem.covariates].reset_index(drop=True).assign(**response.axes())
-    conditions = conditions[list(dict.fromkeys([*response.axes(), *problem.covariates]))]
-    if not rows.size:
-        return Assessment(Goodness(0.0, 0, None, None, "untested", None))
-    has_scatter = bool({"dispersion", "scatter"} & set(response.parameters()))
-    counting = response.counting().of_rows(rows)
-    evidence = Evidence(
-        observed[rows],
-        expected[rows],
-        curve.slopes[rows],
-        curve.floors,
-        counting,
-        conditions.iloc[rows],
-        response.most_scatter * has_scatter,
-    )
-    found = judge(evidence)
-
-    def describe(some: np.ndarray) -> str:
-        some = rows[some]
-        amounts = response.amounts(some, float(observed[some].sum()), float(expected[some].sum()))
-        return f"at {response.place(conditions.iloc[some], conditions)} the model gives {amounts}"
-
-    advice, goodness = response.advice(found.axis), found.goodness
-    can_widen = "negbin" in response.noises and not has_scatter
-    if (
-        can_widen
-        and not (found.axis or found.replicates)
-        and goodness.dof >= 6
-        and (goodness.departure or 0) < response.most_scatter
-    ):
-        advice = "No smooth pattern was found. If such counts scatter beyond chance, use negbin noise; if not, try other models."
-    cautions = _in_words(found, "", response.yardstick(found.replicates), describe, advice)
-    if (
-        goodness.verdict != "misfit"
-        and can_widen
-        and (
-            why := response.overdispersion()
-            or (
-                found.overdispersed
-                and f"Replicates scatter by {relative(goodness.replicate_scatter or 0)} beyond counting error"
-            )
-        )
-    ):
-        cautions["noise"] = [f"{why}, so the intervals are too narrow. Use negbin noise."]
-    return Assessment(goodness, cautions)
+def _with_summed_deviance(chosen: Assessment, parts: list[Assessment]) -> Goodness:
+    deviance = sum(part.goodness.deviance for part in parts)
+    return replace(chosen.goodness, deviance=deviance, dof=sum(part.goodness.dof for part in parts))
 
 
-def _of_classes(response: RecordResponse[Lifetime], name: str, frame: pd.DataFrame, curve: _Curve) -> Assessment:
-    observed, expected, unit = frame["observed"].to_numpy(), curve.expected, response.time_unit
-    found = judge(
-        Evidence(
-            observed,
-            expected,
-            curve.slopes,
-            curve.floors,
-            Counting(np.full(len(frame), np.inf)),
-            frame[["time", "risk"]],
-            0.0,
-        )
-    )
-
-    def describe(some: np.ndarray) -> str:
-        rows = frame.iloc[some]
-        among = (
-            f" among those at {rows.risk.iloc[0]} risk" if frame.risk.nunique() > 1 and rows.risk.nunique() == 1 else ""
-        )
-        span = f"from {figure(rows.start.min(), 3)} to {figure(rows.end.max(), 3)}{f' {unit}' if unit else ''}{among}"
-        return f"{span} the model gives {figure(expected[some].sum(), 3)} events where {figure(observed[some].sum(), 3)} are observed"
-
-    lead = f"the hazard{f' of {name} times' if name else ''} has the wrong shape, and "
-    advice = (
-        "The intervals are then too narrow. Try another law of running time, as in --model repairable-unit --set failure=weibull."
-        if name == "running"
-        else "Compare other models."
-    )
-    return Assessment(found.goodness, _in_words(found, lead, "counting error", describe, advice))
+def _assessed(problem: Problem, tally: Tally, slopes: np.ndarray, floors: np.ndarray) -> Assessment:
+    if not len(tally.observed):
+        return Assessment(_UNTESTED, [])
+    allowed = tally.most_scatter if problem.likelihood.has_scatter else 0.0
+    evidence = Evidence(tally.observed, tally.expected[0], slopes, floors, tally.counting, tally.conditions, allowed)
+    judgement = judge(evidence)
+    return Assessment(judgement.goodness, _about_curve(problem, tally, judgement) + _about_noise(problem, judgement))
 
 
-def _in_words(
-    found: Judgement, lead: str, yardstick: str, describe: Callable[[np.ndarray], str], advice: str
-) -> dict[str, list[str]]:
-    goodness = found.goodness
-    if goodness.verdict in ("follows", "untested") or (
-        goodness.verdict == "scatter" and (goodness.departure or 0) < 3 * SMALL
-    ):
-        return {}
-    size = f"typically {goodness.distance} from the curve{f', beyond {yardstick}' if yardstick else ''}"
-    pattern = f", in a pattern over {found.axis}" if found.axis else ""
-    where = "; ".join(map(describe, found.worst))
-    where = where[0].upper() + where[1:]
-    if goodness.verdict == "misfit":
-        return {
-            "misfit": [
-                f"{'Systematic misfit' if found.axis or lead else 'Misfit'}: {lead}the data lie {size}{pattern}. {where}. {advice}"
-            ]
-        }
-    if goodness.verdict == "small":
-        text = (
-            f"The departure from the curve is significant but small: the data lie {size}{pattern}. {where}. That is under "
-            f"{SMALL:.0%}, but an estimate may still be off by more than its interval shows."
-        )
-    else:
+def _could_fit_scatter(problem: Problem) -> bool:
+    """Return whether the noise is Poisson or binomial, where negative binomial could have been chosen."""
+    return "negbin" in problem.likelihood.noises and problem.likelihood.noise != "negbin"
+
+
+def _about_noise(problem: Problem, judgement: Judgement) -> list[Caution]:
+    """Warn if the curve fits, but the counts scatter more than the chosen noise allows."""
+    if judgement.goodness.verdict == "misfit" or not _could_fit_scatter(problem):
+        return []
+    reason = problem.display.overdispersion()
+    if reason is None and judgement.overdispersed:
+        reason = f"Replicates scatter by {relative(judgement.goodness.replicate_scatter or 0)} beyond counting error"
+    return [Caution("noise", f"{reason}, so the intervals are too narrow. Use negbin noise.")] if reason else []
+
+
+def _about_curve(problem: Problem, tally: Tally, judgement: Judgement) -> list[Caution]:
+    """Say how far the data lie from the curve, where, and what to try."""
+    goodness = judgement.goodness
+    display = problem.display
+    is_slight_scatter = goodness.verdict == "scatter" and (goodness.departure or 0) < _WORTH_MENTIONING
+    if goodness.verdict in ("follows", "untested") or is_slight_scatter:
+        return []
+    size = f"typically {goodness.distance} from the curve"
+    if display.yardstick(judgement.replicates):
+        size += f", beyond {display.yardstick(judgement.replicates)}"
+    if goodness.verdict == "scatter":
         text = (
             f"The data lie {size}, and no pattern was found. Without replicates that may be scatter or misfit. "
             "The intervals treat it as scatter."
         )
-    return {"departure": [text]}
+        return [Caution("departure", text)]
+    if judgement.axis:
+        size += f", in a pattern over {judgement.axis}"
+    where = "; ".join(display.describe(tally, cells) for cells in judgement.worst)
+    where = where[0].upper() + where[1:]
+    if goodness.verdict == "small":
+        text = (
+            f"The departure from the curve is significant but small: the data lie {size}. {where}. That is under "
+            f"{SMALL:.0%}, but an estimate may still be off by more than its interval shows."
+        )
+        return [Caution("departure", text)]
+    fault = display.fault(tally)
+    opening = "Systematic misfit: " if judgement.axis or fault else "Misfit: "
+    if fault:
+        opening += f"{fault}, and "
+    return [Caution("misfit", f"{opening}the data lie {size}. {where}. {_advice(problem, tally, judgement)}")]
+
+
+def _advice(problem: Problem, tally: Tally, judgement: Judgement) -> str:
+    goodness = judgement.goodness
+    may_be_scatter = (
+        _could_fit_scatter(problem)
+        and not (judgement.axis or judgement.replicates)
+        and goodness.dof >= _LEAST_DOF_FOR_SCATTER
+        and (goodness.departure or 0) < tally.most_scatter
+    )
+    if may_be_scatter:
+        return "No smooth pattern was found. If such counts scatter beyond chance, use negbin noise; if not, try other models."
+    return problem.display.advice(tally, judgement.axis)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from infer.estimation.quantities import Quantities
+from infer.problem.building import rebuilt
 from infer.problem.problem import Problem, Theta
-from infer.problem.slots import reference_draws
-from infer.responses.base import RowResponse
+from infer.responses.rows import RowLikelihood
 from infer.tables.radiation import ACUTE
 from likelihoods.math import Numeric
 
@@ -35,7 +35,7 @@ def extended(problem: Problem, rows: pd.DataFrame) -> Problem:
         is_standard = name in (*table.required, *table.optional) and frame[name].dtype.kind == "f"
         rows[name] = frame[name].quantile(0.5, interpolation="higher") if is_standard else frame[name].iloc[0]
     table.frame = pd.concat([frame, rows], ignore_index=True).fillna(ACUTE)
-    return Problem(problem.model, table, problem.options, problem.priors, problem.level)
+    return rebuilt(problem, table)
 
 
 def choose(
@@ -45,19 +45,19 @@ def choose(
     known, old, response = (
         dict(zip(problem.slot_names, rng.choice(u, _DRAWS).T, strict=True)),
         len(problem.table),
-        problem.response,
+        problem.likelihood,
     )
-    assert isinstance(response, RowResponse)
+    assert isinstance(response, RowLikelihood)
 
     def draws(wider: Problem) -> np.ndarray:
         return np.column_stack(
-            [known.get(str(slot.name), rng.choice(reference_draws(slot.prior), _DRAWS)) for slot in wider.slots]
+            [known.get(str(slot.name), rng.choice(slot.prior_sample, _DRAWS)) for slot in wider.slots]
         )
 
     own = response.frame[response.design].drop_duplicates()
     wider = extended(problem, pd.concat([rows, own.iloc[np.linspace(0, len(own), count, endpoint=False).astype(int)]]))
     expected = np.exp(np.median(wider.evaluator(wider.log_expected)(wider.theta_of(draws(wider)))[0], axis=0))
-    wider = extended(problem, response.sized(wider.table.frame[old:], expected[old:]))
+    wider = extended(problem, problem.predictions.sized(wider.table.frame[old:], expected[old:]))
     slopes, gradient = _slopes(wider, draws(wider), target)
     before = np.diag(wider.prior_precision) + np.einsum("dri,drj->dij", slopes[:, :old], slopes[:, :old])
     options, even = np.split(slopes[:, old:], [len(rows)], axis=1)
@@ -84,8 +84,8 @@ def choose(
 
 def _slopes(problem: Problem, u: np.ndarray, target: str) -> tuple[np.ndarray, np.ndarray]:
     """In each slot: of each row's log expected outcome, times the root of its information; and of the target."""
-    response, quantities = problem.response, Quantities(problem)
-    assert isinstance(response, RowResponse)
+    response, quantities = problem.likelihood, Quantities(problem)
+    assert isinstance(response, RowLikelihood)
 
     def of_rows(theta: Theta) -> list[Numeric]:
         values = [*problem.log_expected(theta), *response.statistics(*problem.bind(theta))]
@@ -93,7 +93,7 @@ def _slopes(problem: Problem, u: np.ndarray, target: str) -> tuple[np.ndarray, n
 
     nudged = u[:, None] + _STEP * np.eye(u.shape[1] + 1, u.shape[1], -1)
     logs, *statistics = problem.evaluator(of_rows)(problem.theta_of(nudged))
-    wanted = quantities(nudged)[..., [each.name for each in quantities.all].index(target)]
+    wanted = quantities(nudged)[..., quantities.names.index(target)]
     slopes = (logs[:, 1:] - logs[:, :1]) / _STEP * np.sqrt(response.information(*(each[:, :1] for each in statistics)))
     usable = np.isfinite(wanted).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
     return slopes[usable].swapaxes(1, 2), (wanted[usable, 1:] - wanted[usable, :1]) / _STEP

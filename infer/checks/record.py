@@ -1,15 +1,24 @@
 """What a fit found, as plain data. A saved fit holds it as JSON."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import msgspec
 
+from infer.estimation.estimate import Estimate
+from infer.estimation.quantities import Kind
 from infer.estimation.settings import Settings
-from infer.estimation.uncertainty import Uncertainty
 from infer.support.messages import relative
+from likelihoods.interface import Role
 
 type Cell = str | float | bool | None  # of a batch's summary
+Bounded = Literal["both", "above", "below", "neither"]  # the sides on which the likelihood limits a quantity
+# The model fits; the data scatter with no pattern; they deviate significantly but slightly; it does not fit; or no test.
+Verdict = Literal["follows", "scatter", "small", "misfit", "untested"]
+Scale = Literal["counts", "odds", "logs"]  # "logs" have no errors, and their deviance is a plain sum of squares
+# What a warning can be about, the most serious first.
+Concern = Literal["diagnostics", "data", "misfit", "noise", "confounded", "undetermined", "departure", "prior", "other"]
+CONCERNS: tuple[Concern, ...] = get_args(Concern)
 
 
 @dataclass(frozen=True)
@@ -28,10 +37,10 @@ class Row:
     conflict: bool
     unit: str
     prior: str | None
-    role: str  # parameter, nuisance, derived or combination
-    # On which sides the likelihood limits it: both, above, below or neither. None if that was not examined.
-    bounded: str | None = None
+    role: Kind
+    bounded: Bounded | None = None  # None if that was not examined
     limit: float | None = None  # the likelihood's 95% limit, when it has just one
+    declared_role: Role | None = None  # of a parameter
 
     @property
     def interval(self) -> "Interval":
@@ -44,9 +53,9 @@ class Goodness:
     dof: int
     departure: float | None  # the typical relative distance from the curve, beyond counting error and replicates
     p: float | None
-    verdict: str  # follows, small (a significant departure), scatter (with no pattern), misfit or untested
+    verdict: Verdict
     replicate_scatter: float | None
-    of: str = "counts"  # or "odds"; or "logs" with no errors, whose deviance is a plain sum of squares
+    of: Scale = "counts"
 
     @property
     def distance(self) -> str:
@@ -60,13 +69,9 @@ class Diagnostics:
     divergences: int
 
 
-# What a warning can be about, most serious first.
-CONCERNS = ("diagnostics", "data", "misfit", "noise", "confounded", "undetermined", "departure", "prior", "other")
-
-
 @dataclass(frozen=True)
 class Caution:
-    concern: str
+    concern: Concern
     text: str
 
 
@@ -156,11 +161,13 @@ class Record:
 class Analysis:
     """A finished fit, as the tasks, the plots and the report work with it."""
 
-    known: Uncertainty
+    estimate: Estimate
     record: Record
 
 
-def most_serious_first(**texts: list[str]) -> list[Caution]:
-    """From the texts of each concern. None is repeated."""
-    found = {text: Caution(concern, text) for concern in reversed(CONCERNS) for text in texts.get(concern, [])}
-    return sorted(found.values(), key=lambda each: CONCERNS.index(each.concern))
+def most_serious_first(cautions: list[Caution]) -> list[Caution]:
+    """Return the cautions in order, with no text repeated."""
+    by_text: dict[str, Caution] = {}
+    for caution in sorted(cautions, key=lambda caution: CONCERNS.index(caution.concern)):
+        by_text.setdefault(caution.text, caution)
+    return list(by_text.values())

@@ -27,12 +27,9 @@ def judged(record: Record, one_period: bool) -> Record:
     else:
         return record
     kept = [each for each in record.cautions if each.concern != "departure"]
-    texts: dict[str, list[str]] = {}
-    for each in [*kept, Caution("misfit", f"Misfit: {why}. Look at the plot, or try fewer ages with --ages.")]:
-        texts.setdefault(each.concern, []).append(each.text)
-    return replace(
-        record, misfit=True, goodness=replace(goodness, verdict="misfit"), cautions=most_serious_first(**texts)
-    )
+    misfit = Caution("misfit", f"Misfit: {why}. Look at the plot, or try fewer ages with --ages.")
+    cautions = most_serious_first([*kept, misfit])
+    return replace(record, misfit=True, goodness=replace(goodness, verdict="misfit"), cautions=cautions)
 
 
 def verdict(

@@ -3,12 +3,13 @@
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import likelihoods as lk
 from infer.cli.values import number, numbers, pairs
 from infer.problem.slots import names_of
 from infer.reading.model_files import read_model
-from infer.responses import response_for
+from infer.responses import likelihood_for
 from infer.responses.options import CHOICES, Given, Options
 from infer.support.messages import InputError, listed, notify, unknown
 from infer.tables.base import Table
@@ -95,20 +96,24 @@ def build(options: Namespace, table: Table) -> tuple[list[Model], dict[str, Give
     counts = numbers("--stages", options.stages, most=100) if options.stages else []
     models, known = [], {name + end for name, _ in pairs("--vary", options.vary) for end in ("_effect", "_spread")}
     known |= {"correlation"} if options.vary else set()
-    observation, choices = set(known), Options.of(choices_of(options))
+    observation = set(known)
+    choices = replace(
+        Options.of(choices_of(options)), parameters=dict.fromkeys(settings)
+    )  # a name can switch a parameter on
     for name in dict.fromkeys(options.model):
         for model in _bare(name, counts, settings):
-            response = response_for(table, model := _added(model, options.add), choices)
-            observation |= set(response.parameters())
-            model, names = _apply(response.wrap(model), settings)
+            likelihood = likelihood_for(table, _added(model, options.add), choices)
+            declared = {declaration.name for declaration in likelihood.declarations()}
+            model, names = _apply(likelihood.model, settings)
             models.append(model)
-            known |= names | set(response.parameters())
+            observation |= declared
+            known |= names | declared
     for name in settings:
         if name not in known:
             raise unknown("parameter", name, sorted(known))
     if counts and not any(_counted(type(node)) for model in models for _, node in model.walk_nodes()):
         raise InputError(f"{options.model[0]} has no stages. Leave out --stages.")
-    return models, Options.of({name: value for name, value in settings.items() if name in observation}).own
+    return models, Options.of({name: value for name, value in settings.items() if name in observation}).parameters
 
 
 def settings_of(options: Namespace) -> Settings:

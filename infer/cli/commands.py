@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import infer
 from infer.cli import outputs, printing
-from infer.cli.values import by_name, number, numbers, pairs
+from infer.cli.values import by_name, numbers, pairs
 from infer.reading.datasets import catalogue
 from infer.support.messages import InputError, listed, notify
 
@@ -54,11 +54,11 @@ def _job(options: Namespace) -> tuple[list["Problem"], "Settings"]:
         import arviz_base  # noqa: F401  Its import looks at every loaded module, so it is half a second quicker now.
     from infer.cli.building import build
     from infer.estimation.settings import split_keywords
-    from infer.problem.problem import Problem
+    from infer.problem.building import build_problem
 
     found, own = build(options, table)
     settings, shared = split_keywords({**_fitting(options), **own}, options.typed)
-    return [Problem(model, table, shared) for model in found], settings
+    return [build_problem(model, table, shared) for model in found], settings
 
 
 def _deliver(result: "infer.Fit | infer.Comparison", fits: list["infer.Fit"], options: Namespace) -> int:
@@ -119,7 +119,7 @@ def batch(options: Namespace) -> int:
 
     def work(table: "Table", shared: "Options") -> Fitting:
         found, own = build(options, table)
-        return Fitting(found, replace(shared, own=shared.own | own))
+        return Fitting(found, replace(shared, parameters=shared.parameters | own))
 
     return _in_groups(options, _fitting(options), work)
 
@@ -155,20 +155,27 @@ def read(options: Namespace) -> int:
     return 0
 
 
-def _conditions(result: "infer.Fit", name: str, text: str) -> list[float] | list[str] | list[bool]:
-    column, pooling = result.data.frame.get(name), result.analysis.known.problem.pooling
-    if column is not None and column.dtype.kind == "b" and set(words := text.lower().split(",")) <= {"true", "false"}:
-        return [word == "true" for word in words]
-    if name == "design" or (
-        column is not None and (column.dtype.kind not in "if" or (pooling and name == pooling.column))
-    ):
-        return [text] if column is not None and (column == text).any() else text.split(",")
-    return numbers("--ages" if name == "ages" else f"--at {name}", text)
+def _conditions(result: "infer.Fit", name: str, text: str) -> list[float] | list[str]:
+    """Return the values in one --at. Levels stay text, for the table of conditions to match with the data's."""
+    from infer.problem.conditions import is_factor
+
+    problem = result.analysis.estimate.problem
+    is_level = name not in problem.predictions.design and is_factor(problem, name)
+    if is_level and text in set(problem.frame[name].astype(str)):  # a level may have a comma in it
+        return [text]
+    if name == "design" or (is_level and problem.frame[name].dtype.kind not in "if"):
+        return text.split(",")
+    try:
+        return numbers("--ages" if name == "ages" else f"--at {name}", text)
+    except InputError:
+        if not is_level:
+            raise
+        return text.split(",")  # such as "new", among numbered groups
 
 
 def predict(options: Namespace) -> int:
     result = infer.load(options.fit)
-    at: dict[str, list[float] | list[str] | list[bool]] = {}
+    at: dict[str, list[float] | list[str]] = {}
     for name, text in by_name("--at", options.at + ([f"ages={options.ages}"] if options.ages else []), ",").items():
         at[name] = _conditions(result, name, text)
     predicted = result.predict(**at)
@@ -176,7 +183,7 @@ def predict(options: Namespace) -> int:
 
     def show() -> None:
         printing.as_table(predicted, options.json)
-        printing.warn(result.warnings + flagged(result.analysis.known.problem, predicted)[1])
+        printing.warn(result.warnings + flagged(result.analysis.estimate.problem, predicted)[1])
 
     outputs.deliver(
         options, show, {"plot": lambda path: result.plot(path, at=predicted.select_dtypes("number").iloc[:, 0])}
@@ -192,9 +199,8 @@ def contrast(options: Namespace) -> int:
 
 
 def _covariates(options: Namespace) -> dict[str, Any]:
-    return {
-        name: text if (value := number(text)) is None else value for name, text in by_name("--at", options.at).items()
-    }
+    """Return the values of --at as text, for the table of conditions to type by the data."""
+    return dict(by_name("--at", options.at))
 
 
 def dose(options: Namespace) -> int:

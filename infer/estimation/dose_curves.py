@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from infer.estimation.uncertainty import Uncertainty
+from infer.estimation.estimate import Estimate
+from infer.problem.conditions import setting_of, setting_text
 from infer.problem.problem import Theta
 from infer.reading.curves import Published
-from infer.responses.aberrations import AberrationsResponse
+from infer.responses.aberrations import AberrationsLikelihood, yield_at
 from infer.responses.dose import exposure_of
-from infer.support.messages import InputError, unknown
+from infer.support.messages import InputError
 from likelihoods import Exposure, LinearQuadratic
 from likelihoods import math as xp
 from likelihoods.math import Numeric
@@ -55,47 +56,39 @@ def of_published(
 
 
 def of_fit(
-    known: Uncertainty,
+    estimate: Estimate,
     duration: float | None,
     repair_time: float | None,
     covariates: Mapping[str, float | str],
     rng: np.random.Generator,
 ) -> DoseCurves:
-    problem, response = known.problem, known.problem.response
-    if not isinstance(response, AberrationsResponse):
+    """Return plausible curves from a fit of aberrations, at these values of whatever it varies by."""
+    problem = estimate.problem
+    likelihood = problem.likelihood
+    if not isinstance(likelihood, AberrationsLikelihood):
         raise InputError(
             f"That is a fit of {problem.table.kind} data. A dose needs a calibration curve: a fit of aberrations."
         )
-    if strange := [name for name in covariates if name not in problem.covariates]:
-        raise unknown("argument or covariate", strange[0], problem.covariates)
-    if missing := [name for name in problem.covariates if name not in covariates]:
-        raise InputError(
-            f"The curve varies by {missing[0]}. Give its value, as in --at {missing[0]}={problem.table[missing[0]][0]}."
-        )
-    measured = exposure_of(problem.table.frame).depends_on_repair
-    assumed = bool(duration) and (not measured or repair_time is not None)
-    if assumed and not isinstance(problem.model, LinearQuadratic):
+    setting = setting_of(problem, covariates)
+    measured_repair = exposure_of(problem.frame).depends_on_repair
+    assumes_repair = bool(duration) and (not measured_repair or repair_time is not None)
+    if assumes_repair and not isinstance(problem.model, LinearQuadratic):
         raise InputError(
             "Only a linear-quadratic curve can take an assumed repair time. Fit that, or data at several dose rates."
         )
 
     def curve(theta: Theta) -> list[Numeric]:
-        model, own = problem.bind(theta, pd.DataFrame([covariates]))
-        model = model.with_values({("repair",): 1 / (repair_time or REPAIR_TIME)} if assumed else {})
-        return [response.yield_at(model, own, _exposure(duration)), xp.array(own.single.get("dispersion", 0.0)).sum()]
+        model, values = problem.bind(theta, pd.DataFrame([setting]))
+        if assumes_repair:
+            model = model.with_values({("repair",): 1 / (repair_time or REPAIR_TIME)})
+        return [yield_at(model, values, _exposure(duration)), xp.array(values.single.get("dispersion", 0.0)).sum()]
 
-    evaluate = problem.evaluator(curve)
-    if known.covariance is None:
-        yields, scatter = evaluate(rng.choice(known.pooled, CURVES, replace=len(known.pooled) < CURVES))
-    else:  # normal in the coefficients themselves, as a published curve is
-        (best, scatter), slopes = evaluate(known.pooled), known.jacobian(lambda u: evaluate(problem.theta_of(u))[0])
-        yields = (
-            best + rng.multivariate_normal(0 * known.u[0, 0], known.covariance, CURVES, check_valid="ignore") @ slopes
-        )
-        more = known.overlooked(lambda u: evaluate(problem.theta_of(u)))[0] / known.critical
-        scores = rng.standard_normal((CURVES, len(more)))
-        yields += np.where(scores > 0, scores, 0.0) @ more  # an estimate at its bound stays there half of the time
-    notices = _customary(duration, repair_time) if assumed else ["The repair time is the fitted one."] * bool(duration)
-    return DoseCurves(
-        yields, scatter * np.ones(CURVES), response.counting().index, float(problem.table["dose"].max()), notices
-    )
+    yields, scatter = estimate.plausible(problem.evaluator(curve), CURVES, rng)
+    if not estimate.uses_priors:  # a normal draw of the scatter could be negative
+        scatter = estimate.draws_of(curve)[1] * np.ones(CURVES)
+    notices = [f"The curve is that for {setting_text(setting)}."] if setting else []
+    if assumes_repair:
+        notices += _customary(duration, repair_time)
+    elif duration:
+        notices.append("The repair time is the fitted one.")
+    return DoseCurves(yields, scatter, likelihood.index, float(problem.table["dose"].max()), notices)

@@ -1,108 +1,160 @@
-"""What the likelihood alone says: its peak, each quantity's limits, and which parameters run away."""
+"""What the likelihood alone says: its peak, each quantity's profile limits, and which parameters run away.
+
+Both methods of fitting use it. After maximum likelihood its limits are the intervals. After sampling they only say
+whether the data, and not the priors, bound each quantity.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from infer.estimation.coordinates import Coordinates
+from infer.estimation.newton import Points
 from infer.estimation.profile import Limits, limits
 from infer.estimation.quantities import Quantities
-from infer.estimation.surface import PULL, Points, Surface
-from infer.estimation.uncertainty import CRITICAL, LEVEL
+from infer.estimation.surface import PULL, Surface
+from infer.support.spread import COVERAGE, CRITICAL
 from likelihoods.interface import DOMAINS
 
-_LEVEL_ENOUGH = 0.05  # a deviance this small at the end of the search is the peak itself
-_LEDGE = 0.5  # more than the pull can cost the log-likelihood
+_MOST_RESTARTS = 4
+_HIGHER = 0.02  # in log-likelihood: a point this far above the peak is a better one, and not the pull's doing
+_WEAK_PULL = PULL / 100
+_LEDGE = 0.5  # in log-likelihood: more than the pull can cost, so the climb had stopped on a ledge
+_MOST_LEDGES = 5
+_FLAT = 0.05  # a deviance this small at the end of a search means that the likelihood never fell
+_DRIFTING = 0.1  # strides that a parameter moves when the pull is weakened, if only the pull was holding it
+_INFORMED = 0.05  # the least curvature, per stride squared, of a direction that uses up a degree of freedom
+_MOSTLY_COUNTING = 0.1  # below this share of fitted scatter, the noise is taken as known even with no rows to spare
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """Where a 95% interval ends: in standard errors, and in deviance."""
+
+    critical: float = CRITICAL
+    deviance: float = CRITICAL**2
 
 
 class Exploration:
-    """`ends` has a row for each quantity: its lower and upper limit on the unbounded scale, NaN where there is none."""
+    """The peak `u` of the likelihood, and the profile limits of the quantities.
+
+    `ends` has a row for each quantity, with its lower and upper limit on its unbounded scale, or NaN where there is none.
+    """
 
     def __init__(self, coordinates: Coordinates, quantities: Quantities, u: np.ndarray) -> None:
         """Start from u, which is near the peak; and again from any higher point that the profiles meet."""
+        self._problem = coordinates.problem
         self._quantities = quantities
         coordinates = coordinates.in_order()
-        for _ in range(4):
+        for _ in range(_MOST_RESTARTS):
             self._surface = Surface(coordinates, u)
             start = self._surface.at(np.zeros((1, len(u))))
-            self._peak, freer = self._peaks(start.z[0])
-            self.u, self._top = freer.u[0], max(start.value[0], freer.value[0])
-            self._drift = (freer.u[0] - self._peak.u[0]) / quantities.problem.strides
-            self.critical, self.threshold = self._thresholds()
-            found = self._limits(0)
-            if not found.highest.value[0] > self._top + 0.02:
+            self._peak, self._free_peak = self._peaks(start.z[0])
+            self.u = self._free_peak.u[0]
+            self._top = max(start.value[0], self._free_peak.value[0])
+            self.threshold = self._threshold()
+            self._limits = self._limits_from(quantities, 0)
+            if not self._limits.highest.value[0] > self._top + _HIGHER:
                 break
-            u = found.highest.u[0]
-        self.ends, self._far, self._where = found.ends, found.far, found.where
+            u = self._limits.highest.u[0]
+        self.ends = self._limits.ends
 
     def _peaks(self, z: np.ndarray) -> tuple[Points, Points]:
-        """With the pull, and with less of it. Where that frees the climb to go much higher, the first was only a ledge."""
-        for _ in range(5):
+        """Return the peak with the pull, and with a weaker one. If the second is much higher, go on from there."""
+        for _ in range(_MOST_LEDGES):
             held = self._surface.peak(z)
-            freer = self._surface.peak(held.z[0], PULL / 100)
-            if not freer.value[0] > held.value[0] + _LEDGE:
-                return held, freer
-            z = freer.z[0]
-        return self._surface.at(freer.z), freer
+            free = self._surface.peak(held.z[0], _WEAK_PULL)
+            if not free.value[0] > held.value[0] + _LEDGE:
+                return held, free
+            z = free.z[0]
+        return self._surface.at(free.z), free
 
-    def extend(self) -> None:
-        """Add the limits of quantities that were added since."""
-        if len(self.ends) < len(self._quantities.all):
-            self.ends = np.concatenate([self.ends, self._limits(len(self.ends)).ends])
+    def ends_of(self, quantities: Quantities) -> np.ndarray:
+        """Return `ends` for a longer list of quantities that begins with those explored so far."""
+        if len(quantities.all) == len(self.ends):
+            return self.ends
+        return np.concatenate([self.ends, self._limits_from(quantities, len(self.ends)).ends])
 
-    def _limits(self, first: int) -> Limits:
-        strides = np.array([each.stride for each in self._quantities.all[first:]])
-        if not np.isfinite(self.threshold + self._top):
-            return Limits(none := np.full((len(strides), 2), np.nan), none, none[..., None] * self.u, self._peak)
+    def _limits_from(self, quantities: Quantities, first: int) -> Limits:
+        strides = np.array([quantity.stride for quantity in quantities.all[first:]])
+        if not np.isfinite(self.threshold.deviance + self._top):
+            nothing = np.full((len(strides), 2), np.nan)
+            return Limits(nothing, nothing, nothing[..., None] * self.u, self._peak)
 
         def measure(u: np.ndarray, which: np.ndarray) -> np.ndarray:
-            return self._quantities.chosen(u, first + which)
+            return quantities.chosen(u, first + which)
 
-        return limits(self._surface, self._peak, self._top, measure, strides, self.threshold)
+        return limits(self._surface, self._peak, self._top, measure, strides, self.threshold.deviance)
 
-    def _thresholds(self) -> tuple[float, float]:
-        """A limit in standard errors, and in deviance. When the data also set the size of the noise, both give Student's."""
-        problem = self._quantities.problem
-        scatter = [n for n, slot in enumerate(problem.slots) if slot.name.variable in ("dispersion", "scatter")]
-        if not scatter:
-            return CRITICAL, CRITICAL**2
-        precision, rows = self._surface.precision(self._peak.z)[0], len(problem.response.observed)
-        # The noise is only partly estimated where counting error is much of it. Were it wholly, the curvature would be 2 × rows.
-        share = min(1.0, np.sqrt(abs(precision[scatter, scatter].sum()) / (2 * rows)))
-        left = rows - np.sum(np.linalg.eigvalsh(np.delete(np.delete(precision, scatter, 0), scatter, 1)) > 0.05)
-        if left < 1:
-            return (np.inf, np.inf) if share > 0.1 else (CRITICAL, CRITICAL**2)
-        ratio = special.stdtrit(left, (1 + LEVEL) / 2) ** 2 / left
-        wald, deviance = (CRITICAL**2 + share * (rows * each - CRITICAL**2) for each in (ratio, np.log1p(ratio)))
-        return float(np.sqrt(wald)), float(deviance)
+    def _threshold(self) -> Threshold:
+        """Return the usual threshold, or a wider one when the data also set the size of the noise.
+
+        In a normal linear model with n rows and d to spare, Student's interval ends at a deviance of n log(1 + t²/d). Where
+        counting error is part of the noise, the threshold goes only part of the way there. That share is read from the
+        curvature in the log of the scatter, which would be 2n if the scatter were all of the noise.
+        """
+        noise_slots = self._problem.slots_with("noise")
+        if not noise_slots:
+            return Threshold()
+        precision = self._surface.precision(self._peak.z)[0]
+        row_count = len(self._problem.frame)
+        share = min(1.0, np.sqrt(abs(precision[noise_slots, noise_slots].sum()) / (2 * row_count)))
+        of_curve = np.delete(np.delete(precision, noise_slots, axis=0), noise_slots, axis=1)
+        spare_rows = row_count - np.sum(np.linalg.eigvalsh(of_curve) > _INFORMED)
+        if spare_rows < 1:
+            return Threshold(np.inf, np.inf) if share > _MOSTLY_COUNTING else Threshold()
+        ratio = special.stdtrit(spare_rows, (1 + COVERAGE) / 2) ** 2 / spare_rows
+        usual = CRITICAL**2
+        squared_errors = usual + share * (row_count * ratio - usual)
+        deviance = usual + share * (row_count * np.log1p(ratio) - usual)
+        return Threshold(float(np.sqrt(squared_errors)), float(deviance))
 
     def lone_limits(self) -> np.ndarray:
-        """For each slot that is bounded on one side only, u at that limit. The rows of the other slots are NaN.
+        """Return, for each parameter that is bounded on one side only, u at that limit. The other rows are NaN.
 
-        An effect on such a slot may have no limit at all, while their sum, the value at the effect's level, has one.
+        An effect on such a parameter may have no limit at all, while their sum, the value at the effect's level, has one.
+        The effect's row then holds the limit of that sum.
         """
-        problem = self._quantities.problem
-        ends, where = (each[: len(problem.slots)].copy() for each in (self.ends, self._where))
-        met = np.sum(~np.isnan(ends), axis=1)
-        if pairs := [(base, effect) for base, effect in problem.effect_slots if met[base] == 1 and not met[effect]]:
+        slot_count = len(self._problem.slots)
+        ends = self.ends[:slot_count].copy()
+        where = self._limits.where[:slot_count].copy()
+        limit_counts = np.sum(~np.isnan(ends), axis=1)
+        pairs = [
+            (base, effect)
+            for base, effect in self._problem.effect_slots
+            if limit_counts[base] == 1 and limit_counts[effect] == 0
+        ]
+        if pairs:
             bases, effects = np.array(pairs).T
 
-            def level(u: np.ndarray, which: np.ndarray) -> np.ndarray:
-                return np.asarray(u[np.arange(len(u)), :, bases[which]] + u[np.arange(len(u)), :, effects[which]])
+            def value_at_level(u: np.ndarray, which: np.ndarray) -> np.ndarray:
+                return np.asarray(self._quantities.chosen(u, bases[which]) + self._quantities.chosen(u, effects[which]))
 
-            found = limits(self._surface, self._peak, self._top, level, problem.strides[bases], self.threshold)
-            ends[effects], where[effects] = found.ends, found.where
-        lone = np.isnan(ends).sum(axis=1, keepdims=True) == 1
-        return np.where(lone, where[np.arange(len(ends)), np.isnan(ends).argmin(axis=1)], np.nan)
+            strides = self._problem.strides[bases]
+            of_sums = limits(self._surface, self._peak, self._top, value_at_level, strides, self.threshold.deviance)
+            ends[effects] = of_sums.ends
+            where[effects] = of_sums.where
+        has_one_limit = np.isnan(ends).sum(axis=1, keepdims=True) == 1
+        limited_side = np.isnan(ends).argmin(axis=1)
+        return np.where(has_one_limit, where[np.arange(slot_count), limited_side], np.nan)
 
     def runaways(self) -> dict[str, str]:
-        """The parameters whose likelihood keeps rising towards a value that they cannot take, or with no limit at all."""
-        found = {}
-        for n, (slot, drift) in enumerate(zip(self._quantities.problem.slots, self._drift, strict=True)):
-            side = int(drift > 0)
+        """Return the parameters that have no maximum, and where each is going.
+
+        Such a parameter moves when the pull is weakened, and the likelihood never falls on that side. That is an ordinary
+        result if it is going to a value that it may take, such as a β of zero, and has a limit on the other side.
+        """
+        moves = self._problem.coding.reported(self._free_peak.u[0] - self._peak.u[0])
+        runaways = {}
+        for index, (slot, quantity) in enumerate(zip(self._problem.slots, self._quantities.all, strict=False)):
+            side = int(moves[index] > 0)
+            never_falls = np.isnan(self.ends[index, side]) and not self._limits.far[index, side] > _FLAT
+            if quantity.kind == "nuisance" or abs(moves[index]) <= _DRIFTING * quantity.stride or not never_falls:
+                continue
             end = slot.link.upper if side else slot.link.lower
-            allowed = np.isfinite(end) and (end != 0 or DOMAINS[slot.leaves[0].parameter.domain][2])
-            allowed = allowed and not np.isnan(self.ends[n, 1 - side])  # then the limit on the other side is a result
-            level = np.isnan(self.ends[n, side]) and not self._far[n, side] > _LEVEL_ENOUGH
-            if abs(drift) > 0.1 and level and not allowed and self._quantities.all[n].role != "nuisance":
-                found[str(slot.name)] = "zero" if end == 0 else "infinity" if side else "minus infinity"
-        return found
+            may_take_end = np.isfinite(end) and (end != 0 or DOMAINS[slot.leaves[0].parameter.domain][2])
+            if may_take_end and not np.isnan(self.ends[index, 1 - side]):
+                continue
+            runaways[quantity.name] = "zero" if end == 0 else ("minus infinity", "infinity")[side]
+        return runaways

@@ -1,53 +1,227 @@
-"""The maximum of the likelihood, and its curvature."""
+"""An estimate that is the maximum of the likelihood.
 
+The intervals in the table of results are profile limits (see `profile.py`). Those of curves and contrasts come from the
+delta method: the curvature at the maximum gives the covariance of u, and a quantity's slopes turn that into its standard
+error on its unbounded scale. The delta method treats an estimate on its boundary, such as β = 0, as if it had no
+uncertainty. So wherever a parameter has a limit on one side only, the change from the maximum to that limit is added.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from infer.engine.optimise import maximise, precision_at
+from infer.engine.optimise import Mode, maximise, precision_at
 from infer.estimation.coordinates import Coordinates
+from infer.estimation.estimate import Computation, Estimate, Evaluate, Summaries, prior_shares
 from infer.estimation.exploration import Exploration
 from infer.estimation.modes import find_modes
-from infer.estimation.quantities import Quantities
-from infer.estimation.uncertainty import Uncertainty
-from infer.support.messages import listed
+from infer.estimation.quantities import Back, Quantities
+from infer.estimation.settings import Method
+from infer.problem.problem import Problem
+from infer.support.messages import InputError, listed
+from infer.support.spread import Spread
+from likelihoods.math import Numeric
 
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-11  # in log-likelihood, which places the maximum to about a millionth of a standard error
+_STARTS = 6
+_SAME_HEIGHT = 1e-6  # two maxima whose log-likelihoods differ by less are equally good
+_NUDGE = 1e-5  # in u, for central differences
+_TINY = 1e-6  # a relative step at which any smooth map is linear
+# This share of the prior's precision is added to the information. A direction in which the likelihood is flat then gets
+# a huge variance, and does not make the inverse fail.
+_RIDGE = 1e-6
+# A negative curvature is rounding error if it is under the first of these, plus the second times the largest curvature.
+_ROUNDING_CURVATURE = (1e-3, 1e-8)
+_WALD_TOO_WIDE = 1.3  # times the standard error that the profile limits imply
+_MOSTLY_PRIOR = 0.5
 
 
-@dataclass(frozen=True)
-class Maximum:
-    known: Uncertainty
-    exploration: Exploration
-    covariance: np.ndarray  # of u, as it would be under the prior
-    trouble: list[str]  # any reason not to trust it
+@dataclass(frozen=True, eq=False)
+class Maximum(Estimate):
+    """`covariance` is that of u, and `critical` the standard errors in half an interval.
+
+    `lone_limits` has a row for each parameter: u at its only profile limit, or NaN if it has two or none.
+    """
+
+    method: ClassVar[Method] = "mle"
+    uses_priors: ClassVar[bool] = False
+
+    covariance: np.ndarray
+    critical: float
+    lone_limits: np.ndarray
+
+    @property
+    def peak(self) -> np.ndarray:
+        return self.u[0, 0]
+
+    @property
+    def joint_covariance(self) -> np.ndarray:
+        variances, axes = np.linalg.eigh(self.covariance)
+        information = (axes / np.abs(variances)) @ axes.T
+        return np.linalg.inv(information + np.diag(self.problem.prior_precision))
+
+    def stored(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        scales = self.problem.link_scales
+        return {
+            "u": (("chain", "draw", "parameter"), self.u * scales),
+            "covariance": (("parameter", "other"), self.covariance * np.outer(scales, scales)),
+            "critical": ((), np.array(self.critical)),
+            "lone_limits": (("other", "parameter"), self.lone_limits * scales),
+        }
+
+    def spreads_of(self, evaluate: Evaluate, backs: Iterable[Back]) -> list[Spread]:
+        return self._delta_method(lambda u: evaluate(self.problem.theta_of(u)), backs)
+
+    def plausible(self, evaluate: Evaluate, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+        """The outputs are taken to be normal, but one that rests on a parameter at its bound is there half of the time."""
+
+        def of_u(u: np.ndarray) -> list[np.ndarray]:
+            return evaluate(self.problem.theta_of(u))
+
+        changes = rng.multivariate_normal(np.zeros(len(self.peak)), self.covariance, count, check_valid="ignore")
+        overlooked = self._overlooked(of_u)
+        scores = np.maximum(rng.standard_normal((count, len(overlooked[0]))), 0.0)
+        parts = zip(of_u(self.peak[None]), self._slopes(of_u, np.eye(len(self.peak))), overlooked, strict=True)
+        return [
+            best + np.tensordot(changes, slopes, axes=1) + np.tensordot(scores, more / self.critical, axes=1)
+            for best, slopes, more in parts
+        ]
+
+    def summaries(self, quantities: Quantities, ends: np.ndarray) -> Summaries:
+        values = quantities(self.peak)
+        slopes = self._slopes(lambda u: [quantities(u)], np.eye(len(self.peak)))[0]
+        with_slots = slopes.T @ self.joint_covariance
+        variance = np.sum(with_slots * slopes.T, axis=1)
+        shares = prior_shares(self.problem, with_slots, variance)
+        by_curvature = self._delta_method(
+            lambda u: list(quantities(u).T), [quantity.back for quantity in quantities.all]
+        )
+        rows = []
+        for quantity, wald, value, limits, share in zip(
+            quantities.all, by_curvature, values, ends, shares, strict=True
+        ):
+            sd = self._standard_error(quantity.back, float(wald.sd), value, limits, share)
+            rows.append(
+                [wald.estimate, sd, *(np.nan if np.isnan(end) else quantity.back(np.asarray(end)) for end in limits)]
+            )
+        nothing = np.full(len(values), np.nan)
+        mean = np.where(np.isfinite(values), values, np.nan)
+        return Summaries(Spread(*np.array(rows, float).T), nothing, nothing, nothing, mean, variance, shares)
+
+    def _standard_error(self, back: Back, wald: float, value: float, limits: np.ndarray, prior_share: float) -> float:
+        """Return Wald's standard error. A flat direction can make that far too large; it is then read from the limits."""
+        if np.isnan(limits).any():
+            is_meaningful = not np.isnan(limits).all() and prior_share < _MOSTLY_PRIOR
+            return wald if is_meaningful else np.nan
+        implied = float(_in_units(back, np.asarray(value), np.ptp(limits) / 2 / self.critical))
+        return wald if wald < _WALD_TOO_WIDE * implied else implied
+
+    def _slopes(self, evaluate: Callable[[np.ndarray], list[np.ndarray]], directions: np.ndarray) -> list[np.ndarray]:
+        """Return the slope of each output along each direction of u. A constant infinity, such as log H(0), has slope zero."""
+        slopes = []
+        for values in evaluate(self.peak + _NUDGE * np.vstack([directions, -directions])):
+            ahead, behind = np.split(np.where(np.isinf(values), 0.0, values), 2)
+            slopes.append((ahead - behind) / (2 * _NUDGE))
+        return slopes
+
+    def _delta_method(self, evaluate: Callable[[np.ndarray], list[np.ndarray]], backs: Iterable[Back]) -> list[Spread]:
+        """Return the spread of each output of a function of u. Unlike normal draws of u, this stays on a curved ridge."""
+        variances, axes = np.linalg.eigh(self.covariance)
+        parts = zip(
+            evaluate(self.peak[None]), self._slopes(evaluate, axes.T), self._overlooked(evaluate), backs, strict=True
+        )
+        spreads = []
+        for (value,), slopes, overlooked, back in parts:
+            sd = np.sqrt(np.tensordot(np.abs(variances), slopes**2, axes=1))
+            with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
+                below = np.hypot(self.critical * sd, np.max(-overlooked, axis=0, initial=0.0))
+                above = np.hypot(self.critical * sd, np.max(overlooked, axis=0, initial=0.0))
+                ends = np.array([back(value - below), back(value + above)])
+                spreads.append(
+                    Spread(np.asarray(back(value)), _in_units(back, value, sd), ends.min(axis=0), ends.max(axis=0))
+                )
+        return spreads
+
+    def _overlooked(self, evaluate: Callable[[np.ndarray], list[np.ndarray]]) -> list[np.ndarray]:
+        """Return what the delta method leaves out of each output's half-width, signed, with a row for each lone limit.
+
+        That is the change from the maximum to the limit, less in quadrature the part that the slopes account for.
+        """
+        has_lone_limit = np.isfinite(self.lone_limits).all(axis=1)
+        weights = self.problem.coding.matrix[has_lone_limit]  # of u in each of those parameters
+        covariances = weights @ self.covariance
+        one_error = covariances / np.sqrt(np.abs(np.sum(covariances * weights, axis=1)))[:, None]
+        lengths = np.linalg.norm(one_error, axis=1)
+        at_limits = evaluate(np.vstack([self.peak, self.lone_limits[has_lone_limit]]))
+        overlooked = []
+        for values, slopes in zip(at_limits, self._slopes(evaluate, one_error / lengths[:, None]), strict=True):
+            counted = self.critical * (lengths * slopes.T).T
+            with np.errstate(over="ignore", invalid="ignore"):  # an output that is infinite at both has not changed
+                change = values[1:] - values[0]
+                rest = np.sign(change) * np.sqrt(change**2 - counted**2)
+            overlooked.append(np.where(np.abs(change) > np.abs(counted), rest, 0.0))
+        return overlooked
 
 
-def maximum_likelihood(coordinates: Coordinates, quantities: Quantities, rng: np.random.Generator) -> Maximum:
-    problem, plain = coordinates.problem, coordinates.density()
-    mode = find_modes(coordinates, rng, starts=6, tolerance=_TOLERANCE)[0]
-    exploration = Exploration(coordinates, quantities, coordinates.u_of(mode.x))
+def _in_units(back: Back, value: np.ndarray, sd: Numeric) -> np.ndarray:
+    """Return a standard error on an unbounded scale in the user's units, to first order."""
+    return np.asarray(np.abs(back(value + _TINY * sd) - back(value - _TINY * sd)) / (2 * _TINY))
+
+
+def maximum_likelihood(problem: Problem, rng: np.random.Generator, start: np.ndarray | None = None) -> Maximum:
+    """Return the maximum of the likelihood. A `start` for u, as from a fit to like data, saves the search for modes."""
+    if problem.pools:
+        raise InputError(
+            "Maximum likelihood would shrink the groups' spread to nothing, so it cannot pool. Use method nuts, or fixed "
+            f"effects: C({problem.pools[0].grouping.columns[-1]})."
+        )
+    coordinates = Coordinates(problem, bayesian=False)
+    mode = None if start is None else _climbed_from(coordinates, start)
+    mode = mode or find_modes(coordinates, rng, _STARTS, _TOLERANCE)[0]
+    exploration = Exploration(coordinates, Quantities(problem), coordinates.u_of(mode.x))
     # The exploration may have found a higher point. On a flat ridge it has found one of ordinary size.
-    x = coordinates.x_of(exploration.u)
-    again = maximise(coordinates.density(x), x, _TOLERANCE, coordinates.runaways)
-    if again and plain(again.x)[0] > mode.value - 1e-6:
-        mode = again
+    explored = _climbed_from(coordinates, exploration.u)
+    if explored and explored.value > mode.value - _SAME_HEIGHT:
+        mode = explored
     u = coordinates.u_of(mode.x)
-    x, steps, prior = coordinates.x_of(u), 1e-6 * np.eye(len(u)), np.diag(problem.prior_precision)
-    curvatures, axes = np.linalg.eigh(precision_at(plain, x))
-    u_by_x = (coordinates.unsorted(x + steps) - coordinates.unsorted(x - steps)) / 2e-6
+    x = coordinates.x_of(u)
+    curvatures, axes = np.linalg.eigh(precision_at(coordinates.density(), x))
+    information = _information_in_u(coordinates, x, curvatures, axes)
+    covariance = np.linalg.inv(information + _RIDGE * np.diag(problem.prior_precision))
+    computation = Computation(
+        trouble=_trouble(coordinates, exploration, mode, curvatures), log_likelihood=float(coordinates.density()(x)[0])
+    )
+    critical = exploration.threshold.critical
+    maximum = Maximum(problem, u[None, None], covariance, critical, exploration.lone_limits(), computation=computation)
+    return maximum.keeping(exploration=exploration, coordinates=coordinates)
+
+
+def _climbed_from(coordinates: Coordinates, u: np.ndarray) -> Mode | None:
+    x = coordinates.x_of(u)
+    return maximise(coordinates.density(x), x, _TOLERANCE, coordinates.runaways)
+
+
+def _information_in_u(coordinates: Coordinates, x: np.ndarray, curvatures: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Return minus the Hessian in u, from its eigenvalues and axes in x. At a maximum, a negative one is rounding error."""
+    steps = _TINY * np.eye(len(x))
+    u_by_x = (coordinates.unsorted(x + steps) - coordinates.unsorted(x - steps)) / (2 * _TINY)
     axes = np.linalg.lstsq(u_by_x, axes)[0]
-    information = (axes * np.abs(curvatures)) @ axes.T  # at a maximum, a negative curvature is rounding error
-    # Directions in which the likelihood is flat get a huge variance instead of making the inverse fail.
-    covariance = np.linalg.inv(information + 1e-6 * prior)
-    known = Uncertainty(problem, u[None, None], covariance, exploration.critical, exploration.lone_limits())
-    trouble = []
-    if lost := exploration.runaways() or dict.fromkeys(coordinates.runaways(mode.x), "zero or infinity"):
-        trouble.append(
-            f"The likelihood has no maximum: it keeps rising as {listed(f'{name} goes to {end}' for name, end in lost.items())}. "
+    return np.asarray((axes * np.abs(curvatures)) @ axes.T)
+
+
+def _trouble(coordinates: Coordinates, exploration: Exploration, mode: Mode, curvatures: np.ndarray) -> list[str]:
+    """Return any reason not to trust the maximum."""
+    runaways = exploration.runaways() or dict.fromkeys(coordinates.runaways(mode.x), "zero or infinity")
+    if runaways:
+        going = listed(f"{name} goes to {end}" for name, end in runaways.items())
+        return [
+            f"The likelihood has no maximum: it keeps rising as {going}. "
             "The outcomes may be perfectly separated, or the model may have a part that the data do not need. "
             "Fix that parameter, use a simpler model, or use method nuts."
-        )
-    elif not (mode.converged and curvatures[0] > -1e-3 - 1e-8 * curvatures[-1]):
-        trouble.append("The search for the maximum did not converge. Fix a parameter, or use method nuts.")
-    return Maximum(known, exploration, np.linalg.inv(information + prior), trouble)
+        ]
+    absolute, relative = _ROUNDING_CURVATURE
+    if not (mode.converged and curvatures[0] > -absolute - relative * curvatures[-1]):
+        return ["The search for the maximum did not converge. Fix a parameter, or use method nuts."]
+    return []

@@ -8,11 +8,13 @@ import numpy as np
 from infer.engine.optimise import Mode, maximise
 from infer.estimation.coordinates import Coordinates
 from infer.problem.problem import Problem
-from infer.responses.base import OWN
+from infer.responses.likelihood import DECLARED
 from infer.support.messages import InputError
 
 _SCREENED = 400  # draws from the prior
 MANY_ROWS = 5000  # beyond which each evaluation is dear, and fewer are spent
+_NEAR_PRIOR = 3  # strides from the middle of a prior, within which a parameter is not yet on a plateau
+_REFIT_TOLERANCE = 1e-6  # in log-likelihood, which is ample for a likelihood ratio
 
 
 def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, tolerance: float) -> list[Mode]:
@@ -32,7 +34,7 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
     def levelled(u: np.ndarray) -> np.ndarray:
         return _levelled(coordinates, u[None], u)[0]
 
-    thrift = max(1, len(problem.response.observed) // MANY_ROWS)
+    thrift = max(1, len(problem.frame) // MANY_ROWS)
     promising = _best_first(coordinates, sample, middle, max(20, _SCREENED // thrift))
     for u in [middle, *_guessed(problem, middle)]:
         climb(levelled(u))
@@ -61,7 +63,9 @@ def _levelled(coordinates: Coordinates, u: np.ndarray, near: np.ndarray) -> np.n
     if density.anchor is None:
         return x
     y = density.y_of(x)
-    y[:, density.pivot] = coordinates.problem.response.anchor_guess()
+    anchor = coordinates.problem.likelihood.anchor()
+    assert anchor is not None
+    y[:, density.pivot] = anchor.guess
     values, moved = density.values(y - density.centre)
     return np.where(np.isfinite(values)[:, None], moved, x)
 
@@ -71,7 +75,7 @@ def _best_first(coordinates: Coordinates, sample: np.ndarray, middle: np.ndarray
 
     Those of the observation, such as cohort effects, would only add noise.
     """
-    own = [slot.leaves[0].path[0] == OWN for slot in coordinates.problem.slots]
+    own = [slot.leaves[0].path[0] == DECLARED for slot in coordinates.problem.slots]
     for first in range(0, len(sample), count):
         x = _levelled(coordinates, np.where(own, middle, sample[first : first + count]), middle)
         yield from x[np.argsort(-coordinates.density().values(x)[0])]
@@ -79,10 +83,10 @@ def _best_first(coordinates: Coordinates, sample: np.ndarray, middle: np.ndarray
 
 def _guessed(problem: Problem, middle: np.ndarray) -> list[np.ndarray]:
     """The middle of the prior with whatever the model itself suggests, if it suggests anything that the priors allow."""
-    u, model = middle.copy(), problem.bind(problem.theta_of(middle).tolist(), varied=False)[0]
+    u, model = middle.copy(), problem.bind_unvaried(problem.theta_of(middle).tolist())[0]
     for prefix, node in model.walk_nodes():
         for path, value in node.fitting_hints.guesses(
-            problem.response.scale_for((*prefix, "")), problem.fitted_in(prefix)
+            problem.likelihood.scale_for((*prefix, "")), problem.fitted_in(prefix)
         ).items():
             link = problem.slots[n := problem.slot_of[prefix + path]].link
             u[n] = link.free(value) if link.lower < value < link.upper else u[n]
@@ -103,3 +107,15 @@ def climbed(coordinates: Coordinates, x: np.ndarray, tolerance: float, prior: bo
         if not coordinates.effects or mode.value - before < 0.02:
             break
     return found
+
+
+def highest_near(problem: Problem, u: np.ndarray) -> tuple[float, np.ndarray] | None:
+    """Return the greatest log-likelihood near u, and where it is. With a reusable problem this takes about a millisecond."""
+    coordinates = Coordinates(problem, bayesian=False)
+    # On the log scale a parameter that has gone to zero cannot come back, so start once more from nearer its prior.
+    reach = _NEAR_PRIOR * problem.strides
+    nearer = np.clip(u, problem.prior_middle - reach, problem.prior_middle + reach)
+    starts = [u] if np.allclose(u, nearer) else [u, nearer]
+    modes = [climbed(coordinates, coordinates.x_of(start), _REFIT_TOLERANCE) for start in starts]
+    best = max(filter(None, modes), key=lambda mode: mode.value, default=None)
+    return None if best is None else (best.value, coordinates.u_of(best.x))

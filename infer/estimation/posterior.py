@@ -1,132 +1,98 @@
-"""Draws from the posterior, taken again until they pass their diagnostics."""
+"""An estimate that consists of posterior draws. Estimates are medians, and intervals are equal-tailed."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+from scipy.special import softmax
 
-from infer.engine.density import Density
-from infer.engine.optimise import spread
-from infer.engine.program import Unsupported
-from infer.estimation.coordinates import Coordinates
-from infer.estimation.diagnostics import Convergence, diagnose
-from infer.estimation.modes import MANY_ROWS, climbed, find_modes
-from infer.estimation.samplers import Effort, EngineSampler, IndependenceSampler, PymcSampler, Sampler, obstacle
-from infer.estimation.settings import Settings
-from infer.support.messages import InputError
+from infer.estimation.diagnostics import Convergence, mixing
+from infer.estimation.estimate import Estimate, Evaluate, Summaries, prior_shares
+from infer.estimation.quantities import Back, Quantities
+from infer.estimation.settings import Method
+from infer.support.spread import Spread
 
-_DRAWS = 1000
-_PILOT = 2400  # the draws of a run that shapes the coordinates of a bent posterior, and is then discarded
-MOST_NUMBERS = 60_000_000
-_FEW = 30  # groups, with which their spread is vague enough to make a funnel
-_BENT = 5.0  # the log density that a tenth of the normal approximation overstates
+_DRAWS_WITH_QUADRATURE = (
+    1000  # a model that is computed by quadrature is evaluated at about so many draws, to save time
+)
+_POWERS = (0.99, 1.01)  # to which the priors are raised to measure their influence: ArviZ's defaults
 
 
-@dataclass(frozen=True)
-class Posterior:
-    u: np.ndarray
-    mode: np.ndarray  # of u
-    log_priors: np.ndarray  # of each entry of u
-    statistics: dict[str, np.ndarray]
-    convergence: Convergence
-    sampler: str
-    notices: list[str]
-    algorithm: str | None
+@dataclass(frozen=True, eq=False)
+class Posterior(Estimate):
+    """`mode` is the u at which the search for a start ended, and `convergence` the diagnostics. A saved fit has neither."""
 
+    method: ClassVar[Method] = "nuts"
+    uses_priors: ClassVar[bool] = True
 
-def sample_posterior(coordinates: Coordinates, settings: Settings, bent: bool = False) -> Posterior:
-    """`bent` says that priors carry several parameters, which always takes a pilot run and small steps."""
-    if (settings.draws or _DRAWS) + (settings.tune or 0) > (most := _most_draws(coordinates, settings)):
-        raise InputError(
-            f"{settings.chains} chains of {coordinates.problem.size:,} parameters would not fit in memory beyond {most:,} draws each, "
-            f"tuning included: the limit is {MOST_NUMBERS:,} numbers. Take fewer draws or chains."
+    mode: np.ndarray | None = None
+    convergence: Convergence | None = None
+
+    @property
+    def peak(self) -> np.ndarray:
+        return np.median(self.u, axis=(0, 1)) if self.mode is None else self.mode
+
+    @property
+    def joint_covariance(self) -> np.ndarray:
+        return np.atleast_2d(np.cov(self._slot_draws.T))
+
+    @property
+    def _slot_draws(self) -> np.ndarray:
+        slot_count = len(self.problem.slots)
+        return self.u[..., :slot_count].reshape(-1, slot_count)
+
+    def spreads_of(self, evaluate: Evaluate, backs: Iterable[Back]) -> list[Spread]:
+        theta = self.all_draws
+        if self.problem.model.finest_level:
+            theta = theta[:: max(1, len(theta) // _DRAWS_WITH_QUADRATURE)]
+        with np.errstate(over="ignore"):  # on the way to a chance of exactly 0 or 1
+            return [Spread.of(np.asarray(back(draws))) for draws, back in zip(evaluate(theta), backs, strict=True)]
+
+    def plausible(self, evaluate: Evaluate, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+        theta = self.all_draws
+        return evaluate(rng.choice(theta, count, replace=len(theta) < count))
+
+    def summaries(self, quantities: Quantities, ends: np.ndarray) -> Summaries:
+        values = quantities(self.u)
+        draws = values.reshape(-1, values.shape[-1])
+        in_units = np.column_stack(
+            [quantity.back(column) for quantity, column in zip(quantities.all, draws.T, strict=True)]
         )
-    rng = np.random.default_rng(settings.seed)
-    modes = find_modes(coordinates, rng, starts=3, tolerance=1e-3)
-    top = coordinates.x_of(coordinates.u_of(modes[0].x))
-    best = climbed(coordinates, top, 1e-3) or modes[0]
-    # Chains start around every mode that may matter, so that R-hat can notice a second one.
-    near = np.array([coordinates.x_of(coordinates.u_of(mode.x)) for mode in modes if mode.value > modes[0].value - 5])
-    if coordinates.effects:
-        bent, coordinates = bent or len(coordinates.effects.mode.T) < _FEW, coordinates.with_effects()
-        top = np.pad(best.x, (0, coordinates.size - len(best.x)))
-        best, near = replace(best, x=top), top[None]
-    density = coordinates.density(top).around(best.x, spread(best))
-    starts = density.z_of(near)[rng.integers(len(near), size=64)] + rng.uniform(-1, 1, (64, density.size))
-    notices, accept = [], settings.target_accept or (0.98 if bent else 0.8 if coordinates.effects else 0.9)
-    if settings.sampler == "nutpie":
-        untuned = settings.tune is None and settings.target_accept is None
-        one_mode = np.ptp(density.z_of(near), axis=0).max() <= 1
-        is_large = len(coordinates.problem.response.observed) >= MANY_ROWS and not coordinates.effects
-        if (
-            is_large
-            and untuned
-            and one_mode
-            and (direct := IndependenceSampler(coordinates, density)).steps.suffices(rng)
-        ):
-            notices.append(
-                "With so many rows the posterior is nearly normal, so it was drawn by independence Metropolis-Hastings, "
-                "which is as exact as NUTS and quicker. Give target_accept to have NUTS."
-            )
-            return _until_converged(direct, coordinates, best.x, settings, accept, rng, notices)
-        if (why := obstacle(coordinates)) is None:
-            try:
-                sampler = EngineSampler(coordinates, density, starts)
-                if bent or not one_mode or _is_bent(density, rng):
-                    pilot = sampler.run(Effort(settings.chains, 100, _PILOT // settings.chains + 1, 0.9, _seed(rng)))
-                    sampler.learn(coordinates.x_of(pilot.u), rng)
-                return _until_converged(sampler, coordinates, best.x, settings, accept, rng, [])
-            except Unsupported as error:
-                why = str(error)
-        notices.append(f"Sampled with pm.sample, which takes longer to compile and to run, because {why}.")
-    values, x = density.values(starts)
-    usable = np.concatenate([x[np.isfinite(values)], np.tile(best.x, (settings.chains, 1))])
-    return _until_converged(PymcSampler(coordinates, usable), coordinates, best.x, settings, accept, rng, notices)
-
-
-def _most_draws(coordinates: Coordinates, settings: Settings) -> int:
-    each = coordinates.problem.size + 30  # the sampler keeps statistics of its own
-    return MOST_NUMBERS // (settings.chains * each)
-
-
-def _is_bent(density: Density, rng: np.random.Generator) -> bool:
-    """Whether the density is far from the standard normal that its z would have it be."""
-    z = rng.normal(size=(200, density.size)) * (np.arange(density.size) < len(density.matrix))
-    errors = np.nan_to_num(density.values(z)[0] + (z**2).sum(axis=1) / 2, nan=-1e9, neginf=-1e9)
-    return bool(np.median(errors) - np.quantile(errors, 0.1) > _BENT)
-
-
-def _seed(rng: np.random.Generator) -> int:
-    return int(rng.integers(2**62))
-
-
-def _until_converged(
-    sampler: Sampler,
-    coordinates: Coordinates,
-    top: np.ndarray,
-    settings: Settings,
-    accept: float,
-    rng: np.random.Generator,
-    notices: list[str],
-) -> Posterior:
-    """Sample, and if the diagnostics fail, sample afresh with smaller steps or more draws."""
-    count, problem = settings.draws or _DRAWS, coordinates.problem
-    slots = len(problem.slots)
-    watched = [*range(slots), *range(slots, problem.size, 1 + problem.size // 100)]  # of many effects, a sample
-    for attempt in range(4):
-        tune = settings.tune or 200 + 200 * attempt
-        draws = sampler.run(Effort(settings.chains, tune, count, accept, _seed(rng), settings.progress))
-        u = draws.u
-        convergence = diagnose(u[..., watched], draws.statistics, [problem.all_names[n] for n in watched])
-        can_shrink = convergence.divergences > 0 and settings.target_accept is None
-        can_extend = not convergence.mixed and settings.draws is None and 2 * count < _most_draws(coordinates, settings)
-        if attempt == 3 or not (can_shrink or can_extend):
-            break
-        sampler.learn(coordinates.x_of(u), rng)
-        accept = 1 - (1 - accept) / (5 if can_shrink else 1)
-        count *= 2 if can_extend else 1
-        notices.append(
-            f"Sampled again with target_accept={accept:.4g} and {count} draws a chain: {convergence.brief()}."
+        finite = np.where(np.isfinite(draws), draws, np.nan)
+        mean = finite.mean(axis=0)
+        variance = finite.var(axis=0, ddof=1)
+        with_slots = (finite - mean).T @ (self._slot_draws - self._slot_draws.mean(axis=0)) / (len(draws) - 1)
+        r_hat, ess = self._mixing(values)
+        sensitivity = np.full(len(quantities.all), np.nan)
+        of_interest = [quantity.kind != "nuisance" for quantity in quantities.all]
+        sensitivity[of_interest] = _power_scaling(
+            values[..., of_interest], self.coordinates.log_priors(self.u).sum(axis=-1)
         )
-    name = "pymc" if isinstance(sampler, PymcSampler) else "nutpie"
-    mode, log_priors = coordinates.u_of(top), coordinates.log_priors(u)
-    return Posterior(u, mode, log_priors, draws.statistics, convergence, name, notices, draws.algorithm)
+        shares = prior_shares(self.problem, with_slots, variance)
+        return Summaries(Spread.of(in_units), r_hat, ess, sensitivity, mean, variance, shares)
+
+    def _mixing(self, values: np.ndarray) -> np.ndarray:
+        """Return each quantity's R-hat and effective sample size. Those of the parameters are known from the diagnostics."""
+        known_count = len(self.problem.slots) if self.convergence else 0
+        columns = [np.zeros((2, 0))]
+        if self.convergence:
+            columns.append(np.array([self.convergence.r_hat[:known_count], self.convergence.ess[:known_count]]))
+        if values.shape[-1] > known_count:
+            columns.append(np.array(mixing(values[..., known_count:])[:2]))
+        return np.hstack(columns)
+
+    def stored(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        return {"u": (("chain", "draw", "parameter"), self.u * self.problem.link_scales)}
+
+
+def _power_scaling(values: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
+    """Return how far each quantity's distribution moves when the priors are raised to a power (Kallioinen et al. 2024)."""
+    from arviz_stats.base import array_stats
+
+    weights = [softmax((power - 1) * log_prior) for power in _POWERS]
+    is_usable = np.isfinite(values).all(axis=(0, 1)) & (values != values[0, 0]).any(axis=(0, 1))
+    sensitivity = np.full(values.shape[-1], np.nan)
+    for index in np.flatnonzero(is_usable):
+        sensitivity[index] = array_stats.power_scale_sense(values[..., index], *weights, *_POWERS)
+    return sensitivity

@@ -1,60 +1,88 @@
-"""Everything that a fit reports, as functions of the slots on the real line."""
+"""Everything that a fit reports, as functions of u."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from infer.estimation.uncertainty import Back
+from infer.engine.program import Program
 from infer.problem.problem import Problem, Theta
+from infer.problem.slots import Slot
 from likelihoods import math as xp
 from likelihoods.interface import Derived
 from likelihoods.math import Numeric
 
+type Back = Callable[[np.ndarray], Numeric]  # a monotone map from an unbounded scale to the user's units
+Kind = Literal["parameter", "nuisance", "derived", "combination"]
+
 
 @dataclass(frozen=True)
 class Quantity:
+    """One reported number. `stride` is a moderate change on its unbounded scale, and `slot` is set for a parameter."""
+
     name: str
-    role: str  # parameter, nuisance, derived or combination
-    back: Back  # from its unbounded scale to the user's units
+    kind: Kind
+    back: Back
     unit: str = ""
-    prior: str | None = None
-    stride: float = 1.0  # a moderate change on that scale
+    stride: float = 1.0
+    slot: Slot | None = None
 
 
 class Quantities:
-    """The slots, then what the model derives from them, then any products of their powers."""
+    """The reported parameters, then what the model derives from them, then any products of their powers.
 
-    def __init__(self, problem: Problem) -> None:
+    `products` gives each product's name, and the power of each parameter in it.
+    """
+
+    def __init__(self, problem: Problem, products: Mapping[str, np.ndarray] | None = None) -> None:
+        products = products or {}
         self.problem = problem
-        extra: dict[str, Derived] = {}
+        self._derived, derived = problem.compiled_once("derived", lambda: _compile_derived(problem))
+        self._powers = np.column_stack([np.zeros((len(problem.slots), 0)), *products.values()])
+        effect_strides = np.sqrt(problem.coding.matrix**2 @ problem.strides**2)
+        self.all = [
+            Quantity(
+                str(slot.name),
+                "nuisance" if slot.role in ("noise", "nuisance") else "parameter",
+                slot.link.value,
+                slot.leaves[0].parameter.unit,
+                effect_stride if slot.role == "effect" else slot.stride,
+                slot,
+            )
+            for slot, effect_stride in zip(problem.slots, effect_strides, strict=True)
+        ]
+        self.all += [Quantity(name, "derived", quantity.back, quantity.unit) for name, quantity in derived.items()]
+        self.all += [Quantity(name, "combination", xp.exp) for name in products]
 
-        def derived(theta: Theta) -> list[Numeric]:
-            extra.update(problem.derived(theta))
-            return [0.0, *(each.value for each in extra.values())]
-
-        self._derived = problem.evaluator(derived)
-        self.all = []
-        for slot, stride in zip(problem.slots, problem.strides, strict=True):
-            role = "nuisance" if slot.name.variable in problem.response.nuisances else "parameter"
-            self.all.append(Quantity(str(slot.name), role, slot.link.value, slot.unit, str(slot.prior), stride))
-        self.all += [Quantity(name, "derived", each.back, each.unit) for name, each in extra.items()]
-        self._exponents = np.zeros((len(problem.slots), 0))
-
-    def add_products(self, exponents: dict[str, np.ndarray]) -> None:
-        self._exponents = np.column_stack([self._exponents, *exponents.values()])
-        self.all += [Quantity(name, "combination", xp.exp) for name in exponents]
+    @property
+    def names(self) -> list[str]:
+        return [quantity.name for quantity in self.all]
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
-        """Every quantity on its unbounded scale, along the last axis."""
+        """Return every quantity on its unbounded scale, along the last axis."""
         u = u[..., : len(self.problem.slots)]
         with np.errstate(over="ignore", invalid="ignore"):  # far along a profile, a value may be beyond the floats
+            reported = self.problem.coding.reported(u)
             derived = np.stack(self._derived(self.problem.theta_of(u)), axis=-1)[..., 1:]
-            return np.concatenate([u, derived, u @ self._exponents], axis=-1)
+            return np.concatenate([reported, derived, reported @ self._powers], axis=-1)
 
     def chosen(self, u: np.ndarray, which: np.ndarray) -> np.ndarray:
-        """From u shaped (point, trial, slot), one quantity for each point."""
-        found, slot = np.empty(u.shape[:2]), which < u.shape[-1]
-        found[slot] = u[np.flatnonzero(slot), :, which[slot]]
-        if not slot.all():
-            found[~slot] = self(u[~slot])[np.arange(np.sum(~slot)), :, which[~slot]]
-        return found
+        """Return one quantity for each point, from u shaped (point, trial, slot). Only what is needed is computed."""
+        values = np.empty(u.shape[:2])
+        is_parameter = which < u.shape[-1]
+        values[is_parameter] = np.einsum("pts,ps->pt", u[is_parameter], self.problem.coding.matrix[which[is_parameter]])
+        others = np.flatnonzero(~is_parameter)
+        if len(others):
+            values[others] = self(u[others])[np.arange(len(others)), :, which[others]]
+        return values
+
+
+def _compile_derived(problem: Problem) -> tuple[Program, dict[str, Derived]]:
+    derived: dict[str, Derived] = {}
+
+    def values(theta: Theta) -> list[Numeric]:
+        derived.update(problem.derived(theta))
+        return [0.0, *(quantity.value for quantity in derived.values())]  # a program needs at least one output
+
+    return problem.evaluator(values), derived

@@ -17,6 +17,7 @@ from infer.engine.optimise import maximise, spread
 from infer.engine.warp import MOST_LAYERS, Warp, whitening
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.diagnostics import mixing
+from infer.estimation.settings import SamplerName
 from infer.problem.pymc_model import KEEP, pymc_model
 
 _AS_IN_PYMC = {
@@ -25,6 +26,7 @@ _AS_IN_PYMC = {
     "mean_tree_accept": "acceptance_rate",
     "maxdepth_reached": "reached_max_treedepth",
 }
+START_COUNT = 64  # starting points, which is the most chains that a fit may have
 _ENOUGH = 3000  # draws, to learn from
 _MOST_JUMPING = 16  # coordinates, beyond which an independent proposal is seldom accepted
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_AS_IN_PYMC.values())
@@ -48,6 +50,8 @@ class Draws:
 
 
 class Sampler(Protocol):
+    name: SamplerName
+
     def run(self, effort: Effort, keep: np.ndarray | None = None) -> Draws:
         """`keep` weights each row's log-likelihood, to leave rows out."""
 
@@ -57,6 +61,8 @@ class Sampler(Protocol):
 
 class EngineSampler:
     """nutpie on the engine's tape, in anchored coordinates."""
+
+    name: SamplerName = "nutpie"
 
     def __init__(self, coordinates: Coordinates, density: Density, starts: np.ndarray) -> None:
         """`starts` are in the density's z."""
@@ -96,7 +102,7 @@ class EngineSampler:
         density = density.around(np.where(np.arange(density.size) < y.shape[1], x[central], 0.0), whitening(y))
         if len(np.unique(y[:, troublesome[0]])) > 300:
             density = density.warped(Warp.fitted(y, troublesome))
-        self._density, self._starts = density, density.z_of(x[rng.integers(len(x), size=64)])
+        self._density, self._starts = density, density.z_of(x[rng.integers(len(x), size=START_COUNT)])
 
 
 def _can_jump(density: Density) -> bool:
@@ -113,6 +119,8 @@ def _troublesome(y: np.ndarray) -> list[int]:
 class IndependenceSampler:
     """For a very large table, where a gradient is dear but the posterior is close to normal."""
 
+    name: SamplerName = "nutpie"
+
     def __init__(self, coordinates: Coordinates, density: Density) -> None:
         self._coordinates, self.steps = coordinates, Metropolis(density, 20 + 10 * density.size)
 
@@ -128,10 +136,14 @@ class IndependenceSampler:
 class PymcSampler:
     """`pm.sample` on the PyMC model, with a dense mass matrix that begins as the spread of the starting points."""
 
+    name: SamplerName = "pymc"
+
     def __init__(self, coordinates: Coordinates, x: np.ndarray, weighted: bool = False) -> None:
         """`x` are many points that are spread roughly as the posterior is."""
-        self._coordinates, self._variables = coordinates, coordinates.problem.variables
+        self._coordinates = coordinates
         self._model = pymc_model(coordinates.problem, weighted)
+        by_name = {variable.name: variable for variable in coordinates.problem.variables}
+        self._variables = [by_name[variable.name] for variable in self._model.free_RVs]
         self._gradient = self._model.logp_dlogp_function(self._model.free_RVs, ravel_inputs=True)
         self._gradient.trust_input = True
         self.learn(x, np.random.default_rng(0))
@@ -144,13 +156,16 @@ class PymcSampler:
         if keep is not None:
             self._model.set_data(KEEP, keep)
         order = np.concatenate([each.members for each in self._variables])
-        factor = whitening(self._u[:, order])
+        scales = problem.link_scales[order]  # PyMC leaves a parameter with no limits in its own units
+        unconstrained = problem.coding.reported(self._u)[:, order]
+        sizes = unconstrained.std(axis=0) + (unconstrained.std(axis=0) == 0)
+        factor = (scales * sizes)[:, None] * whitening(unconstrained / sizes)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
-            mass = QuadPotentialFullAdapt(len(order), self._u[:, order].mean(axis=0), factor @ factor.T, 50)
+            mass = QuadPotentialFullAdapt(len(order), scales * unconstrained.mean(axis=0), factor @ factor.T, 50)
         starts = [
             {each.name: theta[each.members[0] if each.labels is None else each.members] for each in self._variables}
-            for theta in problem.theta_of(self._u[: effort.chains])
+            for theta in problem.reported(self._u[: effort.chains])
         ]
         in_notebook = "ipykernel" in sys.modules
         with self._model, redirect_stdout(sys.stdout if in_notebook else sys.stderr):  # PyMC's progress goes to stdout
@@ -174,9 +189,7 @@ class PymcSampler:
         for variable in self._variables:
             values = trace["posterior"][variable.name].to_numpy().reshape(*u.shape[:2], -1)
             u[..., variable.members] = values
-        for n, slot in enumerate(problem.slots):
-            u[..., n] = slot.link.free(u[..., n])
-        u = self._coordinates.symmetry.sort(u)
+        u = self._coordinates.symmetry.sort(problem.coding.fitted(problem.u_of(u)))
         return Draws(u, {name: trace["sample_stats"][name].to_numpy() for name in _STATISTICS})
 
 

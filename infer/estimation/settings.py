@@ -4,11 +4,13 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral
+from typing import Literal, cast, get_args
 
 from infer.responses.options import Keyword, Options
 from infer.support.messages import InputError, unknown
 
-METHODS, SAMPLERS = ("nuts", "mle"), ("nutpie", "pymc")
+Method = Literal["nuts", "mle"]
+SamplerName = Literal["nutpie", "pymc"]
 
 
 @dataclass(frozen=True)
@@ -18,8 +20,8 @@ class Settings:
     draws: int | None = None  # None: 1000 a chain, and more if the diagnostics ask
     tune: int | None = None
     target_accept: float | None = None
-    sampler: str = SAMPLERS[0]
-    method: str = METHODS[0]
+    sampler: SamplerName = "nutpie"
+    method: Method = "nuts"
     progress: bool = True
     command: str | None = None  # as it was typed, for the report
 
@@ -49,8 +51,8 @@ def split_keywords(keywords: Mapping[str, Keyword], command: str | None = None) 
         draws=whole("draws", None, 10, 10**6),
         tune=whole("tune", None, 10, 10**6),
         target_accept=accept,
-        sampler=choice("sampler", SAMPLERS),
-        method=choice("method", METHODS),
+        sampler=cast("SamplerName", choice("sampler", get_args(SamplerName))),
+        method=cast("Method", choice("method", get_args(Method))),
         progress=bool(keywords.get("progress", True)),
         command=command,
     )

@@ -7,19 +7,18 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from infer.estimation.uncertainty import Uncertainty
+from infer.estimation.estimate import Estimate
 from infer.plots.style import BAND, LINE, log_ticks
 from infer.problem.problem import Theta
-from infer.responses.calendar import Calendar, cohorts_of
-from infer.responses.incidence import IncidenceResponse
+from infer.terms.calendar import Calendar, cohorts_of
 from likelihoods.math import Numeric
 
 
-def plot_cohorts(ax: Axes, known: Uncertainty, response: IncidenceResponse) -> None:
-    problem, table = known.problem, response.table
-    expected = np.exp(np.median(known.draws(problem.log_expected, most=200)[0], axis=0))
+def plot_cohorts(ax: Axes, estimate: Estimate) -> None:
+    problem, table = estimate.problem, estimate.problem.table
+    expected = np.exp(np.median(estimate.draws_of(problem.log_expected, most=200)[0], axis=0))
     rows = table.frame[["cases", "person_years"]].reset_index(drop=True)
-    rows = rows.assign(expected=expected, age=response.axes()["age"], cohort=cohorts_of(table))
+    rows = rows.assign(expected=expected, age=(table["age_from"] + table["age_to"]) / 2, cohort=cohorts_of(table))
     sums = rows.groupby(["cohort", "age"]).sum().reset_index()
     colours = ScalarMappable(Normalize(sums.cohort.min(), sums.cohort.max()), plt.get_cmap("viridis"))
     for cohort, each in sums.groupby("cohort"):
@@ -32,13 +31,13 @@ def plot_cohorts(ax: Axes, known: Uncertainty, response: IncidenceResponse) -> N
     log_ticks(ax.xaxis, sums.age.to_numpy())
 
 
-def plot_effects(ax: Axes, known: Uncertainty, calendar: Calendar) -> None:
-    problem = known.problem
+def plot_effects(ax: Axes, estimate: Estimate, calendar: Calendar) -> None:
+    problem = estimate.problem
 
     def curves(theta: Theta) -> list[Numeric]:
-        return [calendar.curve(problem.bind(theta, varied=False)[1], name) for name in calendar.effects]
+        return [calendar.curve(problem.bind_unvaried(theta)[1], name) for name in calendar.effects]
 
-    spreads = known.spreads_of(problem.evaluator(curves), [np.exp] * len(calendar.effects))
+    spreads = estimate.spreads_of(problem.evaluator(curves), [np.exp] * len(calendar.effects))
     for (name, effect), spread in zip(calendar.effects.items(), spreads, strict=True):
         colour = LINE if name == "cohort" else "#1f5f8b"
         ax.plot(

@@ -5,16 +5,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from infer.estimation.uncertainty import Uncertainty
+from infer.estimation.estimate import Estimate
 from infer.plots.curves import plot_fit
 from infer.plots.style import BAND, LINE, plain
 
 
-def plot_checks(known: Uncertainty, seed: int, table: pd.DataFrame, pit: np.ndarray) -> Figure:
+def plot_checks(estimate: Estimate, seed: int, table: pd.DataFrame, pit: np.ndarray) -> Figure:
     """`table` holds the residuals, and `pit` each row's quantile in its prediction."""
     figure, axes = plt.subplots(2, 2, figsize=(11.5, 8.5), layout="constrained")
-    plot_fit(known, seed, axes[0, 0], from_prior=True)
-    plot_fit(known, seed, axes[0, 1])
+    plot_fit(estimate, seed, axes[0, 0], from_prior=True)
+    plot_fit(estimate, seed, axes[0, 1])
     axes[0, 0].set_title("Prior predictive: the grey should cover the data amply", fontsize=10)
     axes[0, 1].set_title("Posterior predictive: the grey should cover most of the data", fontsize=10)
 
@@ -41,7 +41,7 @@ def plot_checks(known: Uncertainty, seed: int, table: pd.DataFrame, pit: np.ndar
     ax.axhline(0, color=LINE, linewidth=1)
     at = np.linspace(0, 1, 401)
     ax.plot(at, np.searchsorted(chances, at, side="right") / len(chances) - at, color="black")
-    name = "LOO-PIT" if known.covariance is None else "PIT"
+    name = "LOO-PIT" if estimate.uses_priors else "PIT"
     ax.set(xlabel=name, ylabel="its distribution, less the uniform")
     ax.set_title(f"{name}: the line should stay in the grey", fontsize=10)
     return figure

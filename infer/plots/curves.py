@@ -1,6 +1,6 @@
 """Pictures of fits and comparisons."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -12,42 +12,43 @@ from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
-from infer.estimation.uncertainty import Spread, Uncertainty
+from infer.estimation.estimate import Estimate
 from infer.plots.calendar import plot_cohorts, plot_effects
 from infer.plots.events import plot_events
 from infer.plots.style import BAND, LINE, conditions_text, log_ticks, plain, shade_beyond
-from infer.problem.grids import spans_of, with_covariates
+from infer.problem.conditions import spans_of, with_covariates
 from infer.problem.problem import Problem
-from infer.responses.base import Picture, RowResponse
-from infer.responses.incidence import IncidenceResponse
-from infer.responses.records import RecordResponse
+from infer.responses.display import Picture, SurvivalPicture
+from infer.support.spread import Spread
 from infer.tables.radiation import ACUTE
 
 type Lines = dict[tuple[Hashable, ...], ColorType]  # by the conditions that each stands for
 
 
 def plot_fit(
-    known: Uncertainty, seed: int, ax: Axes | None = None, from_prior: bool = False, at: ArrayLike | None = None
+    estimate: Estimate, seed: int, ax: Axes | None = None, from_prior: bool = False, at: ArrayLike | None = None
 ) -> Axes:
     """The data against the fit, and against data simulated from it or from the priors. The curve reaches `at` too."""
-    problem, response = known.problem, known.problem.response
+    problem = estimate.problem
     reach = np.ravel(np.asarray([] if at is None else at, float))
     reach = reach[np.isfinite(reach)]
-    if isinstance(response, RecordResponse):
-        axes = [ax] if ax else _new_axes(2)
-        simulated = known.simulated(max(10, min(60, 10**6 // len(problem.table))), seed, from_prior)
-        plot_events(known, response, axes, simulated, reach)
-    else:
-        assert isinstance(response, RowResponse)
-        pictures = response.pictures(problem.bind(list(np.median(known.pooled, axis=0)))[1])
-        calendar = response.calendar if isinstance(response, IncidenceResponse) and not ax else None
-        axes = [ax] if ax else _new_axes(len(pictures) + 2 * bool(calendar and calendar.effects))
-        if calendar and calendar.effects and isinstance(response, IncidenceResponse):
-            plot_cohorts(axes[1], known, response)
-            plot_effects(axes[2], known, calendar)
-        simulated = known.simulated(600, seed, from_prior)
-        for each, picture in zip(axes, pictures, strict=False):
-            _draw(each, known, picture, simulated, reach if picture.grid.columns[0] != "gap" else reach[:0])
+    typical_values = problem.bind(list(np.median(estimate.all_draws, axis=0)))[1]
+    pictures: Sequence[Picture | SurvivalPicture] = problem.display.pictures(typical_values)
+    first = pictures[0]
+    calendar = first.calendar if isinstance(first, Picture) and not ax else None
+    has_effects = calendar is not None and bool(calendar.effects)
+    axes = [ax] if ax else _new_axes(len(pictures) + (2 if has_effects else 0))
+    if calendar and has_effects:
+        plot_cohorts(axes[1], estimate)
+        plot_effects(axes[2], estimate, calendar)
+    # A survival curve has to be estimated from each simulated table, which is slow, so there are fewer of those.
+    table_count = 600 if isinstance(first, Picture) else max(10, min(60, 10**6 // len(problem.table)))
+    simulated = estimate.simulated(table_count, seed, from_prior)
+    for panel, picture in zip(axes, pictures, strict=False):
+        if isinstance(picture, SurvivalPicture):
+            plot_events(panel, estimate, picture, simulated, reach)
+        else:
+            _draw(panel, estimate, picture, simulated, reach if picture.grid.columns[0] != "gap" else reach[:0])
     axes[0].set_title(plain(f"{problem.title}\n{problem.table.source}"), fontsize=10)
     return axes[0]
 
@@ -56,8 +57,8 @@ def _new_axes(count: int) -> list[Axes]:
     return list(plt.subplots(1, count, figsize=(2 + 5 * count, 5), layout="constrained", squeeze=False)[1][0])
 
 
-def _draw(ax: Axes, known: Uncertainty, picture: Picture, simulated: xr.Dataset, reach: np.ndarray) -> None:
-    problem, grid, along = known.problem, picture.grid, picture.grid.columns[0]
+def _draw(ax: Axes, estimate: Estimate, picture: Picture, simulated: xr.Dataset, reach: np.ndarray) -> None:
+    problem, grid, along = estimate.problem, picture.grid, picture.grid.columns[0]
     ax.set(xlabel=plain(picture.x_label), ylabel=plain(picture.y_label))
     ax.set(xscale="log" if picture.x_log else "linear", yscale="log" if picture.y_log else "linear")
     ends = np.concatenate([grid[along], reach[reach > 0]])
@@ -65,7 +66,7 @@ def _draw(ax: Axes, known: Uncertainty, picture: Picture, simulated: xr.Dataset,
         wider = pd.DataFrame({along: (np.geomspace if picture.x_log else np.linspace)(ends.min(), ends.max(), 100)})
         grid = wider.merge(grid.iloc[:, 1:].drop_duplicates(), how="cross") if grid.shape[1] > 1 else wider
     grid = with_covariates(problem, grid, {})
-    lines = _curves(ax, known, picture, grid)
+    lines = _curves(ax, estimate, picture, grid)
     _points(ax, problem, picture, simulated, lines, list(grid.columns[1:]))
     if shade_beyond(ax, ends, spans_of(problem)[along]) and picture.y_log:
         drawn = np.concatenate([np.ravel(line.get_ydata()) for line in ax.lines[: len(lines)]])
@@ -75,10 +76,10 @@ def _draw(ax: Axes, known: Uncertainty, picture: Picture, simulated: xr.Dataset,
     ax.legend(frameon=False, fontsize=8)
 
 
-def _curves(ax: Axes, known: Uncertainty, picture: Picture, grid: pd.DataFrame) -> Lines:
+def _curves(ax: Axes, estimate: Estimate, picture: Picture, grid: pd.DataFrame) -> Lines:
     """Draws a line for each combination of conditions, and returns their colours."""
     along, *keys = grid.columns
-    predicted = known.predict(grid.reset_index(drop=True))
+    predicted = estimate.predict(grid.reset_index(drop=True))
     lines = list(predicted.groupby(keys, sort=False)) if keys else [((), predicted)]
     colours: Lines = {}
     labelled = np.linspace(0, len(lines) - 1, len(lines) if len(lines) <= 12 else 6).round()
@@ -98,13 +99,13 @@ def _curves(ax: Axes, known: Uncertainty, picture: Picture, grid: pd.DataFrame) 
 
 
 def _points(ax: Axes, problem: Problem, picture: Picture, simulated: xr.Dataset, lines: Lines, keys: list[str]) -> None:
-    response, frame = problem.response, problem.table.frame
+    response, frame = problem.likelihood, problem.table.frame
     varying = [n for n in range(len(keys)) if len({key[n] for key in lines}) > 1]
     position = {tuple(key[n] for n in varying): place for place, key in enumerate(lines)}
     line = np.array([position.get(tuple(row), -1) for row in frame[[keys[n] for n in varying]].to_numpy(object)])
     x, counts, per = (
         picture.x,
-        np.vstack([response.observed, response.highest, simulated[response.outcome]]),
+        np.vstack([response.observed, picture.highest, simulated[response.outcome]]),
         picture.per,
     )
     shade = picture.shade
@@ -113,7 +114,7 @@ def _points(ax: Axes, problem: Problem, picture: Picture, simulated: xr.Dataset,
     if picture.rows is not None:
         x, line, counts, per = x[picture.rows], line[picture.rows], counts[:, picture.rows], per[picture.rows]
         frame, shade = frame[picture.rows], None if shade is None else shade[picture.rows]
-    if picture.pooled and len(x) > 30:  # sum the rows of each line in five classes of x
+    if picture.summed and len(x) > 30:  # sum the rows of each line in five classes of x
         classes = pd.Series(x).groupby(line).rank(pct=True, method="first").mul(5).apply(np.ceil)
         pools = pd.get_dummies(line * 10 + classes).to_numpy(float)
         x, line, counts, per = x @ pools / pools.sum(axis=0), line[pools.argmax(axis=0)], counts @ pools, per @ pools
@@ -151,7 +152,7 @@ def _points(ax: Axes, problem: Problem, picture: Picture, simulated: xr.Dataset,
         scatter(color="black")
 
 
-def plot_comparison(ranking: pd.DataFrame, best: Uncertainty, seed: int) -> Figure:
+def plot_comparison(ranking: pd.DataFrame, best: Estimate, seed: int) -> Figure:
     figure, (left, right) = plt.subplots(
         1, 2, figsize=(13, max(5, 0.45 * len(ranking))), layout="constrained", width_ratios=(2, 3)
     )

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullFormatter
 
 from infer.checks.record import Row
-from infer.estimation.uncertainty import Uncertainty
+from infer.estimation.estimate import Estimate
 from infer.plots.curves import plot_fit
 from infer.plots.style import BAND, LINE, plain
 
@@ -34,12 +34,12 @@ def plot_groups(table: pd.DataFrame, typical: dict[str, Row]) -> Figure:
     return figure
 
 
-def plot_contrast(known: Uncertainty, seed: int, table: pd.DataFrame, reference: str) -> Figure:
+def plot_contrast(estimate: Estimate, seed: int, table: pd.DataFrame, reference: str) -> Figure:
     ratios = table[table.quantity.str.endswith("ratio")]
     shown = ratios if len(ratios) else table
     size = (12, max(5, 1 + 0.2 * len(shown)))
     figure, (left, right) = plt.subplots(1, 2, figsize=size, layout="constrained", width_ratios=(3, 2))
-    plot_fit(known, seed, left)
+    plot_fit(estimate, seed, left)
     rows = -np.arange(len(shown))
     right.hlines(rows, shown.lower, shown.upper, color="black")
     right.plot(shown.estimate, rows, "o", color="black")

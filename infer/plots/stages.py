@@ -7,22 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from infer.checks.record import StageStudy
-from infer.estimation.uncertainty import Spread, Uncertainty
+from infer.estimation.estimate import Estimate
 from infer.plots.curves import plot_fit
 from infer.plots.style import BAND, LINE, log_ticks, plain
-from infer.responses.incidence import IncidenceResponse
+from infer.responses.incidence import IncidenceLikelihood
+from infer.support.spread import Spread
 
 _GREY = "#52606d"
 
 
-def plot_stages(known: Uncertainty, seed: int, table: pd.DataFrame, study: StageStudy) -> Figure:
+def plot_stages(estimate: Estimate, seed: int, table: pd.DataFrame, study: StageStudy) -> Figure:
     """`table` has the count and its limits under each assumption."""
     figure, (left, right) = plt.subplots(1, 2, figsize=(12, 5), layout="constrained", width_ratios=(3, 2))
-    if isinstance(response := known.problem.response, IncidenceResponse):
-        _rates(left, known, response, study.assumptions[0].stages.estimate)
+    if isinstance(response := estimate.problem.likelihood, IncidenceLikelihood):
+        _rates(left, estimate, response, study.assumptions[0].stages.estimate)
     else:
-        plot_fit(known, seed, left)
-    left.set_title(plain(known.problem.table.source), fontsize=10)
+        plot_fit(estimate, seed, left)
+    left.set_title(plain(estimate.problem.table.source), fontsize=10)
 
     whole, rows = table.iloc[len(study.assumptions) - 1], -np.arange(len(table))
     colours = [LINE if name == whole.name and study.finding else _GREY for name in table.index]
@@ -35,16 +36,16 @@ def plot_stages(known: Uncertainty, seed: int, table: pd.DataFrame, study: Stage
     return figure
 
 
-def _rates(ax: Axes, known: Uncertainty, response: IncidenceResponse, slope: float) -> None:
+def _rates(ax: Axes, estimate: Estimate, response: IncidenceLikelihood, slope: float) -> None:
     """By age band, with any effects of several periods divided out of the data and the fit alike."""
-    problem, table, calendar = known.problem, response.table, response.calendar
+    problem, table, calendar = estimate.problem, response.table, response.calendar
     ages, band = np.unique(response.axes()["age"], return_inverse=True)
     exposure, label = table["person_years"] / 1e5, "incidence per 100,000 person-years"
     if calendar and calendar.has_periods:
-        exposure = exposure * np.exp(calendar.log_ratio(problem.bind(list(np.median(known.pooled, axis=0)))[1]))
+        exposure = exposure * np.exp(calendar.log_ratio(problem.bind(list(np.median(estimate.all_draws, axis=0)))[1]))
         label += f"\n(adjusted to {calendar.adjusted_to})"
     members = np.eye(len(ages))[band]
-    expected = np.exp(known.draws(problem.log_expected, most=1000)[0])
+    expected = np.exp(estimate.draws_of(problem.log_expected, most=1000)[0])
     fit = Spread.of(expected @ members / (exposure @ members))
     cases = (
         np.where(np.isnan(response.highest), response.observed, (response.observed + response.highest) / 2) @ members

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from infer.responses.base import AXIS_UNITS
+from infer.responses.display import AXIS_UNITS
 from infer.support.files import atomic, picture_format
 
 LINE = "#c0392b"  # red, for fitted curves

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from infer.problem.building import build_problem
 from infer.problem.problem import Problem
-from infer.responses import response_for
-from infer.responses.calendar import has_periods
+from infer.responses import likelihood_for
 from infer.responses.incidence import MISSED_FROM
 from infer.responses.options import Given, Options
 from infer.support.messages import InputError, notify, plural, unknown
 from infer.tables.base import Table
+from infer.terms.calendar import has_periods
 from likelihoods import ArmitageDoll, ClonalExpansion, Prior
 from likelihoods.interface import log_normal
 from likelihoods.multistage.distorted_stages import DISTORTIONS, DistortedStages
@@ -49,18 +50,18 @@ def adults(table: Table, youngest: float | None) -> Table:
 
 
 class Distortions:
-    """`whole` has every distortion that is not switched off. `options.own` holds the user's numbers and priors."""
+    """`whole` has every distortion that is not switched off. `options.parameters` holds the user's numbers and priors."""
 
     def __init__(self, table: Table, options: Options) -> None:
         self.table, self._incidence = table, table.kind == "incidence"
         valid = _OF_MODEL + _OF_TABLE * self._incidence
-        if strange := [name for name in [*options.own, *options.vary] if name not in valid or options.vary]:
+        if strange := [name for name in [*options.parameters, *options.vary] if name not in valid or options.vary]:
             raise unknown("setting for counting stages", "vary" if options.vary else strange[0], valid)
-        given = {name: 0.0 if value is False else value for name, value in options.own.items()}
+        given = {name: 0.0 if value is False else value for name, value in options.parameters.items()}
         if isinstance(given.get("stages"), int | float):
             raise InputError("The stages are what is counted. Give them a Prior, or leave them out.")
-        response = response_for(table, ArmitageDoll(), Options())
-        self._model = {name: value for name, value in given.items() if name in _OF_MODEL} | {"oldest": response.scale}
+        oldest = likelihood_for(table, ArmitageDoll(), Options()).scale_for(())
+        self._model = {name: value for name, value in given.items() if name in _OF_MODEL} | {"oldest": oldest}
         if self._incidence and "lag" not in given:  # years, whatever the ages
             self._model["lag"] = DistortedStages.lag.default_prior(ArmitageDoll(), 85)
         if not self._incidence and "level" not in given:
@@ -76,9 +77,9 @@ class Distortions:
             self._noise = Options({"noise": "poisson"})
         else:
             noise = {name: value for name, value in choices.items() if name == "noise"}
-            self._noise = Options(noise, own={"dispersion": _or(given.get("dispersion"), log_normal(0.05, 1.2))})
+            self._noise = Options(noise, parameters={"dispersion": _or(given.get("dispersion"), log_normal(0.05, 1.2))})
         if (table["age_from"] + table["age_to"]).max() / 2 > MISSED_FROM and given.get("missed") != 0:
-            self._missed = Options(own={"missed": given.get("missed", Prior())})
+            self._missed = Options(parameters={"missed": given.get("missed", Prior())})
         periods = has_periods(table)
         long = periods and np.ptp(table["period"]) >= _LONG
         if long or given.get("drift") != 0:
@@ -91,22 +92,22 @@ class Distortions:
             if chosen["adjust"] not in ("both", "drift"):
                 del chosen["drift_to"]
                 own = {}
-            self._calendar = Options(chosen, own=own)
+            self._calendar = Options(chosen, parameters=own)
 
     def _options(self, *parts: Options) -> Options:
         parts = (self._noise, *parts)
         return Options(
             {name: value for part in parts for name, value in part.choices.items()},
-            own={name: value for part in parts for name, value in part.own.items()},
+            parameters={name: value for part in parts for name, value in part.parameters.items()},
         )
 
     def _problem(self, present: tuple[str, ...], *parts: Options) -> Problem:
         absent = {name: 0.0 for name in DISTORTIONS if name not in present}
-        return Problem(DistortedStages(**self._model | absent), self.table, self._options(*parts))
+        return build_problem(DistortedStages(**self._model | absent), self.table, self._options(*parts))
 
     def power_law(self, table: Table) -> Problem:
         """As `infer.fit` has it by default."""
-        return Problem(ArmitageDoll(), table, Options(self._noise.choices))
+        return build_problem(ArmitageDoll(), table, Options(self._noise.choices))
 
     def singles(self) -> dict[str, Problem]:
         """By name. Where there are several periods, the distortions keep the effects of calendar time."""
@@ -114,15 +115,19 @@ class Distortions:
         kept = [calendar] if has_periods(self.table) else []
         if calendar.choices.get("drift_to") == "mixed":
             for name in ("cohort", "period"):
-                own = {key: value for key, value in calendar.own.items() if key != "cohort_share"}
-                found[f"drift by {name}"] = self._problem((), Options(calendar.choices | {"drift_to": name}, own=own))
-            kept = [replace(calendar, choices=calendar.choices | {"drift_to": "cohort"}, own=own)]
+                own = {key: value for key, value in calendar.parameters.items() if key != "cohort_share"}
+                found[f"drift by {name}"] = self._problem(
+                    (), Options(calendar.choices | {"drift_to": name}, parameters=own)
+                )
+            kept = [replace(calendar, choices=calendar.choices | {"drift_to": "cohort"}, parameters=own)]
         elif calendar.choices:
             found["drift" if "drift_to" in calendar.choices else "calendar time"] = self._problem((), calendar)
         found |= {name: self._problem((name,), *kept) for name in DISTORTIONS if self._model.get(name) != 0}
-        if self._missed.own:
+        if self._missed.parameters:
             found["cases missed over 80"] = self._problem((), self._missed, *kept)
-        return found | {"two-stage clonal expansion": Problem(ClonalExpansion(), self.table, self._options(*kept))}
+        return found | {
+            "two-stage clonal expansion": build_problem(ClonalExpansion(), self.table, self._options(*kept))
+        }
 
     def halves(self) -> dict[str, Problem]:
         """The plain power law in the younger and the older half of the age bands."""

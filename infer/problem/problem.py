@@ -1,387 +1,423 @@
-"""A model, a table and the options of a fit, joined: what is fitted, with which priors, and the likelihood."""
+"""A model, a table and the options of a fit, joined: what is fitted, with which priors, and the likelihood.
 
-from collections.abc import Callable, Mapping, Sequence
+`building.build_problem` makes one. It does not change afterwards.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from infer.engine.program import Program, program_for
-from infer.problem.pooling import Pooling, standard_deviations
-from infer.problem.slots import Slot, Variable, names_of, reference_draws, variables_of
-from infer.problem.vary import MOST_FITTED, Variation
+from infer.problem.coding import Coding
+from infer.problem.slots import Link, Name, Slot, Variable, storable, variables_of
+from infer.problem.variation import Variation, on_link_scale
 from infer.responses import response_for
-from infer.responses.base import OWN, Declared, RowResponse, Values
+from infer.responses.display import Display
+from infer.responses.likelihood import DECLARED, Likelihood, Outcomes
 from infer.responses.options import Options
-from infer.support.messages import InputError, listed, unknown
+from infer.responses.predictions import Predictions
+from infer.responses.rows import RowLikelihood
 from infer.tables.base import Table
+from infer.terms.base import Values
+from infer.terms.pooled import Pool, PooledTerm
 from likelihoods import Lifetime
 from likelihoods import math as xp
-from likelihoods.interface import Derived, Leaf, Model, Parameter, Path, Prior, Value, path_text, title, to_spec
+from likelihoods.interface import Derived, Leaf, Model, Path, Prior, Role, path_text, title
 from likelihoods.kernels.refinement import at_level
 from likelihoods.math import Array, Numeric
 
-type Theta = Sequence[Numeric]  # a value for each slot, in the user's units; then any pooled effects
+# A value for each slot, in the user's units. Any pooled effects follow, either one by one or as a single vector.
+type Theta = Sequence[Numeric]
 type Function = Callable[[Theta], Sequence[Numeric]]
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
-    def __init__(
-        self, model: Model, table: Table, options: Options, priors: Mapping[str, Prior] | None = None, level: int = 0
-    ) -> None:
-        """`priors` are a saved fit's, by name. `level` is that of `kernels.refinement`, for models that use quadrature."""
-        if not isinstance(model, Model):
-            hint = f" Call it: {model.__name__}(...)." if isinstance(model, type) else ""
-            raise InputError(f"{model!r} is not a model from likelihoods.{hint}")
-        if overlapping := table.settings.get("overlapping"):
-            raise InputError(
-                f"The groups in {overlapping[0]} of {table.source} overlap, so fitting them together would count cases twice. "
-                f"Select one with --where, or fit each with batch --by."
-            )
-        self.table, self.options, self.level = table, options, level
-        self.response = response_for(table, model, options)
-        self.model = self.response.prepare(model)
-        to_spec([self.model, options.keywords()])  # refuses PyTensor variables
-        unused = self.response.unused(self.model)
-        self.leaves = [leaf for leaf in self.model.walk_leaves() if leaf.path not in unused]
-        self._labels = {
-            prefix + path: label
-            for prefix, node in self.model.walk_nodes()
-            for path, label in node.fitting_hints.labels().items()
-        }
-        self._columns = self._find_columns()
-        self._add_own(self.response.parameters())
-        self.variations = self._add_variations()
-        self.pooling: Pooling | None = None
-        if pooled := [each for each in self.variations if each.group]:
-            self.pooling = Pooling(pooled, self.response.frame)
-            widths = [each.width(self.response.scale_for(each.leaves[0].path)) for each in pooled]
-            self._add_own(self.pooling.parameters(widths))
-        self.response.notices += [self._notice(each) for each in self.variations]
-        self.names = names_of([leaf.path for leaf in self.leaves], self._labels)
-        self._check_options()
-        self.slots = self._slots(priors or {})
-        self.slot_of = {leaf.path: n for n, slot in enumerate(self.slots) for leaf in slot.leaves}
-        if len(self.slots) > MOST_FITTED:
-            raise InputError(
-                f"That is {len(self.slots):,} fitted parameters; the limit is {MOST_FITTED:,}. Use fewer groups."
-            )
+    """Everything that defines a fit but the method.
+
+    `leaves` are the scalar parameters, fixed or fitted, of the model and then those that were declared for the data.
+    `inputs` are the parameters that are read from columns. `height_terms` are the pooled terms whose effects are on the
+    log hazard at a central time: groups that differ in the curve's shape would otherwise differ absurdly in height.
+    `refinement` is how fine any quadrature is (see likelihoods/kernels/refinement.py).
+
+    `programs` keeps what has been compiled. If the problem `is_reusable`, those programs take the outcomes as
+    settings, and serve every problem that comes from `with_outcomes`.
+    """
+
+    likelihood: Likelihood[Model]
+    refinement: int
+    leaves: tuple[Leaf, ...]
+    names: Mapping[Path, Name]
+    inputs: Mapping[Path, str]
+    variations: tuple[Variation, ...]
+    pools: tuple[Pool, ...]
+    height_terms: tuple[PooledTerm, ...]
+    slots: tuple[Slot, ...]
+    slot_of: Mapping[Path, int]
+    coding: Coding
+    builder: Callable[..., "Problem"]
+    notices: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    is_reusable: bool = False
+    programs: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[object, ...]]:
+        """A copy is built afresh from what a saved fit holds, since compiled programs cannot be copied."""
+        return self.builder, (self.model, self.table, self.options, self.priors, self.refinement)
+
+    # What it is made of
 
     @property
-    def size(self) -> int:
-        """The number of slots and pooled effects."""
-        return len(self.slots) + (self.pooling.size if self.pooling else 0)
+    def model(self) -> Model:
+        return self.likelihood.model
 
     @property
-    def variables(self) -> list[Variable]:
-        return variables_of(self.slots) + (self.pooling.variables(len(self.slots)) if self.pooling else [])
+    def table(self) -> Table:
+        return self.likelihood.table
 
     @property
-    def all_names(self) -> list[str]:
-        pooled = self.pooling.variables(0) if self.pooling else []
-        return self.slot_names + [f"{each.name}[{label}]" for each in pooled for label in each.labels or ()]
+    def options(self) -> Options:
+        return self.likelihood.options
 
     @property
-    def priors(self) -> dict[str, Prior]:
-        return {str(slot.name): slot.prior.copy() for slot in self.slots}
+    def frame(self) -> pd.DataFrame:
+        """The rows of the likelihood."""
+        return self.likelihood.frame
 
     @cached_property
-    def prior_precision(self) -> np.ndarray:
-        """Of each slot on the real line."""
-        return np.array([1 / reference_draws(slot.prior).var() for slot in self.slots])
+    def predictions(self) -> Predictions[Model]:
+        return response_for(self.table, self.model).predictions(self.likelihood)
 
     @cached_property
-    def prior_middle(self) -> np.ndarray:
-        return np.array([np.median(reference_draws(slot.prior)) for slot in self.slots])
-
-    @cached_property
-    def strides(self) -> np.ndarray:
-        """A moderate change in each slot on the real line, whatever its prior: a factor of e, for a positive one."""
-
-        def stride(slot: Slot) -> float:
-            if np.isfinite([slot.link.lower, slot.link.upper]).any():
-                return 1.0
-            leaf = slot.leaves[0]
-            default = leaf.parameter.default_prior(leaf.owner, self.response.scale_for(leaf.path))
-            return max(
-                float(np.subtract(*np.quantile(reference_draws(each), [0.7, 0.3]))) / 2
-                for each in (default, slot.prior)
-            )
-
-        return np.array([stride(slot) for slot in self.slots])
-
-    def __reduce__(self) -> tuple[type["Problem"], tuple[Model, Table, Options, dict[str, Prior], int]]:
-        """A copy is built afresh from what a saved fit holds."""
-        return Problem, (self.model, self.table, self.options, self.priors, self.level)
-
-    def refined(self) -> "Problem":
-        """With twice the quadrature nodes."""
-        return Problem(self.model, self.table, self.options, self.priors, self.level + 1)
-
-    def _find_columns(self) -> dict[Path, str]:
-        """The parameters that are read from the data. The second entry of a list reads `column_2`, and so on."""
-        found = {}
-        for leaf in (leaf for leaf in self.leaves if leaf.value is None and leaf.parameter.column):
-            found[leaf.path] = column = (
-                f"{leaf.parameter.column}{f'_{int(leaf.path[-1]) + 1}' if leaf.path[-1] else ''}"
-            )
-            if column not in self.table or self.response.frame[column].dtype.kind not in "if":
-                raise InputError(
-                    f"{self.table.source} has no numeric column {column!r}. Add it, or give {path_text(leaf.path)} a value."
-                )
-            self.table.need(column)
-        for start, end in pairwise(
-            column for column in sorted(found.values(), key=_window_order) if "_from" in column or "_to" in column
-        ):
-            self.table.refuse(
-                self.table[end] < self.table[start], f"{end} is before {start}. Put the exposure windows in order"
-            )
-        self.leaves = [leaf for leaf in self.leaves if leaf.path not in found]
-        return found
-
-    def _add_own(self, declared: Declared) -> None:
-        for name, (parameter, labels) in declared.items():
-            parameter.name = name
-            given = self.options.own.get(name)
-            if labels is None:
-                value = parameter.accept_one(parameter.default if given is None else given, name)
-                self.leaves.append(Leaf((OWN, name), parameter, value, self.model))
-            else:
-                self._add_list(name, [parameter] * len(labels), labels, parameter.accept_list(given, len(labels)))
-
-    def _add_list(
-        self, name: str, parameters: Sequence[Parameter], labels: Sequence[str], values: Sequence[Value]
-    ) -> None:
-        for n, label in enumerate(labels):
-            self.leaves.append(Leaf((OWN, name, n), parameters[n], values[n], self.model))
-            self._labels[OWN, name, n] = label
-
-    def _add_variations(self) -> list[Variation]:
-        found = []
-        names, originals = names_of([leaf.path for leaf in self.leaves], self._labels), list(self.leaves)
-        for name, formula in self.options.vary.items():
-            named = [leaf for leaf in originals if name in (names[leaf.path].variable, str(names[leaf.path]))]
-            if not named:
-                raise unknown("parameter to vary", name, dict.fromkeys(each.variable for each in names.values()))
-            tied = [
-                leaf
-                for leaf in originals
-                if isinstance(leaf.value, Prior) and any(leaf.value is each.value for each in named)
-            ]
-            variation = Variation(name, formula, list(dict.fromkeys(named + tied)), self.response.frame)
-            self.response.check_variation([leaf.path for leaf in variation.leaves], variation.columns)
-            common = Parameter(Prior(), domain="real", length="the number of terms")
-            common.name = variation.variable
-            values = common.accept_list(self.options.own.get(variation.variable), len(variation.labels))
-            self._add_list(
-                variation.variable,
-                variation.parameters(self.response.scale_for(named[0].path)),
-                variation.labels,
-                values,
-            )
-            found.append(variation)
-        return found
-
-    def _notice(self, variation: Variation) -> str:
-        if variation != self.levelled:
-            return variation.notice
-        at = f"{self.response.central_time:.3g} {self.response.time_unit or ''}".strip()
-        return (
-            f"{variation.name} is that of a typical group; {variation.name}_spread is the sd of the log hazard at {at}."
-        )
-
-    def _check_options(self) -> None:
-        own = list(dict.fromkeys(str(leaf.path[1]) for leaf in self.leaves if leaf.path[0] == OWN))
-        for name in self.options.own:
-            if name not in (*own, *self.response.parameters()):
-                raise unknown(f"parameter of {self.table.kind} data with {self.response.noise} noise", name, own)
-        mixed = [name for name in self.response.groups() if name not in self.covariates]
-        if plainly := [name for name in mixed if self.response.sets_apart(name)]:
-            values = self.response.frame[plainly[0]].unique()
-            levels = listed((f"{each:g}" if isinstance(each, float) else each for each in values), 3)
-            self.response.warnings.append(
-                f"Rows that differ in {listed(plainly)} ({levels}) share one curve, which may describe none of them. "
-                "Select one with --where, let parameters differ with --vary, or fit each with batch --by."
-            )
-        if others := [name for name in mixed if name not in plainly]:
-            self.response.notices.append(
-                f"Rows that differ in {listed(others)} share one curve. If unwanted, use --where or --vary."
-            )
-
-    @property
-    def covariates(self) -> list[str]:
-        return list(
-            dict.fromkeys([*(column for each in self.variations for column in each.columns), *self._columns.values()])
-        )
-
-    def _slots(self, saved: Mapping[str, Prior]) -> list[Slot]:
-        groups: dict[Prior | Path, list[Leaf]] = {}
-        for leaf in self.leaves:
-            if leaf.value is None or isinstance(leaf.value, Prior):
-                groups.setdefault(leaf.value or leaf.path, []).append(leaf)
-        slots = []
-        for first, *tied in groups.values():
-            name = self.names[first.path]
-            stated = first.value if isinstance(first.value, Prior) and first.value.family else None
-            prior = (
-                saved.get(str(name))
-                or stated
-                or first.parameter.default_prior(first.owner, self.response.scale_for(first.path))
-            )
-            for leaf in (first, *tied):
-                leaf.parameter.accept_one(prior, str(self.names[leaf.path]))
-            slots.append(Slot(name, prior, (first, *tied)))
-        return slots
-
-    @property
-    def slot_names(self) -> list[str]:
-        return [str(slot.name) for slot in self.slots]
-
-    def fitted_in(self, prefix: Path) -> dict[Path, int]:
-        """The slots of the fitted parameters in one part of the model, by their paths within it."""
-        return {path[len(prefix) :]: n for path, n in self.slot_of.items() if path[: len(prefix)] == prefix}
-
-    @property
-    def effect_slots(self) -> list[tuple[int, int]]:
-        """Each fitted fixed effect's slot, after that of the fitted parameter which it shifts."""
-        return [
-            (self.slot_of[leaf.path], self.slot_of[path])
-            for each in self.variations
-            for leaf in each.leaves[:1]
-            for n in range(len(each.labels))
-            if leaf.path in self.slot_of and (path := (OWN, each.variable, n)) in self.slot_of
-        ]
-
-    def base(self, leaf: Leaf, theta: Theta) -> Numeric:
-        """A parameter's value before any effects."""
-        return leaf.value if isinstance(leaf.value, float) else theta[self.slot_of[leaf.path]]
-
-    def bind(self, theta: Theta, frame: pd.DataFrame | None = None, varied: bool = True) -> tuple[Model, Values]:
-        """The model and the observation's parameters, given a value (number, array or variable) for each slot.
-
-        A parameter that varies has a value for each row of the frame, by default the data; or else its base value.
-        """
-        values = {leaf.path: self.base(leaf, theta) for leaf in self.leaves}
-        for path, column in self._columns.items():
-            data = (self.response.frame if frame is None else frame)[column].to_numpy(float)
-            values[path] = data if varied else float(np.median(data))
-        pooled = self.group_shifts(theta) if varied else []
-        for variation in self.variations if varied else ():
-            effects = [values[OWN, variation.variable, n] for n in range(len(variation.labels))]
-            shift = variation.shift(effects, frame)
-            if self.pooling and variation.group:
-                shift = self.pooling.at(pooled[self.pooling.variations.index(variation)], frame) + shift
-            values |= {leaf.path: variation.apply(leaf, values[leaf.path], shift) for leaf in variation.leaves}
-        own = Values()
-        for path, value in values.items():
-            if path[0] == OWN and len(path) == 2:
-                own.single[str(path[1])] = value
-            elif path[0] == OWN:
-                own.lists.setdefault(str(path[1]), []).append(value)
-        return self.model.with_values(values), own
-
-    @cached_property
-    def levelled(self) -> Variation | None:
-        """A pooled parameter that sets the curve's height, beside others that set its shape.
-
-        Groups that differ in shape would differ absurdly in height, so this one's effects are on the height itself.
-        """
-        pooled, levels = self.pooling.variations if self.pooling else [], self.model.fitting_hints.levels()
-        found = [each for each in pooled if len(each.leaves) == 1 and [each.leaves[0].path] in levels]
-        return found[0] if len(pooled) > len(found) == 1 and self.response.central_time else None
-
-    def group_shifts(self, theta: Theta) -> list[Array]:
-        """What each pooled parameter gains on its link's scale, in each group."""
-        if not self.pooling:
-            return []
-        shifts, pooled = self.pooling.split(theta[len(self.slots) :]), self.pooling.variations
-        if not self.levelled:
-            return shifts
-        typical, n = self.bind(theta, varied=False)[0], pooled.index(self.levelled)
-
-        def height(shifts: Sequence[Numeric]) -> Array:
-            moved = zip(pooled, shifts, strict=True)
-            values = {
-                leaf.path: each.apply(leaf, self.base(leaf, theta), by) for each, by in moved for leaf in each.leaves
-            }
-            life = typical.with_values(values)
-            assert isinstance(life, Lifetime)
-            return life.curves_at(np.array(self.response.central_time)).log_hazard
-
-        still, raised = (height([*shifts[:n], by, *shifts[n + 1 :]]) for by in (0.0, 1.0))
-        # One secant step, which is exact for a power law.
-        return [*shifts[:n], (height([0.0] * len(pooled)) + shifts[n] - still) / (raised - still), *shifts[n + 1 :]]
-
-    def derived(self, theta: Theta) -> dict[str, Derived]:
-        """The quantities worth reporting that depend on something fitted, at the base value of whatever varies."""
-        model, own = self.bind(theta, varied=False)
-        found: dict[str, Derived] = {}
-        for path, node in model.walk_nodes():
-            found |= {
-                f"{path_text(path)}.{name}" if name in found else name: each
-                for name, each in node.fitting_hints.derived().items()
-            }
-        if self.pooling:
-            bases = {
-                each: self.base(each.leaves[0], theta) for each in self.pooling.variations if each != self.levelled
-            }
-            found |= standard_deviations(own, bases)
-        return {
-            name: each
-            for name, each in (found | self.response.derived(model, own)).items()
-            if xp.is_symbolic(each.value)
-        }
-
-    @property
-    def factors(self) -> list[str]:
-        """The covariates whose values are levels, even if they are numbers."""
-        return [column for each in self.variations for column in each.factors]
+    def display(self) -> Display:
+        return response_for(self.table, self.model).display(self.likelihood)
 
     @property
     def title(self) -> str:
         return title(self.model)
 
-    def log_expected(self, theta: Theta) -> list[Numeric]:
-        """Of each row, for a table whose rows are points."""
-        assert isinstance(self.response, RowResponse)
-        return [self.response.log_expected(*self.bind(theta))]
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that parameters depend on."""
+        varied_by = [column for variation in self.variations for column in variation.columns]
+        return list(dict.fromkeys([*varied_by, *self.inputs.values()]))
 
-    def log_likelihood(self, theta: Theta) -> Array:
-        """One term for each row."""
-        return self.response.log_likelihood(*self.bind(theta))
+    # What is fitted
 
-    def evaluator(self, function: Function) -> Program:
-        """Turns a function of the slots into one that runs quickly over many draws, slots along the last axis."""
-        theta, slots = pt.vector("theta", shape=(self.size,)), len(self.slots)
-        entries = [theta[n] for n in range(slots)] + ([theta[slots:]] if self.pooling else [])
-        with at_level(self.level):
-            return program_for(theta, [*map(xp.array, function(entries))])
+    @property
+    def size(self) -> int:
+        """The number of slots and pooled effects."""
+        return len(self.slots) + sum(pool.size for pool in self.pools)
+
+    @property
+    def pooled_terms(self) -> list[PooledTerm]:
+        """The pooled terms, in the order in which their effects follow the slots."""
+        return [term for pool in self.pools for term in pool.terms]
+
+    @cached_property
+    def effect_variables(self) -> list[Variable]:
+        """A variable for each pooled term."""
+        variables = []
+        start = len(self.slots)
+        for term in self.pooled_terms:
+            members = list(range(start, start + term.grouping.width))
+            variables.append(Variable(storable(term.name), members, [*term.grouping.effect_labels]))
+            start += term.grouping.width
+        return variables
+
+    @property
+    def variables(self) -> list[Variable]:
+        return variables_of(self.slots) + self.effect_variables
+
+    @property
+    def slot_names(self) -> list[str]:
+        return [str(slot.name) for slot in self.slots]
+
+    @property
+    def all_names(self) -> list[str]:
+        """The names of the slots and then of the pooled effects."""
+        effects = [f"{variable.name}[{label}]" for variable in self.effect_variables for label in variable.labels or ()]
+        return self.slot_names + effects
+
+    def slots_with(self, role: Role) -> list[int]:
+        """Return the positions of the slots that have this role."""
+        return [index for index, slot in enumerate(self.slots) if slot.role == role]
+
+    def fitted_in(self, prefix: Path) -> dict[Path, int]:
+        """Return the slots of the fitted parameters in one part of the model, by their paths within it."""
+        return {path[len(prefix) :]: index for path, index in self.slot_of.items() if path[: len(prefix)] == prefix}
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        return {str(slot.name): slot.prior.copy() for slot in self.slots}
+
+    @property
+    def prior_precision(self) -> np.ndarray:
+        """The precision of each slot's prior on the real line."""
+        return np.array([slot.prior_precision for slot in self.slots])
+
+    @property
+    def prior_middle(self) -> np.ndarray:
+        """The median of each slot's prior on the real line."""
+        return np.array([slot.prior_median for slot in self.slots])
+
+    @property
+    def strides(self) -> np.ndarray:
+        """A moderate change in each slot on the real line."""
+        return np.array([slot.stride for slot in self.slots])
+
+    @property
+    def link_scales(self) -> np.ndarray:
+        """The scale of each slot's link, and 1 for each pooled effect. Saved fits hold u times these."""
+        return np.array([slot.link.scale for slot in self.slots] + [1.0] * (self.size - len(self.slots)))
+
+    @property
+    def effect_slots(self) -> list[tuple[int, int]]:
+        """The slot of each fitted fixed effect, after that of the fitted parameter which it shifts."""
+        pairs = [
+            (variation.leaves[0].path, (DECLARED, variation.fixed.name, index))
+            for variation in self.variations
+            if variation.fixed
+            for index in range(len(variation.fixed.labels))
+        ]
+        return [
+            (self.slot_of[base], self.slot_of[effect])
+            for base, effect in pairs
+            if {base, effect} <= self.slot_of.keys()
+        ]
 
     def theta_of(self, u: np.ndarray) -> np.ndarray:
-        """Values in the user's units from values on the real line; slots along the last axis. Absent effects are zero."""
+        """Return theta for values on the real line, with slots along the last axis. Absent pooled effects are zero."""
         theta = np.zeros((*u.shape[:-1], self.size))
         theta[..., : u.shape[-1]] = u
-        for n, slot in enumerate(self.slots):
-            theta[..., n] = slot.link.value(u[..., n])
+        for index, slot in enumerate(self.slots):
+            theta[..., index] = slot.link.value(u[..., index])
         return theta
 
-    def with_fresh_effects(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Rows of the slots' values, with any pooled effects drawn from their distribution."""
-        if not self.pooling:
-            return theta
-        slots = theta[:, : len(self.slots)]
-        return np.hstack([slots, self.pooling.drawn(self.bind(list(slots.T), varied=False)[1], len(theta), rng)])
+    def u_of(self, theta: np.ndarray) -> np.ndarray:
+        """Return the values on the real line for theta."""
+        u = np.array(theta, float)
+        for index, slot in enumerate(self.slots):
+            u[..., index] = slot.link.free(theta[..., index])
+        return u
+
+    def reported(self, u: np.ndarray) -> np.ndarray:
+        """Return the parameters as the user sees them: in their units, and with effects against a reference level."""
+        return self.theta_of(self.coding.reported(u))
+
+    # From values to a model
+
+    def bind(self, theta: Theta, frame: pd.DataFrame | None = None) -> tuple[Model, Values]:
+        """Return the model and the declared parameters, given a number, array or variable for each slot.
+
+        A parameter that varies gets a value for each row of the frame, which by default is the data.
+        """
+        by_path = self._by_path(theta)
+        for path, column in self.inputs.items():
+            by_path[path] = (self.frame if frame is None else frame)[column].to_numpy(float)
+        values = replace(_declared_values(by_path), effects=self.effects(theta))
+        for variation in self.variations:
+            shift = variation.shift(values, frame)
+            for leaf in variation.leaves:
+                by_path[leaf.path] = variation.shifted(leaf, by_path[leaf.path], shift, values)
+        return self.model.with_values(by_path), _declared_values(by_path)
+
+    def bind_unvaried(self, theta: Theta) -> tuple[Model, Values]:
+        """Return the model and the declared parameters with no terms added: each has the value that is fitted for it."""
+        by_path = self._by_path(theta)
+        return self.model.with_values(by_path), _declared_values(by_path)
+
+    def _at_reference(self, theta: Theta) -> dict[Path, Numeric]:
+        """Return each parameter as it is reported."""
+        by_path = self._by_path(theta)
+        values = _declared_values(by_path)
+        for variation in self.variations:
+            for leaf in variation.leaves:
+                if variation.fixed and leaf.path in variation.centred:
+                    by_path[leaf.path] = on_link_scale(leaf, by_path[leaf.path], variation.reference_shift(values))
+        return by_path
+
+    def _by_path(self, theta: Theta) -> dict[Path, Numeric]:
+        """Return the value of every parameter before any terms are added. One that is read from a column has its median."""
+        by_path = {leaf.path: self.base(leaf, theta) for leaf in self.leaves}
+        return by_path | {path: float(np.median(self.frame[column])) for path, column in self.inputs.items()}
+
+    def base(self, leaf: Leaf, theta: Theta) -> Numeric:
+        """Return a parameter's fixed or fitted value."""
+        return leaf.value if isinstance(leaf.value, float) else theta[self.slot_of[leaf.path]]
+
+    def split_effects(self, tail: Theta) -> dict[str, Array]:
+        """Return each pooled term's effects by name, from what follows the slots in theta. With nothing there, they are zero."""
+        if len(tail) == 1:
+            flat = xp.array(tail[0])
+        else:
+            flat = np.array(tail) if len(tail) else np.zeros(self.size - len(self.slots))
+        effects = {}
+        start = 0
+        for term in self.pooled_terms:
+            effects[term.name] = flat[start : start + term.grouping.width]
+            start += term.grouping.width
+        return effects
+
+    def effects(self, theta: Theta) -> dict[str, Array]:
+        """Return what each pooled term adds to its parameter on the link scale, for each group."""
+        effects = self.split_effects(theta[len(self.slots) :])
+        return effects | {term.name: self._giving_height(term, effects, theta) for term in self.height_terms}
+
+    def _giving_height(self, height_term: PooledTerm, effects: Mapping[str, Array], theta: Theta) -> Array:
+        """Return the shifts of a parameter that give each group its effect on the log hazard, whatever its shape."""
+        typical = self.bind_unvaried(theta)[0]
+        anchor = self.likelihood.anchor()
+        assert anchor is not None and isinstance(typical, Lifetime)
+        intercepts = {
+            term: variation
+            for variation in self.variations
+            for term in variation.pooled
+            if term.grouping is height_term.grouping and not term.slope
+        }
+
+        def log_hazard(shifts: Mapping[str, Numeric]) -> Array:
+            shifted = {
+                leaf.path: on_link_scale(leaf, self.base(leaf, theta), shifts.get(term.name, 0.0))
+                for term, variation in intercepts.items()
+                for leaf in variation.leaves
+            }
+            return typical.with_values(shifted).curves_at(np.array(anchor.time)).log_hazard
+
+        wanted = log_hazard({}) + effects[height_term.name]
+        unshifted = log_hazard({**effects, height_term.name: 0.0})
+        slope = log_hazard({**effects, height_term.name: 1.0}) - unshifted
+        return (wanted - unshifted) / slope  # one secant step, which is exact for a power law
+
+    def derived(self, theta: Theta) -> dict[str, Derived]:
+        """Return the further quantities worth reporting that depend on something fitted, at the reference level."""
+        by_path = self._at_reference(theta)
+        model = self.model.with_values(by_path)
+        values = _declared_values(by_path)
+        derived: dict[str, Derived] = {}
+        for path, node in model.walk_nodes():
+            for name, quantity in node.fitting_hints.derived().items():
+                derived[f"{path_text(path)}.{name}" if name in derived else name] = quantity
+        for variation in self.variations:
+            leaf = variation.leaves[0]
+            for term in variation.pooled:
+                if not term.slope and term not in self.height_terms:
+                    suffix = "" if term.spread_index is None else f"_by_{storable(term.grouping.name)}"
+                    derived[f"{variation.name}_sd{suffix}"] = _sd_between_groups(
+                        leaf, by_path[leaf.path], term.spread(values)
+                    )
+        derived |= self.predictions.derived(model, values)
+        return {name: quantity for name, quantity in derived.items() if xp.is_symbolic(quantity.value)}
+
+    def log_likelihood(self, theta: Theta) -> Array:
+        """Return the log-likelihood of each row."""
+        return self.likelihood.log_likelihood(*self.bind(theta))
+
+    def log_expected(self, theta: Theta) -> list[Numeric]:
+        """Return the log of each row's expected outcome, for a table whose rows are points."""
+        return [cast("RowLikelihood[Model]", self.likelihood).log_expected(*self.bind(theta))]
+
+    # Compiled functions. They take an array whose last axis is theta.
+
+    def evaluator(self, function: Function, settings: TensorVariable | None = None) -> Program:
+        """Compile a function of theta."""
+        vector = pt.vector("theta", shape=(self.size,))
+        theta = [vector[index] for index in range(len(self.slots))]
+        if self.pools:
+            theta.append(vector[len(self.slots) :])
+        with at_level(self.refinement):
+            return program_for(vector, [*map(xp.array, function(theta))], settings)
+
+    def pointwise(self, theta: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood of each row."""
+        return self._program("pointwise", lambda problem, theta: [problem.log_likelihood(theta)])(theta)[0]
+
+    def statistics(self, theta: np.ndarray) -> list[np.ndarray]:
+        """Return the likelihood's statistics, for a row of theta each. One that all rows of data share has one column."""
+        program = self._program(
+            "statistics", lambda problem, theta: problem.likelihood.statistics(*problem.bind(theta))
+        )
+        return [statistic.reshape(len(theta), -1) for statistic in program(theta)]
 
     def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """A simulated outcome for every row of the table, for each row of parameter values."""
-        response = self.response
-        evaluate = self.evaluator(lambda theta: [xp.array(each) for each in response.statistics(*self.bind(theta))])
-        statistics = [each.reshape(len(theta), -1) for each in evaluate(theta)]
-        with at_level(self.level):
-            return response.outcomes(response.draw(rng, (len(theta), len(response.observed)), *statistics))
+        """Return a simulated outcome for every row of the table, for each row of theta."""
+        statistics = self.statistics(theta)
+        with at_level(self.refinement):
+            return self.likelihood.draw(rng, (len(theta), len(self.frame)), *statistics)
+
+    def with_fresh_effects(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return rows of theta whose pooled effects are drawn anew from their distribution."""
+        slots = theta[:, : len(self.slots)]
+        values = self.bind_unvaried(list(slots.T))[1]
+        return np.hstack([slots, *(pool.draw(values, len(theta), rng) for pool in self.pools)])
+
+    def _program(self, name: str, function: Callable[["Problem", Theta], Sequence[Numeric]]) -> Program:
+        def build() -> Program:
+            settings = pt.vector("data", shape=self.data_vector.shape)
+            reading = self.reading_data_from(settings)
+            return reading.evaluator(lambda theta: function(reading, theta), settings)
+
+        program = self.compiled_once(name, build)
+        return program.with_settings(self.data_vector) if self.is_reusable else program
+
+    # Fitting other outcomes without compiling again
+
+    def reusable(self) -> "Problem":
+        """Return the same problem with programs that take the outcomes as settings. They run a little more slowly."""
+        return self if self.is_reusable else replace(self, is_reusable=True, programs={})
+
+    def with_outcomes(self, outcomes: Outcomes) -> "Problem":
+        """Return the problem for other outcomes in the same rows, with the same priors. Call `reusable` first."""
+        assert self.is_reusable, "the programs would hold the old outcomes"
+        return replace(self, likelihood=self.likelihood.with_outcomes(outcomes))
+
+    def compiled_once[T](self, name: Hashable, build: Callable[[], T]) -> T:
+        """Return what `build` makes, which is kept under this name. It may read the outcomes only through `data_vector`."""
+        key = (name, self.likelihood.variant)
+        if key not in self.programs:
+            self.programs[key] = build()
+        return cast("T", self.programs[key])
+
+    @cached_property
+    def data_vector(self) -> np.ndarray:
+        """The likelihood's data as settings of a program. It is empty unless the problem is reusable."""
+        arrays = self.likelihood.data.values() if self.is_reusable else []
+        return np.concatenate([np.empty(0), *map(np.ravel, arrays)])
+
+    def reading_data_from(self, vector: TensorVariable) -> "Problem":
+        """Return a copy whose formulas take the data from a variable that will hold `data_vector`."""
+        if not self.is_reusable:
+            return self
+        data = {}
+        start = 0
+        for name, array in self.likelihood.data.items():
+            data[name] = vector[start : start + array.size] if array.ndim else vector[start]
+            start += array.size
+        return replace(self, likelihood=self.likelihood.with_data(data))
 
 
-def _window_order(column: str) -> tuple[int, bool]:
-    return int(column.rpartition("_")[2]) if column[-1].isdigit() else 1, "_to" in column
+def _declared_values(by_path: Mapping[Path, Numeric]) -> Values:
+    """Pick out the parameters that are not the model's. A list's entries have a position at the end of their path."""
+    values = Values()
+    for path, value in by_path.items():
+        if path[0] == DECLARED and len(path) == 2:
+            values.single[str(path[1])] = value
+        elif path[0] == DECLARED:
+            values.lists.setdefault(str(path[1]), []).append(value)
+    return values
+
+
+def _sd_between_groups(leaf: Leaf, typical: Numeric, spread: Numeric) -> Derived:
+    """Return the standard deviation in a parameter's own units: that of a log-normal, or otherwise to first order."""
+    link = Link.of(leaf.parameter)
+    if leaf.parameter.domain in ("real", "probability"):
+        log_sd = xp.log(spread) + link.log_slope(link.free(typical))
+    else:
+        log_sd = link.free(typical) + 0.5 * (spread**2 + xp.log(xp.expm1(spread**2)))
+    return Derived(log_sd, xp.exp, leaf.parameter.unit)

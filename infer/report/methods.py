@@ -17,11 +17,13 @@ _NOISE = {
 
 
 def methods(fits: list[Analysis]) -> str:
-    first, table = fits[0], fits[0].known.problem.table
-    response, versions, settings = first.known.problem.response, first.record.versions, first.record.settings
-    nodes = [node for fit in fits for _, node in fit.known.problem.model.walk_nodes()]
+    first, table = fits[0], fits[0].estimate.problem.table
+    response, versions, settings = first.estimate.problem.likelihood, first.record.versions, first.record.settings
+    nodes = [node for fit in fits for _, node in fit.estimate.problem.model.walk_nodes()]
     sources = [each for each in dict.fromkeys(node.fitting_hints.citation for node in nodes) if each]
-    names = "; ".join(fit.known.problem.title for fit in fits) + (f", following {listed(sources)}," if sources else "")
+    names = "; ".join(fit.estimate.problem.title for fit in fits) + (
+        f", following {listed(sources)}," if sources else ""
+    )
     text = [
         f"We fitted the model{'s' * (len(fits) > 1)} {names} to {plural(len(table), 'row')} "
         f"of {table.source} with multihit {versions['multihit']}."
@@ -29,14 +31,15 @@ def methods(fits: list[Analysis]) -> str:
     if table.kind == "incidence":
         text.append("Expected cases were person-years times the hazard averaged over each age band.")
     text.append(_NOISE[response.noise])
-    if response.adjustment:
-        text.append(f"Calendar time entered as {response.adjustment}.")
+    adjustment = first.estimate.problem.display.adjustment
+    if adjustment:
+        text.append(f"Calendar time entered as {adjustment}.")
     if first.record.study:
         text.append(
             "The power law was distorted by the parts that the table of priors lists, and their uncertainty is in the count's "
             "interval. Each was also fitted alone, and scored by leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017)."
         )
-    text += [f"{each.name} varied as {each.formula}." for each in first.known.problem.variations]
+    text += [f"{each.name} varied as {each.formula}." for each in first.estimate.problem.variations]
     if settings.method == "mle":
         how = "from its profile (those of curves are Wald's)" if first.record.goodness else "Wald's"
         text.append(f"Estimates maximise the likelihood, and 95% intervals are {how}.")
@@ -44,7 +47,7 @@ def methods(fits: list[Analysis]) -> str:
         software = ", ".join(
             [f"PyMC {versions['pymc']}"] + [f"nutpie {versions['nutpie']}"] * (settings.sampler == "nutpie")
         )
-        chains, draws = first.known.u.shape[:2]
+        chains, draws = first.estimate.u.shape[:2]
         sampler = f"the No-U-Turn sampler (Hoffman and Gelman 2014; {software}"
         if first.record.algorithm:
             before = f"{sampler}), each draw followed by steps of " * first.record.algorithm.startswith("NUTS")
@@ -74,23 +77,25 @@ def command(fits: list[Analysis]) -> str:
     typed = {fit.record.settings.command for fit in fits}
     if None not in typed:
         return "\n".join(sorted(map(str, typed)))
-    data = first.known.problem.table.recipe or f"...  # {first.known.problem.table.source!r}, as listed under Data"
+    data = (
+        first.estimate.problem.table.recipe or f"...  # {first.estimate.problem.table.source!r}, as listed under Data"
+    )
     lines = ["import infer", "from likelihoods import *", "", f"data = {data}"]
     if first.record.study:
         return "\n".join([*lines, _counting(first)])
     for n, fit in enumerate(fits):
-        given = fit.known.problem.options.keywords() | asdict(fit.record.settings) | {"progress": None}
+        given = fit.estimate.problem.options.keywords() | asdict(fit.record.settings) | {"progress": None}
         options = "".join(
             f", {name}={value!r}" for name, value in given.items() if value is not None and name.isidentifier()
         )
-        lines.append(f"fit{n + 1 if len(fits) > 1 else ''} = infer.fit({fit.known.problem.model!r}, data{options})")
+        lines.append(f"fit{n + 1 if len(fits) > 1 else ''} = infer.fit({fit.estimate.problem.model!r}, data{options})")
     if len(fits) > 1:
         lines.append(f"comparison = infer.compare([{', '.join(f'fit{n + 1}' for n in range(len(fits)))}])")
     return "\n".join(lines)
 
 
 def _counting(fit: Analysis) -> str:
-    problem = fit.known.problem
+    problem = fit.estimate.problem
     given: dict[str, Stated] = dict(problem.model.shortest_arguments())
     del given["oldest"]
     if problem.table.kind == "incidence":

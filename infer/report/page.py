@@ -13,7 +13,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from matplotlib.figure import Figure
 
 from infer.checks.record import Analysis, Cell
-from infer.problem.grids import grid_for
+from infer.problem.conditions import grid_for
 from infer.report.methods import command, methods
 from infer.report.wording import Opening, goodness_text, parameter_table
 from infer.support.files import atomic
@@ -60,9 +60,9 @@ def write(
     sections: Sequence[Section] = (),
 ) -> str | None:
     """The page, or None once it is written to `path`. The details are those of the first fit."""
-    known, record, problem = fits[0].known, fits[0].record, fits[0].known.problem
+    estimate, record, problem = fits[0].estimate, fits[0].record, fits[0].estimate.problem
     rows = pd.DataFrame.from_dict({name: asdict(row) for name, row in record.parameters.items()}, orient="index")
-    predicted, sampled = known.predict(grid_for(problem, None, {})), record.settings.method == "nuts"
+    predicted, sampled = estimate.predict(grid_for(problem, None, {})), record.settings.method == "nuts"
     page = _template().render(
         whole=True,
         opening=opening,

@@ -25,9 +25,9 @@ _NOISES = {"negbin": "negative binomial", "poisson": "Poisson", "student": "Stud
 
 
 def headline(fit: Analysis) -> str:
-    problem, record, response = fit.known.problem, fit.record, fit.known.problem.response
+    problem, record, response = fit.estimate.problem, fit.record, fit.estimate.problem.likelihood
     details = [] if response.noise == "censored" else [f"{_NOISES.get(response.noise, response.noise)} noise"]
-    details += [response.adjustment] if response.adjustment else []
+    details += [problem.display.adjustment] if problem.display.adjustment else []
     details += [f"{each.name} varying as {each.formula}" for each in problem.variations]
     details += [
         record.algorithm or "NUTS"
@@ -77,7 +77,7 @@ def _findings(record: Record) -> str:
     rows = {name: row for name, row in record.parameters.items() if row.role != "nuisance"}
     known = [
         f"{name} = {with_limits(row.estimate, row.lower, row.upper)} {row.unit}".strip()
-        for name, row in sorted(rows.items(), key=lambda item: item[0].startswith("plating"))
+        for name, row in sorted(rows.items(), key=lambda item: item[1].declared_role == "normalisation")
         if row.identified and row.lower is not None and row.upper is not None
     ]
     if not known:
@@ -86,7 +86,7 @@ def _findings(record: Record) -> str:
         f"{opening} If the model is right, the data determine {'; '.join(known[:5])}{'; and more' * (len(known) > 5)}."
     )
     return text + " What varies is given at the reference level, or the mean, of each column." * any(
-        "_effect[" in name for name in rows
+        row.declared_role == "effect" for row in rows.values()
     )
 
 

@@ -1,35 +1,52 @@
-"""How each kind of table meets a model: its likelihood, simulation, predictions and picture."""
+"""How each kind of table meets a model: its likelihood, its predictions, and its pictures and words."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-from infer.responses.aberrations import AberrationsResponse
-from infer.responses.base import Response
-from infer.responses.colonies import ColoniesResponse
-from infer.responses.events import EventsResponse
-from infer.responses.fractions import FractionByDose
-from infer.responses.incidence import IncidenceResponse
+from infer.responses import aberrations, colonies, dose, events, fractions, incidence, repair, tumour_control, viability
+from infer.responses.display import Display
+from infer.responses.likelihood import Likelihood
 from infer.responses.options import Options
-from infer.responses.repair import RepairResponse
-from infer.responses.tumour_control import TumourControlResponse
-from infer.responses.viability import FractionByTime
+from infer.responses.predictions import Predictions
 from infer.tables.base import Table
 from likelihoods import Lifetime
 from likelihoods.interface import Model
 
-_RESPONSES: dict[str, type[Response[Any]]] = {
-    "incidence": IncidenceResponse,
-    "event-times": EventsResponse,
-    "repair-log": RepairResponse,
-    "colonies": ColoniesResponse,
-    "aberrations": AberrationsResponse,
-    "tumour-control": TumourControlResponse,
-    "surviving-fraction": FractionByDose,
-    "fraction-by-time": FractionByTime,
+
+@dataclass(frozen=True)
+class Response:
+    """The three classes that serve one kind of table. The last two are made from an instance of the first."""
+
+    likelihood: type[Likelihood[Any]]
+    predictions: Callable[[Any], Predictions[Any]]
+    display: Callable[[Any], Display]
+
+
+_RESPONSES = {
+    "incidence": Response(incidence.IncidenceLikelihood, incidence.IncidencePredictions, incidence.IncidenceDisplay),
+    "event-times": Response(events.EventsLikelihood, events.EventsPredictions, events.EventsDisplay),
+    "repair-log": Response(repair.RepairLikelihood, repair.RepairPredictions, repair.RepairDisplay),
+    "colonies": Response(colonies.ColoniesLikelihood, colonies.ColoniesPredictions, colonies.ColoniesDisplay),
+    "aberrations": Response(
+        aberrations.AberrationsLikelihood, aberrations.AberrationsPredictions, aberrations.AberrationsDisplay
+    ),
+    "tumour-control": Response(
+        tumour_control.ControlLikelihood, tumour_control.ControlPredictions, tumour_control.ControlDisplay
+    ),
+    "surviving-fraction": Response(fractions.FractionByDose, dose.DosePredictions, fractions.FractionByDoseDisplay),
 }
+_FRACTION_BY_TIME = Response(viability.FractionByTime, viability.ViabilityPredictions, viability.ViabilityDisplay)
 
 
-def response_for(table: Table, model: Model, options: Options) -> Response[Model]:
-    timed = (
-        table.kind == "surviving-fraction" and "time" in table and (isinstance(model, Lifetime) or "dose" not in table)
-    )
-    return _RESPONSES["fraction-by-time" if timed else table.kind](table, options)
+def response_for(table: Table, model: Model) -> Response:
+    """Return the classes for this table. Surviving fractions are fitted against time or dose, as the model requires."""
+    has_times = table.kind == "surviving-fraction" and "time" in table
+    if has_times and (isinstance(model, Lifetime) or "dose" not in table):
+        return _FRACTION_BY_TIME
+    return _RESPONSES[table.kind]
+
+
+def likelihood_for(table: Table, model: Model, options: Options) -> Likelihood[Model]:
+    """Return the likelihood of a table under a model, or raise an InputError if the two do not go together."""
+    return response_for(table, model).likelihood(table, model, options)

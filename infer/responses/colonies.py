@@ -1,18 +1,23 @@
 """Colonies = plating efficiency × cells seeded × survival; with cooperation, a power of the cells that survive."""
 
 from collections.abc import Sized
-from functools import cached_property
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from infer.responses.base import Counting, Declared, Picture, Predicted, Values, by_row, from_log_log
-from infer.responses.counts import CountResponse
-from infer.responses.dose import ByDose, log_survival
-from infer.responses.options import mentions
+from infer.responses.display import Picture
+from infer.responses.dose import DoseDisplay, DoseLikelihood, DosePredictions, log_survival
+from infer.responses.likelihood import DECLARED, Counting, Data
+from infer.responses.options import Options
+from infer.responses.predictions import from_log_log
+from infer.responses.rows import CountLikelihood, grouping_columns
 from infer.support.messages import InputError
+from infer.tables.base import Table
+from infer.terms.base import Declaration, Values
+from infer.terms.formula import mentions
 from likelihoods import Parameter, Prior
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model, log_normal
@@ -20,83 +25,151 @@ from likelihoods.math import Array, Numeric
 from likelihoods.observations import binomial
 from likelihoods.radiation.dose_response import DoseResponse
 
+_LEAST_COOPERATION = 0.1  # a power closer to 1 than this hardly biases survival
+_COOPERATION_SIGNIFICANCE = 0.005  # as strict as the test of misfit
+_LEAST_PROPOSED_COLONIES = 10
 
-class ColoniesResponse(ByDose, CountResponse[DoseResponse]):
+
+class ColoniesLikelihood(DoseLikelihood, CountLikelihood[DoseResponse]):
+    """Counts of colonies, with a plating efficiency for each experiment."""
+
     noises = ("negbin", "poisson", "binomial")
     outcome = "colonies"
     choices: ClassVar[dict[str, tuple[str, ...]]] = {"platings": ("separate", "shared")}
 
-    def prepare(self, model: Model) -> DoseResponse:
+    def __init__(self, table: Table, model: Model, options: Options) -> None:
+        super().__init__(table, model, options)
+        self.has_cooperation = "cooperation" in options.parameters
         if self.noise == "binomial":
-            if "cooperation" in self.options.own:
-                raise InputError(
-                    "Binomial noise takes cells to grow independently. With cooperation, use negbin or poisson."
-                )
-            frame = self.table.frame
-            self.table.refuse(
-                (frame.cells % 1 > 0) | (frame.colonies > frame.cells) | ~np.isnan(self.highest),
-                "binomial noise needs an exact count of colonies from a whole, larger number of cells. Use poisson or negbin",
-            )
-        if len(set(self.table["dose"])) < 2:
+            self._check_binomial()
+        if len(set(table["dose"])) < 2:
             raise InputError(
-                f"{self.table.source} has one dose, so survival cannot be told from plating. Add unirradiated dishes."
+                f"{table.source} has one dose, so survival cannot be told from plating. Add unirradiated dishes."
             )
+        self._plated_by = self._plating_columns()
         if self._plated_by not in ([], ["experiment"]):
             self.notices.append(f"Plating efficiency is fitted for each {' within each '.join(self._plated_by[::-1])}.")
-        return super().prepare(model)
+        self._plating_of_row = np.zeros(len(table), int)
+        self._plating_labels: list[str] = []
+        if self._plated_by:
+            self._plating_of_row, keys = pd.MultiIndex.from_frame(self.frame[self._plated_by].astype(str)).factorize()
+            self._plating_labels = [", ".join(key) for key in keys]
 
-    @cached_property
-    def _plated_by(self) -> list[str]:
-        """Each experiment, within each level of what the model varies by: a drug may kill cells without any dose."""
-        frame, vary, given = self.table.frame, self.options.vary, self.options.own.get("plating")
-        experiment = ["experiment"] * ("experiment" in frame)
-        by_label = isinstance(given, Sized) and experiment and len(given) == frame.experiment.nunique()
-        if by_label or self.options.choices.get("platings") == "shared":
+    def _check_binomial(self) -> None:
+        if self.has_cooperation:
+            raise InputError(
+                "Binomial noise takes cells to grow independently. With cooperation, use negbin or poisson."
+            )
+        frame = self.frame
+        self.table.refuse(
+            (frame.cells % 1 > 0) | (frame.colonies > frame.cells) | ~np.isnan(self.highest),
+            "binomial noise needs an exact count of colonies from a whole, larger number of cells. Use poisson or negbin",
+        )
+
+    def _plating_columns(self) -> list[str]:
+        """Return the experiment and whatever the model varies by, since a drug may kill cells without any dose."""
+        frame = self.frame
+        experiment = ["experiment"] if "experiment" in frame else []
+        given = self.options.parameters.get("plating")
+        is_given_by_experiment = experiment and isinstance(given, Sized) and len(given) == frame.experiment.nunique()
+        if is_given_by_experiment or self.options.choices.get("platings") == "shared":
             return experiment
-        of_model = [formula for name, formula in vary.items() if name not in ("plating", "dispersion")]
-        named = [name for name in frame.columns.drop(["cells", *self.design, *experiment]) if mentions(of_model, name)]
-        free = [name for name in named if not mentions([vary.get("plating", "")], name)]
-        return [name for name in free if frame.groupby(name).dose.nunique().min() > 1] + experiment
+        formulas = dict(self.options.vary)
+        plating_formula = formulas.pop(self._name_in_vary("plating"), "")
+        formulas.pop(self._name_in_vary("dispersion"), None)
+        varied_by = [
+            name
+            for name in frame.columns.drop(["cells", *self.design, *experiment])
+            if mentions(list(formulas.values()), name) and not mentions([plating_formula], name)
+        ]
+        return [name for name in varied_by if frame.groupby(name).dose.nunique().min() > 1] + experiment
 
-    @cached_property
-    def _platings(self) -> tuple[np.ndarray, list[str]]:
-        """Each row's, and their labels."""
-        rows, labels = pd.MultiIndex.from_frame(self.table.frame[self._plated_by].astype(str)).factorize()
-        return rows, [", ".join(each) for each in labels]
+    def _name_in_vary(self, name: str) -> str:
+        """Return what a declared parameter is called, which is longer if the model has one of the same name."""
+        is_taken = any(name in node.declared_fields for _, node in self.model.walk_nodes())
+        return f"{DECLARED}.{name}" if is_taken else name
 
-    def parameters(self) -> Declared:
+    def declarations(self) -> list[Declaration]:
         # With binomial noise it is a probability. Otherwise errors in counting cells can take it past 1.
-        bounded = self.noise == "binomial"
-        labels = self._platings[1] if self._plated_by else None
+        is_chance = self.noise == "binomial"
         plating = Parameter(
-            Prior("Beta", alpha=1, beta=1) if bounded else log_normal(0.3, 1.5),
-            domain="probability" if bounded else "positive",
-            length="the number of experiments" if labels else None,
+            Prior("Beta", alpha=1, beta=1) if is_chance else log_normal(0.3, 1.5),
+            domain="probability" if is_chance else "positive",
+            length="the number of experiments" if self._plating_labels else None,
+            role="normalisation",
             about="colonies for each unirradiated cell",
         )
         cooperation = Parameter(log_normal(1, 0.5), default=1, about="colonies rise as this power of the cells seeded")
-        return {"plating": (plating, labels), "cooperation": (cooperation, None)} | super().parameters()
+        platings = [Declaration("plating", plating, label) for label in self._plating_labels]
+        return [
+            *(platings or [Declaration("plating", plating)]),
+            Declaration("cooperation", cooperation),
+            *super().declarations(),
+        ]
 
-    def _log_seeded(self, own: Values) -> Array:
-        """The log of the colonies that each dish would have with no dose. Plating is that at the controls' typical seeding."""
-        cells = np.log(self.table["cells"])
-        typical = cells[self.table["dose"] == self.table["dose"].min()].mean()
-        return self._log_plating(own) + cells + (own["cooperation"] - 1) * (cells - typical)
+    def layout(self) -> list[object]:
+        return [*super().layout(), self._plating_of_row.tolist()]
 
-    def confounding(self, terms: np.ndarray) -> list[str]:
-        """Whether colonies are in proportion to the cells, among dishes that differ in nothing else (Brix et al. 2020)."""
-        frame = self.table.frame[np.isnan(self.highest)]
-        alike = frame.groupby([*self.design, *self._plated_by, *self.groups()], dropna=False).ngroup().to_numpy()
-        weights, left = frame.colonies.to_numpy() + 0.5, len(frame) - len(set(alike)) - 1
-        x, y = (
-            each - (np.bincount(alike, weights * each) / np.bincount(alike, weights))[alike]
-            for each in (np.log(frame.cells.to_numpy()), np.log(weights))
-        )
-        if "cooperation" in self.options.own or left < 2 or weights @ x**2 < 1:
+    def log_unirradiated(self, values: Values) -> Array:
+        """Return the log of the colonies that each dish would have with no dose.
+
+        With cooperation, the plating efficiency is that at the typical seeding of the controls.
+        """
+        log_cells = np.log(self.table["cells"])
+        typical = log_cells[self.table["dose"] == self.table["dose"].min()].mean()
+        return self._log_plating(values) + log_cells + (values["cooperation"] - 1) * (log_cells - typical)
+
+    def _log_plating(self, values: Values) -> Array:
+        if not self._plating_labels:
+            return xp.log(values["plating"])
+        logs = xp.stack([xp.log(plating) for plating in values.lists["plating"]])
+        if logs.ndim == 1:
+            return logs[self._plating_of_row]
+        return logs[self._plating_of_row, np.arange(len(self.frame))]  # a formula makes each differ by row
+
+    def log_expected(self, model: DoseResponse, values: Values) -> Array:
+        return self.log_unirradiated(values) + values["cooperation"] * log_survival(model, self.frame)
+
+    def log_probability(self, data: Data, *statistics: Numeric) -> Array:
+        if self.noise != "binomial":
+            return super().log_probability(data, *statistics)
+        cells = self.table["cells"]
+        return binomial.log_probability(data["observed"], cells, statistics[0] - np.log(cells))
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> dict[str, np.ndarray]:
+        if self.noise != "binomial":
+            return super().draw(rng, shape, *statistics)
+        cells = self.table["cells"]
+        return {self.outcome: binomial.draw(cells, statistics[0] - np.log(cells), shape, rng)}
+
+    def counting(self) -> Counting:
+        counting = Counting(self.table["cells"]) if self.noise == "binomial" else super().counting()
+        if "experiment" not in self.table:
+            return counting
+        return replace(counting, batches=self.table["experiment"])
+
+    def confounding(self, regressors: np.ndarray) -> list[str]:
+        """Warn if colonies are not in proportion to the cells, among dishes that differ in nothing else (Brix et al. 2020)."""
+        if self.has_cooperation:
             return []
-        power = weights @ (x * y) / (weights @ x**2)
-        error = np.sqrt(max(1, weights @ (y - power * x) ** 2 / left) / (weights @ x**2))
-        if abs(power - 1) < max(0.1, error * special.stdtrit(left, 0.9975)):
+        frame = self.frame[np.isnan(self.highest)]
+        conditions = [*self.design, *self._plated_by, *grouping_columns(self.table)]
+        alike = frame.groupby(conditions, dropna=False).ngroup().to_numpy()
+        weights = frame.colonies.to_numpy() + 0.5  # the precision of a log count
+
+        def within_conditions(column: np.ndarray) -> np.ndarray:
+            return np.asarray(column - (np.bincount(alike, weights * column) / np.bincount(alike, weights))[alike])
+
+        log_cells = within_conditions(np.log(frame.cells.to_numpy()))
+        log_colonies = within_conditions(np.log(weights))
+        dof = len(frame) - len(set(alike)) - 1
+        information = weights @ log_cells**2
+        if dof < 2 or information < 1:
+            return []
+        power = weights @ (log_cells * log_colonies) / information
+        overdispersion = max(1, weights @ (log_colonies - power * log_cells) ** 2 / dof)
+        error = np.sqrt(overdispersion / information)
+        if abs(power - 1) < max(_LEAST_COOPERATION, error * special.stdtrit(dof, 1 - _COOPERATION_SIGNIFICANCE / 2)):
             return []
         return [
             f"Colonies rise as the cells seeded to the power {power:.2f} (± {error:.2f}), not 1, which is "
@@ -104,41 +177,35 @@ class ColoniesResponse(ByDose, CountResponse[DoseResponse]):
             "(cooperation=Prior() in Python)."
         ]
 
+
+class ColoniesPredictions(DosePredictions):
+    """Survival, and with cooperation also the colonies relative to those with no dose."""
+
+    _likelihood: ColoniesLikelihood
+
+    def curves(self, model: DoseResponse, values: Values, grid: pd.DataFrame) -> dict[str, Derived]:
+        curves = super().curves(model, values, grid)
+        if self._likelihood.has_cooperation:
+            curves["relative_colonies"] = Derived(
+                curves["survival"].value - xp.log(values["cooperation"]), from_log_log
+            )
+        return curves
+
     def sized(self, rows: pd.DataFrame, expected: np.ndarray) -> pd.DataFrame:
-        """Seeded to give a typical count, as an experiment with its own plating."""
-        cells = [float(f"{each:.2g}") for each in rows.cells * max(np.median(self.observed), 10) / expected]
-        return rows.assign(cells=np.ceil(cells), **({"experiment": "(next)"} if "experiment" in rows else {}))
+        """Dishes are seeded to give a typical count, in a new experiment with a plating efficiency to be fitted."""
+        wanted = max(np.median(self._likelihood.observed), _LEAST_PROPOSED_COLONIES)
+        rounded = [float(f"{cells:.2g}") for cells in rows.cells * wanted / expected]
+        rows = rows.assign(cells=np.ceil(rounded))
+        return rows.assign(experiment="(next)") if "experiment" in rows else rows
 
-    def _log_plating(self, own: Values) -> Array:
-        if not self._plated_by:
-            return xp.log(own["plating"])
-        return by_row([xp.log(each) for each in own.lists["plating"]], self._platings[0])
 
-    def log_expected(self, model: DoseResponse, own: Values) -> Array:
-        return self._log_seeded(own) + own["cooperation"] * log_survival(model, self.table.frame)
+class ColoniesDisplay(DoseDisplay):
+    """Colonies are drawn as a share of those expected with no dose."""
 
-    def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
-        if self.noise != "binomial":
-            return super().log_probability(observed, *statistics)
-        return binomial.log_probability(observed, self.table["cells"], statistics[0] - np.log(self.table["cells"]))
+    likelihood: ColoniesLikelihood
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
-        if self.noise != "binomial":
-            return super().draw(rng, shape, *statistics)
-        return binomial.draw(self.table["cells"], statistics[0] - np.log(self.table["cells"]), shape, rng)
-
-    def counting(self) -> Counting:
-        trials = self.table["cells"] if self.noise == "binomial" else super().counting().trials
-        return Counting(trials, batches=self.frame.experiment.to_numpy() if "experiment" in self.frame else None)
-
-    def predict(self, model: DoseResponse, own: Values, grid: pd.DataFrame) -> Predicted:
-        found = super().predict(model, own, grid)
-        if "cooperation" in self.options.own:
-            found["relative_colonies"] = Derived(found["survival"].value - xp.log(own["cooperation"]), from_log_log)
-        return found
-
-    def pictures(self, own: Values) -> list[Picture]:
-        per = np.asarray(xp.exp(self._log_seeded(own)))
-        if "cooperation" in self.options.own:
+    def pictures(self, values: Values) -> list[Picture]:
+        per = np.asarray(xp.exp(self.likelihood.log_unirradiated(values)))
+        if self.likelihood.has_cooperation:
             return self._pictures("colonies, over those with no dose", per, "relative_colonies")
         return self._pictures("surviving fraction", per)

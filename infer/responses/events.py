@@ -5,88 +5,116 @@ import re
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import Conditions, Measure, Predicted, Values, conditions, from_log_log, time_measure
-from infer.responses.records import RecordResponse
+from infer.responses.display import SurvivalPicture
+from infer.responses.likelihood import Anchor
+from infer.responses.predictions import Asked, Measure, Predictions, from_log_log, numeric_grid, renamed, time_measure
+from infer.responses.records import RecordDisplay, RecordLikelihood
 from infer.support.messages import InputError
 from infer.tables.events import EventTimes
+from infer.terms.base import Values
 from likelihoods import Fixed, Lifetime
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model
 from likelihoods.lifetimes.free_hazard import with_bands
 from likelihoods.math import Numeric
 
+# A free hazard gets up to so many bands of time, with at least so many events in each. These are judgements.
+_MOST_BANDS = 8
+_EVENTS_IN_A_BAND = 10
+_NAMES_AN_EXPOSURE = re.compile(r"exposure(_\d+)?|(total[ _.]?)?dose(_?rate|_m?(gy|sv))?(\W.*)?", re.IGNORECASE)
 
-class EventsResponse(RecordResponse[Lifetime]):
+
+class EventsLikelihood(RecordLikelihood[Lifetime]):
+    """Each row of the table is a record."""
+
     table: EventTimes
 
-    @property
-    def records(self) -> EventTimes:
+    def _records(self) -> EventTimes:
         return self.table
 
-    def prepare(self, model: Model) -> Lifetime:
+    def _suited(self, model: Model) -> Lifetime:
         if not isinstance(model, Lifetime):
             raise self._unsuited(model, "Weibull")
-        if model.is_discrete and (isinstance(model, Fixed) or (self.records["time"][self.records.exact] % 1).any()):
+        if model.is_discrete and (isinstance(model, Fixed) or (self.table["time"][self.table.exact] % 1).any()):
             raise InputError(
                 f"{model} gives these exact times no density. Use a continuous lifetime, or whole numbers of steps."
             )
-        if not self.records["event"].any():
+        if not self.table["event"].any():
             self.warnings.append("There are no events at all, so the data give only an upper limit on the hazard.")
-        self._model = with_bands(model, self._cuts)
-        return self._model
+        return with_bands(model, self._cuts)
 
     def _cuts(self) -> list[float]:
-        """Up to eight bands of time, with at least ten events in each."""
-        seen = self.records["event"] == 1
-        if (count := min(8, int(self.weights[seen].sum() // 10))) < 2:
+        """Return the times between the bands of a free hazard."""
+        is_event = self.table["event"] == 1
+        weights = self.table["weight"][is_event] if "weight" in self.table else np.ones(is_event.sum())
+        count = min(_MOST_BANDS, int(weights.sum() // _EVENTS_IN_A_BAND))
+        if count < 2:
             return []
-        times, shares = self.records.upper[seen], np.arange(1, count) / count
-        cuts = np.quantile(times, shares, weights=self.weights[seen], method="inverted_cdf")
+        times = self.table.upper[is_event]
+        cuts = np.quantile(times, np.arange(1, count) / count, weights=weights, method="inverted_cdf")
         return np.unique(cuts[cuts < times.max()]).tolist()
 
-    def groups(self) -> list[str]:
-        """Also an exposure, however many values it takes."""
-        exposures = [name for name in self.frame if self.sets_apart(name) and self.frame[name].nunique() > 1]
-        return list(dict.fromkeys([*exposures, *super().groups()]))
+    def anchor(self) -> Anchor:
+        """The log cumulative hazard at the upper quartile of the times."""
+        time = self.typical_time
 
-    def sets_apart(self, name: str) -> bool:
-        return bool(re.fullmatch(r"exposure(_\d+)?|(total[ _.]?)?dose(_?rate|_m?(gy|sv))?(\W.*)?", name, re.IGNORECASE))
+        def log_cumulative(model: Model, values: Values) -> Numeric:
+            assert isinstance(model, Lifetime)
+            return model.curves_at(np.array(time)).log_cumulative
 
-    @property
-    def central_time(self) -> float:
-        return self.scale
+        # Half an event and one more individual keep the crude rate finite and above zero.
+        events = (self.records.upper <= time) @ self.weights + 0.5
+        time_at_risk = (np.minimum(self.records["time"], time) - np.minimum(self.entry, time)) @ self.weights + time
+        guess = float(np.log(events / time_at_risk * time))
+        return Anchor(log_cumulative, self.model.fitting_hints.levels(), guess, time)
 
-    def anchor(self, model: Lifetime, own: Values) -> Numeric:
-        return model.curves_at(np.array(self.scale)).log_cumulative
 
-    def anchor_guess(self) -> float:
-        years = (
-            np.minimum(self.records["time"], self.scale) - np.minimum(self.entry, self.scale)
-        ) @ self.weights + self.scale
-        return float(np.log(((self.records.upper <= self.scale) @ self.weights + 0.5) / years * self.scale))
+class EventsPredictions(Predictions[Lifetime]):
+    """Survival, the hazard and the cumulative hazard against time."""
+
+    along = "time"
+
+    def __init__(self, likelihood: EventsLikelihood) -> None:
+        self._likelihood = likelihood
+        self._records = likelihood.records
 
     def spans(self) -> dict[str, tuple[float, float]]:
-        known = np.where(np.isfinite(self.records.upper), self.records.upper, self.records["time"])
-        return {"time": (self.entry.min(), known.max())}
+        return {"time": (self._likelihood.entry.min(), self._likelihood.last_time)}
 
-    def contrasted(self, model: Lifetime, own: Values, survival: float | None) -> list[Measure]:
-        ends = self.records.upper[self.records["event"] == 1]
-        times = np.unique(
-            [float(f"{t:.3g}") for t in np.quantile(ends if ends.size else self.scale, [0.25, 0.5, 0.75])]
-        )
+    def contrasted(self, model: Lifetime, values: Values, survival: float | None) -> list[Measure]:
+        typical_time = self._likelihood.typical_time
+        event_times = self._records.upper[self._records["event"] == 1]
+        quartiles = np.quantile(event_times if event_times.size else typical_time, [0.25, 0.5, 0.75])
+        times = np.unique([float(f"{time:.3g}") for time in quartiles])
         log_hazards = model.curves_at(times).log_hazard
-        hazards = [Measure("hazard_ratio", log_hazards[n], f"time {t:g}") for n, t in enumerate(times)]
-        return [*hazards, time_measure(lambda t: model.curves_at(t).log_cumulative, self.scale, survival)]
+        hazards = [Measure("hazard_ratio", log_hazards[index], f"time {time:g}") for index, time in enumerate(times)]
+        return [*hazards, time_measure(lambda t: model.curves_at(t).log_cumulative, typical_time, survival)]
 
-    def grid(self, at: Conditions) -> pd.DataFrame:
-        at = {"time" if name in ("times", "ages", "age") else name: value for name, value in at.items()}
-        last = max(self.records["time"].max(), self.scale)
-        return conditions(at, ["time"], {"time": np.linspace(self.entry.min(), last, 11)[1:]})
+    def grid(self, asked: Asked) -> pd.DataFrame:
+        last = max(self._records["time"].max(), self._likelihood.typical_time)
+        default = np.linspace(self._likelihood.entry.min(), last, 11)[1:]
+        return numeric_grid(renamed(asked, "time", "times", "ages", "age"), ["time"], {"time": default})
 
-    def predict(self, model: Lifetime, own: Values, grid: pd.DataFrame) -> Predicted:
+    def curves(self, model: Lifetime, values: Values, grid: pd.DataFrame) -> dict[str, Derived]:
         curves = model.curves_at(grid["time"].to_numpy())
         return {
             "survival": Derived(-curves.log_cumulative, from_log_log),
             "hazard": Derived(curves.log_hazard, xp.exp),
             "cumulative_hazard": Derived(curves.log_cumulative, xp.exp),
         }
+
+
+class EventsDisplay(RecordDisplay):
+    """A survival curve beside a cumulative hazard."""
+
+    def pictures(self, values: Values) -> list[SurvivalPicture]:
+        return [self._picture("", survival=True), self._picture("", survival=False)]
+
+    def groups(self) -> list[str]:
+        """An exposure counts too, however many values it takes."""
+        frame = self.table.frame
+        exposures = [name for name in frame if self.sets_apart(name) and frame[name].nunique() > 1]
+        return list(dict.fromkeys([*exposures, *super().groups()]))
+
+    def sets_apart(self, name: str) -> bool:
+        return bool(_NAMES_AN_EXPOSURE.fullmatch(name))

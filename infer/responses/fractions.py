@@ -1,19 +1,16 @@
 """Surviving fractions, with noise on the log scale."""
 
-from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from infer.responses.base import (
-    Counting,
-    Declared,
-    Picture,
-    RowResponse,
-    Values,
-)
-from infer.responses.dose import ByDose, log_survival
+from infer.responses.display import Picture, RowDisplay
+from infer.responses.dose import DoseDisplay, DoseLikelihood, log_survival
+from infer.responses.likelihood import Counting, Data
+from infer.responses.options import Options
+from infer.responses.rows import RowLikelihood
+from infer.tables.base import Table
+from infer.terms.base import Declaration, Values
 from likelihoods import Parameter
 from likelihoods import math as xp
 from likelihoods.interface import Model, log_normal
@@ -21,59 +18,75 @@ from likelihoods.math import Array, Numeric
 from likelihoods.observations import fractions
 from likelihoods.radiation.dose_response import DoseResponse
 
+# The information about the centre of Student's t, against that of a normal distribution with the same scale.
+_STUDENT_INFORMATION = (fractions.FREEDOM + 1) / (fractions.FREEDOM + 3)
 
-class Fractions[M: Model](RowResponse[M]):
+
+class FractionLikelihood[M: Model](RowLikelihood[M]):
+    """The log fraction has Student's t or normal noise. `stated_errors` holds each row's stated sd of the log, or zero."""
+
     noises = ("student", "normal")
     outcome = "fraction"
     most_scatter = 0.75
 
-    def parameters(self) -> Declared:
+    def __init__(self, table: Table, model: Model, options: Options) -> None:
+        super().__init__(table, model, options)
+        self.stated_errors = table["sd"] / self.observed if "sd" in table else np.zeros(len(table))
+
+    def declarations(self) -> list[Declaration]:
         about = "scale of the noise in the log fraction, beyond any stated sd"
-        return {"scatter": (Parameter(log_normal(0.2, 1.5), domain="nonnegative", about=about), None)}
+        return [
+            Declaration("scatter", Parameter(log_normal(0.2, 1.5), domain="nonnegative", role="noise", about=about))
+        ]
 
-    @abstractmethod
-    def _log_fraction(self, model: M, own: Values, frame: pd.DataFrame) -> Array:
-        """The log of the fraction that the model gives each row."""
+    def layout(self) -> list[object]:
+        return [*super().layout(), self.stated_errors.tolist()]
 
-    @property
-    def _stated(self) -> np.ndarray | float:
-        return self.table["sd"] / self.observed if "sd" in self.table else 0.0
-
-    def log_expected(self, model: M, own: Values) -> Array:
-        return self._log_fraction(model, own, self.table.frame)
-
-    def statistics(self, model: M, own: Values) -> list[Numeric]:
-        return [self.log_expected(model, own), xp.sqrt(own["scatter"] ** 2 + self._stated**2)]
+    def statistics(self, model: M, values: Values) -> list[Numeric]:
+        stated = self.stated_errors if "sd" in self.table else 0.0
+        return [self.log_expected(model, values), xp.sqrt(values["scatter"] ** 2 + stated**2)]
 
     def counting(self) -> Counting:
-        return replace(super().counting(), errors=self._stated * np.ones(len(self.table)))
+        return replace(super().counting(), errors=self.stated_errors)
 
     def information(self, *statistics: np.ndarray) -> np.ndarray:
-        return np.asarray((5 / 7 if self.noise == "student" else 1) / statistics[1] ** 2)
+        return np.asarray((_STUDENT_INFORMATION if self.noise == "student" else 1) / statistics[1] ** 2)
 
-    def yardstick(self, replicates: bool) -> str:
-        return "the scatter of replicates" if replicates else "the stated errors" if np.all(self._stated) else ""
+    def log_probability(self, data: Data, *statistics: Numeric) -> Array:
+        log_expected, scale = map(xp.array, statistics)
+        return fractions.log_density(data["observed"], log_expected, scale, self.noise == "student")
 
-    def amounts(self, rows: np.ndarray, observed: float, expected: float) -> str:
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> dict[str, np.ndarray]:
+        log_expected, scale = statistics
+        return {self.outcome: fractions.draw(log_expected, scale, self.noise == "student", shape, rng)}
+
+
+class FractionDisplay(RowDisplay):
+    """The words for surviving fractions, against dose or time."""
+
+    def yardstick(self, has_replicates: bool) -> str:
+        if has_replicates:
+            return "the scatter of replicates"
+        return "the stated errors" if "sd" in self.table and self.table["sd"].all() else ""
+
+    def _amounts(self, rows: np.ndarray, observed: float, expected: float) -> str:
         return f"a fraction of {expected / len(rows):.3g} where {observed / len(rows):.3g} is observed"
 
-    def log_probability(self, observed: Array, *statistics: Numeric) -> Array:
-        return fractions.log_density(
-            observed, xp.array(statistics[0]), xp.array(statistics[1]), self.noise == "student"
-        )
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> np.ndarray:
-        return fractions.draw(statistics[0], statistics[1], self.noise == "student", shape, rng)
+class FractionByDose(FractionLikelihood[DoseResponse], DoseLikelihood):
+    """The expected fraction is the model's survival."""
 
-
-class FractionByDose(Fractions[DoseResponse], ByDose):
-    def prepare(self, model: Model) -> DoseResponse:
-        if "time" in self.table:
+    def __init__(self, table: Table, model: Model, options: Options) -> None:
+        super().__init__(table, model, options)
+        if "time" in table:
             self.notices.append(f"{type(model).__name__} is a dose response, so the time column plays no part.")
-        return super().prepare(model)
 
-    def _log_fraction(self, model: DoseResponse, own: Values, frame: pd.DataFrame) -> Array:
-        return log_survival(model, frame)
+    def log_expected(self, model: DoseResponse, values: Values) -> Array:
+        return log_survival(model, self.frame)
 
-    def pictures(self, own: Values) -> list[Picture]:
+
+class FractionByDoseDisplay(FractionDisplay, DoseDisplay):
+    """A survival curve."""
+
+    def pictures(self, values: Values) -> list[Picture]:
         return self._pictures("surviving fraction", np.ones(len(self.table)))

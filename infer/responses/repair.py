@@ -1,17 +1,21 @@
 """A repairable system fitted to a fault log, through its spells of running and of repair."""
 
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 import likelihoods as lk
-from infer.responses.base import Conditions, Predicted, Values, conditions
-from infer.responses.records import RecordResponse
+from infer.responses.display import SurvivalPicture
+from infer.responses.likelihood import Data, Outcomes, Tally
+from infer.responses.options import Options
+from infer.responses.predictions import Asked, Predictions, numeric_grid, renamed
+from infer.responses.records import RecordDisplay, RecordLikelihood
 from infer.support.messages import InputError, listed, unknown
+from infer.tables.base import Table
 from infer.tables.events import EventTimes
 from infer.tables.repair_log import RepairLog
+from infer.terms.base import Values
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model, Path, kebab
 from likelihoods.lifetimes.rate_or_law import as_law
@@ -23,67 +27,73 @@ DESIGNS: dict[str, type[System]] = {
     kebab(kind.__name__): kind
     for kind in (lk.RepairableUnit, lk.SeriesPair, lk.IndependentPair, lk.ParallelPair, lk.ThreeUnits)
 }
+_SPELL_COLUMNS = ["time", "event", "weight", "position", "repairing", "source"]  # the source is a row of the log
+
+type Spell = tuple[float, float, float, int, bool, object]
 
 
-class RepairResponse(RecordResponse[System]):
+def wears(system: System) -> bool:
+    """Return whether a unit's chance of failing depends on how long it has run."""
+    return any(isinstance(failure, lk.Lifetime) for failure in system.unit_laws[0])
+
+
+class RepairLikelihood(RecordLikelihood[System]):
+    """Each spell of running or of repair is a record. A bare waiting time is the repair law of a fleet of single units."""
+
     table: RepairLog
 
-    def wrap(self, model: Model) -> Model:
-        """A bare waiting time is the repair law of a fleet of single units."""
-        return (
-            lk.RepairableUnit(repair=model)
-            if isinstance(model, lk.Lifetime) and not isinstance(model, System)
-            else model
-        )
-
-    def prepare(self, model: Model) -> System:
-        if not isinstance(model := self.wrap(model), System):
-            raise self._unsuited(model, "Weibull, as a repair law, or ParallelPair")
-        self._model = model
-        if discrete := [law for law in model.unit_laws[1] if law.is_discrete]:
-            raise InputError(
-                f"{discrete[0]} gives observed repair times no density. Fit a continuous law, such as Gamma."
-            )
+    def __init__(self, table: Table, model: Model, options: Options) -> None:
+        super().__init__(table, model, options)
         if not self.records["event"].any():
             self.warnings.append(
                 "Nothing failed, so the data give only an upper limit on the failure rate, and nothing on repair."
             )
-        if len(model.repairers) == 1:
+        if self.unit_count == 1:
             self.notices.append(f"The observed availability of a unit is {self.table.availability:.4f}.")
-        if self._wears:
+        if wears(self.model):
             self.notices.append("Every unit is taken as new at the start of the window, and after each repair.")
+        self.failure_types = self._failure_types()
+        self.is_ordered = bool(self.failure_types)
+
+    def _suited(self, model: Model) -> System:
+        if isinstance(model, lk.Lifetime) and not isinstance(model, System):
+            model = lk.RepairableUnit(repair=model)
+        if not isinstance(model, System):
+            raise self._unsuited(model, "Weibull, as a repair law, or ParallelPair")
+        for law in model.unit_laws[1]:
+            if law.is_discrete:
+                raise InputError(f"{law} gives observed repair times no density. Fit a continuous law, such as Gamma.")
         return model
 
     @property
-    def _wears(self) -> bool:
-        return any(isinstance(each, lk.Lifetime) for each in self._model.unit_laws[0])
+    def unit_count(self) -> int:
+        """The number of units in one system."""
+        return len(self.model.repairers)
 
-    @cached_property
-    def _names(self) -> list[str]:
-        """The log's name for each unit of the system."""
-        count, names = len(self._model.repairers), sorted(set(self.table["unit"]), key=lambda name: (len(name), name))
-        if set(names) <= (numbered := {str(n + 1) for n in range(count)}):
-            names = sorted(numbered)
-        if len(names) != count:
+    def _unit_names(self) -> list[str]:
+        """Return the log's name for each unit of the system."""
+        names = sorted(set(self.table["unit"]), key=lambda name: (len(name), name))
+        numbers = {str(position + 1) for position in range(self.unit_count)}
+        if set(names) <= numbers:
+            names = sorted(numbers)
+        if len(names) != self.unit_count:
             raise InputError(
-                f"{type(self._model).__name__} has {count} units, but the log names {len(names)}. For a fleet, fit a repair law "
-                "and predict this design from it. For several such systems, add a `system` column."
+                f"{type(self.model).__name__} has {self.unit_count} units, but the log names {len(names)}. For a fleet, fit a "
+                "repair law and predict this design from it. For several such systems, add a `system` column."
             )
         self.notices.append(
             f"The system's units are, in order, {listed(names)}. Waiting, and time switched off, are not counted."
         )
         return names
 
-    @cached_property
-    def _types(self) -> list[str]:
-        """The failure types, if a Mixture is to have a part for each."""
-        mixtures = [law for law in self._model.unit_laws[1] if isinstance(law, lk.Mixture)]
+    def _failure_types(self) -> list[str]:
+        """Return the failure types, if a Mixture is to have a part for each."""
+        mixtures = [law for law in self.model.unit_laws[1] if isinstance(law, lk.Mixture)]
         if "type" not in self.table or not mixtures:
             return []
-        self.table.refuse(
-            self.table.frame.type.isna() & self.table.frame.failed.notna(), "the type is missing. Fill it in"
-        )
-        types = sorted(self.table.frame.type.dropna().unique())
+        log = self.table.frame
+        self.table.refuse(log.type.isna() & log.failed.notna(), "the type is missing. Fill it in")
+        types = sorted(log.type.dropna().unique())
         if any(len(law.parts) != len(types) for law in mixtures):
             raise InputError(
                 f"The log has {len(types)} failure types, {listed(types)}. Give the Mixture a part for each."
@@ -91,170 +101,217 @@ class RepairResponse(RecordResponse[System]):
         self.notices.append(f"The Mixture's parts are, in order, the failure types {listed(types)}.")
         return types
 
-    @property
-    def ordered(self) -> bool:
-        return bool(self._types)
+    def _systems(self) -> list[pd.DataFrame]:
+        """Return the rows of the log for each system that it names."""
+        keys = self.table.unit_columns if self.unit_count == 1 else self.table.unit_columns[:-1]
+        if not keys:
+            return [self.table.frame]
+        return [rows for _, rows in self.table.frame.groupby(keys, sort=False)]
 
-    @cached_property
-    def records(self) -> EventTimes:
-        frame, design, (start, end) = self.table.frame, type(self._model), self.table.settings["window"]
-        single = len(design.repairers) == 1
-        keys = self.table.unit_columns if single else self.table.unit_columns[:-1]
-        found, systems = [], [rows for _, rows in frame.groupby(keys, sort=False)] if keys else [frame]
-        for rows in systems:
-            faulty = rows[rows.failed.notna()]
-            units = [0 if single else self._names.index(name) for name in faulty.unit]
-            try:
-                for spell in spells.spells(
-                    design, list(zip(units, faulty.failed, faulty.repaired.fillna(np.inf), strict=True)), start, end
-                ):
-                    source = rows.index[0] if spell.fault is None else faulty.index[spell.fault]
-                    found.append((spell.length, float(spell.ended), 1.0, spell.unit, spell.repairing, source))
-            except spells.ImpossibleLog as error:
-                self.table.refuse(
-                    frame.index == faulty.index[error.args[0]],
-                    f"{error.args[1]} in a {design.__name__}. Choose another design",
-                )
-        if (spare := self.table.settings["fleet"] // len(design.repairers) - len(systems)) > 0:
-            found += [
-                (end - start, 0.0, float(spare), unit, False, frame.index[0]) for unit in range(len(design.repairers))
-            ]
-        self._unnamed = spare > 0
-        records = pd.DataFrame(found, columns=["time", "event", "weight", "position", "repairing", "source"])
-        brief = records.time[records.time > 0].min()  # a spell of zero length was below the log's resolution
-        records["time_max"] = np.where((records.time == 0) & (records.event == 1), brief, np.nan)
-        others = frame.drop(columns=["failed", "repaired", *records.columns], errors="ignore").loc[
-            records.pop("source")
-        ]
-        return EventTimes(pd.concat([records, others.reset_index(drop=True)], axis=1), source=self.table.source)
+    def _records(self) -> EventTimes:
+        log = self.table.frame
+        start, end = self.table.settings["window"]
+        names = self._unit_names() if self.unit_count > 1 and log.failed.notna().any() else None
+        systems = self._systems()
+        all_spells = [spell for rows in systems for spell in self._spells(rows, names)]
+        self._unlisted_systems = self.table.settings["fleet"] // self.unit_count - len(systems)
+        if self._unlisted_systems > 0:  # they never failed
+            weight = float(self._unlisted_systems)
+            all_spells += [(end - start, 0.0, weight, unit, False, log.index[0]) for unit in range(self.unit_count)]
+        records = pd.DataFrame(all_spells, columns=_SPELL_COLUMNS)
+        shortest = records.time[records.time > 0].min()  # a spell of zero length was below the log's resolution
+        records["time_max"] = np.where((records.time == 0) & (records.event == 1), shortest, np.nan)
+        covariates = log.drop(columns=["failed", "repaired", *records.columns], errors="ignore")
+        covariates = covariates.loc[records.pop("source")].reset_index(drop=True)
+        return EventTimes(pd.concat([records, covariates], axis=1), source=self.table.source)
+
+    def _spells(self, rows: pd.DataFrame, names: list[str] | None) -> list[Spell]:
+        """Return the spells of one system."""
+        design = type(self.model)
+        start, end = self.table.settings["window"]
+        faulty = rows[rows.failed.notna()]
+        positions = [names.index(name) if names else 0 for name in faulty.unit]
+        faults = list(zip(positions, faulty.failed, faulty.repaired.fillna(np.inf), strict=True))
+        result: list[Spell] = []
+        try:
+            for spell in spells.spells(design, faults, start, end):
+                source = rows.index[0] if spell.fault is None else faulty.index[spell.fault]
+                result.append((spell.length, float(spell.ended), 1.0, spell.unit, spell.repairing, source))
+        except spells.ImpossibleLog as error:
+            fault, reason = error.args
+            is_culprit = self.table.frame.index == faulty.index[fault]
+            self.table.refuse(is_culprit, f"{reason} in a {design.__name__}. Choose another design")
+        return result
 
     def check_variation(self, paths: list[Path], columns: list[str]) -> None:
-        by_unit = self.table.frame.groupby(self.table.unit_columns)[[c for c in columns if c in self.table]].nunique()
-        if any(path[0] == "failure" for path in paths) and (
-            self._unnamed or len(self._model.repairers) > 1 or (by_unit > 1).any(axis=None)
-        ):
+        if not any(path[0] == "failure" for path in paths):
+            return
+        in_log = [name for name in columns if name in self.table]
+        changes_within_a_unit = (self.table.frame.groupby(self.table.unit_columns)[in_log].nunique() > 1).any(axis=None)
+        if self._unlisted_systems > 0 or self.unit_count > 1 or changes_within_a_unit:
             raise InputError(
                 "A failure rate can vary only by what is constant for each unit of a fleet, with every unit listed in the log."
             )
 
-    def groups(self) -> list[str]:
-        return ["type"] if "type" in self.table and not self._types else []
+    def anchor(self) -> None:
+        """There is none: failures and repairs have separate parameters."""
 
     def panels(self) -> dict[str, np.ndarray]:
         return {"running": ~self.records["repairing"], "repair": self.records["repairing"]}
 
     def scale_for(self, path: Path) -> float:
-        records, repairing = self.records, self.records["repairing"]
-        if path[0] == "repair" and (known := records["time"][repairing & (records["time"] > 0)]).size:
-            return float(np.median(known))
-        return float(records["time"] @ (records["weight"] * ~repairing) / max(1, records["event"] @ ~repairing))
+        """That of a repair law is the median repair, and otherwise it is the running time for each failure."""
+        records = self.records
+        is_repair = records["repairing"]
+        repair_times = records["time"][is_repair & (records["time"] > 0)]
+        if path[0] == "repair" and repair_times.size:
+            return float(np.median(repair_times))
+        running_time = records["time"] @ (records["weight"] * ~is_repair)
+        return float(running_time / max(1, records["event"] @ ~is_repair))
 
     def _laws(self, model: System) -> tuple[list[lk.Lifetime], list[Numeric], np.ndarray]:
-        """Every law in play, the log chance that a spell has it, and each record's."""
-        records, (failure, repair) = self.records, model.unit_laws
-        laws: list[lk.Lifetime] = [*map(as_law, failure)]
-        chances: list[Numeric] = [0.0] * len(laws)
-        which = records["position"].astype(int)
-        for unit, law in enumerate(repair):
-            mine = records["repairing"] & (records["position"] == unit)
-            if self._types and isinstance(law, lk.Mixture):
-                which = np.where(mine, len(laws) + pd.Index(self._types).get_indexer(records["type"]), which)
-                laws += law.parts
-                chances += map(xp.log, law.all_weights())
+        """Return every law in play, the log chance that a spell has it, and which of them each record follows."""
+        failures, repairs = model.unit_laws
+        laws: list[lk.Lifetime] = [*map(as_law, failures)]
+        log_chances: list[Numeric] = [0.0] * len(laws)
+        law_of_record = self.records["position"].astype(int)
+        for unit, repair in enumerate(repairs):
+            is_its_repair = self.records["repairing"] & (self.records["position"] == unit)
+            if self.failure_types and isinstance(repair, lk.Mixture):
+                part = pd.Index(self.failure_types).get_indexer(self.records["type"])
+                law_of_record = np.where(is_its_repair, len(laws) + part, law_of_record)
+                laws += repair.parts
+                log_chances += map(xp.log, repair.all_weights())
             else:
-                which = np.where(mine, len(laws), which)
-                laws.append(law)
-                chances.append(0.0)
-        return laws, chances, which
+                law_of_record = np.where(is_its_repair, len(laws), law_of_record)
+                laws.append(repair)
+                log_chances.append(0.0)
+        return laws, log_chances, law_of_record
 
     def life(self, model: System) -> lk.Lifetime:
-        laws, _, which = self._laws(model)
-        return spells.OneOf(lk.Exponential()).with_values({("laws",): tuple(laws), ("which",): which.astype(float)})
-
-    def _log_probability(self, model: System, observed: Array) -> Array:
-        _, chances, which = self._laws(model)
-        return super()._log_probability(model, observed) + xp.total(
-            [xp.where(which == n, chance, 0.0) for n, chance in enumerate(chances)]
+        laws, _, law_of_record = self._laws(model)
+        return spells.OneOf(lk.Exponential()).with_values(
+            {("laws",): tuple(laws), ("which",): law_of_record.astype(float)}
         )
 
-    def derived(self, model: System, own: Values) -> dict[str, Derived]:
-        means = [Derived(xp.log(law.mean_and_variance()[0]), xp.exp, "time") for law in model.unit_laws[1]]
-        names = ["mean_repair"] if len(means) == 1 else [f"mean_repair{n + 1}" for n in range(len(means))]
-        return {"availability": Derived(_log_odds_up(model, np.inf), xp.logistic)} | dict(
-            zip(names, means, strict=True)
+    def _log_probability(self, model: System, data: Data) -> Array:
+        _, log_chances, law_of_record = self._laws(model)
+        of_types = [xp.where(law_of_record == index, chance, 0.0) for index, chance in enumerate(log_chances)]
+        return super()._log_probability(model, data) + xp.total(of_types)
+
+    def simulated_table(self, model: System, outcomes: Outcomes, rng: np.random.Generator) -> RepairLog:
+        """A whole log is simulated afresh, since the number of spells is itself random."""
+        if model.differs_by_row:
+            raise InputError("A fault log cannot be simulated with parameters that vary. Leave out vary.")
+        window = self.table.settings["window"]
+        system_count = max(1, self.table.settings["fleet"] // self.unit_count)
+        rows = []
+        for system in range(1, system_count + 1):
+            faults = list(spells.simulate(model, window[0], window[1], rng))
+            never_failed = set(range(self.unit_count)) - {fault[0] for fault in faults}
+            for unit, failed, repaired in faults + [(unit, np.nan, np.nan) for unit in never_failed]:
+                rows.append((system if self.unit_count == 1 else unit + 1, failed, repaired, system))
+        frame = pd.DataFrame(rows, columns=["unit", "failed", "repaired", "system"])
+        if self.unit_count == 1:
+            frame = frame.drop(columns="system")
+        return RepairLog(frame, window=window, fleet=system_count * self.unit_count)
+
+
+class RepairPredictions(Predictions[System]):
+    """The availability of each design that can be built from the fitted units."""
+
+    along = "time"
+
+    def __init__(self, likelihood: RepairLikelihood) -> None:
+        self._unit_count = likelihood.unit_count
+        self._wears = wears(likelihood.model)
+
+    def derived(self, model: System, values: Values) -> dict[str, Derived]:
+        derived = {"availability": Derived(_log_odds_up(model, np.inf), xp.logistic)}
+        repairs = model.unit_laws[1]
+        for position, law in enumerate(repairs, start=1):
+            name = "mean_repair" if len(repairs) == 1 else f"mean_repair{position}"
+            derived[name] = Derived(xp.log(law.mean_and_variance()[0]), xp.exp, "time")
+        return derived
+
+    def grid(self, asked: Asked) -> pd.DataFrame:
+        possible = [
+            name
+            for name, design in DESIGNS.items()
+            if self._unit_count in (1, len(design.repairers)) and (design.can_wear or not self._wears)
+        ]
+        asked = renamed(asked, "time", "times")
+        designs = asked.pop("design", None)
+        chosen = possible
+        if designs is not None:
+            chosen = [kebab(getattr(design, "__name__", str(design))) for design in np.atleast_1d(designs)]
+        for name in chosen:
+            if name not in possible:
+                raise unknown("design for these units", name, possible)
+        times = numeric_grid(asked, ["time", "design"], {"time": np.inf})
+        return pd.DataFrame({"design": chosen}).merge(times, how="cross")
+
+    def curves(self, model: System, values: Values, grid: pd.DataFrame) -> dict[str, Derived]:
+        times = grid.time.to_numpy()
+        log_odds: Numeric = 0.0
+        log_frequency: Numeric = 0.0
+        log_mean: Numeric = 0.0
+        for name in grid.design.unique():
+            system = _built_as(DESIGNS[name], model)
+            has_exact_mean = not self._wears or len(system.repairers) == 1
+            rows = grid.design.to_numpy() == name
+            log_odds = xp.where(rows, _log_odds_up(system, times), log_odds)
+            log_frequency = xp.where(rows, xp.log(system.failure_frequency(times)), log_frequency)
+            log_mean = xp.where(rows, xp.log(system.mean() if has_exact_mean else np.nan), log_mean)
+        return {
+            "availability": Derived(log_odds, xp.logistic),
+            "failure_frequency": Derived(log_frequency, xp.exp),
+            "mean_time_to_failure": Derived(log_mean, xp.exp),
+        }
+
+
+class RepairDisplay(RecordDisplay):
+    """The lengths of repairs beside those of runs."""
+
+    likelihood: RepairLikelihood
+
+    def pictures(self, values: Values) -> list[SurvivalPicture]:
+        return [self._picture("repair", survival=True), self._picture("running", survival=True)]
+
+    def groups(self) -> list[str]:
+        return ["type"] if "type" in self.table and not self.likelihood.failure_types else []
+
+    def advice(self, tally: Tally, axis: str | None) -> str:
+        if tally.name != "running":
+            return super().advice(tally, axis)
+        return (
+            "The intervals are then too narrow. Try another law of running time, as in --model repairable-unit "
+            "--set failure=weibull."
         )
 
     def remarks(self, intervals: Mapping[str, tuple[float, float | None, float | None]]) -> list[str]:
-        (fitted, lower, upper), seen = intervals.get("availability", (0.0, None, None)), self.table.availability
-        comparable = len(self._model.repairers) == 1 and not self.options.vary
-        if not comparable or lower is None or upper is None or lower <= seen <= upper:
+        fitted, lower, upper = intervals.get("availability", (0.0, None, None))
+        observed = self.likelihood.table.availability
+        is_comparable = self.likelihood.unit_count == 1 and not self.likelihood.options.vary
+        if not is_comparable or lower is None or upper is None or lower <= observed <= upper:
             return []
         return [
-            f"The long-run availability, {fitted:.4f}, differs from the observed {seen:.4f}. It rests on the mean "
+            f"The long-run availability, {fitted:.4f}, differs from the observed {observed:.4f}. It rests on the mean "
             "repair time, and so on the law's tail beyond the longest repairs seen. Compare other repair laws."
         ]
 
-    def grid(self, at: Conditions) -> pd.DataFrame:
-        count, design = len(self._model.repairers), at.get("design")
-        possible = [
-            name for name, kind in DESIGNS.items() if count in (1, len(kind.repairers)) and kind.can_wear >= self._wears
-        ]
-        chosen = (
-            possible
-            if design is None
-            else [kebab(getattr(each, "__name__", str(each))) for each in np.atleast_1d(design)]
-        )
-        if wrong := [name for name in chosen if name not in possible]:
-            raise unknown("design for these units", wrong[0], possible)
-        times = conditions(
-            {"time" if name == "times" else name: value for name, value in at.items() if name != "design"},
-            ["time", "design"],
-            {"time": np.inf},
-        )
-        return pd.DataFrame({"design": chosen}).merge(times, how="cross")
 
-    def predict(self, model: System, own: Values, grid: pd.DataFrame) -> Predicted:
-        found = []
-        for name in grid.design.unique():
-            kind, (failure, repair) = DESIGNS[name], model.unit_laws
-            copies = len(kind.repairers) // len(failure)
-            system = (
-                model
-                if kind is type(model)
-                else kind().with_values({("failure",): tuple(failure) * copies, ("repair",): tuple(repair) * copies})
-            )
-            t = grid.time.to_numpy()
-            mean = (
-                np.nan if self._wears and len(kind.repairers) > 1 else system.mean()
-            )  # a pair that wears has no exact one
-            curves = [_log_odds_up(system, t), xp.log(system.failure_frequency(t)), xp.log(mean)]
-            found.append([xp.where(grid.design.to_numpy() == name, each, 0.0) for each in curves])
-        odds, frequency, mean = map(xp.total, zip(*found, strict=True))
-        return {
-            "availability": Derived(odds, xp.logistic),
-            "failure_frequency": Derived(frequency, xp.exp),
-            "mean_time_to_failure": Derived(mean, xp.exp),
-        }
-
-    def simulated_table(self, model: System, outcomes: dict[str, np.ndarray], rng: np.random.Generator) -> RepairLog:
-        count, settings, rows = len(model.repairers), self.table.settings, []
-        if model.differs_by_row:
-            raise InputError("A fault log cannot be simulated with parameters that vary. Leave out vary.")
-        for system in range(max(1, settings["fleet"] // count)):
-            faults = list(spells.simulate(model, settings["window"][0], settings["window"][1], rng))
-            faults += [(unit, np.nan, np.nan) for unit in set(range(count)) - {fault[0] for fault in faults}]
-            rows += [
-                (system + 1 if count == 1 else unit + 1, failed, repaired, system + 1)
-                for unit, failed, repaired in faults
-            ]
-        frame = pd.DataFrame(rows, columns=["unit", "failed", "repaired", "system"])
-        return RepairLog(
-            frame if count > 1 else frame.drop(columns="system"),
-            window=settings["window"],
-            fleet=max(1, settings["fleet"] // count) * count,
-        )
+def _built_as(design: type[System], fitted: System) -> System:
+    """Return a system of this design whose units are copies of the fitted ones."""
+    if design is type(fitted):
+        return fitted
+    failures, repairs = fitted.unit_laws
+    copies = len(design.repairers) // len(failures)
+    return design().with_values({("failure",): tuple(failures) * copies, ("repair",): tuple(repairs) * copies})
 
 
-def _log_odds_up(system: System, t: np.ndarray | float) -> Array:
-    started = np.asarray(t) > 0
-    return xp.branch(started, system.unavailability(t), 0.5, lambda down: xp.log1p(-down) - xp.log(down), np.inf)
+def _log_odds_up(system: System, times: np.ndarray | float) -> Array:
+    has_started = np.asarray(times) > 0
+    return xp.branch(
+        has_started, system.unavailability(times), 0.5, lambda down: xp.log1p(-down) - xp.log(down), np.inf
+    )

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from infer.checks.cautions import flagged
-from infer.estimation.uncertainty import Spread, with_intervals
-from infer.problem.grids import grid_for
+from infer.problem.conditions import grid_for
 from infer.report.wording import Opening, headline
 from infer.results.fit import Fit
 from infer.support.messages import InputError, announce, unknown
+from infer.support.spread import Spread, with_intervals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,18 +50,18 @@ class Comparison:
             raise unknown("weights", weights, ("weight", "probability"))
         if self.best.method != "nuts":
             raise InputError("Averaging needs posterior draws. Compare with method nuts.")
-        grid, rng = grid_for(self.best.analysis.known.problem, at, conditions), np.random.default_rng(self.best.seed)
+        grid, rng = grid_for(self.best.analysis.estimate.problem, at, conditions), np.random.default_rng(self.best.seed)
         pooled: dict[str, list[np.ndarray]] = {}
         for label, fit in self.fits.items():
             if count := round(4000 * self.ranking.loc[label, weights]):
-                evaluate, backs = fit.analysis.known.curves(grid)
-                theta = fit.analysis.known.pooled
+                evaluate, backs = fit.analysis.estimate.curves(grid)
+                theta = fit.analysis.estimate.all_draws
                 for (name, back), values in zip(
                     backs.items(), evaluate(rng.choice(theta, count, replace=count > len(theta))), strict=True
                 ):
                     pooled.setdefault(name, []).append(np.asarray(back(values)))
         spreads = {name: Spread.of(np.concatenate(draws)) for name, draws in pooled.items()}
-        table, cautions = flagged(self.best.analysis.known.problem, with_intervals(grid, spreads))
+        table, cautions = flagged(self.best.analysis.estimate.problem, with_intervals(grid, spreads))
         announce([], cautions)
         return table
 
@@ -76,7 +76,7 @@ class Comparison:
         """The ranking beside the best fit. Returns the matplotlib Figure; saves it to `path` if given."""
         from infer.plots import curves, style
 
-        return style.finish(curves.plot_comparison(self.ranking, self.best.analysis.known, self.best.seed), path)
+        return style.finish(curves.plot_comparison(self.ranking, self.best.analysis.estimate, self.best.seed), path)
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `multihit compare --json` prints them."""

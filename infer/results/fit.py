@@ -12,14 +12,14 @@ import pymc as pm
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from infer.checks.calibration import loo_pit
 from infer.checks.cautions import flagged
+from infer.checks.groups import group_values, grouping_named
 from infer.checks.record import Analysis, Interval
-from infer.checks.residuals import loo_pit, residuals
-from infer.estimation.uncertainty import MOST_CELLS
-from infer.problem.grids import grid_for
+from infer.estimation.estimate import MOST_CELLS
+from infer.problem.conditions import grid_for
 from infer.problem.pymc_model import pymc_model
 from infer.report.wording import Opening, fit_verdict, goodness_text, headline, parameter_table
-from infer.responses.records import RecordResponse
 from infer.results.contrast import Contrast, contrast_of, opening_of
 from infer.results.storage import to_bytes
 from infer.support.files import write_bytes
@@ -53,7 +53,7 @@ class Fit:
 
     def __init__(self, analysis: Analysis, idata: xr.DataTree) -> None:
         self.analysis, self.idata = analysis, idata
-        self._known, self._record = analysis.known, analysis.record
+        self._estimate, self._record = analysis.estimate, analysis.record
 
     def __reduce__(self) -> tuple[type["Fit"], tuple[Analysis, xr.DataTree]]:
         return type(self), (self.analysis, self.idata)
@@ -61,12 +61,12 @@ class Fit:
     @property
     def model(self) -> Model:
         """The model as it was given, with its priors."""
-        return self._known.problem.model
+        return self._estimate.problem.model
 
     @property
     def data(self) -> Table:
         """The table that was fitted."""
-        return self._known.problem.table
+        return self._estimate.problem.table
 
     @property
     def method(self) -> str:
@@ -101,7 +101,7 @@ class Fit:
     @cached_property
     def pymc_model(self) -> pm.Model:
         """The priors and likelihood as an ordinary PyMC model, whose variables are those of `idata`."""
-        return pymc_model(self._known.problem)
+        return pymc_model(self._estimate.problem)
 
     def summary(self) -> pd.DataFrame:
         """One row for each fitted or derived quantity. A limit that the likelihood does not set is NaN.
@@ -115,24 +115,25 @@ class Fit:
         """The fitted curves with their intervals, as in `predict(ages=[50, 60])`; by default across the data.
 
         If any row lies beyond the data there is a warning, and a column `extrapolated` says which.
-        A pooled column takes a group's name, "typical", or "new" for one that has not been seen.
+        A pooled column takes a group's name, "typical", or "new" for one that has not been seen. If a real group has
+        one of those names, write "(typical)" or "(new)".
         """
         table, cautions = flagged(
-            self._known.problem, self._known.predict(grid_for(self._known.problem, at, conditions))
+            self._estimate.problem, self._estimate.predict(grid_for(self._estimate.problem, at, conditions))
         )
         announce([], cautions)
         return table
 
-    def groups(self) -> pd.DataFrame:
-        """Each pooled group's parameters, with their 95% intervals.
+    def groups(self, by: str | None = None) -> pd.DataFrame:
+        """Each pooled group's parameters and slopes, with their 95% intervals.
+
+        by: which grouping, such as "lab" or "lab:day", when the fit has several. By default it is the first.
 
         >>> fit = infer.fit(lk.Weibull(), "rats", vary={"scale": "rx + (1 | litter)"})
         >>> table = fit.groups()
         """
-        if not (pooling := self._known.problem.pooling) or self._record.groups is None:
-            raise InputError(
-                'Only a pooled fit has groups. Fit with a formula such as vary={"stages": "(1 | registry)"}.'
-            )
+        grouping = grouping_named(self._estimate.problem, by)
+        groups = self._record.groups if by is None and self._record.groups else group_values(self._estimate, grouping)
         rows = [
             {
                 name + end: value
@@ -140,15 +141,15 @@ class Fit:
                 if isinstance(each, Interval)
                 for end, value in zip(("", "_lower", "_upper"), astuple(each), strict=True)
             }
-            for group in self._record.groups
+            for group in groups
         ]
-        return pd.DataFrame(rows, pd.Index([group["level"] for group in self._record.groups], name=pooling.column))
+        return pd.DataFrame(rows, pd.Index([group["level"] for group in groups], name=grouping.name))
 
-    def plot_groups(self, path: str | Path | None = None) -> "Figure":
+    def plot_groups(self, path: str | Path | None = None, *, by: str | None = None) -> "Figure":
         """A caterpillar plot of `groups`. Returns the matplotlib Figure; saves it to `path` if given."""
         from infer.plots import groups, style
 
-        return style.finish(groups.plot_groups(self.groups(), self._record.parameters), path)
+        return style.finish(groups.plot_groups(self.groups(by), self._record.parameters), path)
 
     def contrast(self, by: str, reference: Hashable | None = None, *, survival: float | None = None) -> Contrast:
         """Test whether the groups of a column differ, and give each one's ratios against the `reference`, by default the first.
@@ -165,25 +166,25 @@ class Fit:
 
     def posterior_predictive(self, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
         """Simulated outcomes, by draw and row of the data. After maximum likelihood, at the estimate."""
-        return self._known.simulated(draws, self.seed if seed is None else seed)
+        return self._estimate.simulated(draws, self.seed if seed is None else seed)
 
     def prior_predictive(self, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
         """Outcomes simulated from the priors alone."""
-        return self._known.simulated(draws, self.seed if seed is None else seed, from_prior=True)
+        return self._estimate.simulated(draws, self.seed if seed is None else seed, from_prior=True)
 
     def residuals(self) -> pd.DataFrame:
         """Observed against expected for each row, or for event times each class of time."""
-        return residuals(self._known, self._replicates, np.random.default_rng(self.seed))
+        problem = self._estimate.problem
+        rng = np.random.default_rng(self.seed)
+        return problem.likelihood.residuals(problem, self._estimate.all_draws, lambda: self._replicates, rng)
 
     def loo_pit(self) -> np.ndarray:
         """Each row's quantile in its prediction from the other rows. They are uniform if the model is right."""
-        return loo_pit(self._known, self._replicates, np.random.default_rng(self.seed))
+        return loo_pit(self._estimate, lambda: self._replicates, np.random.default_rng(self.seed))
 
     @cached_property
     def _replicates(self) -> dict[str, np.ndarray]:
         """Simulated outcomes, shaped (chain, draw, row)."""
-        if isinstance(self._known.problem.response, RecordResponse):  # its checks use the hazard itself
-            return {}
         if self.method == "mle":
             count = max(20, min(1000, MOST_CELLS // len(self.data)))
             return {str(name): values.to_numpy()[None] for name, values in self.posterior_predictive(count).items()}
@@ -195,9 +196,9 @@ class Fit:
         """The log marginal likelihood, by bridge sampling, and its Monte Carlo error. It depends on the priors."""
         if self.method != "nuts":
             raise InputError("The evidence needs posterior draws. Fit with method nuts.")
-        if self._known.problem.pooling:
+        if self._estimate.problem.pools:
             raise InputError("The evidence of a pooled fit cannot be estimated reliably. Compare by elpd.")
-        return self._known.coordinates.log_evidence(self._known.u, np.random.default_rng(self.seed))
+        return self._estimate.coordinates.log_evidence(self._estimate.u, np.random.default_rng(self.seed))
 
     def plot(self, path: str | Path | None = None, *, ax: "Axes | None" = None, at: ArrayLike | None = None) -> "Axes":
         """The data against the fitted curve and its bands. Returns the matplotlib Axes; saves it to `path` if given.
@@ -206,7 +207,7 @@ class Fit:
         """
         from infer.plots import curves, style
 
-        ax = curves.plot_fit(self._known, self.seed, ax, at=at)
+        ax = curves.plot_fit(self._estimate, self.seed, ax, at=at)
         style.finish(style.figure_of(ax), path)
         return ax
 
@@ -214,7 +215,7 @@ class Fit:
         """Prior and posterior predictive checks, residuals and LOO-PIT. Returns the matplotlib Figure."""
         from infer.plots import checks, style
 
-        return style.finish(checks.plot_checks(self._known, self.seed, self.residuals(), self.loo_pit()), path)
+        return style.finish(checks.plot_checks(self._estimate, self.seed, self.residuals(), self.loo_pit()), path)
 
     def report(self, path: str | Path | None = None) -> str | None:
         """Write one self-contained HTML page; without a path, return it."""
@@ -222,22 +223,16 @@ class Fit:
         from infer.plots.style import figure_of
         from infer.report import page
 
-        opening = self._opening(f"{self._known.problem.title}, fitted to {self.data.source}", None)
-        problem = self._known.problem
+        opening = self._opening(f"{self._estimate.problem.title}, fitted to {self.data.source}", None)
+        problem = self._estimate.problem
         varied = dict.fromkeys(name for each in problem.variations for name in each.columns)
-        few = [
-            name
-            for name in varied
-            if problem.response.frame[name].nunique() <= 8 and name not in problem.response.design
-        ]
+        few = [name for name in varied if problem.frame[name].nunique() <= 8 and name not in problem.predictions.design]
         sections: list[page.Section] = [
             (opening_of(contrast_of(self.analysis, name, None, None)), None) for name in few
         ]
-        if problem.pooling:
+        for name in (pool.grouping.name for pool in problem.pools):
             note = "Each group's values borrow strength from the others."
-            sections.append(
-                (Opening(f"Each {problem.pooling.column}", note, True, [], self.groups()), self.plot_groups())
-            )
+            sections.append((Opening(f"Each {name}", note, True, [], self.groups(name)), self.plot_groups(by=name)))
         for node in (node for _, node in self.model.walk_nodes() if isinstance(node, SemiMarkov)):
             sections.append(
                 (
@@ -253,11 +248,11 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `multihit fit --json` prints them."""
-        noise, details = self._known.problem.response.noise, self._known.problem.response.details()
+        noise, details = self._estimate.problem.likelihood.noise, self._estimate.problem.display.details()
         reading = self.data.notices if self._record.goodness else []  # a format-1 fit gives what it gave then
         return {
             "model": repr(self.model),
-            "title": self._known.problem.title,
+            "title": self._estimate.problem.title,
             "verdict": fit_verdict(self._record),
             "noise": noise,
             "rows": len(self.data),
@@ -271,7 +266,7 @@ class Fit:
         formats = dict.fromkeys(_COLUMNS, "{:.5g}".format) | {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
         table, goodness = parameter_table(self._record).to_string(formatters=formats, na_rep="-"), self._record.goodness
         checks = f"Diagnostics {'passed' if self.diagnostics['ok'] else 'FAILED'}. {goodness_text(goodness) if goodness else ''}"
-        if (details := self._known.problem.response.details()) is not None and len(details) <= 40:
+        if (details := self._estimate.problem.display.details()) is not None and len(details) <= 40:
             table += "\n\n" + details.to_string(index=False, float_format="{:.6g}".format, na_rep="-")
         return f"{headline(self.analysis)}\n\n{table}\n\n{checks.strip()}\n{fit_verdict(self._record)}"
 

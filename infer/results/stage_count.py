@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from infer.checks.record import StageStudy
 from infer.report.wording import Opening, goodness_text, headline
-from infer.responses.calendar import has_periods
 from infer.results.fit import Fit
+from infer.terms.calendar import has_periods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +49,7 @@ class StageCount(Fit):
 
         if ax is not None or at is not None:
             return super().plot(path, ax=ax, at=at)
-        return style.finish(stages.plot_stages(self._known, self.seed, self.assumptions, self._study), path).axes[0]
+        return style.finish(stages.plot_stages(self._estimate, self.seed, self.assumptions, self._study), path).axes[0]
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `multihit stages --json` prints them."""

@@ -11,22 +11,23 @@ import numpy as np
 import xarray as xr
 
 from infer.checks.record import Analysis, Record
+from infer.problem.building import build_problem
 from infer.problem.problem import Problem
-from infer.responses.calendar import Calendar
 from infer.responses.options import Options
-from infer.results.idata import uncertainty_of
+from infer.results.idata import estimate_of
 from infer.results.netcdf import as_netcdf
 from infer.support.messages import InputError
 from infer.tables.base import Table
+from infer.terms.calendar import Calendar
 from likelihoods import Lifetime
 from likelihoods.interface import Model, Prior, restored, to_spec
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PARTS = ("model", "options", "priors", "level", "table", "result")  # the attributes that hold JSON
 
 
 def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
-    problem, tree = fit.known.problem, idata.copy()
+    problem, tree = fit.estimate.problem, idata.copy()
     stated = to_spec(
         {"model": problem.model, "options": problem.options.keywords()}
     )  # together, as they may share a Prior
@@ -34,7 +35,7 @@ def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
         "result": fit.record.to_dict(),
         **stated,
         "priors": {name: to_spec(prior) for name, prior in problem.priors.items()},
-        "level": problem.level,
+        "level": problem.refinement,
         "table": problem.table.to_spec(),
     }
     tree.attrs |= {"multihit_format_version": FORMAT_VERSION, "seed": str(fit.record.settings.seed)}
@@ -84,10 +85,12 @@ def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
         model, keywords = restored([spec["model"], spec["options"]], list)
         priors = {name: restored(prior, Prior) for name, prior in spec["priors"].items()}
         table, options = Table.from_spec(spec["table"]), Options.of(keywords)
-        problem = Problem(
-            model, table, _from_format_1(model, options, table) if found == 1 else options, priors, spec["level"]
-        )
-        return Analysis(uncertainty_of(problem, tree), Record.from_dict(spec["result"])), tree
+        if found < 2:
+            options = _from_format_1(model, options, table)
+        if found < 3:
+            options = _from_format_2(options)
+        problem = build_problem(model, table, options, priors, spec["level"])
+        return Analysis(estimate_of(problem, tree), _with_roles(Record.from_dict(spec["result"]), problem)), tree
     except InputError:
         raise
     except (KeyError, ValueError, TypeError):
@@ -100,7 +103,7 @@ def _from_format_1(model: Model, options: Options, table: Table) -> Options:
     if choices.get("adjust") == "cohort":
         then, now = (Calendar(table, "cohort", "cohort", smooth) for smooth in (False, True))
         if then.effects["cohort"].labels != now.effects["cohort"].labels or not np.array_equal(
-            then.terms(), now.terms()
+            then.matrix(), now.matrix()
         ):
             choices["effects"] = "classes"
     if table.kind == "colonies" and options.vary:
@@ -108,3 +111,15 @@ def _from_format_1(model: Model, options: Options, table: Table) -> Options:
     if table.kind == "surviving-fraction" and "time" in table and isinstance(model, Lifetime):
         choices["doses"] = "ignored"
     return replace(options, choices=choices)
+
+
+def _from_format_2(options: Options) -> Options:
+    """Return the options with the coding that fixed effects then had: independent priors against the first level."""
+    return replace(options, choices=options.choices | {"coding": "reference"}) if options.vary else options
+
+
+def _with_roles(record: Record, problem: Problem) -> Record:
+    """Return the record with each parameter's declared role, which formats 1 and 2 did not keep."""
+    roles = {str(slot.name): slot.role for slot in problem.slots}
+    rows = {name: replace(row, declared_role=roles.get(name)) for name, row in record.parameters.items()}
+    return replace(record, parameters=rows)

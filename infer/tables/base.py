@@ -55,6 +55,9 @@ class Table(ABC):
     A new kind of table supplies `kind`, `required`, `blank` and `_check`, and where it has them `optional` and
     `labels`. Defining it enters it in `kinds`. To be read from a file it also needs an entry in `infer.reading.kinds`,
     and to be fitted a response in `infer.responses`.
+
+    >>> isinstance(infer.read("rats"), infer.Table)
+    True
     """
 
     kind: ClassVar[str]  # its name in saved fits and in --kind

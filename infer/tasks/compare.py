@@ -13,9 +13,10 @@ from infer.checks.loo import Score, penalised, score
 from infer.checks.record import CONCERNS, Caution
 from infer.checks.verdict import indistinguishable, verdict
 from infer.estimation.settings import Settings, split_keywords
+from infer.problem.building import build_problem
 from infer.problem.problem import Problem
 from infer.reading.reader import Source, read
-from infer.responses.events import EventsResponse
+from infer.responses.events import EventsLikelihood
 from infer.responses.options import Keyword
 from infer.results.comparison import Comparison
 from infer.results.fit import Fit
@@ -55,7 +56,7 @@ def compare(
     table = read(data) if data is not None else next((item.data for item in items if isinstance(item, Fit)), None)
     if table is None:
         raise InputError("Give the data to compare the models on.")
-    candidates = [item if isinstance(item, Fit) else Problem(item, table, shared) for item in items]
+    candidates = [item if isinstance(item, Fit) else build_problem(item, table, shared) for item in items]
     labels = list(map(str, models)) if isinstance(models, Mapping) else None
     result = rank(candidates, labels, settings, table, baselines, leave_out)
     announce([notice for fit in result.fits.values() for notice in fit.notices], result.warnings)
@@ -73,7 +74,7 @@ def rank(
     """Compare problems and fits without printing anything but progress."""
     if len(candidates) < (1 if with_baselines and table.kind == "event-times" and settings.method == "mle" else 2):
         raise InputError("Give at least two models or stage counts to compare.")
-    problems = [each.analysis.known.problem if isinstance(each, Fit) else each for each in candidates]
+    problems = [each.analysis.estimate.problem if isinstance(each, Fit) else each for each in candidates]
     titles = dict(zip(labels or _labels(problems), labels or _titles(problems), strict=True))
     labels = list(titles)
     for label, problem in zip(labels, problems, strict=True):
@@ -82,7 +83,7 @@ def rank(
                 f"{label} was fitted to different data ({problem.table.source}, {len(problem.table)} rows, against "
                 f"{table.source}, {len(table)} rows). Scores compare only on the same rows: fit every model to one table."
             )
-    if not all(np.array_equal(problem.response.observed, problems[0].response.observed) for problem in problems):
+    if not all(np.array_equal(problem.likelihood.observed, problems[0].likelihood.observed) for problem in problems):
         raise InputError(
             "These designs divide the log into different spells, so their scores are of different data. Use one design."
         )
@@ -90,11 +91,10 @@ def rank(
         raise InputError("Some fits are by NUTS and some by maximum likelihood. Use one method for all.")
 
     if leave_out is not None:
-        if leave_out not in problems[0].response.frame:
-            raise unknown("column to leave out by", leave_out, problems[0].response.frame.columns)
-        if table.frame[leave_out].nunique() < 3 or "mle" in {
-            getattr(each, "method", settings.method) for each in candidates
-        }:
+        frame = problems[0].frame
+        if leave_out not in frame:
+            raise unknown("column to leave out by", leave_out, frame.columns)
+        if frame[leave_out].nunique() < 3 or "mle" in {getattr(each, "method", settings.method) for each in candidates}:
             raise InputError("Leaving out groups needs at least three, and method nuts. Leave out rows instead.")
     fits, scores = {}, {}
     for label, each in track(
@@ -105,7 +105,7 @@ def rank(
     found: list[str] = []
     if (
         with_baselines
-        and isinstance(response := problems[0].response, EventsResponse)
+        and isinstance(response := problems[0].likelihood, EventsLikelihood)
         and next(iter(fits.values())).method == "mle"
     ):
         others, found = lifelines_baselines(response)
@@ -118,7 +118,7 @@ def rank(
     for n, (label, fit) in enumerate(fits.items()):  # all about the best fit, and of the others only why they failed
         own = [each for each in fit.analysis.record.cautions if n == 0 or each.concern == "diagnostics"]
         cautions += [Caution(each.concern, f"{titles[label]}: {each.text}") for each in own]
-    if next(iter(fits.values())).method == "nuts" and not any(problem.pooling for problem in problems):
+    if next(iter(fits.values())).method == "nuts" and not any(problem.pools for problem in problems):
         ranking = ranking.assign(**_probabilities(np.array([fit.log_evidence() for fit in fits.values()])))
         unreliable = ranking.title[~(ranking.log_evidence_error < 0.3)]
         cautions += [

@@ -7,20 +7,20 @@ import numpy as np
 from infer.checks.loo import cross_validated, score
 from infer.checks.record import Assumption, Caution, Interval, StageStudy
 from infer.checks.stage_verdict import judged, verdict
-from infer.estimation.coordinates import Coordinates
-from infer.estimation.posterior import sample_posterior
+from infer.estimation.methods import estimated
+from infer.estimation.posterior import Posterior
 from infer.estimation.settings import Settings, split_keywords
-from infer.estimation.uncertainty import Spread, Uncertainty
 from infer.problem.distortions import ALL, Distortions, adults
 from infer.problem.problem import Problem
 from infer.reading.reader import Source, read
-from infer.responses.calendar import has_periods
 from infer.responses.options import Given, Keyword
 from infer.results.fit import Fit
 from infer.results.stage_count import StageCount
 from infer.support.messages import InputError, announce, listed
 from infer.support.progress import track
+from infer.support.spread import Spread
 from infer.tasks.fit import solve
+from infer.terms.calendar import has_periods
 
 _WORDS = {
     "frailty": "frailty",
@@ -69,7 +69,7 @@ def fit_whole(distortions: Distortions, settings: Settings) -> Fit:
     """The model with every distortion, on its own."""
     if settings.method != "nuts":
         raise InputError("Only priors can carry a lag or a drift, so stages are not counted by maximum likelihood.")
-    fit = solve(distortions.whole, settings, by_priors=True)
+    fit = solve(distortions.whole, settings, led_by_priors=True)
     record = judged(fit.analysis.record, not has_periods(distortions.table))
     return Fit(replace(fit.analysis, record=record), fit.idata)
 
@@ -102,10 +102,13 @@ def count(distortions: Distortions, settings: Settings) -> StageCount:
 
 
 def _assumption(name: str, problem: Problem, settings: Settings, scored: bool) -> Assumption:
-    coordinates = Coordinates(problem, bayesian=True)
-    posterior = sample_posterior(coordinates, settings)
-    known, stages = Uncertainty(problem, posterior.u, built=coordinates), problem.model.fixed_count
-    spread = Spread.of(np.array([stages]) if stages else known.pooled[:, problem.slot_names.index("stages")])
-    elpd = cross_validated(known, float(posterior.convergence.ess.mean()), settings.seed).elpd.elpd if scored else None
+    estimate = estimated(problem, settings, np.random.default_rng(settings.seed))
+    assert isinstance(estimate, Posterior) and estimate.convergence is not None
+    fixed_count = problem.model.fixed_count
+    counts = np.array([fixed_count]) if fixed_count else estimate.all_draws[:, problem.slots_with("stages")[0]]
+    spread = Spread.of(counts)
     interval = Interval(float(spread.estimate), float(spread.lower), float(spread.upper))
-    return Assumption(name, interval, elpd, posterior.convergence.ok)
+    elpd = (
+        cross_validated(estimate, float(estimate.convergence.ess.mean()), settings.seed).elpd.elpd if scored else None
+    )
+    return Assumption(name, interval, elpd, not estimate.computation.trouble)

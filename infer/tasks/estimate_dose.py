@@ -11,7 +11,6 @@ from scipy import special
 
 from infer.estimation import dose_curves, yields
 from infer.estimation.dose_curves import CURVES, DoseCurves
-from infer.estimation.uncertainty import CRITICAL, Spread, with_intervals
 from infer.reading.curves import published
 from infer.reading.reader import OPTIONS, Source
 from infer.reading.samples import Samples, read_samples
@@ -19,6 +18,7 @@ from infer.results.dose_estimate import DoseEstimate
 from infer.results.fit import Fit
 from infer.results.loading import load
 from infer.support.messages import InputError, announce, listed, unknown
+from infer.support.spread import CRITICAL, Spread, with_intervals
 
 EXPOSURES = ("whole", "partial", "mixed")
 _DRAWS, _MOST_CASES = 4 * CURVES, 5000
@@ -66,7 +66,7 @@ def estimate_dose(
     if isinstance(fit, str | PathLike) and Path(fit).suffix.lower() not in (".toml", ".json"):
         fit = load(Path(fit))
     if isinstance(fit, Fit):
-        curves, source = dose_curves.of_fit(fit.analysis.known, duration, repair_time, options, rng), fit.data.source
+        curves, source = dose_curves.of_fit(fit.analysis.estimate, duration, repair_time, options, rng), fit.data.source
         inherited = [f"The calibration curve: {text}" for text in fit.analysis.record.serious]
     elif options:
         raise unknown("argument", next(iter(options)), OPTIONS)

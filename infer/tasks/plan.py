@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from infer.responses.base import from_log_log
+from infer.problem.conditions import setting_of, setting_text
+from infer.responses.predictions import from_log_log
+from infer.responses.tumour_control import ControlLikelihood
 from infer.results.fit import Fit
-from infer.support.messages import InputError, unknown
+from infer.support.messages import InputError, notify
 from infer.tables.radiation import SCHEDULE
 from likelihoods import Exposure, HitChain, LinearQuadratic, MultiTarget
 from likelihoods import math as xp
@@ -40,19 +42,17 @@ def plan(
     >>> list(infer.plan(fit, lk.Exposure(60, fractions=20), survival=0.37).index)
     ['survival', 'BED', 'EQD2', 'dose_for_survival']
     """
-    known, problem = fit.analysis.known, fit.analysis.known.problem
+    estimate, problem = fit.analysis.estimate, fit.analysis.estimate.problem
     if not isinstance(fit.model, DoseResponse) or not isinstance(exposure, Exposure) or exposure.dose.ndim:
         raise InputError(
             "Planning needs a fit of a dose response, and one Exposure such as Exposure(60, fractions=30)."
         )
-    if strange := [name for name in covariates if name not in problem.covariates]:
-        raise unknown("argument or covariate", strange[0], problem.covariates)
-    row = pd.DataFrame([{name: float(getattr(exposure, name)) for name in ("dose", *SCHEDULE)} | covariates])
-    if missing := [name for name in problem.covariates if name not in row]:
-        raise InputError(
-            f"Parameters vary by {missing[0]}. Give its value, as in {missing[0]}={fit.data[missing[0]][0]}."
-        )
-    counted = cells is not None or "clonogens" in problem.response.parameters()
+    schedule = {name: float(getattr(exposure, name)) for name in ("dose", *SCHEDULE)}
+    setting = setting_of(
+        problem, {name: schedule[name] for name in problem.covariates if name in schedule} | covariates
+    )
+    row = pd.DataFrame([schedule | setting])
+    counted = cells is not None or isinstance(problem.likelihood, ControlLikelihood)
     if survival is not None and not 0 < survival < 1:
         raise InputError(f"survival must lie between 0 and 1, as in 0.1; not {survival}.")
     if (cells is None and units is not None) or (not counted and control is not None):
@@ -98,9 +98,11 @@ def plan(
     def values(theta: np.ndarray) -> list[np.ndarray]:
         return [np.asarray(each.value) + np.zeros(len(theta)) for each in quantities(theta).values()]
 
-    with at_level(problem.level):
-        asked = quantities(known.pooled[:1])
-        spreads = known.spreads_of(values, [each.back for each in asked.values()])
+    with at_level(problem.refinement):
+        asked = quantities(estimate.all_draws[:1])
+        spreads = estimate.spreads_of(values, [each.back for each in asked.values()])
+    if setting:
+        notify([f"The plan is for {setting_text(setting)}."])
     rows = {name: (each.estimate, each.lower, each.upper) for name, each in zip(asked, spreads, strict=True)}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"]).astype(float)
 

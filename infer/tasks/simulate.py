@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infer.problem.problem import Problem
+from infer.problem.building import build_problem
 from infer.problem.slots import prior_draws
 from infer.reading.reader import OPTIONS, Source, read
 from infer.responses.options import Options
@@ -32,7 +32,7 @@ def simulate(
             raise InputError(
                 "A fit is simulated on its own rows, with its own options. For others, give a model with numbers."
             )
-        problem, theta = model.analysis.known.problem, rng.choice(model.analysis.known.pooled)
+        problem, theta = model.analysis.estimate.problem, rng.choice(model.analysis.estimate.all_draws)
     elif like is None:
         raise InputError("Give `like`: a table, or its columns, whose rows are to be simulated.")
     else:
@@ -40,11 +40,11 @@ def simulate(
             frame = pd.DataFrame(like)
             like = frame.assign(**{name: value for name, value in Table.kinds[kind].blank.items() if name not in frame})
         reading = {name: options.pop(name) for name in OPTIONS if name in options}
-        problem = Problem(model, read(like, kind=kind, **reading), Options.of(options))
+        problem = build_problem(model, read(like, kind=kind, **reading), Options.of(options))
         theta = np.array([prior_draws(slot.prior, (), rng) for slot in problem.slots])
         theta = problem.with_fresh_effects(theta[None], rng)[0]
     outcomes = {name: values[0] for name, values in problem.replicate(theta[None], rng).items()}
-    table = problem.response.simulated_table(problem.bind(theta.tolist())[0], outcomes, rng)
+    table = problem.likelihood.simulated_table(problem.bind(theta.tolist())[0], outcomes, rng)
     table.source, table.recipe = f"data simulated from {problem.model}", None
-    table.truth = dict(zip(problem.all_names, theta.tolist(), strict=True))
+    table.truth = dict(zip(problem.all_names, problem.reported(problem.u_of(theta)).tolist(), strict=True))
     return table

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from infer.checks.next_rows import Choice, choose, extended
-from infer.estimation.posterior import sample_posterior
 from infer.estimation.quantities import Quantities
+from infer.estimation.sampling import sample_posterior
 from infer.problem.problem import Problem
 from infer.results.fit import Fit
 from infer.results.suggestion import Suggestion
@@ -28,9 +28,9 @@ def suggest(fit: Fit, target: str, *, count: int | None = None) -> Suggestion:
     >>> infer.suggest(fit, "beta").width < 1
     True
     """
-    known, problem, rng = fit.analysis.known, fit.analysis.known.problem, np.random.default_rng(fit.seed)
+    estimate, problem, rng = fit.analysis.estimate, fit.analysis.estimate.problem, np.random.default_rng(fit.seed)
     count = min(len(fit.data), 24) if count is None else count
-    if not (kinds := problem.response.proposals()) or problem.pooling:
+    if not (kinds := problem.predictions.proposals()) or problem.pools:
         raise InputError(
             "Measurements are suggested for radiation experiments, from a fit without pooling. Give such a fit."
         )
@@ -38,11 +38,11 @@ def suggest(fit: Fit, target: str, *, count: int | None = None) -> Suggestion:
         raise InputError(f"count must be a whole number from 1 to 500, not {count!r}.")
     (usual, own), *others = kinds.items()
     designs = {usual: own} | {kind: rows for kind, some in others if _can_take(problem, rows := pd.concat([own, some]))}
-    names = {kind: [each.name for each in Quantities(extended(problem, rows)).all] for kind, rows in designs.items()}
+    names = {kind: Quantities(extended(problem, rows)).names for kind, rows in designs.items()}
     if not any(target in each for each in names.values()):
         raise unknown("quantity", target, dict.fromkeys(name for each in names.values() for name in each))
     settings = replace(fit.analysis.record.settings, method="nuts", chains=2, progress=False)
-    u = known.u if known.covariance is None else sample_posterior(known.coordinates, settings).u
+    u = estimate.u if estimate.uses_priors else sample_posterior(problem, settings).u
     found = {
         kind: choose(problem, u.reshape(-1, u.shape[-1]), rows, target, count, rng)
         for kind, rows in designs.items()

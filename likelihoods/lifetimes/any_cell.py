@@ -12,7 +12,9 @@ TYPICAL_CELLS = 1e8
 
 
 def cells_parameter(default: float | None = 1) -> Parameter:
-    return Parameter(log_normal(TYPICAL_CELLS, 4), default=default, about="number of cells at risk")
+    return Parameter(
+        log_normal(TYPICAL_CELLS, 4), default=default, role="multiplicity", about="number of cells at risk"
+    )
 
 
 def first_of(curves: Curves, cells: Numeric) -> Curves:

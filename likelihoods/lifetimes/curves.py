@@ -12,7 +12,14 @@ _TINY = -37.0  # for a log probability below this, 1 - e^-H equals H to rounding
 
 
 class Curves:
-    """Logs of the cumulative hazard, the hazard, the density, the CDF and the survival function."""
+    """Logs of the cumulative hazard, the hazard, the density, the CDF and the survival function.
+
+    A lifetime's `_curves` returns one. The log hazard is given as a function, which is called only if it is needed.
+
+    >>> times = np.array([1.0, 2.0])
+    >>> lk.Curves(np.log(0.5 * times), lambda: np.full(2, np.log(0.5))).log_sf
+    array([-0.5, -1. ])
+    """
 
     def __init__(self, log_cumulative: Array, log_hazard: Callable[[], Array]) -> None:
         self.log_cumulative = log_cumulative

@@ -28,7 +28,9 @@ class Mixture(Lifetime):
         "parts"
     )
     # Independent exponentials, divided by their sum, are flat on the simplex and can be relabelled with their parts.
-    _shares = Parameter(Prior("Exponential", lam=1), about="relative size of each weight that is left out").per("parts")
+    _shares = Parameter(
+        Prior("Exponential", lam=1), role="internal", about="relative size of each weight that is left out"
+    ).per("parts")
 
     def _check(self) -> None:
         stated = sum(weight for weight in self.weights if isinstance(weight, float))

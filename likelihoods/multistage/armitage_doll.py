@@ -25,7 +25,7 @@ class ArmitageDoll(Lifetime):
 
     _words = "Armitage-Doll"
     _citation = "Armitage and Doll (1954)"
-    stages = Parameter(log_normal(5, 0.6), about="number of stages, whole or not")
+    stages = Parameter(log_normal(5, 0.6), role="stages", about="number of stages, whole or not")
     rate = Parameter(lambda model, scale: stage_rate(model, scale, 3), unit="per time", about="rate of each stage")
     cells = cells_parameter()
 

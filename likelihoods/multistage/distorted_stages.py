@@ -31,7 +31,7 @@ class DistortedStages(Lifetime):
     _citation = "Armitage and Doll (1954)"
 
     oldest = Parameter(log_normal(85, 1), unit="time", about="the oldest age in the data")
-    stages = Parameter(log_normal(6, 0.5), about="number of stages, whole or not")
+    stages = Parameter(log_normal(6, 0.5), role="stages", about="number of stages, whole or not")
     level = Parameter(log_normal(0.02, 3), about="cumulative hazard of the stages at the oldest age")
     frailty = Parameter(
         log_normal(0.22, 2.5), domain="nonnegative", about="its variance × the cumulative hazard at the oldest age"

@@ -24,7 +24,7 @@ class LogisticClone(Lifetime):
     _citation = "Webster (2019)"
     detection = Parameter(lambda _, scale: log_normal(20 / scale, 1.5), unit="per time", about="hazard at full size")
     growth = Parameter(lambda _, scale: log_normal(100 / scale, 1), unit="per time", about="growth rate while small")
-    cells = Parameter(log_normal(1e5, 2), about="full size of the clone")
+    cells = Parameter(log_normal(1e5, 2), role="multiplicity", about="full size of the clone")
 
     def _curves(self, t: Array) -> Curves:
         x = self.growth * t

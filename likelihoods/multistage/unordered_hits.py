@@ -21,7 +21,7 @@ class UnorderedHits(Lifetime):
 
     _words = "unordered hits"
     _citation = "Webster (2019)"
-    stages = Parameter(log_normal(5, 0.6), about="number of mutations needed, whole or not")
+    stages = Parameter(log_normal(5, 0.6), role="stages", about="number of mutations needed, whole or not")
     mutation = Parameter(
         Prior("LogitNormal", mu=-12, sigma=2.5), domain="probability", about="chance of each mutation in a division"
     )

@@ -8,15 +8,23 @@ from likelihoods.kernels.kernel import Kernel
 from likelihoods.math import Array, Numeric
 
 
-def log_probability(low: Numeric, high: Numeric, log_mean: Numeric, dispersion: Numeric = 0.0) -> Array:
-    """log P(low ≤ count ≤ high), where variance = mean + (dispersion × mean)²."""
-    if (
-        xp.is_symbolic(log_mean)
-        and not xp.is_symbolic(low, high, dispersion)
-        and np.all((low == high) & (dispersion == 0))
-    ):
-        return xp.where(low > 0, low * log_mean, 0.0) - xp.exp(log_mean) - xp.gammaln(low + 1.0)  # runs in SIMD
-    return Kernel(counts, 3)([low, high, xp.gammaln(low + 1.0), dispersion], log_mean)[0]
+def log_probability(
+    low: Numeric,
+    high: Numeric | None,
+    log_mean: Numeric,
+    dispersion: Numeric = 0.0,
+    log_factorial: Numeric | None = None,
+) -> Array:
+    """Return log P(low ≤ count ≤ high), where variance = mean + (dispersion × mean)².
+
+    `high` is None when every count is exact. `log_factorial` is log(low!), if the caller has it already.
+    """
+    if log_factorial is None:
+        log_factorial = xp.gammaln(low + 1.0)
+    is_poisson = not xp.is_symbolic(dispersion) and np.all(dispersion == 0)
+    if high is None and is_poisson and xp.is_symbolic(log_mean):
+        return xp.where(low > 0, low * log_mean, 0.0) - xp.exp(log_mean) - log_factorial  # runs in SIMD
+    return Kernel(counts, 3)([low, low if high is None else high, log_factorial, dispersion], log_mean)[0]
 
 
 def draw(log_mean: np.ndarray, dispersion: np.ndarray | float, rng: np.random.Generator) -> np.ndarray:

@@ -17,11 +17,33 @@ def log_probability(life: Lifetime, low: Array, high: np.ndarray, exact: np.ndar
     if censored.any():
         parts.append(_of_rows(life, censored).logsf(_chosen(low, censored)))
     if bounded.any():
-        some, start = _of_rows(life, bounded), _chosen(low, bounded)
-        between = log_difference(some.log_cumulative_hazard(high[bounded]), some.log_cumulative_hazard(start))
-        parts.append(some.logsf(start) + Curves(between, lambda: xp.array(0.0)).log_cdf)
+        parts.append(_log_between(_of_rows(life, bounded), _chosen(low, bounded), high[bounded]))
     result = xp.take(xp.concatenate(parts), np.argsort(np.argsort(censored + 2 * bounded, kind="stable")))
     return result - life.logsf(entry) if entry.any() else result
+
+
+def log_probability_of_any(
+    life: Lifetime, low: Array, high: Array, entry: np.ndarray, has_intervals: bool, safe_time: float
+) -> Array:
+    """Return the same as `log_probability`, when it is not known in advance which records are censored.
+
+    Every formula is evaluated for every record. One that does not apply is given `safe_time`, at which the curves
+    are finite, so that no NaN enters a gradient.
+    """
+    exact = high <= low
+    log_density = life.curves_at(xp.where(exact, low, safe_time)).log_pdf
+    result = xp.where(exact, log_density, life.logsf(xp.where(exact, safe_time, low)))
+    if has_intervals:
+        bounded = (low < high) & (high < np.inf)
+        between = _log_between(life, xp.where(bounded, low, 0.0), xp.where(bounded, high, safe_time))
+        result = xp.where(bounded, between, result)
+    return result - life.logsf(entry) if entry.any() else result
+
+
+def _log_between(life: Lifetime, start: Array, end: Array) -> Array:
+    """Return the log of the chance of an event in (start, end]."""
+    log_hazard_between = log_difference(life.log_cumulative_hazard(end), life.log_cumulative_hazard(start))
+    return life.logsf(start) + Curves(log_hazard_between, lambda: xp.array(0.0)).log_cdf
 
 
 def draw(life: Lifetime, entry: np.ndarray, until: np.ndarray, rng: np.random.Generator) -> np.ndarray:

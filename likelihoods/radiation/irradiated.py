@@ -40,7 +40,12 @@ class Irradiated(DoseResponse):
 
     _citation = "Ali (2003)"
     cell = Part(Cell, about="the model of one site")
-    sites = Parameter(log_normal(30, 2), default=1, about="number of independent sites, any of which can kill the cell")
+    sites = Parameter(
+        log_normal(30, 2),
+        default=1,
+        role="multiplicity",
+        about="number of independent sites, any of which can kill the cell",
+    )
     direct = Parameter(
         log_normal(0.1, 1.5), domain="nonnegative", default=0, unit="per Gy", about="rate of unrepairable hits"
     )

@@ -27,7 +27,7 @@ from infer.checks.goodness_squares import (
     squares_within_conditions,
 )
 from infer.checks.goodness_units import Evidence, Units, count_deviances, group_rows, reported_deviance, sum_into_units
-from infer.responses.base import Counting
+from infer.responses.likelihood import Counting
 
 
 def evidence_for(observed, expected, dose, trials=np.inf, allowed=0.0, **counting):

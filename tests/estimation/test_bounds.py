@@ -9,8 +9,8 @@ from support import fit, quiet
 import infer
 import likelihoods as lk
 from infer.estimation.dose_curves import of_fit
-from infer.problem.grids import grid_for
-from infer.results.idata import uncertainty_of
+from infer.problem.conditions import grid_for
+from infer.results.idata import estimate_of
 
 CHI2 = stats.chi2.ppf(0.95, 1)
 
@@ -50,16 +50,16 @@ def test_the_limits_are_saved_or_else_found_again(no_beta, tmp_path):
     result.save(tmp_path / "a.nc")
     wanted = quiet(result.predict, dose=8).survival_lower[0]
     assert quiet(infer.load(tmp_path / "a.nc").predict, dose=8).survival_lower[0] == wanted
-    problem, older = result.analysis.known.problem, result.idata.copy()
+    problem, older = result.analysis.estimate.problem, result.idata.copy()
     del older["unconstrained"]["lone_limits"]
-    found = uncertainty_of(problem, older).predict(grid_for(problem, None, {"dose": 8}))
+    found = estimate_of(problem, older).predict(grid_for(problem, None, {"dose": 8}))
     assert found.survival_lower[0] == pytest.approx(wanted, rel=0.02)
 
 
 def test_a_calibration_curve_with_no_background_may_still_have_one():
     data = {"dose": [0, 1, 2, 3, 4], "cells": 500, "aberrations": [0, 40, 140, 300, 520]}
     result = fit(lk.LinearQuadratic(), data, method="mle", noise="poisson")
-    background = of_fit(result.analysis.known, None, None, {}, np.random.default_rng(0)).yields[:, 0]
+    background = of_fit(result.analysis.estimate, None, None, {}, np.random.default_rng(0)).yields[:, 0]
     assert np.quantile(background, 0.975) == pytest.approx(
         CHI2 / 2 / 500, rel=0.15
     )  # the profile limit of a zero count

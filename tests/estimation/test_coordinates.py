@@ -7,7 +7,7 @@ from support import PYTHON_MODE, differences
 import infer
 import likelihoods as lk
 from infer.estimation.coordinates import Coordinates
-from infer.problem.problem import Problem
+from infer.problem.building import build_problem
 from infer.problem.pymc_model import pymc_model as as_pymc
 from infer.responses.options import Options
 
@@ -23,7 +23,7 @@ from infer.responses.options import Options
     ids=repr,
 )
 def test_the_density_is_the_pymc_model_in_other_coordinates(model):
-    problem = Problem(model, infer.load_dataset("italian-bladder"), Options({"adjust": "period"}))
+    problem = build_problem(model, infer.load_dataset("italian-bladder"), Options({"adjust": "period"}))
     coordinates = Coordinates(problem, bayesian=True)
     density = coordinates.density(
         coordinates.x_of(np.median(coordinates.prior_sample(99, np.random.default_rng(0)), axis=0))

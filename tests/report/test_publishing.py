@@ -81,7 +81,7 @@ def test_evidence_counts_every_labelling():
         lk.AnyOf(lk.Weibull(), lk.Weibull(lk.Prior("LogNormal", mu=0.41, sigma=sigma))) for sigma in (0.8, 0.80001)
     ]
     a, b = (fit(model, times) for model in models)
-    assert a.analysis.known.coordinates.relabelled and not b.analysis.known.coordinates.relabelled
+    assert a.analysis.estimate.coordinates.relabelled and not b.analysis.estimate.coordinates.relabelled
     assert a.log_evidence()[0] == pytest.approx(b.log_evidence()[0], abs=0.08)
 
 

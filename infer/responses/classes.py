@@ -1,0 +1,116 @@
+"""Records summed in classes of time: the events seen in each, against the hazard summed over everyone at risk there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from infer.tables.events import EventTimes
+from likelihoods import Lifetime
+from likelihoods.lifetimes.generic import time_at
+
+# Classes must hold enough events for their count to be roughly normal. These sizes are judgements.
+_EVENTS_IN_A_CLASS = 12
+_EVENTS_IN_A_CLASS_BY_RISK = 6
+_EVENTS_IN_A_RISK_GROUP = 25
+_MOST_CLASSES = 8
+_RISK_NAMES = {1: [""], 2: ["lower", "higher"], 3: ["lower", "middle", "higher"]}
+
+
+@dataclass(frozen=True)
+class Classes:
+    """`frame` has each class's `start`, `end`, middle `time`, `risk` and `observed` events; `expected` a row for each model."""
+
+    frame: pd.DataFrame
+    expected: np.ndarray
+
+
+class FollowUp:
+    """Each record's time at risk under several models, the first of which is the fitted one.
+
+    An event that is known only to lie in an interval is placed in it at random, as the fitted model would place it.
+    """
+
+    def __init__(
+        self,
+        lives: Sequence[Lifetime],
+        records: EventTimes,
+        entry: np.ndarray,
+        weights: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        self._lives = lives
+        self._weights = weights
+        self._is_event = records["event"] == 1
+        self._exit = _placed_exits(lives[0], records, rng)
+        self._hazard_at_ends = [(summed_hazard(life, entry), summed_hazard(life, self._exit)) for life in lives]
+
+    def classes(self, rows: np.ndarray, by_risk: bool) -> Classes:
+        """Return the classes of some records, with about as many events in each.
+
+        `by_risk` also splits the records by their fitted hazard, which shows a covariate whose effect changes over time.
+        """
+        events = self._weights * (rows & self._is_event)
+        groups = self._risk_groups(rows, events) if by_risk else [rows]
+        size = _EVENTS_IN_A_CLASS_BY_RISK if by_risk else _EVENTS_IN_A_CLASS
+        count = int(np.clip(events.sum() // size // len(groups), 1, _MOST_CLASSES))
+        edges = np.unique([0.0, *_weighted_cuts(self._exit, events, count), self._exit[rows].max()])
+        weights = np.array([self._weights * group for group in groups])
+        expected_by_edge = [
+            [weights @ np.clip(summed_hazard(life, np.array([edge])), *ends) for edge in edges]
+            for life, ends in zip(self._lives, self._hazard_at_ends, strict=True)
+        ]
+        class_of_event = np.searchsorted(edges[1:-1], self._exit[self._is_event])
+        observed = [np.bincount(class_of_event, group[self._is_event], len(edges) - 1) for group in weights]
+        frame = pd.DataFrame({"start": edges[:-1], "end": edges[1:], "time": (edges[1:] + edges[:-1]) / 2})
+        frame = frame.merge(pd.DataFrame({"risk": _RISK_NAMES[len(groups)]}), how="cross")
+        expected = np.diff(expected_by_edge, axis=1).reshape(len(self._lives), -1)
+        return Classes(frame.assign(observed=np.transpose(observed).ravel()), expected)
+
+    def _risk_groups(self, rows: np.ndarray, events: np.ndarray) -> list[np.ndarray]:
+        """Return up to three sets of records, by their hazard up to the median exit, with about as many events in each."""
+        count = min(len(_RISK_NAMES), int(events.sum() // _EVENTS_IN_A_RISK_GROUP))
+        if count < 2:
+            return [rows]
+        risk = summed_hazard(self._lives[0], np.array([np.median(self._exit[rows])])) * np.ones(len(rows))
+        distinct = np.unique(risk[events > 0])
+        cuts = distinct[:-1] if len(distinct) <= count else np.unique(_weighted_cuts(risk, events, count))
+        cuts = cuts[cuts < distinct[-1]]
+        return [rows & (np.searchsorted(cuts, risk) == group) for group in range(len(cuts) + 1)]
+
+
+def summed_hazard(life: Lifetime, times: np.ndarray) -> np.ndarray:
+    """Return the events that one individual who stayed at risk until each time would be expected to have.
+
+    For a continuous lifetime that is -log survival. For a discrete one it is the sum of each step's chance of failing.
+    """
+    if not life.is_discrete:
+        return -np.asarray(life.logsf(times))
+    steps = np.arange(np.floor(times.max()) + 1)
+    log_survival = np.asarray(life.logsf(steps[:, None]))
+    with np.errstate(invalid="ignore"):  # once nobody survives, failing is certain
+        chances = np.where(np.isneginf(log_survival[1:]), 1.0, -np.expm1(np.diff(log_survival, axis=0)))
+    sums = np.cumsum(np.vstack([np.zeros(log_survival.shape[1]), chances]), axis=0)
+    return np.asarray(sums[np.floor(times).astype(int), np.arange(sums.shape[1])])
+
+
+def _placed_exits(life: Lifetime, records: EventTimes, rng: np.random.Generator) -> np.ndarray:
+    exits = records["time"].astype(float)
+    in_interval = (records["event"] == 1) & ~records.exact
+    if not in_interval.any():
+        return exits
+    log_survival_before = np.asarray(life.logsf(exits))
+    log_survival_after = np.asarray(life.logsf(np.where(in_interval, records.upper, exits + 1)))
+    chance_within = -np.expm1(log_survival_after - log_survival_before)
+    cumulative_hazard = -log_survival_before - np.log1p(-rng.random(len(exits)) * chance_within)
+    return np.where(in_interval, time_at(life, np.log(cumulative_hazard)), exits)
+
+
+def _weighted_cuts(values: np.ndarray, weights: np.ndarray, parts: int) -> np.ndarray:
+    """Return the values that divide the total weight into so many equal parts."""
+    if parts < 2:
+        return np.empty(0)
+    counted = weights > 0
+    shares = np.arange(1, parts) / parts
+    return np.asarray(np.quantile(values[counted], shares, weights=weights[counted], method="inverted_cdf"))
