@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from infer.estimation.dose_curves import DOSES, DoseCurves
-from infer.estimation.uncertainty import Spread
 from infer.plots.style import LINE, plain, shade_beyond
+from infer.support.spread import Spread
 
 # These are judgements of appearance.
 _DOSE_MARGIN = 1.15  # the doses shown run this factor beyond the highest upper limit of any case

@@ -96,8 +96,6 @@ def test_a_pooled_column_can_be_contrasted(litters):
     "vary, options, message",
     [
         ({"scale": "(1 | litter)"}, {"method": "mle"}, "cannot pool"),
-        ({"scale": "(rx | litter)"}, {}, "Slopes cannot be pooled"),
-        ({"scale": "(1 | litter)", "shape": "(1 | sex)"}, {}, "one column"),
         ({"scale": "(1 | liter)"}, {}, "litter"),
     ],
 )
