@@ -232,6 +232,10 @@ class Coordinates:
         """Return draws of the slots' u from the prior."""
         return self.symmetry.sort(np.stack([rng.choice(slot.prior_sample, count) for slot in self.problem.slots], -1))
 
+    def starting_sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return values of the slots' u from which a search may start."""
+        return self.symmetry.sort(np.stack([rng.choice(slot.starting_sample, count) for slot in self.problem.slots], -1))
+
     # The density
 
     def density(self, near: np.ndarray | None = None, prior: bool = True) -> Density:

@@ -149,8 +149,11 @@ class Exploration:
         runaways = {}
         for index, (slot, quantity) in enumerate(zip(self._problem.slots, self._quantities.all, strict=False)):
             side = int(moves[index] > 0)
-            never_falls = np.isnan(self.ends[index, side]) and not self._limits.far[index, side] > _FLAT
-            if quantity.kind == "nuisance" or abs(moves[index]) <= _DRIFTING * quantity.stride or not never_falls:
+            is_drifting = abs(moves[index]) > _DRIFTING * quantity.stride
+            if quantity.kind == "nuisance" or not is_drifting or not np.isnan(self.ends[index, side]):
+                continue
+            # A profile can stall on a curved ridge, so the way that the peak was drifting is tried too.
+            if self._limits.far[index, side] > _FLAT and self._fall_along_drift(quantity.stride / abs(moves[index])) > _FLAT:
                 continue
             end = slot.link.upper if side else slot.link.lower
             may_take_end = np.isfinite(end) and (end != 0 or DOMAINS[slot.leaves[0].parameter.domain][2])
@@ -158,3 +161,10 @@ class Exploration:
                 continue
             runaways[quantity.name] = "zero" if end == 0 else ("minus infinity", "infinity")[side]
         return runaways
+
+    def _fall_along_drift(self, times: float) -> float:
+        """Return the deviance at a point so many times further along the line from the held peak to the free one."""
+        further = self.u + times * (self.u - self._peak.u[0])
+        coordinates = self._surface.coordinates
+        height = coordinates.density(prior=False).values(coordinates.x_of(coordinates.apart(further)))[0]
+        return float(2 * (self._top - height)) if np.isfinite(height) else np.inf

@@ -63,7 +63,7 @@ def _swap_changes_nothing(problem: Problem, pair: list[int]) -> bool:
     if problem.pools or len({problem.slots[index].prior.key for index in pair}) > 1:
         return False
     rng = np.random.default_rng(0)
-    draws = np.column_stack([rng.choice(slot.prior_sample, _TRIAL_POINTS) for slot in problem.slots])
+    draws = np.column_stack([rng.choice(slot.starting_sample, _TRIAL_POINTS) for slot in problem.slots])
     theta = problem.theta_of(problem.prior_middle + _TRIAL_REACH * (draws - problem.prior_middle))
     swapped = theta.copy()
     swapped[:, pair] = theta[:, pair[::-1]]

@@ -17,6 +17,7 @@ from infer.responses.likelihood import DECLARED, Likelihood
 from infer.responses.options import Options
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import Table
+from infer.terms import fixed as fixed_effects
 from infer.terms.base import Declaration, is_numeric
 from infer.terms.formula import MOST_FITTED
 from infer.terms.pooled import Pool, PooledTerm, pools_of
@@ -250,20 +251,21 @@ def _variations(likelihood: Likelihood[Model], parameters: _Parameters) -> tuple
         shared_priors = [leaf.value for leaf in named if isinstance(leaf.value, Prior)]
         tied = [leaf for leaf in parameters.leaves if any(leaf.value is prior for prior in shared_priors)]
         leaves = list(dict.fromkeys(named + tied))
-        given_effects = options.parameters.get(f"{name}_effect")
-        balanced = options.choices.get("coding") != "reference" and not (
-            is_stated(given_effects) or _has_ties(given_effects)
-        )
         defaults = [_default_prior(leaf, likelihood) for leaf in leaves]
-        variation = variation_of(name, formula, leaves, likelihood.frame, defaults, balanced, groupings)
+        variation = variation_of(name, formula, leaves, likelihood.frame, defaults, _coding_of(name, options), groupings)
         likelihood.check_variation([leaf.path for leaf in leaves], variation.columns)
         variations.append(variation)
     return tuple(variations)
 
 
-def _has_ties(given: object) -> bool:
-    """Return whether a list holds Prior objects, which may tie its entries to each other or to another list's."""
-    return isinstance(given, list | tuple) and any(isinstance(entry, Prior) for entry in given)
+def _coding_of(name: str, options: Options) -> fixed_effects.Coding:
+    """Return how the fixed effects on a parameter are to be fitted."""
+    if options.choices.get("coding") == "reference":
+        return "reference"
+    given = options.parameters.get(f"{name}_effect")
+    # Even a default Prior in a list may tie one effect to another.
+    may_be_tied = isinstance(given, list | tuple) and any(isinstance(entry, Prior) for entry in given)
+    return "stated" if is_stated(given) or may_be_tied else "balanced"
 
 
 def _check_pools(pools: Sequence[Pool]) -> None:

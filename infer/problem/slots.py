@@ -98,7 +98,7 @@ class Slot:
 
     @cached_property
     def prior_sample(self) -> np.ndarray:
-        """A fixed sample of the prior on the real line, for starting points and for judging what the data added."""
+        """A fixed sample of the prior on the real line, for judging what the data added."""
         return reference_draws(self.prior) / self.link.scale
 
     @cached_property
@@ -106,8 +106,21 @@ class Slot:
         return float(1 / self.prior_sample.var())
 
     @cached_property
+    def starting_sample(self) -> np.ndarray:
+        """Values on the real line from which a search may start. As a rule they are the prior sample.
+
+        A user's prior for an effect may be far too wide for the units of its covariate. The default then stands in.
+        """
+        if self.role == "effect" and self.link.is_linear:
+            moderate = reference_draws(self.default_prior) / self.link.scale
+            if self.prior_sample.min() < moderate.min() and moderate.max() < self.prior_sample.max():
+                return moderate
+        return self.prior_sample
+
+    @cached_property
     def prior_median(self) -> float:
-        return float(np.median(self.prior_sample))
+        """The middle of the starting sample."""
+        return float(np.median(self.starting_sample))
 
     @cached_property
     def stride(self) -> float:

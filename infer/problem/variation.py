@@ -11,7 +11,7 @@ from infer.problem.slots import Link
 from infer.support.messages import InputError, listed
 from infer.terms import formula as formulas
 from infer.terms.base import Declaration, Term, Values
-from infer.terms.fixed import FixedTerm
+from infer.terms.fixed import Coding, FixedTerm
 from infer.terms.formula import FormulaError, PooledPart, Regressors
 from infer.terms.pooled import Grouping, PooledTerm, Slope
 from likelihoods import math as xp
@@ -116,12 +116,12 @@ def variation_of(
     leaves: Sequence[Leaf],
     frame: pd.DataFrame,
     default_priors: Sequence[Prior],
-    balanced: bool,
+    coding: Coding,
     groupings: Groupings,
 ) -> Variation:
     """Turn a formula into terms.
 
-    `default_priors` are those of the leaves. `balanced` chooses the coding of the fixed effects (see terms/fixed.py).
+    `default_priors` are those of the leaves. `coding` is that of the fixed effects (see terms/fixed.py).
     `groupings` holds those of earlier formulas, so that their effects can be correlated, and gains this one's.
     """
     width = _EFFECT_WIDTH
@@ -136,7 +136,7 @@ def variation_of(
             raise FormulaError(f"keep the intercept, which is {name} itself.")
         fixed = None
         if regressors.columns or not pooled_parts:
-            fixed = FixedTerm(f"{name}_effect", regressors, frame, width, balanced)
+            fixed = FixedTerm(f"{name}_effect", regressors, frame, width, coding)
         effects, notices = _pooled_effects(pooled_parts, frame, groupings)
     pooled = tuple(
         PooledTerm(name, grouping, slope, frame, width, index if len(effects) > 1 else None)

@@ -13,11 +13,12 @@ they are, in multiples of a moderate value.
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from infer.terms.base import Declaration, Design, Term, Values, distinct_rows
+from infer.terms.base import Declaration, Design, Term, Values, distinct_rows, is_numeric, levels_of
 from infer.terms.formula import Block, FormulaError, Regressors
 from likelihoods import math as xp
 from likelihoods.interface import Parameter, Prior
@@ -28,6 +29,10 @@ _ROUNDING = 1e-13
 _COLLINEAR = 1e-7  # the same for standardised columns, which may carry the rounding of a large shift
 _REPEATED = "its terms are constant or repeat each other in these rows. Remove one."
 
+# "stated" is for effects with the user's values or priors. "reference" is that of fits saved in formats 1 and 2: the same,
+# but a product of a number and a factor is reported at its own mean, and not at the factor's first level.
+Coding = Literal["balanced", "stated", "reference"]
+
 
 class FixedTerm(Term):
     """The fixed part of a formula.
@@ -37,22 +42,26 @@ class FixedTerm(Term):
     `reference` is the row of the design at which the parameter is reported.
     """
 
-    def __init__(self, name: str, regressors: Regressors, frame: pd.DataFrame, width: float, balanced: bool) -> None:
+    def __init__(self, name: str, regressors: Regressors, frame: pd.DataFrame, width: float, coding: Coding) -> None:
         self.name = name
         self.frame = frame
         self.columns = regressors.columns
         self.regressors = regressors
         self.labels = regressors.labels
         self.width = width
-        self.balanced = balanced
+        self.balanced = coding == "balanced"
         if not self.labels:
             raise FormulaError(_REPEATED)
         values = regressors.values
         is_indicator = np.isin(values, (0, 1)).all(axis=0)
-        self.reported_at = np.where(is_indicator, 0.0, values.mean(axis=0))
+        means = values.mean(axis=0)
+        products = [index for block in regressors.blocks if len(block.variables) > 1 for index in block.indices]
+        if products and coding != "reference":
+            means[products] = regressors.at(_at_first_levels(regressors, frame)).mean(axis=0)[products]
+        self.reported_at = np.where(is_indicator, 0.0, means)
         self._moderate_changes = np.where(is_indicator, 1.0, 2 * values.std(axis=0))
         self.to_reported, self.reference = _balanced_coding(values, self.reported_at, regressors.blocks)
-        if not balanced:
+        if not self.balanced:
             self.to_reported = np.eye(len(self.labels))
             self.reference = np.zeros(len(self.labels))
         self.data_design = self._design_of(values)
@@ -95,6 +104,17 @@ class FixedTerm(Term):
     def _design_of(self, values: np.ndarray) -> Design:
         raw = Design.of(values)
         return Design((raw.distinct - self.reported_at) @ self.to_reported + self.reference, raw.positions)
+
+
+def _at_first_levels(regressors: Regressors, frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the data with every factor at its first level. A column of 0 and 1 is at 0."""
+    first_levels = {}
+    for name in regressors.columns:
+        if name in regressors.factors:
+            first_levels[name] = frame[name].min() if is_numeric(frame[name]) else levels_of(frame[name])[0]
+        elif frame[name].isin([0, 1]).all():
+            first_levels[name] = 0
+    return frame.assign(**first_levels)
 
 
 def _balanced_coding(values: np.ndarray, origin: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ import likelihoods as lk
 from infer.engine import program
 from infer.estimation.maximum import maximum_likelihood
 from infer.estimation.modes import highest_near
+from infer.problem.sharing import sharing_programs
 
 
 @pytest.fixture
@@ -67,11 +68,16 @@ def test_the_groups_of_a_batch_share_programs_and_keep_their_own_answers(kind, t
     if kind == "incidence":
         frames[2]["person_years"] *= 3
     frames[3] = frames[3].iloc[1:]  # another layout
-    compilations.clear()
     options = {"by": "group", "method": "mle", "workers": 1, "progress": False, "kind": kind}
     summary = quiet(infer.fit_many, DESIGNS[kind][1], pd.concat(frames), out=tmp_path, **options)
-    in_batch = len(compilations)
+    counts = []
     for frame, name in zip(frames, summary.file, strict=True):
-        alone = fit(DESIGNS[kind][1], infer.read(frame, kind=kind), method="mle")
-        assert infer.load(tmp_path / name).log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-5)
-    assert 0 < in_batch < 0.65 * (len(compilations) - in_batch)
+        table = infer.read(frame, kind=kind)
+        alone = fit(DESIGNS[kind][1], table, method="mle")
+        compilations.clear()
+        with sharing_programs(kind):
+            shared = fit(DESIGNS[kind][1], table, method="mle")
+        counts.append(len(compilations))
+        for other in (shared, infer.load(tmp_path / name)):
+            assert other.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-5)
+    assert counts[1] == counts[2] == 0 and counts[0] == counts[3] > 0

@@ -105,7 +105,8 @@ def test_the_posterior(kind):
 def test_an_interaction_with_a_number(multiply, shift):
     rng = np.random.default_rng(0)
     make, frame, settings = study("event-times", rng)
-    wanted = answers("event-times", make, frame, settings, "g * x", "mle")[1]
+    first, wanted = answers("event-times", make, frame, settings, "g * x", "mle")
+    assert first.summary().estimate["scale"] == pytest.approx(1 / first.predict(1, g="a", x=frame.x.mean()).cumulative_hazard[0] ** (1 / first.summary().estimate["shape"]))
     other, _, where = disguised("event-times", frame, settings, rng, multiply, shift)
     second, found = answers("event-times", make, other, settings, "g * x", "mle", **where)
     np.testing.assert_allclose(found, wanted, rtol=1e-4)
