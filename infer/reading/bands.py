@@ -51,7 +51,7 @@ def _from_labels(sheet: Sheet, role: str, in_years: bool) -> pd.DataFrame:
             f"cannot read the age {unread[0]!r} in {sheet.used[role]!r}. Write it like 30-34, 85+ or <1",
         )
     if dates := [f"{label!r} as {band[0]:g}-{band[1] - 1:g}" for label in parsed if (band := band_from_date(label))]:
-        sheet.notices.append(f"A spreadsheet has turned age bands into dates. Read {listed(dates)}.")
+        sheet.notices.add(f"A spreadsheet has turned age bands into dates. Read {listed(dates)}.")
     starts = {start for start, _ in read.values()}
     spans = {label: band for label, band in read.items() if np.isfinite(band[1]) and band[1] - band[0] > 2}
     if (
@@ -60,7 +60,7 @@ def _from_labels(sheet: Sheet, role: str, in_years: bool) -> pd.DataFrame:
         and not starts & {end for _, end in spans.values()}
     ):
         read |= {label: (start, end - 1) for label, (start, end) in spans.items()}
-        sheet.notices.append(
+        sheet.notices.add(
             f"Each band ends where the next starts, so {next(iter(spans))} does not include its last year."
         )
     bands = pd.DataFrame(
@@ -87,7 +87,7 @@ def _from_ci5(sheet: Sheet, role: str) -> pd.DataFrame:
         last = index.where(sheet.numbers("person_years", large=True) > 0).groupby(series).transform("max")
         last = last.where(last < index.groupby(series).transform("max"), 18)
     early = listed(f"{5 * each - 5:g}+" for each in np.unique(last) if each < 18)
-    sheet.notices.append(
+    sheet.notices.add(
         "Ages are CI5's codes: 1 is 0-4, and 18 is 85+."
         + f" Where later bands are empty, the last is open: {early}." * bool(early)
     )
@@ -119,5 +119,5 @@ def _ends_of_lone_ages(sheet: Sheet, bands: pd.DataFrame, role: str, in_years: b
         )
     last = np.inf if starts[-1] >= 85 and starts[0] == 0 else starts[-1] + widths[-1]  # a full table ends with "85+"
     ending = f"ends at {last:g}" if np.isfinite(last) else "is open"
-    sheet.notices.append(f"Took each age as the start of a band that ends at the next; the last {ending}.")
+    sheet.notices.add(f"Took each age as the start of a band that ends at the next; the last {ending}.")
     return bands.age_from.map(dict(zip(starts, [*starts[1:], last], strict=True)))

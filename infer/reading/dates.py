@@ -39,7 +39,7 @@ def stamps(sheet: Sheet, texts: dict[str, pd.Series], order: str | None) -> dict
             )
         order = "day-first" if day_first else "month-first"
     if len(parts):
-        sheet.notices.append(f"Read {order} dates.")
+        sheet.notices.add(f"Read {order} dates.")
     zoned = every.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$")
     if zoned.any() and not zoned.all():
         raise InputError(f"{sheet.source}: some times have a time zone and some do not. Write all of them one way.")

@@ -39,7 +39,7 @@ def cases_from_rates(sheet: Sheet, columns: pd.DataFrame) -> pd.DataFrame:
     rates, rounding = _rates(sheet)
     if "person_years" in columns:
         cases, doubt = (rates * columns.person_years).round(), rounding * columns.person_years
-        sheet.notices.append(
+        sheet.notices.add(
             f"Took cases as rate × population. The rates' rounding leaves them in doubt by up to {doubt.max():.2g}."
         )
         return columns.assign(cases=cases)
@@ -49,10 +49,10 @@ def cases_from_rates(sheet: Sheet, columns: pd.DataFrame) -> pd.DataFrame:
         lower, upper = sheet.numbers("lower"), sheet.numbers("upper")
         sheet.refuse(~sheet.numbers("rate").between(lower, upper), "the rate is not within its interval. Correct it")
         errors = (upper - lower) / (2 * 1.959964)
-        sheet.notices.append("Took the standard error from the interval, as a 95% one.")
+        sheet.notices.add("Took the standard error from the interval, as a 95% one.")
     errors = errors * (rates / sheet.numbers("rate")).mean()
     cases = ((rates / errors.mask(errors == 0)) ** 2).round()
-    sheet.notices.append("Took effective cases as (rate / standard error)², and person-years as cases / rate.")
+    sheet.notices.add("Took effective cases as (rate / standard error)², and person-years as cases / rate.")
     return years_from_rates(sheet, columns.assign(cases=cases.mask(rates == 0, 0.0)), said=True)
 
 
@@ -61,7 +61,7 @@ def years_from_rates(sheet: Sheet, columns: pd.DataFrame, said: bool = False) ->
     years = columns.cases / rates.mask(rates == 0)
     if not said:
         rough = int((rates < 10 * rounding).sum() - (rates == 0).sum())
-        sheet.notices.append(
+        sheet.notices.add(
             f"Took person-years as cases / rate. The rates' rounding leaves {plural(rough, 'row')} in doubt by over 10%."
         )
     if (zero := rates == 0).any() and "period" in columns:  # dropping the zeros would bias the rates upwards
@@ -72,7 +72,7 @@ def years_from_rates(sheet: Sheet, columns: pd.DataFrame, said: bool = False) ->
             .transform(lambda each: each.interpolate(limit_direction="both"))
         )
         years = years.mask(zero, filled)
-        sheet.notices.append(
+        sheet.notices.add(
             f"For {plural(int((zero & years.notna()).sum()), 'row')} with a zero rate, took person-years from nearby periods."
         )
     sheet.leave_out(
@@ -116,7 +116,7 @@ def joined_population(sheet: Sheet, columns: pd.DataFrame, other: Sheet, theirs:
         merged.person_years.isna() & np.isfinite(columns.age_to),
         f"{other.source} has no population with the same {listed(on)}. Add it, or leave the row out",
     )
-    sheet.notices += [
+    sheet.notices.texts += [
         f"Took person-years from {other.source}, matched on {listed(on)}.",
         *(f"{other.source}: {each}" for each in other.notices),
     ]

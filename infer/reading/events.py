@@ -55,13 +55,13 @@ def event_columns(sheet: Sheet, event: Codes | None = None, dates: str | None = 
     elif "time_max" in columns:
         columns["event"] = np.isfinite(columns.time_max).astype(float)
         columns["time"] = columns.time.mask(columns.time.isna() & (columns.event == 1), 0.0)
-        sheet.notices.append("An event with no upper bound is censored; one with no lower bound happened after time 0.")
+        sheet.notices.add("An event with no upper bound is censored; one with no lower bound happened after time 0.")
     elif censored is not None:
         columns["event"] = 1.0 - censored
-        sheet.notices.append("A time that ends in + is censored.")
+        sheet.notices.add("A time that ends in + is censored.")
     else:
         columns["event"] = 1.0
-        say = sheet.notices.append if "event" in sheet.chosen or not sheet.spare() else sheet.warn
+        say = sheet.notices.add if "event" in sheet.chosen or not sheet.spare() else sheet.warn
         say(
             "There is no event column, so every time is an event. If some are censored, name it with --column event=HEADER."
         )
@@ -96,7 +96,7 @@ def _from_numbers(sheet: Sheet, last: str) -> tuple[pd.DataFrame, pd.Series | No
         for name in columns.columns.drop("entry"):
             columns[name] = columns.entry + factor * columns[name]
         columns.attrs = {"time_unit": units[0]} if units[0] else {}
-        sheet.notices.append(f"Took the exit as {began!r} + {factor:.6g} × {ended!r}.")
+        sheet.notices.add(f"Took the exit as {began!r} + {factor:.6g} × {ended!r}.")
         return columns, censored
     stated = time_unit(began).get("time_unit")
     if not any(units) and columns.entry.between(*_SERIAL_DATES).all():
@@ -136,7 +136,7 @@ def _from_dates(sheet: Sheet, roles: list[str], order: str | None) -> pd.DataFra
         {role: (each - origin) / np.timedelta64(1, "D") / DAYS[unit] for role, each in times.items()}
     )
     sheet.refuse((columns < 0).any(axis=1), f"a date is before {since}. Correct it, and write years in full")
-    sheet.notices.append(f"Times are in {unit} since {since}.")
+    sheet.notices.add(f"Times are in {unit} since {since}.")
     columns.attrs["time_unit"] = unit
     return columns
 
@@ -148,15 +148,15 @@ def _seen(sheet: Sheet, event: Codes | None) -> pd.Series:
         sheet.refuse(text.isin(blank), "event is missing. Fill it in or remove the row")
     chosen = event.split(",") if isinstance(event, str) else None if event is None else np.atleast_1d(event).tolist()
     try:
-        seen, notice = events_among(
+        seen = events_among(
             set(codes.values()),
             sheet.used["event"],
             None if chosen is None else [plain(code) for code in chosen],
             "give the events' values, as in --event 1 or --event 1,2 (event= in Python); the rest are then censored",
+            sheet.notices,
         )
     except InputError as error:
         raise InputError(f"{sheet.source}: {error}.") from None
-    sheet.notices += [notice] if notice else []
     return each(text, lambda cell: codes[cell] in seen, float)
 
 

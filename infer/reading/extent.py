@@ -14,6 +14,7 @@ from infer.reading.numbers import MISSING, parse_number
 from infer.reading.sheet import Sheet
 from infer.reading.units import is_unit
 from infer.support.messages import InputError
+from infer.tables.notices import Notices
 
 type Rows = dict[int, list[str]]  # by line
 
@@ -47,7 +48,7 @@ def sheet_of(grid: Grid, header: int | str | None, named: set[str]) -> Sheet:
         notices.append("There is no header, so the columns go by position, as in --column dose=#1.")
     prose = " ".join(" ".join(cells) for cells in (above | below).values())
     sheet = Sheet.of(body, names, grid.source)
-    sheet.separator, sheet.notes, sheet.notices = grid.separator, f"{prose} {grid.notes}", notices
+    sheet.separator, sheet.notes, sheet.notices = grid.separator, f"{prose} {grid.notes}", Notices(notices)
     sheet.overlapping, sheet.age_codes = list(grid.overlapping), grid.age_codes
     first = sheet.frame.iloc[:, 0]
     if top is not None and (first == names[0]).any():

@@ -75,7 +75,7 @@ def incidence_columns(
             "--column cases=HEADER and --column person_years=HEADER."
         )
     if sheet.fractional and (columns.cases % 1 > 0).any():
-        sheet.notices.append(f"Rounded the counts, which sum to {columns.cases.sum():,.2f}, to whole numbers.")
+        sheet.notices.add(f"Rounded the counts, which sum to {columns.cases.sum():,.2f}, to whole numbers.")
         columns["cases"] = columns.cases.round()
     return columns
 
@@ -95,7 +95,7 @@ def _period(sheet: Sheet) -> pd.DataFrame:
     starts = {cell: float(found[1]) for cell, found in spans.items()}
     if short := [cell for cell, start in starts.items() if start < 100]:
         starts |= {cell: starts[cell] + (1900 if starts[cell] >= 40 else 2000) for cell in short}
-        sheet.notices.append(f"Took the period {short[0]} as starting in {starts[short[0]]:g}, and so on.")
+        sheet.notices.add(f"Took the period {short[0]} as starting in {starts[short[0]]:g}, and so on.")
     marked = {
         cell: float(cell[:4]) for cell in words_in(text) if re.fullmatch(r"\d{4} ?(\(provisional.*\)|[-+*])", cell)
     }
@@ -117,7 +117,7 @@ def _person_years(sheet: Sheet) -> pd.Series:
     years, header = sheet.numbers("person_years", large=True), sheet.used["person_years"]
     if scaled := re.search(r"million|thousand|(?<!\d)(1[,. ]?)?000(?!\d)|100[,. ]?000", header.lower()):
         factor = 1e6 if scaled[0] == "million" else 1e5 if re.fullmatch(r"100[,. ]?000", scaled[0]) else 1e3
-        sheet.notices.append(f"Multiplied {header!r} by {factor:,.0f}.")
+        sheet.notices.add(f"Multiplied {header!r} by {factor:,.0f}.")
         return years * factor
     return years
 
@@ -167,7 +167,5 @@ def _cases(sheet: Sheet) -> pd.DataFrame:
         highest = highest.fillna(each(text, lambda cell: ranges.get(cell, (0, np.nan))[1], float))
     if highest.notna().any():
         cases["cases_max"] = highest
-        sheet.notices.append(
-            f"Read {plural(highest.notna().sum(), 'suppressed count')} as a range, cases to cases_max."
-        )
+        sheet.notices.add(f"Read {plural(highest.notna().sum(), 'suppressed count')} as a range, cases to cases_max.")
     return cases

@@ -85,7 +85,7 @@ def stack(sheet: Sheet, blocks: list[tuple[dict[str, str], dict[str, str]]], wha
     blank = np.all([each(long[name], lambda cell: cell.lower() in MISSING) for name in values], axis=0) & sparse
     sheet.frame = long[~blank]
     passed = f", passing over {plural(int(blank.sum()), 'empty cell')}" if blank.any() else ""
-    sheet.notices.append(f"Read a column for each {what}{passed}.")
+    sheet.notices.add(f"Read a column for each {what}{passed}.")
 
 
 def _stack_levels(sheet: Sheet, splits: Splits, name: str, value: str, what: str) -> None:
@@ -179,7 +179,7 @@ def spread(sheet: Sheet, name: str, value: str, renamed: dict[str, str] | None =
         )
     sheet.frame = first
     sheet.fates = {name: "names the measure of each row", value: "spread by measure"} | sheet.fates
-    sheet.notices.append(f"Put the rows of each {name!r} side by side.")
+    sheet.notices.add(f"Put the rows of each {name!r} side by side.")
 
 
 def _measures_in_rows(sheet: Sheet, counts: str) -> None:
@@ -276,7 +276,7 @@ def _replicates(sheet: Sheet) -> None:
     stacked = [name for _, sources in blocks for name in sources.values()]
     if summaries := [name for name in sheet.frame if name not in stacked and name not in chosen and _is_summary(name)]:
         sheet.drop(summaries, "left out: a summary of the replicates")
-        sheet.notices.append(f"Left out {listed(map(repr, summaries))}, which only sum up the replicates.")
+        sheet.notices.add(f"Left out {listed(map(repr, summaries))}, which only sum up the replicates.")
     stack(sheet, blocks, f"replicate of {role}" + (f" in {listed(groups)}" if len(groups) > 1 else ""), sparse=True)
 
 
@@ -306,7 +306,7 @@ def _split_cells(sheet: Sheet, pattern: str, further: list[str]) -> None:
             **{name: parts[0].fillna(text).astype(TEXT)},
             **{new: parts[n + 1].fillna("").astype(TEXT) for n, new in enumerate(further)},
         )
-        sheet.notices.append(f"Split {name!r} into its value, {listed(further)}.")
+        sheet.notices.add(f"Split {name!r} into its value, {listed(further)}.")
 
 
 def _split_intervals(sheet: Sheet) -> None:

@@ -72,7 +72,7 @@ def colonies_columns(sheet: Sheet, too_many: int | None = None, fractions: int |
     if uncounted.any():
         columns.loc[uncounted, "colonies"] = least = counts.max() if too_many is None else too_many
         why = ", the largest count made. Set it with --too-many" if too_many is None else ""
-        sheet.notices.append(f"Read {uncounted.sum()} dishes with too many to count as at least {least:g}{why}.")
+        sheet.notices.add(f"Read {uncounted.sum()} dishes with too many to count as at least {least:g}{why}.")
     if sheet.has("experiment"):
         columns["experiment"] = each(sheet.text("experiment"), lambda cell: cell or None, object)
     return columns
@@ -167,9 +167,7 @@ def control_columns(sheet: Sheet, fractions: int | None = None) -> pd.DataFrame:
     columns = _exposure(sheet, fractions)
     if "fractions" not in columns:
         columns["fractions"] = 1.0
-        sheet.notices.append(
-            "There is no number of fractions, so each dose is a single one. If not, give --fractions N."
-        )
+        sheet.notices.add("There is no number of fractions, so each dose is a single one. If not, give --fractions N.")
     words = {
         cell: _CONTROLLED[cell.lower()] for cell in words_in(sheet.text("controlled")) if cell.lower() in _CONTROLLED
     }

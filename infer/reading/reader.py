@@ -89,6 +89,7 @@ def read(source: Source, **options: Unpack[ReadOptions]) -> Table:
         notify([f"{table.source}: {table.kind} table, {plural(len(table), 'row')}.", *table.notices])
     if isinstance(source, Table):
         table.notices[:0] = source.notices
+        table.warning_notices |= source.warning_notices
         if unit := source.settings.get("time_unit"):
             table.settings["time_unit"] = unit
     elif isinstance(source, str | os.PathLike):
@@ -234,7 +235,7 @@ def table_of(sheet: Sheet, options: Mapping[str, Any]) -> Table:
     if kind.table.kind not in ("repair-log", "event-times"):  # in a list of individuals, "all" is only a word
         leave_out_repeats(sheet)
     if sheet.frame.empty:
-        raise InputError(f"No rows of {sheet.source} are left to fit. {sheet.notices[-1]}")
+        raise InputError(f"No rows of {sheet.source} are left to fit. {sheet.notices.texts[-1]}")
     columns = kind.columns(sheet, **{name: options[name] for name in kind.options if name in options})
     audit.question(sheet, columns)
     frame = pd.concat([columns, sheet.others([*kind.table.required, *kind.table.optional, *columns])], axis=1)
@@ -243,11 +244,11 @@ def table_of(sheet: Sheet, options: Mapping[str, Any]) -> Table:
         for role, header in sheet.used.items()
         if header != role and not role.startswith("cells with")
     ]:
-        sheet.notices.insert(0, f"Read {', '.join(renamed)}.")
+        sheet.notices.texts.insert(0, f"Read {', '.join(renamed)}.")
     settings, frame.attrs = dict(columns.attrs), {}
     if overlapping := [name for name in sheet.overlapping if name in frame and frame[name].nunique() > 1]:
         settings["overlapping"] = overlapping
-        sheet.notices.append(
+        sheet.notices.add(
             f"The groups in {overlapping[0]} overlap. To fit, select one with --where, or use batch --by."
         )
     table = kind.table(frame, source=sheet.source, notices=sheet.notices, **settings)

@@ -70,7 +70,7 @@ def _paired(sheet: Sheet, events: pd.DataFrame) -> pd.DataFrame:
                 "a repair ends before any fault on this unit starts. Correct the times, or remove the row",
             )
     sheet.frame = sheet.frame[~ends]
-    sheet.notices.append(f"Paired {len(repaired):,} ends of faults with their starts.")
+    sheet.notices.add(f"Paired {len(repaired):,} ends of faults with their starts.")
     return events[~ends].rename(columns={"time": "failed"}).assign(repaired=pd.Series(repaired, dtype=float))
 
 
@@ -86,5 +86,5 @@ def _in_hours(
         )
     firsts = [each.min() for each in times.values() if each.notna().any()]
     origin, hour = limits.iloc[0] if len(limits) else min(firsts), np.timedelta64(1, "h")
-    sheet.notices.append(f"Times are in hours since {origin:%Y-%m-%d %H:%M}.")
+    sheet.notices.add(f"Times are in hours since {origin:%Y-%m-%d %H:%M}.")
     return {role: (each - origin) / hour for role, each in times.items()}, list((limits - origin) / hour) or None

@@ -39,7 +39,7 @@ def read_samples(source: Source | Sequence[int], options: Mapping[str, Any]) -> 
     named += [name for name in sheet.spare() if sheet.values_of(name) is None]
     ids = sheet.frame[named[0]].astype(object) if named else [str(n + 1) for n in range(len(totals))]
     if unused := [name for name in sheet.spare() if name not in named[:1]]:
-        sheet.notices.append(f"Not used: {', '.join(map(repr, unused))}.")
+        sheet.notices.add(f"Not used: {', '.join(map(repr, unused))}.")
     table = Aberrations(totals.assign(dose=0.0, id=ids), source=sheet.source, notices=sheet.notices)
     return (
         Samples(table, *radiation.distribution(sheet))

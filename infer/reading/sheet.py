@@ -16,6 +16,7 @@ from infer.reading.cells import TEXT, each, is_digits, plain_numbers, tidy
 from infer.reading.numbers import decimal_marks, is_ambiguous, parse_number
 from infer.support.messages import InputError, listed, unknown
 from infer.tables.base import MOST_ROWS, Mask, left_out, refuse
+from infer.tables.notices import Notices
 
 type Where = Mapping[str, str | float | Collection[str | float]]  # header or role: the values to keep
 
@@ -26,7 +27,7 @@ class Sheet:
     source: str
     separator: str | None = None
     notes: str = ""  # the title and footer
-    notices: list[str] = field(default_factory=list)
+    notices: Notices = field(default_factory=Notices)
     chosen: dict[str, str | None] = field(default_factory=dict)  # role: header or none, as the user said
     decimal: str | None = None
     units: dict[str, str] = field(default_factory=dict)  # role: unit, as the user said
@@ -76,7 +77,7 @@ class Sheet:
 
     def warn(self, text: str) -> None:
         """A guess that changes the likelihood. It becomes a warning of every fit."""
-        self.notices.append(f"Warning: {text}")
+        self.notices.warn(text)
 
     @property
     def quoted(self) -> str:
@@ -222,7 +223,7 @@ class Sheet:
 
     def leave_out(self, rows: Mask, why: str) -> None:
         if np.any(rows):
-            self.notices.append(left_out(self.frame.index[np.asarray(rows)], why))
+            self.notices.add(left_out(self.frame.index[np.asarray(rows)], why))
             self.frame = self.frame[~np.asarray(rows)]
 
     def select(self, where: Where) -> None:
@@ -246,7 +247,7 @@ class Sheet:
                     )
                 keep += matching
             rows = self.frame[header].isin(keep)
-            self.notices.append(f"Kept the {rows.sum():,} of {len(rows):,} rows with {header} = {listed(values)}.")
+            self.notices.add(f"Kept the {rows.sum():,} of {len(rows):,} rows with {header} = {listed(values)}.")
             self.frame = self.frame[rows]
 
 

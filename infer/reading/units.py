@@ -88,11 +88,11 @@ def measured(sheet: Sheet, role: str) -> tuple[pd.Series, bool]:
     if role == "dose_rate":
         text = text.mask(text.str.lower() == "acute", "inf")
     if scale not in (None, 1):
-        sheet.notices.append(f"Multiplied {sheet.used[role]!r} by {scale:.6g} for its unit.")
+        sheet.notices.add(f"Multiplied {sheet.used[role]!r} by {scale:.6g} for its unit.")
     if scale is None and role in _ASSUMED:
-        doubt = "" if sheet.used[role] == role else "Warning: "
-        sheet.notices.append(
-            f"{doubt}{sheet.used[role]!r} states no unit, so it is taken in {_ASSUMED[role][0]}. Repair times scale with it: "
+        say = sheet.notices.add if sheet.used[role] == role else sheet.warn
+        say(
+            f"{sheet.used[role]!r} states no unit, so it is taken in {_ASSUMED[role][0]}. Repair times scale with it: "
             f"confirm or correct it, as in --unit {role}={_ASSUMED[role][1]}."
         )
     return sheet.numbers(role, text) * (scale or 1.0), scale is not None

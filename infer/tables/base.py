@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from infer.support.messages import InputError, listed, plural
 from infer.tables.frames import as_frame, in_plain_types, with_columns
+from infer.tables.notices import Notices, as_warning
 
 MOST_ROWS = 2_000_000
 
@@ -42,6 +43,7 @@ class TableSpec(TypedDict):
     kind: str
     source: str
     notices: list[str]
+    warning_notices: NotRequired[list[str]]
     settings: TableSettings
     recipe: str | None
     rows: RowsSpec
@@ -63,6 +65,7 @@ class Table(ABC):
     labels: ClassVar[tuple[str, ...]] = ()  # standard columns that hold names, not numbers
     blank: ClassVar[dict[str, float]]  # stands in for the outcome in a table that is yet to be simulated
     account: Mapping[str, str] = {}  # what became of each column of the file
+    warning_notices: frozenset[str] = frozenset()
     recipe: str | None = None  # Python that reads it again
     truth: dict[str, float] | None = None  # for a simulated table, the parameters that were drawn
     kinds: ClassVar[dict[str, type["Table"]]] = {}
@@ -81,7 +84,7 @@ class Table(ABC):
         settings = cast(
             "TableSettings", {name: keywords.pop(name) for name in TableSettings.__annotations__ if name in keywords}
         )
-        roles, notices = self.required + self.optional, list(notices)
+        roles, notices = self.required + self.optional, Notices.of(notices)
         for name in (name for name in keywords if name not in roles):
             if near := get_close_matches(name.lower(), [*roles, *TableSettings.__annotations__], 1, 0.8):
                 raise InputError(
@@ -90,7 +93,7 @@ class Table(ABC):
         frame = with_columns(as_frame(frame).rename(columns=str), keywords)
         if any(frame[name].dtype.kind == "m" for name in ("time", "failed") if name in frame):
             settings["time_unit"] = "days"
-        frame = in_plain_types(frame, [name for name in roles if name not in self.labels], notices)
+        frame = in_plain_types(frame, [name for name in roles if name not in self.labels], notices.texts)
         if missing := [name for name in self.required if name not in frame]:
             raise InputError(
                 f"{type(self).__name__} needs the column {listed(missing)}. infer.read maps other headers."
@@ -99,7 +102,8 @@ class Table(ABC):
             raise InputError(
                 f"{source} has {len(frame):,} rows; the limit is {MOST_ROWS:,}. Select or aggregate first."
             )
-        self.source, self.notices, self.settings = source, list(notices), settings
+        self.source, self.notices, self.settings = source, notices.texts, settings
+        self.warning_notices = frozenset(notices.warning_texts)
         standard = [name for name in self.required + self.optional if name in frame]
         self.frame = frame[standard + [name for name in frame if name not in standard]].copy()
         if not self.frame.index.is_unique:
@@ -128,8 +132,7 @@ class Table(ABC):
     @property
     def warnings(self) -> list[str]:
         """Those of the notices that are guesses which change the likelihood."""
-        texts = [each.removeprefix("Warning: ") for each in self.notices if each.startswith("Warning: ")]
-        return [text[0].upper() + text[1:] for text in texts]
+        return [as_warning(notice) for notice in self.notices if notice in self.warning_notices]
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -200,6 +203,7 @@ class Table(ABC):
             "kind": self.kind,
             "source": self.source,
             "notices": self.notices,
+            "warning_notices": [notice for notice in self.notices if notice in self.warning_notices],
             "settings": self.settings,
             "recipe": self.recipe,
             "rows": {"name": self.frame.index.name, "labels": plain(self.frame.index.to_flat_index())},
@@ -214,6 +218,10 @@ class Table(ABC):
         """Not checked again: a later, stricter check must not lock away an earlier fit."""
         table = object.__new__(Table.kinds[spec["kind"]])
         table.source, table.notices, table.settings = spec["source"], spec["notices"], spec["settings"]
+        if "warning_notices" in spec:
+            table.warning_notices = frozenset(spec["warning_notices"])
+        else:
+            table.warning_notices = frozenset(Notices.of(spec["notices"]).warning_texts)
         table.recipe = spec["recipe"]
         table.frame = pd.DataFrame(spec["columns"], index=pd.Index(spec["rows"]["labels"], name=spec["rows"]["name"]))
         for name, levels in spec.get("levels", {}).items():

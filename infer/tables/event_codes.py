@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 
 from infer.support.messages import InputError, listed
+from infer.tables.notices import Notices
 
 _SEEN = r"event|dead|died|death|deceased|fail(ed|ure)?|relapsed?|progress(ed|ion)|recurred.*|uncensored|exact|observed"
 _UNSEEN = r"(right.?)?censored|alive|living|suspen(ded|sion)|running|survived|working|no.event|disease.?free|lost"
@@ -20,8 +21,8 @@ def plain(code: object) -> str:
 
 
 def events_among(
-    codes: Collection[str], header: str, chosen: Collection[str] | None, way: str
-) -> tuple[set[str], str | None]:
+    codes: Collection[str], header: str, chosen: Collection[str] | None, way: str, notices: Notices
+) -> set[str]:
     """Those of the plain codes that mean an event, and a notice unless that is obvious. `way` says how to choose them."""
     words, present = " ".join(re.findall(r"[a-z]+", header.lower())), listed(map(repr, sorted(codes)), 8)
     if chosen is not None:
@@ -32,22 +33,22 @@ def events_among(
         labels = {code: re.sub(r"^\d+ ?[:=-] ?(?=[a-z])", "", code) for code in codes}  # as in 1:DECEASED
         truths = _TRUTH | ({"t": True, "f": False} if "t" in codes else {})
         if all(re.fullmatch(f"{_SEEN}|{_UNSEEN}", label) for label in labels.values()):
-            return {code for code, label in labels.items() if re.fullmatch(_SEEN, label)}, None
+            return {code for code, label in labels.items() if re.fullmatch(_SEEN, label)}
         if set(codes) in ({"f", "s"}, {"f", "c"}, {"e", "c"}, {"d", "a"}):
             seen = set(codes) & set("fed")
         elif set(codes) <= set(truths) and not _EITHER_WAY.fullmatch(words):
             seen = {code for code in codes if truths[code] != bool(_CENSORING.fullmatch(words))}
             if not _CENSORING.fullmatch(words):
-                return seen, None
+                return seen
         elif words == "cnsr" and all(code.isdecimal() for code in codes):
             seen = {"0"} & set(codes)
         elif set(codes) == {"1", "2"} and not (_CENSORING.fullmatch(words) or _EITHER_WAY.fullmatch(words)):
-            return {
-                "2"
-            }, f"Warning: {header!r} has 1 and 2. As in R, 2 is taken for an event and 1 for censored. If not, {way}."
+            notices.warn(f"{header!r} has 1 and 2. As in R, 2 is taken for an event and 1 for censored. If not, {way}.")
+            return {"2"}
         else:
             raise InputError(
                 f"{header!r} has the values {present}, and which of them mean an event is not plain. To say, {way}"
             )
     rest = listed(map(repr, sorted(set(codes) - seen)), 8) or "nothing"
-    return seen, f"In {header!r}, {listed(map(repr, sorted(seen))) or 'nothing'} is an event, and {rest} is censored."
+    notices.add(f"In {header!r}, {listed(map(repr, sorted(seen))) or 'nothing'} is an event, and {rest} is censored.")
+    return seen

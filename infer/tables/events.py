@@ -10,6 +10,7 @@ from infer.support.messages import InputError
 from infer.tables.base import Columns, Table, TableSettings
 from infer.tables.event_codes import events_among, plain
 from infer.tables.frames import as_frame, is_frame, with_columns
+from infer.tables.notices import Notices
 
 _LIFELINES = {
     "durations": "time",
@@ -65,7 +66,7 @@ class EventTimes(Table):
                 raise InputError(f"EventTimes has its {role} twice, the second time as {name}. Give it once.")
             meant[name] = name if role in meant.values() else role
         rows, flag = rows.rename(columns=meant), {role: name for name, role in meant.items()}.get("event")
-        options["notices"] = list(options.get("notices", ()))
+        options["notices"] = Notices.of(options.get("notices", ()))
         if "time_max" in rows and (
             flag is None or "upper_bound" in meant
         ):  # lifelines marks only exact times as observed
@@ -74,9 +75,8 @@ class EventTimes(Table):
             rows["event"] = 1
         elif flag not in ("event", "event_observed") and rows["event"].notna().all():
             codes = rows["event"].astype(object).map(plain)
-            seen, notice = events_among(set(codes), flag, None, "give event= as true or false for each row")
+            seen = events_among(set(codes), flag, None, "give event= as true or false for each row", options["notices"])
             rows["event"] = codes.isin(seen)
-            options["notices"] += [notice] if notice else []
         others = {
             name: rows.pop(name) for name in given if name in rows and name not in (*self.required, *self.optional)
         }

@@ -48,7 +48,7 @@ def test_a_copy_is_whole_and_separate(table, clone):
 
 def test_the_spec_survives_json(table):
     spec = table.to_spec()
-    assert list(spec) == ["kind", "source", "notices", "settings", "recipe", "rows", "columns"]
+    assert list(spec) == ["kind", "source", "notices", "warning_notices", "settings", "recipe", "rows", "columns"]
     other = Table.from_spec(json.loads(json.dumps(spec)))
     assert type(other) is type(table) and other.to_spec() == spec and other.fingerprint() == table.fingerprint()
 
