@@ -1,1 +1,1 @@
-"""Messages, progress and atomic files."""
+"""Services that every other folder uses: messages, progress bars, processors, and writing files safely."""

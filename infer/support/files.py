@@ -1,4 +1,4 @@
-"""Write a file completely or not at all."""
+"""Checks the paths of outputs, and writes each file completely or not at all."""
 
 import os
 import uuid
@@ -30,10 +30,11 @@ _PICTURES = (
     "rgba",
     "pgf",
 )
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet runs a cell that starts with one of these.
 
 
 def check_writable(path: str | Path) -> Path:
-    """Fail now rather than after a long fit."""
+    """Return the expanded path, or raise an InputError if it cannot be written. Call this before a long fit."""
     path = Path(path).expanduser()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
@@ -44,7 +45,7 @@ def check_writable(path: str | Path) -> Path:
 
 @contextmanager
 def atomic(path: str | Path) -> Iterator[Path]:
-    """Yields a temporary name beside `path`, which replaces it once the block succeeds."""
+    """Yield a temporary path beside `path`. The file written there replaces `path` once the block succeeds."""
     path = check_writable(path)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -59,10 +60,10 @@ def atomic(path: str | Path) -> Iterator[Path]:
 
 
 def csv_text(frame: "pd.DataFrame") -> str:
-    """CSV in which a user's text stays text: a spreadsheet would run a cell that starts like a formula."""
+    """Return the frame as CSV. Text that starts like a formula gets an apostrophe, so a spreadsheet does not run it."""
 
     def inert[T](cell: T) -> T | str:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
     safe = frame.rename(columns=inert)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
@@ -71,7 +72,10 @@ def csv_text(frame: "pd.DataFrame") -> str:
 
 
 def write_bytes(path: str | Path, content: bytes) -> None:
-    """Where the system allows, the file has no name until it is whole, so even a killed process leaves no fragment."""
+    """Write the content to a file, completely or not at all.
+
+    Where the system allows, the file has no name until it is whole, so even a killed process leaves no fragment.
+    """
     with atomic(path) as partial:
         try:
             with open(os.open(partial.parent, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb") as unnamed:
@@ -85,20 +89,32 @@ def write_bytes(path: str | Path, content: bytes) -> None:
 
 
 def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[object]) -> None:
-    """Each can be written, and is neither an input nor another output, however its path is spelt."""
-    taken = {
-        Path(each).expanduser(): "an input"
-        for each in inputs
-        if isinstance(each, str | os.PathLike) and os.path.isfile(os.path.expanduser(each))
+    """Check that each output can be written, and is neither an input nor another output, however its path is spelt."""
+    uses = {
+        Path(source).expanduser(): "an input"
+        for source in inputs
+        if isinstance(source, str | os.PathLike) and os.path.isfile(os.path.expanduser(source))
     }
-    for path in map(check_writable, filter(None, outputs)):
-        for other, what in taken.items():
-            if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
-                raise InputError(f"{path} is also {what}, which would be overwritten. Choose another name.")
-        taken[path] = "another output"
+    for output in outputs:
+        if not output:
+            continue
+        path = check_writable(output)
+        for other, use in uses.items():
+            if _is_same_file(path, other):
+                raise InputError(f"{path} is also {use}, which would be overwritten. Choose another name.")
+        uses[path] = "another output"
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    """Return whether two paths lead to one file, through symbolic or hard links. The file need not exist yet."""
+    if path.resolve() == other.resolve():
+        return True
+    return path.exists() and other.exists() and path.samefile(other)
 
 
 def picture_format(path: str | Path) -> str:
-    if (kind := Path(path).suffix.lstrip(".").lower() or "png") not in _PICTURES:
-        raise unknown("picture format", kind, _PICTURES)
-    return kind
+    """Return the picture format that the path's suffix names, or "png" if it has no suffix."""
+    suffix = Path(path).suffix.lstrip(".").lower() or "png"
+    if suffix not in _PICTURES:
+        raise unknown("picture format", suffix, _PICTURES)
+    return suffix

@@ -1,4 +1,7 @@
-"""PyTensor cannot be imported unless it can write to a folder, which by default is in the home folder."""
+"""Lets the package run where the home folder is read-only.
+
+PyTensor cannot be imported unless it can write to a folder, which by default is in the home folder.
+"""
 
 import atexit
 import os
@@ -8,12 +11,19 @@ from contextlib import suppress
 
 
 def allow_for_read_only_home() -> None:
-    """Only where the home folder cannot be written, point the libraries that need one to a temporary folder."""
+    """Point PyTensor and Matplotlib to a temporary folder, but only if the home folder cannot be written."""
     with suppress(OSError), tempfile.TemporaryFile(dir=os.path.expanduser("~")):
         return
-    folder, flags = tempfile.mkdtemp(prefix="multihit-"), os.environ.get("PYTENSOR_FLAGS", "")
-    owner = os.getpid()  # a forked child must leave the folder alone
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+    folder = tempfile.mkdtemp(prefix="multihit-")
+    owner = os.getpid()
+
+    def remove_folder() -> None:
+        if os.getpid() == owner:  # a forked child must leave the folder alone
+            shutil.rmtree(folder, ignore_errors=True)
+
+    atexit.register(remove_folder)
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
     if "compiledir" not in flags:
-        os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, [flags, f"base_compiledir={folder}"]))
+        folder_flag = f"base_compiledir={folder}"
+        os.environ["PYTENSOR_FLAGS"] = f"{flags},{folder_flag}" if flags else folder_flag
     os.environ.setdefault("MPLCONFIGDIR", folder)
