@@ -14,7 +14,7 @@ from infer.reading.numbers import MISSING
 from infer.reading.sheet import Sheet
 from infer.reading.units import DAYS, time_unit
 from infer.support.messages import InputError
-from infer.tables.event_codes import events_among, plain
+from infer.tables.event_codes import events_among, normal_code
 
 type Codes = str | float | Sequence[str | float]  # "2", "1,2", 2 or [1, 2]
 
@@ -143,7 +143,7 @@ def _from_dates(sheet: Sheet, roles: list[str], order: str | None) -> pd.DataFra
 
 def _seen(sheet: Sheet, event: Codes | None) -> pd.Series:
     text = sheet.text("event")
-    codes = {cell: plain(cell) for cell in text.unique().tolist()}
+    codes = {cell: normal_code(cell) for cell in text.unique().tolist()}
     if blank := [cell for cell, code in codes.items() if code in MISSING]:
         sheet.refuse(text.isin(blank), "event is missing. Fill it in or remove the row")
     chosen = event.split(",") if isinstance(event, str) else None if event is None else np.atleast_1d(event).tolist()
@@ -151,7 +151,7 @@ def _seen(sheet: Sheet, event: Codes | None) -> pd.Series:
         seen = events_among(
             set(codes.values()),
             sheet.used["event"],
-            None if chosen is None else [plain(code) for code in chosen],
+            None if chosen is None else [normal_code(code) for code in chosen],
             "give the events' values, as in --event 1 or --event 1,2 (event= in Python); the rest are then censored",
             sheet.notices,
         )

@@ -1,1 +1,1 @@
-"""Typed, checked tables: one kind of data a file. They need only pandas."""
+"""The checked tables that models are fitted to, with a module for each kind of data. They need only pandas."""

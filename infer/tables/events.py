@@ -1,5 +1,6 @@
-"""One record for each individual or unit."""
+"""The table of event times, which has one record for each individual or unit."""
 
+from collections.abc import Collection
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from infer.support.messages import InputError
 from infer.tables.base import Columns, Table, TableSettings
-from infer.tables.event_codes import events_among, plain
+from infer.tables.event_codes import events_among, normal_code
 from infer.tables.frames import as_frame, is_frame, with_columns
 from infer.tables.notices import Notices
 
+# The names that lifelines gives its arguments, with the standard column that each one means.
 _LIFELINES = {
     "durations": "time",
     "event_observed": "event",
@@ -19,6 +21,7 @@ _LIFELINES = {
     "lower_bound": "time",
     "upper_bound": "time_max",
 }
+# Every other name that is accepted for a standard column.
 _ALIASES = (
     _LIFELINES
     | dict.fromkeys(
@@ -32,7 +35,7 @@ _ALIASES = (
 
 
 class EventTimes(Table):
-    """`time` and `event` (1 seen, 0 censored); optionally `entry`, `time_max` and `weight`.
+    """Event times: the columns `time` and `event` (1 seen, 0 censored), and optionally `entry`, `time_max` and `weight`.
 
     With `time_max` the event lies in (time, time_max]; a time of 0 makes that left censoring. Columns may be given as
     keywords, under these names or lifelines': durations, event_observed, entry, weights, lower_bound, upper_bound.
@@ -53,34 +56,37 @@ class EventTimes(Table):
         self, frame: Columns | ArrayLike | None = None, event_observed: ArrayLike | None = None, **options: Any
     ) -> None:
         if frame is not None and not is_frame(frame):
-            frame, options["durations"] = None, frame
-        keywords = [name for name in options if name not in ("source", "notices", *TableSettings.__annotations__)]
-        given = {name: options.pop(name) for name in keywords} | {"event_observed": event_observed}
-        rows = with_columns(pd.DataFrame() if frame is None else as_frame(frame), given)
-        meant: dict[str, str] = {}
-        for name in sorted(
-            rows, key=lambda name: (name not in (*self.required, *self.optional), name not in _LIFELINES)
-        ):
-            role = _ALIASES.get(name if name in _LIFELINES else str(name).lower(), name)
-            if name in given and role in meant.values():
-                raise InputError(f"EventTimes has its {role} twice, the second time as {name}. Give it once.")
-            meant[name] = name if role in meant.values() else role
-        rows, flag = rows.rename(columns=meant), {role: name for name, role in meant.items()}.get("event")
-        options["notices"] = Notices.of(options.get("notices", ()))
-        if "time_max" in rows and (
-            flag is None or "upper_bound" in meant
-        ):  # lifelines marks only exact times as observed
-            rows["event"] = rows["time_max"].notna() & (rows["time_max"].astype(object) != np.inf)
-        elif flag is None:
-            rows["event"] = 1
-        elif flag not in ("event", "event_observed") and rows["event"].notna().all():
-            codes = rows["event"].astype(object).map(plain)
-            seen = events_among(set(codes), flag, None, "give event= as true or false for each row", options["notices"])
-            rows["event"] = codes.isin(seen)
-        others = {
-            name: rows.pop(name) for name in given if name in rows and name not in (*self.required, *self.optional)
+            options["durations"] = frame
+            frame = None
+        not_columns = ("source", "notices", *TableSettings.__annotations__)
+        keyword_columns = {name: options.pop(name) for name in list(options) if name not in not_columns}
+        keyword_columns["event_observed"] = event_observed
+        rows = with_columns(pd.DataFrame() if frame is None else as_frame(frame), keyword_columns)
+        new_names = self._resolve_aliases(list(rows), keyword_columns)
+        rows = rows.rename(columns=new_names)
+        notices = Notices.of(options.pop("notices", ()))
+        _set_event_column(rows, new_names, notices)
+        # Covariates that came as keywords go on as keywords, so that the base class checks their spelling.
+        covariates = {
+            name: rows.pop(name) for name in keyword_columns if name in rows and name not in self._standard_names
         }
-        super().__init__(rows, **options, **others)
+        super().__init__(rows, notices=notices, **options, **covariates)
+
+    def _resolve_aliases(self, names: list[str], keywords: Collection[str]) -> dict[str, str]:
+        """Return the new name of each column: the standard name that it stands for, or else its present name.
+
+        If several columns stand for one standard column, the standard name wins, and then lifelines' name. The loser
+        stays as a covariate, unless it was given as a keyword, which is an error.
+        """
+        by_priority = sorted(names, key=lambda name: (name not in self._standard_names, name not in _LIFELINES))
+        new_names: dict[str, str] = {}
+        for name in by_priority:
+            role = _ALIASES.get(str(name).lower(), name)
+            is_taken = role in new_names.values()
+            if is_taken and name in keywords:
+                raise InputError(f"EventTimes has its {role} twice, the second time as {name}. Give it once.")
+            new_names[name] = name if is_taken else role
+        return new_names
 
     def _check(self) -> None:
         self.need("time", "entry", "weight", "event")
@@ -115,8 +121,25 @@ class EventTimes(Table):
     def upper(self) -> np.ndarray:
         """The latest time at which each event may have happened."""
         stated = self["time_max"].astype(float) if "time_max" in self else np.full(len(self), np.nan)
-        return np.where(self["event"] == 0, np.inf, np.where(np.isnan(stated), self["time"], stated))
+        latest = np.where(np.isnan(stated), self["time"], stated)
+        return np.where(self["event"] == 0, np.inf, latest)
 
     @property
     def exact(self) -> np.ndarray:
+        """Whether each record is an event at a known time, and so neither censored nor an interval."""
         return np.asarray(self.upper == self["time"])
+
+
+def _set_event_column(rows: pd.DataFrame, new_names: dict[str, str], notices: Notices) -> None:
+    """Supply `event` if it is absent, or decode it if it came under a name such as `status` or `censored`."""
+    old_names = {new: old for old, new in new_names.items()}
+    event_header = old_names.get("event")
+    # With an upper_bound, lifelines marks only exact times as observed, so its flag is not our `event`.
+    if "time_max" in rows and (event_header is None or "upper_bound" in new_names):
+        rows["event"] = rows["time_max"].notna() & (rows["time_max"].astype(object) != np.inf)
+    elif event_header is None:
+        rows["event"] = 1
+    elif event_header not in ("event", "event_observed") and rows["event"].notna().all():
+        codes = rows["event"].astype(object).map(normal_code)
+        advice = "give event= as true or false for each row"
+        rows["event"] = codes.isin(events_among(set(codes), event_header, None, advice, notices))

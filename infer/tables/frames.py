@@ -1,4 +1,4 @@
-"""Columns as Python users hold them: pandas or polars frames, dicts, and any dtype."""
+"""Converts columns as Python users hold them (pandas or polars frames, dicts, any dtype) to plain pandas columns."""
 
 from collections.abc import Collection, Mapping
 
@@ -10,12 +10,14 @@ from infer.support.messages import InputError, listed
 
 
 def is_frame(source: object) -> bool:
-    return isinstance(source, pd.DataFrame | Mapping) or (
-        hasattr(source, "__arrow_c_stream__") and hasattr(source, "columns")
-    )
+    """Return whether the source is a pandas DataFrame, a dict of columns, or a frame that Arrow reads, such as polars'."""
+    if isinstance(source, pd.DataFrame | Mapping):
+        return True
+    return hasattr(source, "__arrow_c_stream__") and hasattr(source, "columns")
 
 
 def as_frame(source: object) -> pd.DataFrame:
+    """Return the source as a pandas DataFrame, or raise an InputError. A DataFrame is not copied."""
     if isinstance(source, pd.DataFrame):
         return source
     try:
@@ -31,7 +33,7 @@ def as_frame(source: object) -> pd.DataFrame:
 
 
 def as_column[T](values: T) -> T | pd.Series:
-    """A polars or Arrow column as a pandas one. Anything else stays as it is."""
+    """Return a polars or Arrow column as a pandas one. Anything else stays as it is."""
     if isinstance(values, pd.Series | pd.DataFrame) or not hasattr(values, "__arrow_c_stream__"):
         return values
     import pyarrow
@@ -40,45 +42,60 @@ def as_column[T](values: T) -> T | pd.Series:
 
 
 def in_plain_types(frame: pd.DataFrame, numeric: Collection[str], notices: list[str]) -> pd.DataFrame:
-    """Durations as numbers, and NumPy's own types. A covariate keeps the order of its categories, less those unused."""
-    changed = {}
+    """Return the frame with durations as numbers, and with NumPy's types in place of pandas' extension types.
+
+    `numeric` names the columns that must hold numbers. A categorical covariate keeps the order of its levels, and
+    loses those that are unused. The unit that a duration is converted to is added to `notices`.
+    """
+    converted = {}
     for name, values in frame.items():
-        if (
-            values.dtype == object
-            and name in numeric
-            and pd.api.types.infer_dtype(values) in ("timedelta", "date", "datetime")
-        ):
-            values = (
-                pd.Series(values.tolist(), values.index)
-                if pd.api.types.infer_dtype(values) == "timedelta"
-                else pd.to_datetime(values)
-            )
-        if values.dtype.kind == "M" and name in numeric:
+        is_numeric = name in numeric
+        if is_numeric and values.dtype == object:
+            values = _with_time_dtype(values)
+        if is_numeric and values.dtype.kind == "M":
             raise InputError(
                 f"{name} holds dates, which have no zero. Subtract the date at which the clock starts, or use infer.read, "
                 "which takes dates of entry and exit."
             )
+        is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
         if values.dtype.kind == "m":
             unit = "hours" if name == "gap" else "days"
-            changed[name] = (values / pd.Timedelta(f"1 {unit}")).astype(float)
+            converted[str(name)] = (values / pd.Timedelta(f"1 {unit}")).astype(float)
             notices.append(f"Took the durations in {name} in {unit}.")
-        elif isinstance(values.dtype, pd.CategoricalDtype):
-            changed[name] = (
-                values.astype(object) if name in numeric else values.cat.remove_unused_categories().cat.as_unordered()
-            )
+        elif is_categorical and is_numeric:
+            converted[str(name)] = values.astype(object)
+        elif is_categorical:
+            converted[str(name)] = values.cat.remove_unused_categories().cat.as_unordered()
         elif values.dtype.kind == "u" or not isinstance(values.dtype, np.dtype):
-            kind = values.dtype.kind
-            whole = {"u": int, "i": int, "b": bool}.get(kind) if values.notna().all() else None
-            changed[name] = values.astype(whole or (float if kind in "uifb" else object))
-    return frame.assign(**{str(name): values for name, values in changed.items()}) if changed else frame
+            converted[str(name)] = values.astype(_plain_type(values))
+    return frame.assign(**converted) if converted else frame
+
+
+def _with_time_dtype(values: pd.Series) -> pd.Series:
+    """Give a column of Python durations or dates the matching pandas dtype. Any other column stays as it is."""
+    content = pd.api.types.infer_dtype(values)
+    if content == "timedelta":
+        return pd.Series(values.tolist(), values.index)
+    if content in ("date", "datetime"):
+        return pd.to_datetime(values)
+    return values
+
+
+def _plain_type(values: pd.Series) -> type:
+    """Return the plain type for an unsigned or extension column. Among numbers, only floats can hold a missing value."""
+    kind = values.dtype.kind  # NumPy's letter: unsigned, integer, float or boolean
+    if kind not in "uifb":
+        return object
+    if kind == "f" or values.isna().any():
+        return float
+    return bool if kind == "b" else int
 
 
 def with_columns(frame: pd.DataFrame, columns: Mapping[str, ArrayLike | None]) -> pd.DataFrame:
-    """Joined by position, as lifelines does, whatever their index."""
+    """Return the frame with these columns added. They are joined by position, as in lifelines, whatever their index."""
     given = {name: as_column(values) for name, values in columns.items() if values is not None}
+    unindexed = {name: values.array if isinstance(values, pd.Series) else values for name, values in given.items()}
     try:
-        return frame.assign(
-            **{name: values.array if isinstance(values, pd.Series) else values for name, values in given.items()}
-        )
+        return frame.assign(**unindexed)
     except ValueError:
         raise InputError(f"The columns {listed(given)} must have one length, that of the table.") from None

@@ -1,19 +1,20 @@
-"""Cases and person-years by age band."""
+"""The incidence table, which holds cases and person-years by age band."""
 
 import re
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
-from infer.tables.base import Table
+from infer.tables.base import Table, escape_braces
 
 # Columns that restate the counts or the labels, and so must not be mistaken for groups.
 _RESTATED = re.compile(r"(?<![a-z])(rate|standard.error|confidence|code)(?![a-z])|^(notes|column \d+)$", re.IGNORECASE)
+_WIDEST_RANGE = 1e6  # of a suppressed count. A judgement: real limits on small counts are far narrower.
+_AGE_TOLERANCE = 1e-9  # years. Bands that overlap by less than this differ only by rounding.
 
 
 class Incidence(Table):
-    """Columns `age_from`, `age_to`, `cases`, `person_years`; optionally `period` and `cases_max`.
+    """Incidence by age: the columns `age_from`, `age_to`, `cases`, `person_years`, and optionally `period` and `cases_max`.
 
     A band is [age_from, age_to). Where `cases_max` is given, the count lies between `cases` and it. Bands with no
     end or with nobody at risk are left out. Bands may overlap only where `period` or a further column tells them apart.
@@ -33,7 +34,8 @@ class Incidence(Table):
             "an open age band has no width. To use it, give it an end with --open-end (open_end= in Python)",
         )
         if "cases_max" in self:
-            self.frame["cases"] = self.frame.cases.mask(self.frame.cases.isna() & self.frame.cases_max.notna(), 0.0)
+            has_only_maximum = self.frame.cases.isna() & self.frame.cases_max.notna()
+            self.frame["cases"] = self.frame.cases.mask(has_only_maximum, 0.0)
         self.need("age_to", "person_years", "period")
         self.need("cases", whole=True)
         self.need("cases_max", whole=True, blank=True)
@@ -48,7 +50,7 @@ class Incidence(Table):
                 "cases_max ({cases_max:g}) is below cases ({cases:g}). Swap them",
             )
             self.refuse(
-                frame.cases_max > frame.cases + 1e6,
+                frame.cases_max > frame.cases + _WIDEST_RANGE,
                 "the range of cases is over a million wide. Remove the row",
             )
         self.refuse(
@@ -59,41 +61,57 @@ class Incidence(Table):
         self._check_bands()
 
     def strata(self) -> list[str]:
-        """The further columns that divide the table into groups, such as sex or site."""
-        others = self.frame.drop(columns=[*self.required, *self.optional], errors="ignore")
-        varied = [name for name in others if 1 < others[name].nunique(dropna=False) < max(len(others), 3)]
-        restated = [name for name in varied if _RESTATED.search(name)]
-        # A code stands in for its label only when the label is absent.
-        codes = [name for name in restated if name.lower().endswith("code") and name[:-5] not in others]
-        return [name for name in varied if name not in restated or (name in codes and self.splits_bands(name))]
+        """Return the further columns that divide the table into groups, such as sex or site."""
+        others = self.frame.drop(columns=list(self._standard_names), errors="ignore")
+        # A column that differs in every row identifies rows, not groups. Two rows are too few to show that.
+        identifier_size = max(len(others), 3)
+        strata = []
+        for name in others:
+            if not 1 < others[name].nunique(dropna=False) < identifier_size:
+                continue
+            # A code, such as "Sex Code", stands in for its label only when the label is absent.
+            is_lone_code = name.lower().endswith("code") and name[: -len(" code")] not in others
+            if not _RESTATED.search(name) or (is_lone_code and self.splits_bands(name)):
+                strata.append(name)
+        return strata
 
     def splits_bands(self, name: str) -> bool:
+        """Return whether this column takes several values within one age band and period."""
         keys = [key for key in ("age_from", "age_to", "period") if key in self]
         return bool(self.frame.groupby(keys)[name].nunique().max() > 1)
 
+    def _group_numbers(self) -> np.ndarray:
+        """Return a number for each row, which is shared by the rows of the same period and strata."""
+        keys = [name for name in ("period", *self.strata()) if name in self]
+        if not keys:
+            return np.zeros(len(self), int)
+        return self.frame.groupby(keys, dropna=False, observed=True).ngroup().to_numpy()
+
     def _check_bands(self) -> None:
-        groups = [name for name in ("period", *self.strata()) if name in self]
-        group = (
-            self.frame.groupby(groups, dropna=False, observed=True).ngroup()
-            if groups
-            else pd.Series(0, self.frame.index)
-        )
-        order = np.argsort(group.to_numpy() * (self["age_from"].max(initial=0) + 1) + self["age_from"], kind="stable")
-        start, end, group = self["age_from"][order], self["age_to"][order], group.to_numpy()[order]
-        neighbours = group[1:] == group[:-1]
-        overlaps = neighbours & (start[1:] < end[:-1] - 1e-9)
+        """Refuse bands that overlap within a group, and bands whose ends were all written inclusively."""
+        groups = self._group_numbers()
+        age_span = self["age_from"].max(initial=0) + 1
+        order = np.argsort(groups * age_span + self["age_from"], kind="stable")  # by group, and then by age
+        starts = self["age_from"][order]
+        ends = self["age_to"][order]
+        groups = groups[order]
+
+        # These arrays have an entry for each pair of successive bands.
+        in_same_group = groups[1:] == groups[:-1]
+        overlaps = in_same_group & (starts[1:] < ends[:-1] - _AGE_TOLERANCE)
+        gaps = (starts[1:] - ends[:-1])[in_same_group]
         if overlaps.any():
-            n = overlaps.argmax()
-            other = f"{self.frame.index.name or 'row'} {self.frame.index[order[n]]}"
-            other = other.replace("{", "{{").replace("}", "}}")
+            earlier = overlaps.argmax()
+            earlier_row = escape_braces(f"{self.frame.index.name or 'row'} {self.frame.index[order[earlier]]}")
             self.refuse(
-                np.arange(len(self)) == order[n + 1],
-                f"the age band {{age_from:g}} to {{age_to:g}} overlaps {start[n]:g} to {end[n]:g} in {other}, so people "
-                "would count twice. Remove one, or add a column that tells the groups apart",
+                np.arange(len(self)) == order[earlier + 1],
+                f"the age band {{age_from:g}} to {{age_to:g}} overlaps {starts[earlier]:g} to {ends[earlier]:g} in "
+                f"{earlier_row}, so people would count twice. Remove one, or add a column that tells the groups apart",
             )
-        if neighbours.sum() > 1 and np.all((start[1:] - end[:-1])[neighbours] == 1):
+        if len(gaps) > 1 and np.all(gaps == 1):
+            first_row = np.ones(1, bool)
             self.refuse(
-                np.ones(1, bool),
+                first_row,
                 "every band ends one year before the next starts. age_to is exclusive (35 for 30-34): add 1 to it",
             )
 

@@ -9,35 +9,48 @@ from infer.tables.base import Table
 
 ACUTE = {"dose_rate": np.inf, "fractions": 1.0, "gap": np.inf}  # the schedule of a single acute dose
 SCHEDULE = tuple(ACUTE)
+_ACUTE_MEANING = {"dose_rate": "acute", "fractions": "a single dose", "gap": "complete repair"}
+
+# These limits are judgements. They leave room for scatter, and catch swapped columns and wrong units.
+_MOST_COLONIES_PER_CELL = 2  # The number of cells seeded is only an estimate, so colonies can exceed it.
+_SPARE_COLONIES = 10  # allowed on top of that, for dishes with few cells
+_HIGHEST_FRACTION = 2  # A surviving fraction above this is probably a percentage.
+_MOST_FRACTIONS_A_DAY = 3
+
+INDEX_DECIMALS = 12  # A dispersion index and its u are rounded to this, to remove floating-point noise.
 
 
 def check_exposure(table: Table) -> None:
+    """Check the dose and its schedule (dose rate, fractions and gap), and fill in the blanks that cannot matter."""
     frame = table.frame
     table.need("dose")
-    for name, default, meaning in (
-        ("dose_rate", np.inf, "acute"),
-        ("fractions", 1.0, "a single dose"),
-        ("gap", np.inf, "complete repair"),
-    ):
-        if name not in frame or "dose" not in frame:
-            continue
-        moot = frame.dose == 0
-        if name == "gap":
-            moot |= frame.get("fractions", 1) == 1
-        elif name == "dose_rate" or moot.any():
-            frame.loc[moot & ~(frame[name] > 0), name] = default
-        table.refuse(frame[name].isna() & ~moot, f"{name} is missing. Fill it in ({default:g} means {meaning})")
-        frame[name] = frame[name].fillna(default)
-        table.refuse(
-            frame[name] < 0 if name == "gap" else frame[name] <= 0,
-            f"{name} is {{{name}:g}}, and must be positive. Correct it",
-        )
+    for name in SCHEDULE:
+        if name in frame and "dose" in frame:
+            _check_schedule_column(table, name)
     table.need("fractions", whole=True)
     if "gap" in frame and "fractions" not in frame:
         table.refuse(
             np.isfinite(frame.gap) & (frame.gap > 0),
             "a gap has no effect on a single dose. Add the number of fractions",
         )
+
+
+def _check_schedule_column(table: Table, name: str) -> None:
+    """Check one column of the schedule. It may be blank in a row where it has no effect, such as a control."""
+    frame = table.frame
+    default = ACUTE[name]
+    has_no_effect = frame.dose == 0
+    if name == "gap":
+        has_no_effect |= frame.get("fractions", 1) == 1
+    elif name == "dose_rate" or has_no_effect.any():
+        # A control is often written with a dose rate of zero, or with zero fractions.
+        frame.loc[has_no_effect & ~(frame[name] > 0), name] = default
+    table.refuse(
+        frame[name].isna() & ~has_no_effect, f"{name} is missing. Fill it in ({default:g} means {_ACUTE_MEANING[name]})"
+    )
+    frame[name] = frame[name].fillna(default)
+    too_low = frame[name] < 0 if name == "gap" else frame[name] <= 0
+    table.refuse(too_low, f"{name} is {{{name}:g}}, and must be positive. Correct it")
 
 
 class Colonies(Table):
@@ -63,7 +76,7 @@ class Colonies(Table):
         if "colonies_max" in self:
             self.refuse(frame.colonies_max < frame.colonies, "colonies_max is below colonies. Swap them")
         self.refuse(
-            frame.colonies > 2 * frame.cells + 10,
+            frame.colonies > _MOST_COLONIES_PER_CELL * frame.cells + _SPARE_COLONIES,
             "{colonies:g} colonies grew from {cells:g} cells. Check that the columns are not swapped",
         )
         if "experiment" in self:
@@ -98,11 +111,12 @@ class SurvivingFraction(Table):
             "a fraction of zero has no logarithm. Give the colony counts instead, or remove the row",
         )
         self.refuse(
-            frame.fraction > 2, "the fraction is {fraction:g}. Is it a percentage? If so, give --unit fraction=percent"
+            frame.fraction > _HIGHEST_FRACTION,
+            "the fraction is {fraction:g}. Is it a percentage? If so, give --unit fraction=percent",
         )
-        start = frame.time == 0 if "time" in self else frame.dose == 0
+        is_control = frame.time == 0 if "time" in self else frame.dose == 0
         self._leave_out(
-            start & (frame.fraction == 1), "a control that is 1 by definition says nothing about the scatter"
+            is_control & (frame.fraction == 1), "a control that is 1 by definition says nothing about the scatter"
         )
 
 
@@ -130,12 +144,15 @@ class Aberrations(Table):
         self.need("dispersion_index", blank=True)
         if "dispersion_index" in self:
             frame = self.frame
-            weight = (frame.cells - 1) / (2 * (1 - 1 / frame.aberrations.where(frame.aberrations > 1)))
-            frame["u"] = ((frame.dispersion_index - 1) * np.sqrt(weight.where(weight > 0))).round(12)
+            # Papworth's u = (index - 1) × sqrt((cells - 1) / (2 × (1 - 1 / aberrations))). It needs two of each.
+            aberrations = frame.aberrations.where(frame.aberrations > 1)
+            precision = (frame.cells - 1) / (2 * (1 - 1 / aberrations))
+            u = (frame.dispersion_index - 1) * np.sqrt(precision.where(precision > 0))
+            frame["u"] = u.round(INDEX_DECIMALS)
 
 
 class TumourControl(Table):
-    """Total `dose` in `fractions`, and how many of the row's `tumours` (one, if left out) were `controlled`.
+    """Tumour control: the total `dose` in `fractions`, and how many of the row's `tumours` (one, if left out) were `controlled`.
 
     `dose` is in Gy. Optionally `dose_rate` (Gy/h) and the `gap` between fractions (hours).
 
@@ -160,7 +177,13 @@ class TumourControl(Table):
             (frame.dose == 0) & (frame.controlled > 0),
             "a tumour is controlled with no dose, which no model here allows. Remove the row",
         )
-        timed = "days" in self and frame.days.dtype.kind in "if"
-        if timed and (rushed := frame.fractions > 3 * (frame.days + 1)).any():
+        if "days" in self and frame.days.dtype.kind in "if":
+            self._note_rushed_schedules()
+
+    def _note_rushed_schedules(self) -> None:
+        """Add a notice if a covariate `days`, the length of treatment, leaves too little time for the fractions."""
+        frame = self.frame
+        rushed = frame.fractions > _MOST_FRACTIONS_A_DAY * (frame.days + 1)
+        if rushed.any():
             where = f"{frame.index.name or 'row'} {listed(frame.index[rushed])}"
             self.notices.append(f"Kept, but check: more than three fractions a day at {where}.")
