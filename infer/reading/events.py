@@ -1,4 +1,4 @@
-"""A sheet as individual event times."""
+"""Reads a sheet as the event times of individuals. `event_clocks` reads the times, and this module the rest."""
 
 import re
 from collections.abc import Sequence
@@ -7,180 +7,164 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from infer.reading import headers
-from infer.reading.cells import each, words_in
-from infer.reading.dates import is_dated, stamps
+from infer.reading import event_clocks, headers
+from infer.reading.cells import map_cells, words_in
+from infer.reading.dates import is_dated
 from infer.reading.numbers import MISSING
 from infer.reading.sheet import Sheet
-from infer.reading.units import DAYS, time_unit
 from infer.support.messages import InputError
 from infer.tables.event_codes import events_among, normal_code
 
 type Codes = str | float | Sequence[str | float]  # "2", "1,2", 2 or [1, 2]
 
-HISTORY = ("exposure", "exposure_from", "exposure_to")
-_SERIAL_DATES = 25_569, 55_000  # 1970 to 2050
-_IDENTIFIER = r"(\w+ )?(id|no|number)|column 1|unnamed 0|x|obs|unit|subject|patient|item|serial|usubjid"
+_EXPOSURE_HISTORY = ("exposure", "exposure_from", "exposure_to")
+_TOTAL_LABELS = ("total", "totals", "grand total", "sum")
+_MASS_UNIT = r"[(\[]\s*(k?g|lbs?|oz|grams?|pounds|tons?|t)\b"
+
+_SUM_TOLERANCE = 1e-3  # relative. A printed total may be rounded.
+# Numbers of individuals usually go down to a few and vary widely. Body weights are above this, and within this ratio.
+_LIGHTEST_BODY = 5
+_BODY_WEIGHT_RATIO = 8
+_FEWEST_ROW_NUMBERS = 3  # A column that runs 1, 2, 3, … for this many rows only numbers them.
 
 
 def looks_like(sheet: Sheet) -> bool:
+    """Return whether the headers are those of event times."""
     if not (sheet.has("time") or sheet.has("duration")) or sheet.has("fraction"):
         return False
     if not sheet.has("event") and replace(sheet, kind="incidence").has("age", "rate", "lower"):
-        return False  # the limits of a rate
+        return False  # "lower" and "upper" are the limits of a rate, and not of a time
     if sheet.has("event") or sheet.has("time_max") or "event" in sheet.chosen:
         return True
-    roles = [header for role in ("time", "entry", "weight") for header in sheet.candidates(role)]
-    alone = all(name in roles or _is_identifier(name) for name in sheet.spare())
-    return sheet.kind is not None and (alone or any(cell.endswith("+") for cell in words_in(sheet.frame[roles[0]])))
-
-
-def _is_identifier(header: str) -> bool:
-    return bool(re.fullmatch(_IDENTIFIER, headers.words(header)))
+    if sheet.kind is None:
+        return False  # times without events count only once no other kind of table has fitted
+    recognised = [header for role in ("time", "entry", "weight") for header in sheet.candidates(role)]
+    has_nothing_else = all(header in recognised or headers.is_identifier(header) for header in sheet.spare())
+    return has_nothing_else or any(cell.endswith("+") for cell in words_in(sheet.frame[recognised[0]]))
 
 
 def event_columns(sheet: Sheet, event: Codes | None = None, dates: str | None = None) -> pd.DataFrame:
-    roles = [role for role in ("birth", "entry", "time", "time_max") if sheet.has(role)]
-    last = "duration" if sheet.has("duration") else "time"
-    if any(cell.lower().rstrip(":") in ("total", "totals", "grand total", "sum") for cell in sheet.frame.iloc[-1]):
-        _leave_out_sum(sheet, last)
-    if is_dated(sheet.text(last)):
-        columns, censored = _from_dates(sheet, roles, dates), None
+    """Return the standard columns of an EventTimes table. `event` and `dates` are the options of `infer.read`."""
+    exit_role = "duration" if sheet.has("duration") else "time"
+    _leave_out_total(sheet, exit_role)
+    if is_dated(sheet.text(exit_role)):
+        columns = event_clocks.from_dates(sheet, dates)
+        has_plus = None
     else:
-        columns, censored = _from_numbers(sheet, last)
-    for role in HISTORY if sheet.has(*HISTORY) else ():
-        columns[role] = sheet.numbers(role)
+        has_plus = _plus_marks(sheet, exit_role)
+        columns = event_clocks.from_numbers(sheet, exit_role, strip_plus=has_plus is not None)
+    if sheet.has(*_EXPOSURE_HISTORY):
+        for role in _EXPOSURE_HISTORY:
+            columns[role] = sheet.numbers(role)
+
     if sheet.has("event") or event is not None:
-        columns["event"] = _seen(sheet, event)
+        columns["event"] = _decoded_events(sheet, event)
     elif "time_max" in columns:
         columns["event"] = np.isfinite(columns.time_max).astype(float)
         columns["time"] = columns.time.mask(columns.time.isna() & (columns.event == 1), 0.0)
         sheet.notices.add("An event with no upper bound is censored; one with no lower bound happened after time 0.")
-    elif censored is not None:
-        columns["event"] = 1.0 - censored
+    elif has_plus is not None:
+        columns["event"] = 1.0 - has_plus
         sheet.notices.add("A time that ends in + is censored.")
     else:
         columns["event"] = 1.0
-        say = sheet.notices.add if "event" in sheet.chosen or not sheet.spare() else sheet.warn
-        say(
-            "There is no event column, so every time is an event. If some are censored, name it with --column event=HEADER."
-        )
-    if (weights := _weights(sheet)) is not None:
+        _note_no_censoring(sheet)
+
+    weights = _weights(sheet)
+    if weights is not None:
         columns["weight"] = weights
     return columns
 
 
-def _leave_out_sum(sheet: Sheet, role: str) -> None:
-    """A last row that is called a total, if its time is not one of its own."""
-    text = sheet.text(role)
-    times = sheet.values_of(sheet.used[role])
-    if not text.iloc[-1] or (times is not None and np.isclose(times.iloc[-1], times.iloc[:-1].sum(), rtol=1e-3)):
-        sheet.leave_out(np.arange(len(sheet.frame)) == len(sheet.frame) - 1, "a total")
+def _leave_out_total(sheet: Sheet, exit_role: str) -> None:
+    """Leave out a last row that is labelled as a total, if its time is blank or is the sum of the other times."""
+    if not any(cell.lower().rstrip(":") in _TOTAL_LABELS for cell in sheet.frame.iloc[-1]):
+        return
+    is_blank = not sheet.text(exit_role).iloc[-1]
+    times = sheet.values_of(sheet.used[exit_role])
+    if is_blank or (times is not None and np.isclose(times.iloc[-1], times.iloc[:-1].sum(), rtol=_SUM_TOLERANCE)):
+        is_last = np.arange(len(sheet.frame)) == len(sheet.frame) - 1
+        sheet.leave_out(is_last, "a total")
 
 
-def _from_numbers(sheet: Sheet, last: str) -> tuple[pd.DataFrame, pd.Series | None]:
-    text = sheet.text(last)
-    censored = text.str.endswith("+") if not sheet.has("event") and text.str.endswith("+").any() else None
-    columns = pd.DataFrame({"time": sheet.numbers(last, text if censored is None else text.str.removesuffix("+"))})
-    if sheet.has("time_max"):
-        columns["time_max"] = sheet.numbers("time_max")
-    columns.attrs |= (unit := time_unit(sheet.used[last]))
-    if not sheet.has("entry") or (last == "time" and is_dated(sheet.frame[sheet.candidates("entry")[0]])):
-        return columns, censored  # a duration already counts from such a date
-    columns["entry"] = sheet.numbers("entry")
-    began, ended = sheet.used["entry"], sheet.used[last]
-    is_age = [bool(re.search(r"\bage", headers.words(name))) for name in (began, ended)]
-    units = [time_unit(began).get("time_unit") or ("years" if is_age[0] else None), unit.get("time_unit")]
-    if last == "duration":
-        factor = DAYS[str(units[1])] / DAYS[str(units[0])] if set(units) <= set(DAYS) else 1.0
-        for name in columns.columns.drop("entry"):
-            columns[name] = columns.entry + factor * columns[name]
-        columns.attrs = {"time_unit": units[0]} if units[0] else {}
-        sheet.notices.add(f"Took the exit as {began!r} + {factor:.6g} × {ended!r}.")
-        return columns, censored
-    stated = time_unit(began).get("time_unit")
-    if not any(units) and columns.entry.between(*_SERIAL_DATES).all():
-        sheet.warn(
-            f"{began!r} and {ended!r} are read as ages at entry and exit, but look like a spreadsheet's numbers for dates. "
-            "If they are, format them as dates and save the file again, so that time counts from entry."
-        )
-    since_entry = is_age[0] and not is_age[1] and re.search("follow|duration|futime|surv", ended.lower())
-    if (stated and units[1] and stated != units[1]) or (since_entry and "entry" not in sheet.chosen):
-        told = [f"{name!r}{f' is in {each}' if each else ''}" for name, each in zip((began, ended), units, strict=True)]
-        raise InputError(
-            f"{sheet.source}: entry and exit must be on one clock, but there is {told[0].replace(' is ', ' ')} and "
-            f'{told[1].replace(" is ", " ")}. If the second counts from entry, give --column "duration={ended}" to use the '
-            "first's clock, or --column entry=none to count from entry."
-        )
-    return columns, censored
+def _plus_marks(sheet: Sheet, exit_role: str) -> pd.Series | None:
+    """Return which times are marked as censored, as in 6+; or None if none is, or if there is an event column."""
+    if sheet.has("event"):
+        return None
+    has_plus = sheet.text(exit_role).str.endswith("+")
+    return has_plus if has_plus.any() else None
 
 
-def _from_dates(sheet: Sheet, roles: list[str], order: str | None) -> pd.DataFrame:
-    """Days since entry; or with a date of birth, years of age."""
-    if not {"birth", "entry"} & set(roles):
-        raise InputError(
-            f"{sheet.source}: {sheet.used['time']!r} holds dates, but nothing among {sheet.quoted} says when the clock "
-            "starts. Name that date with --column entry=HEADER, or --column birth=HEADER for ages."
-        )
-    times = stamps(sheet, {role: sheet.text(role) for role in roles}, order)
-    repeated = [name for name in sheet.spare() if _is_identifier(name) and sheet.frame[name].duplicated().any()]
-    if "birth" in times:
-        origin, unit, since = times.pop("birth"), "years", "birth"
-    elif repeated:
-        origin, unit = times["entry"].groupby(sheet.frame[repeated[0]]).transform("min"), "days"
-        since = f"the first {sheet.used['entry']!r} of each {repeated[0]!r}"
-    else:
-        origin, unit, since = times.pop("entry"), "days", repr(sheet.used["entry"])
-    sheet.refuse(origin.isna(), "the date from which its clock runs is missing. Fill it in")
-    columns = pd.DataFrame(
-        {role: (each - origin) / np.timedelta64(1, "D") / DAYS[unit] for role, each in times.items()}
+def _note_no_censoring(sheet: Sheet) -> None:
+    """Say that every time is an event. This is a warning if a spare column might have said otherwise."""
+    text = (
+        "There is no event column, so every time is an event. If some are censored, name it with --column event=HEADER."
     )
-    sheet.refuse((columns < 0).any(axis=1), f"a date is before {since}. Correct it, and write years in full")
-    sheet.notices.add(f"Times are in {unit} since {since}.")
-    columns.attrs["time_unit"] = unit
-    return columns
+    if "event" in sheet.chosen or not sheet.spare():
+        sheet.notices.add(text)
+    else:
+        sheet.notices.warn(text)
 
 
-def _seen(sheet: Sheet, event: Codes | None) -> pd.Series:
+def _decoded_events(sheet: Sheet, event: Codes | None) -> pd.Series:
+    """Return the event column as 1 for an event and 0 for a censored record."""
     text = sheet.text("event")
     codes = {cell: normal_code(cell) for cell in text.unique().tolist()}
-    if blank := [cell for cell, code in codes.items() if code in MISSING]:
-        sheet.refuse(text.isin(blank), "event is missing. Fill it in or remove the row")
-    chosen = event.split(",") if isinstance(event, str) else None if event is None else np.atleast_1d(event).tolist()
+    blanks = [cell for cell, code in codes.items() if code in MISSING]
+    if blanks:
+        sheet.refuse(text.isin(blanks), "event is missing. Fill it in or remove the row")
+    chosen = None if event is None else _listed_codes(event)
+    advice = "give the events' values, as in --event 1 or --event 1,2 (event= in Python); the rest are then censored"
     try:
-        seen = events_among(
-            set(codes.values()),
-            sheet.used["event"],
-            None if chosen is None else [normal_code(code) for code in chosen],
-            "give the events' values, as in --event 1 or --event 1,2 (event= in Python); the rest are then censored",
-            sheet.notices,
-        )
+        event_codes = events_among(set(codes.values()), sheet.used["event"], chosen, advice, sheet.notices)
     except InputError as error:
         raise InputError(f"{sheet.source}: {error}.") from None
-    return each(text, lambda cell: codes[cell] in seen, float)
+    return map_cells(text, lambda cell: codes[cell] in event_codes, float)
+
+
+def _listed_codes(event: Codes) -> list[str]:
+    """Return the user's `event` option as a list of codes in normal form."""
+    values = event.split(",") if isinstance(event, str) else np.atleast_1d(event).tolist()
+    return [normal_code(value) for value in values]
 
 
 def _weights(sheet: Sheet) -> pd.Series | None:
-    """How many individuals each row stands for, if the values bear the header out."""
-    if (header := sheet.find("weight")) is None or "weight" in sheet.chosen:
-        return None if header is None else sheet.numbers("weight")
-    values, named = sheet.values_of(header), headers.rank(header, "weight") is not None
-    if values is None or (named and re.search(r"[(\[]\s*(k?g|lbs?|oz|grams?|pounds|tons?|t)\b", header.lower())):
+    """Return how many individuals each row stands for, or None if no column says so."""
+    header = sheet.find("weight")
+    if header is None:
         return None
-    whole = (values == values.round()).all()
-    if not named and (not whole or (len(values) > 2 and np.array_equal(values, np.arange(len(values)) + 1))):
-        return None
-    measured = named and values.min() > 5 and values.max() < 8 * values.min()
-    others = [name for name in sheet.spare() if name != header]
-    if measured and any(map(_is_identifier, others)):
-        sheet.warn(
-            f"{header!r} runs from {values.min():g} to {values.max():g}, like a body weight, so it is only a covariate. If "
+    if "weight" in sheet.chosen or _accept_as_weights(sheet, header):
+        return sheet.numbers("weight")
+    return None
+
+
+def _accept_as_weights(sheet: Sheet, header: str) -> bool:
+    """Return whether a column's values bear out that it counts individuals, with a warning if that is in doubt.
+
+    A column called "weight" may be a body weight. One with another name, such as "n", may only number the rows.
+    """
+    values = sheet.values_of(header)
+    if values is None:
+        return False
+    are_whole = bool((values == values.round()).all())
+    if not headers.names_role(header, "weight"):
+        numbers_rows = len(values) >= _FEWEST_ROW_NUMBERS and np.array_equal(values, np.arange(len(values)) + 1)
+        return are_whole and not numbers_rows
+    if re.search(_MASS_UNIT, header.lower()):
+        return False
+
+    lowest, highest = values.min(), values.max()
+    like_body_weights = lowest > _LIGHTEST_BODY and highest < _BODY_WEIGHT_RATIO * lowest
+    other_headers = [name for name in sheet.spare() if name != header]
+    if like_body_weights and any(map(headers.is_identifier, other_headers)):
+        sheet.notices.warn(
+            f"{header!r} runs from {lowest:g} to {highest:g}, like a body weight, so it is only a covariate. If "
             f'each row stands for that many individuals, give --column "weight={header}"; if not, --column weight=none.'
         )
-        return None
-    if measured or not whole or (named and others and values.min() > 1):
-        sheet.warn(
-            f"each row counts as {header!r} individuals, from {values.min():g} to {values.max():g}. If that is a measurement, "
+        return False
+    if like_body_weights or not are_whole or (other_headers and lowest > 1):
+        sheet.notices.warn(
+            f"each row counts as {header!r} individuals, from {lowest:g} to {highest:g}. If that is a measurement, "
             f'such as a body weight, give --column weight=none; if not, --column "weight={header}".'
         )
-    return sheet.numbers("weight")
+    return True

@@ -1,4 +1,7 @@
-"""The roles a column can play, and the headers that people give them."""
+"""The roles that a column can play, and the headers that people give them.
+
+Each spelling is a regular expression, which must match all the `words` of a header.
+"""
 
 import re
 from functools import lru_cache
@@ -54,9 +57,10 @@ ROLES: dict[str, list[str]] = {
     "type": ["(failure |fault )?type|failure mode"],
     "system": ["system( id)?"],
     "weight": ["weights?"],
-    "lower": [],  # of a rate's interval
+    # A role with no spellings here is found only once the kind of table is known, or when the user names its column.
+    "lower": [],  # the lower limit of a rate's interval
     "upper": [],
-    "duration": [],  # since entry
+    "duration": [],  # the time since entry
     "birth": [],
     "exposure": ["exposure", "dose ?rate"],
     "exposure_from": ["exposure from", "age (begin|start)( of)? exposure|exposure (start|begin)"],
@@ -72,8 +76,8 @@ _SCHEDULE = {
     "fractions": ["n ?frac(tions)?|fraction (number|count)|frac"],
     "gap": ["split( time| interval)?|time between doses|recovery time"],
 }
-# Names that are safe only once the kind of table is known. They come after those above.
-FURTHER: dict[str, dict[str, list[str]]] = {
+# Spellings that are safe only once the kind of table is known, by kind. They rank after those in ROLES.
+_FURTHER: dict[str, dict[str, list[str]]] = {
     "incidence": {
         "age": ["single year ages?|age (name|label)|agegr\\w*|age ?(cat|cut|grp|gp)\\w*|age (group|band) \\w+"],
         "cases": ["n ?(cases|deaths|events)|incidences|registrations|observed|obs|numerator|dx|(number|no) of deaths"],
@@ -115,40 +119,69 @@ FURTHER: dict[str, dict[str, list[str]]] = {
         "sd": ["(\\w+ )?(sem|se|sd|stdev|std ?err(or)?|standard error( of( the)? mean)?|errors?|err)( (of )?\\w+)?"],
     },
 }  # fmt: skip
-_MEASURED = ("dose", "dose_per_fraction", "dose_rate", "gap", "fraction", "sd", "time")
-_ANY_UNIT = re.compile(rf"( (in|per|[cmk]?gy|h|percent|pct|{_CLOCK}))+$")
-_ANY_ROLE = re.compile(
-    "|".join(each for roles in (ROLES, *FURTHER.values()) for some in roles.values() for each in some)
+_ANY_SPELLING = re.compile(
+    "|".join(
+        spelling for roles in (ROLES, *_FURTHER.values()) for spellings in roles.values() for spelling in spellings
+    )
 )
-_UNIT = re.compile(
+_IDENTIFIER = r"(\w+ )?(id|no|number)|column 1|unnamed 0|x|obs|unit|subject|patient|item|serial|usubjid"
+
+# A header may carry a unit without brackets, as in "dose in Gy". The spellings in ROLES allow one only for a role
+# that is measured in units. Those in _FURTHER allow one for any role, including the units of a clock.
+_MEASURED_ROLES = ("dose", "dose_per_fraction", "dose_rate", "gap", "fraction", "sd", "time")
+_MEASURED_UNIT = re.compile(
     r"^(percent|pct) |( (in|per|[cmk]? ?gy|gray|k?rads?|s|sec|mins?|minutes|h|hrs?|hours?|days?|percent|pct|1))+$"
 )
+_ANY_UNIT = re.compile(rf"( (in|per|[cmk]?gy|h|percent|pct|{_CLOCK}))+$")
+
+# Longer text is prose, on which the patterns would only waste time.
+_LONGEST_RANKED = 150
+PROSE_LENGTH = 120
+_CACHED_HEADERS = 20_000
 
 
 def words(header: str) -> str:
-    """A header without its case, punctuation, or units in brackets."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"\(.*?\)|\[.*?\]", " ", header))
+    """Return the words of a header in lower case, without punctuation or anything in brackets."""
+    unbracketed = re.sub(r"\(.*?\)|\[.*?\]", " ", header)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unbracketed)  # DoseRate becomes Dose Rate
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
-@lru_cache(maxsize=20_000)
+@lru_cache(maxsize=_CACHED_HEADERS)
 def rank(header: str, role: str, kind: str | None = None) -> int | None:
-    """How good a name this is for the role, 0 being best; None if it is not one. A `kind` of table allows more names."""
-    if len(header) > 150:
+    """Return how good a name the header is for the role, 0 being best, or None if it is not a name for it.
+
+    Giving the `kind` of table allows more names.
+    """
+    if len(header) > _LONGEST_RANKED:
         return None
-    text, spellings = words(header), ROLES[role] + FURTHER.get(str(kind), {}).get(role, [])
-    forms = [_UNIT.sub("", text) if role in _MEASURED else text] * len(ROLES[role])
-    forms += [text] * (len(spellings) - len(forms))
-    for n, (pattern, form) in enumerate(zip(spellings, forms, strict=True)):
-        if re.fullmatch(pattern, form) or (n >= len(ROLES[role]) and re.fullmatch(pattern, _ANY_UNIT.sub("", form))):
-            return n
+    text = words(header)
+    bare_text = _MEASURED_UNIT.sub("", text) if role in _MEASURED_ROLES else text
+    for position, spelling in enumerate(ROLES[role]):
+        if re.fullmatch(spelling, bare_text):
+            return position
+    further_spellings = _FURTHER.get(str(kind), {}).get(role, [])
+    for position, spelling in enumerate(further_spellings, start=len(ROLES[role])):
+        if re.fullmatch(spelling, text) or re.fullmatch(spelling, _ANY_UNIT.sub("", text)):
+            return position
     return None
 
 
-@lru_cache(maxsize=20_000)
+def names_role(header: str, role: str, kind: str | None = None) -> bool:
+    """Return whether the header is a name for the role, in this `kind` of table if one is given."""
+    return rank(header, role, kind) is not None
+
+
+@lru_cache(maxsize=_CACHED_HEADERS)
 def is_known(header: str) -> bool:
-    """Whether it names some role."""
-    if len(header) >= 120 or not re.search(r"[^\W\d]", header):
+    """Return whether the header is a name for some role in some kind of table."""
+    if len(header) >= PROSE_LENGTH or not re.search(r"[^\W\d]", header):
         return False
     text = words(header)
-    return any(_ANY_ROLE.fullmatch(form) for form in (text, _UNIT.sub("", text), _ANY_UNIT.sub("", text)))
+    forms = (text, _MEASURED_UNIT.sub("", text), _ANY_UNIT.sub("", text))
+    return any(_ANY_SPELLING.fullmatch(form) for form in forms)
+
+
+def is_identifier(header: str) -> bool:
+    """Return whether the header is that of a column that identifies individuals or numbers the rows."""
+    return bool(re.fullmatch(_IDENTIFIER, words(header)))

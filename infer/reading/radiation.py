@@ -1,26 +1,142 @@
-"""A sheet as a table of a radiation experiment."""
+"""Reads a sheet as a radiation experiment: colonies, surviving fractions, aberrations or tumour control.
+
+All four share the exposure, which is the total dose and its schedule. `fractions` is everywhere the option of
+`infer.read` that gives their number when no column does.
+"""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from infer.reading.cells import each, words_in
+from infer.reading.aberrations import scored_cells
+from infer.reading.cells import labels_of, map_cells, words_in
 from infer.reading.sheet import Sheet
-from infer.reading.units import factor, measured, time_unit
+from infer.reading.units import PERCENT, measured, time_unit, unit_factor, unit_setting
 from infer.support.messages import InputError
 
 _CONTROLLED = dict.fromkeys(("yes", "true", "y", "controlled"), 1.0) | dict.fromkeys(("no", "false", "n"), 0.0)
+_TOO_MANY_TO_COUNT = ("TNTC", "TMTC", "CONFLUENT")
+
+# A dose with no stated unit is questioned if it would be this many Gy in one fraction, or over this many in all.
+_LARGE_FRACTION_GY = 50
+_LARGE_TOTAL_GY = 200
+# A "total" dose may be that of one fraction if every row has this many fractions, and each would be under this size.
+_MANY_FRACTIONS = 5
+_SMALL_FRACTION_GY = 0.5
 
 
 def has_dose(sheet: Sheet) -> bool:
+    """Return whether the sheet gives a total dose, or a dose per fraction and their number."""
     return sheet.has("dose") or sheet.has("dose_per_fraction", "fractions")
 
 
+def colonies_columns(sheet: Sheet, too_many: int | None = None, fractions: int | None = None) -> pd.DataFrame:
+    """Return the standard columns of a Colonies table. A dish marked TNTC has at least `too_many` colonies."""
+    columns = _exposure(sheet, fractions)
+    text = sheet.text("colonies")
+    words = words_in(text)
+    too_many_marks = [cell for cell in words if cell.upper().replace(".", "") in _TOO_MANY_TO_COUNT]
+    lower_bounds = _lower_bounds(words)
+    counts = sheet.numbers("colonies", large=True, words=dict.fromkeys([*too_many_marks, *lower_bounds], np.nan))
+    columns["cells"] = sheet.numbers("cells", large=True)
+    columns["colonies"] = counts.fillna(map_cells(text, lower_bounds.get, float)) if lower_bounds else counts
+    if sheet.has("colonies_max"):
+        columns["colonies_max"] = sheet.numbers("colonies_max")
+
+    is_uncounted = text.isin(too_many_marks)
+    is_censored = is_uncounted | text.isin(list(lower_bounds))
+    if is_censored.any():
+        columns.loc[is_censored, "colonies_max"] = np.inf
+    if is_uncounted.any():
+        least = counts.max() if too_many is None else too_many
+        columns.loc[is_uncounted, "colonies"] = least
+        why = ", the largest count made. Set it with --too-many" if too_many is None else ""
+        sheet.notices.add(f"Read {is_uncounted.sum()} dishes with too many to count as at least {least:g}{why}.")
+    if sheet.has("experiment"):
+        columns["experiment"] = labels_of(sheet.text("experiment"))
+    return columns
+
+
+def _lower_bounds(cells: list[str]) -> dict[str, int]:
+    """Return the least count that each cell such as ">300" or "≥300" stands for."""
+    bounds = {}
+    for cell in cells:
+        if match := re.fullmatch(r"(>=|≥|>) ?(\d{1,9})", cell):
+            limit = int(match[2])
+            bounds[cell] = limit + 1 if match[1] == ">" else limit
+    return bounds
+
+
+def fraction_columns(sheet: Sheet, fractions: int | None = None) -> pd.DataFrame:
+    """Return the standard columns of a SurvivingFraction table."""
+    columns = _exposure(sheet, fractions) if has_dose(sheet) else pd.DataFrame(index=sheet.frame.index)
+    columns["fraction"] = measured(sheet, "fraction").values
+    if sheet.has("time"):
+        columns["time"] = sheet.numbers("time")
+        columns.attrs |= unit_setting(time_unit(sheet.used["time"]))
+    if sheet.has("sd"):
+        sd = measured(sheet, "sd")
+        columns["sd"] = sd.values if sd.has_unit else sd.values * _fraction_factor(sheet)
+    return columns
+
+
+def _fraction_factor(sheet: Sheet) -> float:
+    """Return what the surviving fractions were multiplied by. An error with no unit of its own shares theirs."""
+    if sheet.text("fraction").str.endswith("%").any():
+        return PERCENT
+    return unit_factor(sheet, "fraction", sheet.used["fraction"]) or 1.0
+
+
+def aberration_columns(sheet: Sheet, fractions: int | None = None) -> pd.DataFrame:
+    """Return the standard columns of an Aberrations table."""
+    return _exposure(sheet, fractions).join(scored_cells(sheet))
+
+
+def control_columns(sheet: Sheet, fractions: int | None = None) -> pd.DataFrame:
+    """Return the standard columns of a TumourControl table. The outcome may be a count, or a word such as "yes"."""
+    columns = _exposure(sheet, fractions)
+    if "fractions" not in columns:
+        columns["fractions"] = 1.0
+        sheet.notices.add("There is no number of fractions, so each dose is a single one. If not, give --fractions N.")
+    words = words_in(sheet.text("controlled"))
+    outcomes = {cell: _CONTROLLED[cell.lower()] for cell in words if cell.lower() in _CONTROLLED}
+    columns["controlled"] = sheet.numbers("controlled", words=outcomes)
+    if sheet.has("tumours"):
+        columns["tumours"] = sheet.numbers("tumours")
+    return columns
+
+
 def _exposure(sheet: Sheet, fractions: int | None) -> pd.DataFrame:
-    columns = pd.DataFrame(
-        {role: measured(sheet, role)[0] for role in ("dose_rate", "gap") if sheet.has(role)}, sheet.frame.index
-    )
+    """Return the total `dose` in Gy with its schedule, and question a dose that seems to mean something else."""
+    columns = _schedule(sheet, fractions)
+    fraction_counts = columns.get("fractions", 1)
+    role = "dose_per_fraction" if has_dose(sheet) and not sheet.has("dose") else "dose"
+    dose = measured(sheet, role)
+    header = sheet.used[role]
+    columns["dose"] = dose.values * fraction_counts if role == "dose_per_fraction" else dose.values
+
+    fraction_sizes = columns.dose / fraction_counts
+    if not dose.has_unit:
+        has_large_fractions = (fraction_sizes >= _LARGE_FRACTION_GY) & np.isfinite(fraction_sizes)
+        sheet.refuse(
+            has_large_fractions | (columns.dose > _LARGE_TOTAL_GY),
+            f"a dose this large in {header!r} looks like cGy or rad. Which is it? "
+            f"Give --unit {role}=cGy, or --unit {role}=Gy to confirm",
+        )
+    assumed_total = role == "dose" and role not in sheet.chosen
+    if assumed_total and np.min(fraction_counts) >= _MANY_FRACTIONS and 0 < fraction_sizes.max() < _SMALL_FRACTION_GY:
+        raise InputError(
+            f"{sheet.source}: is {header!r} the dose of one fraction? If so give --column "
+            f'"dose_per_fraction={header}"; if it is the total, confirm with --column "dose={header}".'
+        )
+    return columns
+
+
+def _schedule(sheet: Sheet, fractions: int | None) -> pd.DataFrame:
+    """Return those of the columns `dose_rate`, `gap` and `fractions` that the sheet or the user gives."""
+    timing = {role: measured(sheet, role).values for role in ("dose_rate", "gap") if sheet.has(role)}
+    columns = pd.DataFrame(timing, sheet.frame.index)
     if sheet.has("fractions"):
         if fractions is not None:
             raise InputError(
@@ -28,150 +144,11 @@ def _exposure(sheet: Sheet, fractions: int | None) -> pd.DataFrame:
             )
         columns["fractions"] = sheet.numbers("fractions")
     elif fractions is not None:
+        # Where there is a column of gaps, a row without one is a single dose.
         columns["fractions"] = np.where(columns.gap.isna(), 1, fractions) if "gap" in columns else fractions
     elif "gap" in columns and (np.isfinite(columns.gap) & (columns.gap > 0)).any():
         raise InputError(
             f"{sheet.source} has a gap, {sheet.used['gap']!r}, but no number of fractions. Give it, as in --fractions 2 (the dose "
             "is their total), or add a column; if this is no gap between fractions, give --column gap=none."
         )
-    count = columns.get("fractions", 1)
-    role = "dose_per_fraction" if has_dose(sheet) and not sheet.has("dose") else "dose"
-    dose, stated = measured(sheet, role)
-    columns["dose"] = dose * count if role == "dose_per_fraction" else dose
-    size = columns.dose / count
-    if not stated:
-        sheet.refuse(
-            (size >= 50) & np.isfinite(size) | (columns.dose > 200),
-            f"a dose this large in {sheet.used[role]!r} looks like cGy or rad. Which is it? "
-            f"Give --unit {role}=cGy, or --unit {role}=Gy to confirm",
-        )
-    if role == "dose" and role not in sheet.chosen and np.min(count) >= 5 and 0 < size.max() < 0.5:
-        raise InputError(
-            f"{sheet.source}: is {sheet.used[role]!r} the dose of one fraction? If so give --column "
-            f'"dose_per_fraction={sheet.used[role]}"; if it is the total, confirm with --column "dose={sheet.used[role]}".'
-        )
-    return columns
-
-
-def colonies_columns(sheet: Sheet, too_many: int | None = None, fractions: int | None = None) -> pd.DataFrame:
-    columns, text = _exposure(sheet, fractions), sheet.text("colonies")
-    words = words_in(text)
-    too_dense = [cell for cell in words if cell.upper().replace(".", "") in ("TNTC", "TMTC", "CONFLUENT")]
-    above = {
-        cell: int(found[2]) + (found[1] == ">")
-        for cell in words
-        if (found := re.fullmatch(r"(>=|≥|>) ?(\d{1,9})", cell))
-    }
-    counts = sheet.numbers("colonies", large=True, words=dict.fromkeys([*too_dense, *above], np.nan))
-    columns["cells"], uncounted = sheet.numbers("cells", large=True), text.isin(too_dense)
-    columns["colonies"] = counts.fillna(each(text, above.get, float)) if above else counts
-    if sheet.has("colonies_max"):
-        columns["colonies_max"] = sheet.numbers("colonies_max")
-    if (censored := uncounted | text.isin(list(above))).any():
-        columns.loc[censored, "colonies_max"] = np.inf
-    if uncounted.any():
-        columns.loc[uncounted, "colonies"] = least = counts.max() if too_many is None else too_many
-        why = ", the largest count made. Set it with --too-many" if too_many is None else ""
-        sheet.notices.add(f"Read {uncounted.sum()} dishes with too many to count as at least {least:g}{why}.")
-    if sheet.has("experiment"):
-        columns["experiment"] = each(sheet.text("experiment"), lambda cell: cell or None, object)
-    return columns
-
-
-def fraction_columns(sheet: Sheet, fractions: int | None = None) -> pd.DataFrame:
-    columns = _exposure(sheet, fractions) if has_dose(sheet) else pd.DataFrame(index=sheet.frame.index)
-    columns["fraction"] = measured(sheet, "fraction")[0]
-    if sheet.has("time"):
-        columns["time"] = sheet.numbers("time")
-        columns.attrs |= time_unit(sheet.used["time"])
-    if sheet.has("sd"):
-        columns["sd"], stated = measured(sheet, "sd")
-        if not stated:  # it is in the unit of the fraction
-            percent = sheet.text("fraction").str.endswith("%").any()
-            columns["sd"] *= 0.01 if percent else factor(sheet, "fraction", sheet.used["fraction"]) or 1.0
-    return columns
-
-
-def _class_of(header: str) -> tuple[int, bool] | None:
-    """The number of aberrations that a header such as C2 or 3+ stands for, and whether it means at least that many."""
-    found = re.fullmatch(
-        r"(?:[a-z]|dics?|cells(?: with)?)?[ _.]*(>=|≥|>|ge|gt)?[ _]*(\d\d?)[ _]*(\+|\.|plus|or[ _.]more)?(?: dic\w*| aberr\w*)?",
-        header.lower(),
-    )
-    return found and (int(found[2]) + (found[1] in (">", "gt")), bool(found[1] or found[3]))
-
-
-def distribution_headers(sheet: Sheet) -> dict[int, str]:
-    """Columns such as C0, C1, …: the number of cells with that many aberrations."""
-    found = {held[0]: name for name in sheet.frame if name not in sheet.chosen.values() and (held := _class_of(name))}
-    return found if {0, 1} <= set(found) else {}
-
-
-def aberration_columns(sheet: Sheet, fractions: int | None = None) -> pd.DataFrame:
-    return _exposure(sheet, fractions).join(scored_cells(sheet))
-
-
-def distribution(sheet: Sheet) -> tuple[pd.DataFrame, list[int]]:
-    """The cells with each number of aberrations, and those numbers that mean at least so many."""
-    headers = distribution_headers(sheet)
-    taken = (*headers.values(), *sheet.chosen.values())
-    if twice := [name for name in sheet.frame if _class_of(name) and name not in taken]:
-        raise InputError(f"{sheet.source}: {twice[0]!r} and another column count the same cells. Remove or rename one.")
-    sheet.used |= {f"cells with {k}": name for k, name in headers.items()}
-    counts = pd.DataFrame(
-        {k: sheet.numbers(f"cells with {k}", sheet.frame[name], large=True) for k, name in headers.items()}
-    )
-    sheet.refuse(counts.isna().all(axis=1), "the numbers of cells are missing. Fill them in or remove the row")
-    counts = counts.fillna(0.0)
-    sheet.refuse(
-        ~((counts >= 0) & (counts % 1 == 0)).all(axis=1), "a number of cells is negative or fractional. Correct it"
-    )
-    return counts, [k for k, name in headers.items() if (_class_of(name) or (0, False))[1]]
-
-
-def scored_cells(sheet: Sheet) -> pd.DataFrame:
-    """The cells and the aberrations in them; from a distribution, also its dispersion index."""
-    headers = distribution_headers(sheet)
-    if headers and "aberrations" not in sheet.chosen and sheet.find("aberrations") == next(iter(sheet.frame)) == "X":
-        sheet.chosen["aberrations"] = None  # R's row numbers
-    totals = {
-        role: sheet.numbers(role, large=True) for role in ("cells", "aberrations") if sheet.has(role) or not headers
-    }
-    if "u" in sheet.frame and (headers or sheet.has("dispersion_index")):
-        sheet.drop(["u"], "left out: computed afresh")
-    if not headers:
-        index = {"dispersion_index": sheet.numbers("dispersion_index")} if sheet.has("dispersion_index") else {}
-        return pd.DataFrame(totals | index)
-    counts, open_ended = distribution(sheet)
-    each_has = counts.columns.to_numpy()
-    columns = pd.DataFrame({"cells": counts.sum(axis=1), "aberrations": counts @ each_has})
-    inexact = counts[open_ended].sum(axis=1) > 0
-    for role, stated in totals.items():
-        allowed = inexact & (stated > columns[role]) if role == "aberrations" else False
-        sheet.refuse(
-            (stated != columns[role]) & ~np.asarray(allowed),
-            f"{role} in {sheet.used[role]!r} differs from the sum of the distribution. Correct one, or give --column {role}=none",
-        )
-        columns[role] = stated
-    if inexact.any() and "aberrations" not in totals:
-        sheet.warn(
-            f"the {counts[open_ended].sum().sum():g} cells in {headers[open_ended[0]]!r} count as having {open_ended[0]} "
-            "aberrations each, the least that they have, so the highest yields are too low. Add a column of the total aberrations."
-        )
-    mean = (columns.aberrations / columns.cells).where((columns.aberrations > 0) & (columns.cells > 1) & ~inexact)
-    squares = counts @ each_has**2 - columns.aberrations * mean
-    return columns.assign(dispersion_index=(squares / mean / (columns.cells - 1)).round(12))
-
-
-def control_columns(sheet: Sheet, fractions: int | None = None) -> pd.DataFrame:
-    columns = _exposure(sheet, fractions)
-    if "fractions" not in columns:
-        columns["fractions"] = 1.0
-        sheet.notices.add("There is no number of fractions, so each dose is a single one. If not, give --fractions N.")
-    words = {
-        cell: _CONTROLLED[cell.lower()] for cell in words_in(sheet.text("controlled")) if cell.lower() in _CONTROLLED
-    }
-    columns["controlled"] = sheet.numbers("controlled", words=words)
-    if sheet.has("tumours"):
-        columns["tumours"] = sheet.numbers("tumours")
     return columns

@@ -1,4 +1,8 @@
-"""`infer.read`: one path from any source to a typed table."""
+"""`infer.read`, which takes any source through the steps of reading to a checked table.
+
+`prepare` runs the steps up to the selection of rows, and `table_of` runs the rest. A batch splits the sheet into its
+groups between the two.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -9,13 +13,16 @@ import pandas as pd
 
 from infer.reading import audit, datasets, formats, headers, layouts
 from infer.reading.ages import Ages
+from infer.reading.dataframes import sheet_of_frame
+from infer.reading.delimited import read_text
 from infer.reading.events import Codes
 from infer.reading.extent import sheet_of
 from infer.reading.formats import seerstat
-from infer.reading.grid import Grid, read_bytes, read_text
+from infer.reading.grid import Grid, read_bytes
 from infer.reading.kinds import KINDS, kind_of
+from infer.reading.numbers import DECIMAL_MARKS
 from infer.reading.repair_log import Window
-from infer.reading.sheet import Sheet, Where
+from infer.reading.sheet import DISTRIBUTION_ROLE, Sheet, Where
 from infer.reading.totals import leave_out_repeats
 from infer.reading.units import UNITS
 from infer.reading.workbook import read_workbook
@@ -52,7 +59,12 @@ class ReadOptions(TypedDict, total=False):
 
 
 OPTIONS = tuple(ReadOptions.__annotations__)
-_COMMON = set(OPTIONS).difference(*(kind.options for kind in KINDS.values()))
+_OPTIONS_OF_EVERY_KIND = set(OPTIONS).difference(*(kind.options for kind in KINDS.values()))
+
+_STANDARD_UNITS = {"dose": "Gy", "dose_rate": "Gy/h", "gap": "h"}  # those of a table that is read again
+_SHARED_WITH_POPULATION = ("decimal", "encoding", "header")  # the options that apply to a population file too
+_KINDS_OF_INDIVIDUALS = ("repair-log", "event-times")  # In these, "all" is only a word, and does not mark a total.
+_ZIP_SIGNATURE = b"PK\x03\x04"  # An .xlsx workbook is a zip file.
 
 
 def read(source: Source, **options: Unpack[ReadOptions]) -> Table:
@@ -80,28 +92,21 @@ def read(source: Source, **options: Unpack[ReadOptions]) -> Table:
     >>> infer.read("danish-lung", where={"period": 1993}, ages="40-79").kind
     'incidence'
     """
-    if isinstance(source, Table) and all(
-        value is None or (name == "kind" and value == source.kind) for name, value in options.items()
-    ):
+    if isinstance(source, Table) and _asks_nothing_of(source, options):
         return source
-    table = table_of(*prepare(source, options))
+    sheet, table_options = prepare(source, options)
+    table = table_of(sheet, table_options)
     if table.notices:
         notify([f"{table.source}: {table.kind} table, {plural(len(table), 'row')}.", *table.notices])
     if isinstance(source, Table):
-        table.notices[:0] = source.notices
-        table.warning_notices |= source.warning_notices
-        if unit := source.settings.get("time_unit"):
-            table.settings["time_unit"] = unit
+        _carry_over(source, table)
     elif isinstance(source, str | os.PathLike):
-        arguments = [repr(os.fspath(source))]
-        for name, value in _given(options).items():
-            arguments.append(f"{name}={os.fspath(value) if isinstance(value, Path) else value!r}")
-        table.recipe = f"infer.read({', '.join(arguments)})"
+        table.recipe = _recipe(source, options)
     return table
 
 
 def load_dataset(name: str, **options: Unpack[ReadOptions]) -> Table:
-    """A bundled data set as a checked table, even if a file has the same name. Options are those of `infer.read`.
+    """Read a bundled data set as a checked table, even if a file has the same name. Options are those of `infer.read`.
 
     name: such as "danish-lung", "nickel" or "rats"; `multihit datasets` lists them all.
 
@@ -112,141 +117,56 @@ def load_dataset(name: str, **options: Unpack[ReadOptions]) -> Table:
     return read(datasets.Bundled(name), **options)
 
 
-def _given[T](options: Mapping[str, T]) -> dict[str, T]:
-    stated = {name: value for name, value in options.items() if value is not None}
-    return {name: value for name, value in stated.items() if not isinstance(value, dict) or value}
-
-
 def prepare(source: Source, options: Mapping[str, Any], as_it_is: bool = False) -> tuple[Sheet, dict[str, Any]]:
-    """The selected rows as found, and the options that `table_of` needs: those given, with `population` as a Sheet."""
+    """Return the selected rows as a sheet, and the options that `table_of` needs.
+
+    Those are the options that were given, with `population` as a Sheet. With `as_it_is`, the layout is not changed.
+    """
     options = _given(options)
-    for what, given, valid in (
-        ("reading option", options, OPTIONS),
-        ("column role", options.get("columns", {}), headers.ROLES),
-        ("column with a unit", options.get("units", {}), [*UNITS, "rate"]),
-        ("decimal mark", [options.get("decimal", ".")], [".", ","]),
-    ):
-        if wrong := [name for name in given if name not in valid]:
-            raise unknown(what, wrong[0], valid)
+    _check_names(options)
     if isinstance(source, Table):
-        options = {
-            **source.settings,
-            **options,
-            "kind": source.kind,
-            "units": {"dose": "Gy", "dose_rate": "Gy/h", "gap": "h"},
-        }
+        options = {**source.settings, **options, "kind": source.kind, "units": dict(_STANDARD_UNITS)}
     overlapping = options.pop("overlapping", [])
-    named = {role: str(header) for role, header in options.get("columns", {}).items()}
-    theirs = {"person_years": named.pop("person_years")} if "population" in options and "person_years" in named else {}
-    sheet = _sheet(source, None if as_it_is else "cases", named, options)
-    options.pop("time_unit", None)  # a table that is read again has standard headers; `read` carries it over
+    options.pop("time_unit", None)  # `read` carries this setting over
+    user_headers = {role: str(header) for role, header in options.get("columns", {}).items()}
+    population_headers = {}
+    if "population" in options and "person_years" in user_headers:
+        population_headers["person_years"] = user_headers.pop("person_years")
+
+    sheet = _sheet(source, None if as_it_is else "cases", user_headers, options)
     sheet.overlapping += overlapping
     sheet.select(options.get("where", {}))
     if "population" in options:
-        shared = {name: value for name, value in options.items() if name in ("decimal", "encoding", "header")}
-        alike = {role: named[role] for role in ("age", "period") if role in named}
-        options["population"] = _sheet(options["population"], "population", theirs, shared, alike)
+        shared_options = {name: options[name] for name in _SHARED_WITH_POPULATION if name in options}
+        shared_headers = {role: user_headers[role] for role in ("age", "period") if role in user_headers}
+        options["population"] = _sheet(
+            options["population"], "population", population_headers, shared_options, shared_headers
+        )
     return sheet, options
 
 
-def _sheet(
-    source: Source,
-    counts: str | None,
-    named: dict[str, str],
-    options: Mapping[str, Any],
-    if_there: Mapping[str, str] = {},
-) -> Sheet:
-    """The steps up to the layout, which is skipped without `counts`, the name for the cells of a table by age.
-
-    `named` are the user's headers by role, and `if_there` those that it may lack.
-    """
-    if isinstance(source, Table):
-        sheet = Sheet.from_frame(source.frame, source.source)
-        standard = [name for name in (*source.required, *source.optional) if name in headers.ROLES]
-        sheet.chosen = {name: name if name in source else None for name in standard}
-    elif isinstance(source, str | os.PathLike):
-        grid = _grid(source, options)
-        for decode in formats.steps("on_cells", Grid):
-            decode(grid)
-        sheet = sheet_of(grid, options.get("header"), {header.lower() for header in named.values()})
-    elif is_frame(source):
-        sheet = Sheet.from_frame(as_frame(source), "DataFrame")
-    else:
-        raise InputError(f"Cannot read a {type(source).__name__}. Give a path, a DataFrame or a data set's name.")
-    if sheet.frame.empty:
-        raise InputError(f"{sheet.source} has no rows of data below its header.")
-    sheet.decimal = options.get("decimal")
-    sheet.units = {role: str(unit) for role, unit in (options.get("units") or {}).items()}
-    later = _choose(sheet, {**if_there, **named}, may_lack=True)
-    if counts and not isinstance(source, Table):
-        for explain in formats.steps("on_sheet", Sheet):
-            explain(sheet)
-        layouts.lengthen(sheet, counts)
-    _choose(
-        sheet, {role: header for role, header in later.items() if role in named}, may_lack=False
-    )  # made by the layout
-    return sheet
-
-
-def _choose(sheet: Sheet, named: Mapping[str, str], may_lack: bool) -> dict[str, str]:
-    """Returns those that are not there."""
-    lacking = {}
-    for role, header in named.items():
-        try:
-            sheet.chosen[role] = (
-                None if header.lower() == "none" and header not in sheet.frame else sheet.header(header)
-            )
-        except InputError:
-            if not may_lack:
-                raise
-            lacking[role] = header
-    return lacking
-
-
-def _grid(source: str | os.PathLike[str], options: Mapping[str, Any]) -> Grid:
-    path = Path(source).expanduser()
-    name, dictionary = path.name, options.get("dictionary")
-    if isinstance(source, datasets.Bundled) or (not path.is_file() and str(source) in datasets.catalogue()):
-        path = datasets.FOLDER / f"{source}.csv"
-    elif not path.exists():
-        raise InputError(f"There is no file {path}. {unknown('data set', str(source), datasets.catalogue())}")
-    elif path.suffix.lower() == ".dic":
-        dictionary, path = path, seerstat.data_file_of(path)
-        name = path.name
-    elif dictionary is None and path.is_file():
-        beside = (each.with_suffix(".dic") for each in (path, path.with_name(name.removesuffix(".gz") or name)))
-        dictionary = next(filter(Path.is_file, beside), None)
-    raw = read_bytes(path)
-    if raw.startswith(b"PK\x03\x04") and path.suffix.lower() != ".prism":
-        grid = read_workbook(raw, name, options.get("sheet"))
-    elif "sheet" in options:
-        raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
-    else:
-        grid = read_text(raw, name, options.get("encoding"))
-    grid.dictionary = None if dictionary is None else Path(dictionary)
-    return grid
-
-
 def table_of(sheet: Sheet, options: Mapping[str, Any]) -> Table:
-    """The checked table, from what `prepare` returns. Reading changes the sheet, so it serves once."""
+    """Return the checked table, from what `prepare` returns. This changes the sheet, so a sheet serves only once."""
     kind = kind_of(sheet, options.get("kind"))
-    if misplaced := [name for name in options if name not in _COMMON and name not in kind.options]:
-        raise InputError(f"{misplaced[0]} does not apply to {kind.table.kind} data. Leave it out.")
-    if kind.table.kind not in ("repair-log", "event-times"):  # in a list of individuals, "all" is only a word
+    for name in options:
+        if name not in _OPTIONS_OF_EVERY_KIND and name not in kind.options:
+            raise InputError(f"{name} does not apply to {kind.table.kind} data. Leave it out.")
+    if kind.table.kind not in _KINDS_OF_INDIVIDUALS:
         leave_out_repeats(sheet)
     if sheet.frame.empty:
         raise InputError(f"No rows of {sheet.source} are left to fit. {sheet.notices.texts[-1]}")
+
     columns = kind.columns(sheet, **{name: options[name] for name in kind.options if name in options})
-    audit.question(sheet, columns)
-    frame = pd.concat([columns, sheet.others([*kind.table.required, *kind.table.optional, *columns])], axis=1)
-    if renamed := [
-        f"{header!r} as {role}"
-        for role, header in sheet.used.items()
-        if header != role and not role.startswith("cells with")
-    ]:
-        sheet.notices.texts.insert(0, f"Read {', '.join(renamed)}.")
-    settings, frame.attrs = dict(columns.attrs), {}
-    if overlapping := [name for name in sheet.overlapping if name in frame and frame[name].nunique() > 1]:
+    audit.warn_of_unused_columns(sheet)
+    audit.warn_of_similar_labels(sheet, columns)
+    covariates = sheet.covariates([*kind.table.required, *kind.table.optional, *columns])
+    frame = pd.concat([columns, covariates], axis=1)
+    frame.attrs = {}
+    _note_roles(sheet)
+
+    settings = dict(columns.attrs)
+    overlapping = [name for name in sheet.overlapping if name in frame and frame[name].nunique() > 1]
+    if overlapping:
         settings["overlapping"] = overlapping
         sheet.notices.add(
             f"The groups in {overlapping[0]} overlap. To fit, select one with --where, or use batch --by."
@@ -254,3 +174,145 @@ def table_of(sheet: Sheet, options: Mapping[str, Any]) -> Table:
     table = kind.table(frame, source=sheet.source, notices=sheet.notices, **settings)
     table.account = audit.account(sheet, table)
     return table
+
+
+def _note_roles(sheet: Sheet) -> None:
+    """Put first a notice of the columns that were read for a role with another name, except those of a distribution."""
+    readings = [
+        f"{header!r} as {role}"
+        for role, header in sheet.used.items()
+        if header != role and not role.startswith(DISTRIBUTION_ROLE)
+    ]
+    if readings:
+        sheet.notices.texts.insert(0, f"Read {', '.join(readings)}.")
+
+
+# Options
+
+
+def _given[T](options: Mapping[str, T]) -> dict[str, T]:
+    """Return the options that say something, which None and an empty dict do not."""
+    stated = {name: value for name, value in options.items() if value is not None}
+    return {name: value for name, value in stated.items() if not isinstance(value, dict) or value}
+
+
+def _check_names(options: Mapping[str, Any]) -> None:
+    """Refuse an unknown option, role or decimal mark, and list the valid ones."""
+    for description, names, valid_names in (
+        ("reading option", options, OPTIONS),
+        ("column role", options.get("columns", {}), headers.ROLES),
+        ("column with a unit", options.get("units", {}), [*UNITS, "rate"]),
+        ("decimal mark", [options.get("decimal", ".")], DECIMAL_MARKS),
+    ):
+        for name in names:
+            if name not in valid_names:
+                raise unknown(description, name, valid_names)
+
+
+def _asks_nothing_of(table: Table, options: Mapping[str, Any]) -> bool:
+    """Return whether the options leave a table as it is: none is given, except perhaps its own kind."""
+    return all(value is None or (name == "kind" and value == table.kind) for name, value in options.items())
+
+
+def _carry_over(original: Table, table: Table) -> None:
+    """Give a table the notices, warnings and unit of time of the table from which it was selected."""
+    table.notices = original.notices + table.notices
+    table.warning_notices |= original.warning_notices
+    if unit := original.settings.get("time_unit"):
+        table.settings["time_unit"] = unit
+
+
+def _recipe(path: str | os.PathLike[str], options: Mapping[str, Any]) -> str:
+    """Return the Python call that reads this file again."""
+    arguments = [repr(os.fspath(path))]
+    for name, value in _given(options).items():
+        if isinstance(value, Path):
+            value = os.fspath(value)
+        arguments.append(f"{name}={value!r}")
+    return f"infer.read({', '.join(arguments)})"
+
+
+# From a source to a sheet
+
+
+def _sheet(
+    source: Source,
+    counts: str | None,
+    user_headers: dict[str, str],
+    options: Mapping[str, Any],
+    optional_headers: Mapping[str, str] = {},
+) -> Sheet:
+    """Return the source as a sheet with one row for each observation.
+
+    `counts` is what the cells of a table by age hold; if it is None, the layout is left as it is. `user_headers` are
+    the user's headers by role, and `optional_headers` are further ones that this source may lack.
+    """
+    sheet = _sheet_as_found(source, user_headers, options)
+    if sheet.frame.empty:
+        raise InputError(f"{sheet.source} has no rows of data below its header.")
+    sheet.decimal = options.get("decimal")
+    sheet.units = {role: str(unit) for role, unit in (options.get("units") or {}).items()}
+    postponed = {}  # the user may name a column that only the new layout has
+    for role, header in {**optional_headers, **user_headers}.items():
+        try:
+            _choose(sheet, role, header)
+        except InputError:
+            if role in user_headers:
+                postponed[role] = header
+    if counts and not isinstance(source, Table):
+        for on_sheet in formats.steps("on_sheet", Sheet):
+            on_sheet(sheet)
+        layouts.lengthen(sheet, counts)
+    for role, header in postponed.items():
+        _choose(sheet, role, header)
+    return sheet
+
+
+def _choose(sheet: Sheet, role: str, header: str) -> None:
+    """Record the user's column for a role. "none" says that no column has the role, unless a column has that name."""
+    means_none = header.lower() == "none" and header not in sheet.frame
+    sheet.chosen[role] = None if means_none else sheet.header(header)
+
+
+def _sheet_as_found(source: Source, user_headers: dict[str, str], options: Mapping[str, Any]) -> Sheet:
+    """Return the header and rows of any source, in the layout that it has."""
+    if isinstance(source, Table):
+        sheet = sheet_of_frame(source.frame, source.source)
+        roles = [name for name in (*source.required, *source.optional) if name in headers.ROLES]
+        sheet.chosen = {role: role if role in source else None for role in roles}  # so that no covariate gains a role
+        return sheet
+    if isinstance(source, str | os.PathLike):
+        grid = _grid(source, options)
+        for on_cells in formats.steps("on_cells", Grid):
+            on_cells(grid)
+        return sheet_of(grid, options.get("header"), {header.lower() for header in user_headers.values()})
+    if is_frame(source):
+        return sheet_of_frame(as_frame(source), "DataFrame")
+    raise InputError(f"Cannot read a {type(source).__name__}. Give a path, a DataFrame or a data set's name.")
+
+
+def _grid(source: str | os.PathLike[str], options: Mapping[str, Any]) -> Grid:
+    """Return the cells of a file or a bundled data set. A SEER*Stat dictionary stands for the export beside it."""
+    path = Path(source).expanduser()
+    name = path.name
+    dictionary = options.get("dictionary")
+    if isinstance(source, datasets.Bundled) or (not path.is_file() and str(source) in datasets.catalogue()):
+        path = datasets.FOLDER / f"{source}.csv"
+    elif not path.exists():
+        raise InputError(f"There is no file {path}. {unknown('data set', str(source), datasets.catalogue())}")
+    elif path.suffix.lower() == ".dic":
+        dictionary = path
+        path = seerstat.data_file_of(dictionary)
+        name = path.name
+    elif dictionary is None and path.is_file():
+        dictionary = seerstat.dictionary_beside(path)
+
+    raw = read_bytes(path)
+    if raw.startswith(_ZIP_SIGNATURE) and path.suffix.lower() != ".prism":
+        grid = read_workbook(raw, name, options.get("sheet"))
+    elif "sheet" in options:
+        raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
+    else:
+        grid = read_text(raw, name, options.get("encoding"))
+    grid.dictionary = None if dictionary is None else Path(dictionary)
+    return grid

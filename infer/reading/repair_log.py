@@ -1,4 +1,4 @@
-"""A sheet as a fault log: intervals, or start and end events, in numbers or timestamps."""
+"""Reads a sheet as a fault log. A row is an outage, or the start or end of one; times are numbers or timestamps."""
 
 from collections import defaultdict, deque
 from collections.abc import Hashable, Sequence
@@ -7,84 +7,101 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from infer.reading.cells import TEXT, each
-from infer.reading.dates import is_dated, stamps
+from infer.reading.cells import TEXT, labels_of
+from infer.reading.dates import is_dated, timestamps
 from infer.reading.sheet import Sheet
-from infer.reading.units import time_unit
+from infer.reading.units import time_unit, unit_setting
 from infer.support.messages import InputError
 
 type Window = str | Sequence[float | str | date]  # "start,end", or (start, end)
 
-_STARTS, _ENDS = r"start|begin|down|open|fail|^fault$", r"end|stop|\bup\b|clos|repair|restor|clear|recover"
+_START_WORDS = r"start|begin|down|open|fail|^fault$"
+_END_WORDS = r"end|stop|\bup\b|clos|repair|restor|clear|recover"
 
 
 def looks_like(sheet: Sheet) -> bool:
+    """Return whether the headers are those of a fault log."""
     return sheet.has("unit", "failed", "repaired") or sheet.has("unit", "time", "change")
 
 
 def log_columns(
     sheet: Sheet, fleet: int | None = None, window: Window | None = None, dates: str | None = None
 ) -> pd.DataFrame:
-    roles = ["failed", "repaired"] if sheet.has("failed", "repaired") else ["time"]
-    texts = {role: sheet.text(role) for role in roles}
-    window = window.split(",") if isinstance(window, str) else window
-    unit = time_unit(sheet.used[roles[0]])
-    if is_dated(texts[roles[0]]):
+    """Return the standard columns of a RepairLog, with its settings as `attrs`. The keywords are options of `infer.read`."""
+    rows_are_outages = sheet.has("failed", "repaired")
+    time_roles = ["failed", "repaired"] if rows_are_outages else ["time"]
+    texts = {role: sheet.text(role) for role in time_roles}
+    if isinstance(window, str):
+        window = window.split(",")
+    if is_dated(texts[time_roles[0]]):
         times, window = _in_hours(sheet, texts, window, dates)
-        unit = {"time_unit": "hours"}
+        clock_unit: str | None = "hours"
     else:
-        times = {role: sheet.numbers(role) for role in roles}
-    labels = {
-        role: each(sheet.text(role), lambda cell: cell or None, object)
-        for role in ("unit", "type", "system")
-        if role == "unit" or sheet.has(role)
-    }
+        times = {role: sheet.numbers(role) for role in time_roles}
+        clock_unit = time_unit(sheet.used[time_roles[0]])
+    label_roles = ["unit", *(role for role in ("type", "system") if sheet.has(role))]
+    labels = {role: labels_of(sheet.text(role)) for role in label_roles}
     columns = pd.DataFrame(labels | times)
-    if roles == ["time"]:
+    if not rows_are_outages:
         columns = _paired(sheet, columns)
-    columns.attrs = {"fleet": fleet, "window": window, **unit}
+    columns.attrs = {"fleet": fleet, "window": window, **unit_setting(clock_unit)}
     return columns
 
 
-def _paired(sheet: Sheet, events: pd.DataFrame) -> pd.DataFrame:
-    """Each start with the next end on its unit. Overlapping faults are merged later, so the pairing among them is moot."""
+def _marks_end(sheet: Sheet) -> pd.Series:
+    """Return whether each row ends a fault, as opposed to starting one. A row that does neither is refused."""
     words = sheet.text("change").str.lower().str.replace("_", " ")
-    ends = words.str.contains(_ENDS) & ~words.str.contains("start|begin")
+    is_end = words.str.contains(_END_WORDS) & ~words.str.contains("start|begin")
     sheet.refuse(
-        ~ends & ~words.str.contains(_STARTS),
+        ~is_end & ~words.str.contains(_START_WORDS),
         "cannot tell whether this event starts or ends a fault. Write start or end",
     )
+    return is_end
+
+
+def _paired(sheet: Sheet, events: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each outage, by pairing each start with the next end on its unit.
+
+    Faults that overlap are merged later, so it does not matter how they are paired with each other.
+    """
+    is_end = _marks_end(sheet)
     sheet.refuse(events.time.isna(), "the time is missing. Fill it in")
-    who = [name for name in ("system", "unit") if name in events]
-    open_: dict[tuple[str, ...], deque[Hashable]] = defaultdict(deque)
-    repaired = {}
-    ordered = events.assign(ends=ends).sort_values(["time", "ends"], kind="stable")
-    for row, is_end, time, *key in ordered[["ends", "time", *who]].itertuples():
-        if not is_end:
-            open_[*key].append(row)
-        elif open_[*key]:
-            repaired[open_[*key].popleft()] = time
+    unit_columns = [name for name in ("system", "unit") if name in events]
+    open_faults: dict[tuple[str, ...], deque[Hashable]] = defaultdict(deque)  # their rows, by unit, oldest first
+    repair_times = {}  # by the row of the start
+    in_order = events.assign(is_end=is_end).sort_values(["time", "is_end"], kind="stable")
+    for row, row_is_end, time, *unit in in_order[["is_end", "time", *unit_columns]].itertuples():
+        waiting = open_faults[tuple(unit)]
+        if not row_is_end:
+            waiting.append(row)
+        elif waiting:
+            repair_times[waiting.popleft()] = time
         else:
             sheet.refuse(
                 events.index == row,
                 "a repair ends before any fault on this unit starts. Correct the times, or remove the row",
             )
-    sheet.frame = sheet.frame[~ends]
-    sheet.notices.add(f"Paired {len(repaired):,} ends of faults with their starts.")
-    return events[~ends].rename(columns={"time": "failed"}).assign(repaired=pd.Series(repaired, dtype=float))
+    sheet.frame = sheet.frame[~is_end]
+    sheet.notices.add(f"Paired {len(repair_times):,} ends of faults with their starts.")
+    starts = events[~is_end].rename(columns={"time": "failed"})
+    return starts.assign(repaired=pd.Series(repair_times, dtype=float))
 
 
 def _in_hours(
     sheet: Sheet, texts: dict[str, pd.Series], window: Window | None, order: str | None
 ) -> tuple[dict[str, pd.Series], list[float] | None]:
-    """Since the window's start, or else since the first event."""
-    ends = pd.Series([str(each).strip() for each in window] if window is not None else [], dtype=TEXT)
-    times = stamps(sheet, texts | {"window": ends}, order)
-    if (limits := times.pop("window")).isna().any():
+    """Return the timestamps and the window in hours since the window's start, or else since the first event."""
+    window_cells = [] if window is None else [str(limit).strip() for limit in window]
+    times = timestamps(sheet, texts | {"window": pd.Series(window_cells, dtype=TEXT)}, order)
+    limits = times.pop("window")
+    if limits.isna().any():
         raise InputError(
             f"Cannot read the window {window}. The log has timestamps, so write it like 2024-01-01,2024-12-31."
         )
-    firsts = [each.min() for each in times.values() if each.notna().any()]
-    origin, hour = limits.iloc[0] if len(limits) else min(firsts), np.timedelta64(1, "h")
+    earliest = [column.min() for column in times.values() if column.notna().any()]
+    origin = min(earliest) if limits.empty else limits.iloc[0]
     sheet.notices.add(f"Times are in hours since {origin:%Y-%m-%d %H:%M}.")
-    return {role: (each - origin) / hour for role, each in times.items()}, list((limits - origin) / hour) or None
+    hour = np.timedelta64(1, "h")
+    hours = {role: (column - origin) / hour for role, column in times.items()}
+    window_hours = None if limits.empty else list((limits - origin) / hour)
+    return hours, window_hours

@@ -1,4 +1,4 @@
-"""Named export formats, a file each. They are found here, so adding one touches nothing else.
+"""Named export formats, each in a file of its own. This module finds them, so adding one touches nothing else.
 
 A format defines either or both of these, and each returns at once if the file is not its own:
 
@@ -14,6 +14,6 @@ from functools import cache
 
 @cache
 def steps[T](name: str, _: type[T]) -> list[Callable[[T], None]]:
-    """That function of every format that has it."""
-    modules = [importlib.import_module(f"{__name__}.{each.name}") for each in pkgutil.iter_modules(__path__)]
+    """Return the function `name` of every format that has one. The second argument is the type that they take."""
+    modules = [importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
     return [getattr(module, name) for module in modules if hasattr(module, name)]

@@ -1,43 +1,53 @@
-"""NCI's age-period-cohort tool: a few labelled lines, then a row for each age, with cases and population for each period."""
+"""Reads the input files of NCI's age-period-cohort tool.
+
+They have a few labelled lines, and then a row for each age, with a pair of columns (cases, population) for each period.
+"""
 
 import re
 
 from infer.reading.grid import Grid
 from infer.support.messages import InputError
 
+_LINES_SEARCHED = 12  # for the labelled lines
+
 
 def on_cells(grid: Grid) -> None:
-    head = {line: " ".join(cells).strip() for line, cells in grid.rows(slice(12)).items()}
-    labelled = [line for line, text in head.items() if re.match(r"[A-Za-z][A-Za-z ()]*:", text)]
-    found = [
-        re.search(rf"(?im)^{label}[^:\n]*: ?(\d{{1,4}})$", "\n".join(head.values()))
-        for label in ("start year", "start age", "interval")
-    ]
-    if not (found[0] and found[1] and found[2]):
+    """Lay the cells out with a row for each age and period, and supply the header."""
+    first_lines = {line: " ".join(cells).strip() for line, cells in grid.rows(slice(_LINES_SEARCHED)).items()}
+    preamble = "\n".join(first_lines.values())
+    first_year = _labelled_number("start year", preamble)
+    first_age = _labelled_number("start age", preamble)
+    interval = _labelled_number("interval", preamble)
+    if first_year is None or first_age is None or interval is None:
         return
-    year, age, step = int(found[0][1]), int(found[1][1]), int(found[2][1])
-    rows, lines = [], []
-    body = {line: cells for line, cells in grid.rows(slice(None)).items() if line > labelled[-1]}
-    width = max((n + 1 for cells in body.values() for n, cell in enumerate(cells) if cell), default=0)
-    if width % 2 or not width or not step:
+    labelled_lines = [line for line, text in first_lines.items() if re.match(r"[A-Za-z][A-Za-z ()]*:", text)]
+    body = {line: cells for line, cells in grid.rows(slice(None)).items() if line > labelled_lines[-1]}
+    width = max((number for cells in body.values() for number, cell in enumerate(cells, start=1) if cell), default=0)
+    if width == 0 or width % 2 == 1 or interval == 0:
         raise InputError(
             f"{grid.source} begins like a file for NCI's age-period-cohort tool, whose columns are pairs of cases and "
-            f"population, but it has {width} with an interval of {step}. Correct it."
+            f"population, but it has {width} with an interval of {interval}. Correct it."
         )
-    for n, (line, cells) in enumerate(body.items()):
+
+    rows = []
+    row_labels = []
+    for age_number, (line, cells) in enumerate(body.items()):
+        age = first_age + age_number * interval
         for pair in range(width // 2):
-            rows.append(
-                [
-                    str(age + n * step),
-                    str(age + (n + 1) * step),
-                    str(year + pair * step),
-                    *cells[2 * pair : 2 * pair + 2],
-                ]
-            )
-            lines.append(f"{line} ({year + pair * step})")
-    grid.cells = Grid.of(dict(enumerate(rows)), grid.source, None).cells.set_axis(lines).rename_axis("line")
+            period = first_year + pair * interval
+            cases, population = cells[2 * pair : 2 * pair + 2]
+            rows.append([str(age), str(age + interval), str(period), cases, population])
+            row_labels.append(f"{line} ({period})")
+    long = Grid.of(dict(enumerate(rows)), grid.source, None)
+    grid.cells = long.cells.set_axis(row_labels).rename_axis("line")
     grid.names = ["age_from", "age_to", "period", "cases", "person_years"]
     grid.notices.append(
-        f"Read as a file for NCI's age-period-cohort tool: ages from {age} down the rows, and periods from {year} across, in "
-        f"steps of {step} years. If its last row is an open band, leave that out with --ages."
+        f"Read as a file for NCI's age-period-cohort tool: ages from {first_age} down the rows, and periods from {first_year} "
+        f"across, in steps of {interval} years. If its last row is an open band, leave that out with --ages."
     )
+
+
+def _labelled_number(label: str, preamble: str) -> int | None:
+    """Return the number on a line such as "Start Year: 1975", or None if no line has this label."""
+    match = re.search(rf"(?im)^{label}[^:\n]*: ?(\d{{1,4}})$", preamble)
+    return int(match[1]) if match else None
