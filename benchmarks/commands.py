@@ -20,6 +20,7 @@ from timing import report, row
 
 import infer
 import likelihoods as lk
+from infer.estimation.maximum import maximum_likelihood
 
 MULTIHIT = Path(sys.executable).with_name("multihit")
 BASELINES = Path(__file__).resolve().parent / "baselines"
@@ -74,6 +75,20 @@ def against_the_script():
         report(f"{name}, against the script", taken, baseline, most)
 
 
+def refits():
+    """In this process, from a finished fit: compiling for other outcomes, simulating 200 tables and fitting each."""
+    script = [sys.executable, BASELINES / "poisson_pymc.py", "first.csv"]
+    estimate = infer.fit(lk.ArmitageDoll(), "first.csv", method="mle").analysis.estimate
+    seconds(*script)
+    rng = np.random.default_rng(0)
+    start = time.perf_counter()
+    problem = estimate.problem.reusable()
+    for cases in problem.replicate(np.repeat(estimate.all_draws, 200, axis=0), rng)["cases"]:
+        maximum_likelihood(problem.with_outcomes({"cases": cases}), rng, estimate.peak)
+    taken = time.perf_counter() - start
+    report("200 refits by maximum likelihood, with profile limits, against the script", taken, in_turn(script)[0], 1)
+
+
 def pooled():
     registries(588).to_csv("registries.csv", index=False)
     vary = ["--vary", "stages=(1|registry)", "--vary", "rate=(1|registry)"]
@@ -117,6 +132,6 @@ if __name__ == "__main__":
         os.chdir(scratch)
         by_age().to_csv("first.csv", index=False)
         by_age(slice(5, None)).to_csv("second.csv", index=False)
-        for part in (against_the_script, pooled, doses, starting, first_run):
+        for part in (against_the_script, refits, pooled, doses, starting, first_run):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part()
