@@ -234,7 +234,9 @@ class Coordinates:
 
     def starting_sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return values of the slots' u from which a search may start."""
-        return self.symmetry.sort(np.stack([rng.choice(slot.starting_sample, count) for slot in self.problem.slots], -1))
+        return self.symmetry.sort(
+            np.stack([rng.choice(slot.starting_sample, count) for slot in self.problem.slots], -1)
+        )
 
     # The density
 

@@ -153,7 +153,10 @@ class Exploration:
             if quantity.kind == "nuisance" or not is_drifting or not np.isnan(self.ends[index, side]):
                 continue
             # A profile can stall on a curved ridge, so the way that the peak was drifting is tried too.
-            if self._limits.far[index, side] > _FLAT and self._fall_along_drift(quantity.stride / abs(moves[index])) > _FLAT:
+            if (
+                self._limits.far[index, side] > _FLAT
+                and self._fall_along_drift(quantity.stride / abs(moves[index])) > _FLAT
+            ):
                 continue
             end = slot.link.upper if side else slot.link.lower
             may_take_end = np.isfinite(end) and (end != 0 or DOMAINS[slot.leaves[0].parameter.domain][2])

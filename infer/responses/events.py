@@ -1,12 +1,13 @@
 """A lifetime fitted to individual records."""
 
+import copy
 import re
 
 import numpy as np
 import pandas as pd
 
 from infer.responses.display import SurvivalPicture
-from infer.responses.likelihood import Anchor
+from infer.responses.likelihood import Anchor, individuals
 from infer.responses.predictions import Asked, Measure, Predictions, from_log_log, numeric_grid, renamed, time_measure
 from infer.responses.records import RecordDisplay, RecordLikelihood
 from infer.support.messages import InputError
@@ -42,6 +43,16 @@ class EventsLikelihood(RecordLikelihood[Lifetime]):
         if not self.table["event"].any():
             self.warnings.append("There are no events at all, so the data give only an upper limit on the hazard.")
         return with_bands(model, self._cuts)
+
+    def one_row_each(self) -> EventTimes | None:
+        copies = individuals(self.weights)
+        if (copies == 1).all():
+            return None
+        table = copy.copy(self.table)
+        table.frame = (
+            self.frame.iloc[np.repeat(np.arange(len(copies)), copies)].drop(columns="weight").reset_index(drop=True)
+        )
+        return table
 
     def _cuts(self) -> list[float]:
         """Return the times between the bands of a free hazard."""

@@ -207,6 +207,14 @@ class Likelihood[M: Model](ABC):
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> dict[str, np.ndarray]:
         """Return simulated outcomes as columns of the table, with the rows along the last axis."""
 
+    def as_recorded(self, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
+        """Return one table of simulated outcomes as it would have been recorded: hidden or censored as the data were."""
+        return outcomes
+
+    def one_row_each(self) -> Table | None:
+        """Return the table with a row for each individual, or None if it has that already or cannot be given it."""
+        return None
+
     def simulated_table(self, model: M, outcomes: Outcomes, rng: np.random.Generator) -> Table:
         """Return a table with these outcomes. It is not checked: a wide prior can give values that a reader would query."""
         table = with_outcome_columns(self.table, self.outcome, outcomes)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from infer.responses.classes import Classes, FollowUp
 from infer.responses.display import Display, SurvivalPicture
+from infer.responses.hiding import range_holding, shared_ranges
 from infer.responses.likelihood import Counting, Data, Fitted, Likelihood, Outcomes, Tally, with_outcome_columns
 from infer.responses.options import Options
 from infer.support.messages import InputError, figure
@@ -128,6 +129,50 @@ class RecordLikelihood[M: Lifetime](Likelihood[M]):
         times = events.draw(self.life(model), self.entry, censored_at, rng)
         is_seen = np.isfinite(times)
         return {"time": np.where(is_seen, times, censored_at), "event": is_seen.astype(float)}
+
+    def as_recorded(self, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
+        """`draw` has censored the times on the right. Here events are put into intervals, if the data have any."""
+        if not self._has_intervals:
+            return outcomes
+        records = self.records
+        times, is_event = outcomes["time"], outcomes["event"] == 1
+        in_interval = (records["event"] == 1) & ~records.exact
+        exact_times = records["time"][records.exact]
+        ranges = shared_ranges(records["time"][in_interval], records.upper[in_interval], exact_times, closed=False)
+        if ranges is not None and not exact_times.size:  # all were inspected at the same times
+            inspections = np.unique([0.0, *ranges.ravel(), *records["time"]])
+            ranges = np.column_stack([inspections[:-1], inspections[1:]])
+        if ranges is None:
+            lows, highs, is_hidden = self._between_own_inspections(times, in_interval)
+        else:
+            holder = range_holding(times, ranges, closed=False)
+            lows, highs = ranges[holder].T
+            is_hidden = holder >= 0
+            if not exact_times.size:  # an event after the last inspection is not seen
+                lows = np.where(is_hidden, lows, ranges[-1, 1])
+                highs = np.where(is_hidden, highs, np.inf)
+                is_hidden = np.ones(len(times), bool)
+        is_hidden = is_hidden & (is_event | in_interval & (ranges is None))
+        is_event = np.where(is_hidden, np.isfinite(highs), is_event)
+        return {
+            "time": np.where(is_hidden, np.maximum(lows, self.entry), times),
+            "event": is_event.astype(float),
+            "time_max": np.where(is_hidden & is_event, highs, np.nan),
+        }
+
+    def _between_own_inspections(
+        self, times: np.ndarray, in_interval: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the interval around each time, and whether it is hidden, if each record is seen only when it was.
+
+        That is at the two ends of its interval; or, where no event was timed exactly, at the time that it was censored.
+        """
+        records = self.records
+        first = records["time"]
+        last = np.where(in_interval, records.upper, first)
+        lows = np.select([times <= first, times < last], [self.entry, first], last)
+        highs = np.select([times <= first, times < last], [first, last], np.inf)
+        return lows, highs, in_interval | (not records.exact.any())
 
     def _censoring_times(self, rows: np.ndarray, exponentials: np.ndarray) -> np.ndarray:
         """Return when each record would have been censored (Davison and Hinkley 1997, the conditional bootstrap).

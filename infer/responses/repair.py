@@ -1,5 +1,6 @@
 """A repairable system fitted to a fault log, through its spells of running and of repair."""
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -142,6 +143,19 @@ class RepairLikelihood(RecordLikelihood[System]):
             is_culprit = self.table.frame.index == faulty.index[fault]
             self.table.refuse(is_culprit, f"{reason} in a {design.__name__}. Choose another design")
         return result
+
+    def one_row_each(self) -> RepairLog | None:
+        """Systems that never failed, and that the log leaves out, are given rows."""
+        if self._unlisted_systems <= 0:
+            return None
+        log = self.table.frame
+        blank = log.iloc[np.zeros(self._unlisted_systems, int)].assign(failed=np.nan, repaired=np.nan)
+        naming_column = "unit" if self.unit_count == 1 else "system"
+        blank[naming_column] = [f"(unlisted {number})" for number in range(len(blank))]
+        table = copy.copy(self.table)
+        listed_rows = log if naming_column in log else log.assign(system="(listed)")
+        table.frame = pd.concat([listed_rows, blank], ignore_index=True)
+        return table
 
     def check_variation(self, paths: list[Path], columns: list[str]) -> None:
         if not any(path[0] == "failure" for path in paths):

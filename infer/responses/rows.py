@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from infer.responses.hiding import range_holding, shared_ranges
 from infer.responses.likelihood import Counting, Data, Fitted, Likelihood, Outcomes, Tally, with_outcome_columns
 from infer.support.spread import Spread
 from infer.tables.base import Table
@@ -90,6 +91,24 @@ class RowLikelihood[M: Model](Likelihood[M]):
         twin.table = with_outcome_columns(self.table, self.outcome, outcomes)
         twin.frame = twin.table.frame
         return twin.with_data(twin.data_for(twin.observed))
+
+    def as_recorded(self, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
+        is_range = ~np.isnan(self.highest)
+        if not is_range.any():
+            return outcomes
+        values = outcomes[self.outcome]
+        lows, highs = self.observed, self.highest
+        ranges = shared_ranges(lows[is_range], highs[is_range], lows[~is_range], closed=True)
+        if ranges is None:
+            is_hidden = (lows <= values) & (values <= highs)
+        else:
+            holder = range_holding(values, ranges, closed=True)
+            is_hidden = holder >= 0
+            lows, highs = ranges[holder].T
+        return {
+            self.outcome: np.where(is_hidden, lows, values),
+            f"{self.outcome}_max": np.where(is_hidden, highs, np.nan),
+        }
 
     def tallies(self, fitted: Fitted, theta: np.ndarray, rng: np.random.Generator) -> list[Tally]:
         expected = self.expected(*fitted.statistics(theta)) * np.ones(len(self.frame))
