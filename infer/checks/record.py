@@ -1,4 +1,10 @@
-"""What a fit found, as plain data. A saved fit holds it as JSON."""
+"""What a fit found, as plain data.
+
+A `Record` holds a `Row` for each quantity, the result of the test of fit, the diagnostics and the warnings. It holds no
+draws and no model: those are in the `Estimate`, and an `Analysis` is the two together.
+
+A saved fit holds its record as JSON, so the names of the fields here are part of the file format.
+"""
 
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, get_args
@@ -11,14 +17,21 @@ from infer.estimation.settings import Settings
 from infer.support.messages import relative
 from likelihoods.interface import Role
 
-type Cell = str | float | bool | None  # of a batch's summary
+type Cell = str | float | bool | None  # one entry in the summary table of a batch
 Bounded = Literal["both", "above", "below", "neither"]  # the sides on which the likelihood limits a quantity
-# The model fits; the data scatter with no pattern; they deviate significantly but slightly; it does not fit; or no test.
+# The outcome of the test of fit:
+#   follows   the model fits
+#   scatter   the data scatter more than they should, but with no pattern
+#   small     the data depart from the model significantly, but only slightly
+#   misfit    the model does not fit
+#   untested  no test was possible
 Verdict = Literal["follows", "scatter", "small", "misfit", "untested"]
-Scale = Literal["counts", "odds", "logs"]  # "logs" have no errors, and their deviance is a plain sum of squares
+# What the test of fit compares. "logs" have no errors, and their deviance is a plain sum of squares.
+Scale = Literal["counts", "odds", "logs"]
 # What a warning can be about, the most serious first.
 Concern = Literal["diagnostics", "data", "misfit", "noise", "confounded", "undetermined", "departure", "prior", "other"]
 CONCERNS: tuple[Concern, ...] = get_args(Concern)
+_SERIOUS_CONCERNS = CONCERNS[: CONCERNS.index("undetermined")]
 
 
 @dataclass(frozen=True)
@@ -29,18 +42,18 @@ class Row:
     sd: float | None
     lower: float | None
     upper: float | None
-    ess: float | None
+    ess: float | None  # the effective number of draws
     r_hat: float | None
-    identified: bool
-    contraction: float | None
+    identified: bool  # whether the likelihood limits it on both sides
+    contraction: float | None  # the share of its prior variance that the data removed
     prior_sensitivity: float | None
-    conflict: bool
+    conflict: bool  # whether the data contradict its prior
     unit: str
     prior: str | None
-    role: Kind
+    role: Kind  # what kind of quantity it is, such as a parameter or a derived one
     bounded: Bounded | None = None  # None if that was not examined
     limit: float | None = None  # the likelihood's 95% limit, when it has just one
-    declared_role: Role | None = None  # of a parameter
+    declared_role: Role | None = None  # the role that a parameter was declared with, such as "stages"
 
     @property
     def interval(self) -> "Interval":
@@ -49,6 +62,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Goodness:
+    """The result of the test of fit, which goodness.py explains."""
+
     deviance: float
     dof: int
     departure: float | None  # the typical relative distance from the curve, beyond counting error and replicates
@@ -60,24 +75,29 @@ class Goodness:
     @property
     def distance(self) -> str:
         """The departure in words."""
-        return relative(self.departure or 0.0) + " in the odds" * (self.of == "odds")
+        text = relative(self.departure or 0.0)
+        return f"{text} in the odds" if self.of == "odds" else text
 
 
 @dataclass(frozen=True)
 class Diagnostics:
+    """Whether the sampler or the optimiser can be trusted, and how many draws diverged."""
+
     ok: bool
     divergences: int
 
 
 @dataclass(frozen=True)
 class Caution:
+    """A warning to the user, and what it is about."""
+
     concern: Concern
     text: str
 
 
 @dataclass(frozen=True)
 class Interval:
-    """At 95%. A missing limit is None."""
+    """An estimate and its 95% interval. A missing limit is None."""
 
     estimate: float
     lower: float | None
@@ -98,21 +118,25 @@ class Assumption:
 class StageStudy:
     """What `count_stages` adds to the fit of its model."""
 
-    probabilities: dict[str, float]  # of the nearest whole count
+    probabilities: dict[str, float]  # of each whole number, when the count is rounded to the nearest
     assumptions: list[Assumption]  # the plain power law first
     by_age: list[Assumption]  # the plain power law in the younger and the older half
-    verdict: str
-    finding: bool  # whether the count is one
+    verdict: str  # the answer in words
+    finding: bool  # whether the count may be reported as a number of stages
 
 
 @dataclass(frozen=True)
 class Batch:
+    """What a batch keeps with each of its fits: a key, and the fit's row of the summary table."""
+
     key: str  # of the data and options, to tell whether the fit can be reused
     row: dict[str, str | int | float | bool | None]
 
 
 @dataclass(frozen=True)
 class Record:
+    """Everything that is reported about one fit. `cautions` are warnings; `notices` only say what was done."""
+
     settings: Settings
     parameters: dict[str, Row]
     diagnostics: Diagnostics
@@ -126,29 +150,40 @@ class Record:
     proviso: str | None = None  # what its estimates take for granted
     algorithm: str | None = None  # that drew the posterior, if it was not NUTS alone
     study: StageStudy | None = None
-    groups: list[dict[str, str | Interval]] | None = None  # with pooling: each one's `level`, and its parameters
+    groups: list[dict[str, str | Interval]] | None = None  # with pooling: each group's `level`, and its parameters
 
     @property
     def has_findings(self) -> bool:
-        """Whether any estimate may be presented as one."""
-        barred = self.misfit or any(each.concern in ("noise", "confounded") for each in self.cautions)
-        return self.diagnostics.ok and self.goodness is not None and not barred
+        """Whether the estimates may be reported: the diagnostics passed, and the model was tested and not rejected."""
+        is_undermined = any(caution.concern in ("noise", "confounded") for caution in self.cautions)
+        return self.diagnostics.ok and self.goodness is not None and not (self.misfit or is_undermined)
 
     @property
     def serious(self) -> list[str]:
         """The warnings that hold for anything computed from the fit."""
-        return [each.text for each in self.cautions if each.concern in CONCERNS[: CONCERNS.index("undetermined")]]
+        return [caution.text for caution in self.cautions if caution.concern in _SERIOUS_CONCERNS]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the record as it is saved.
+
+        Fields that are None are left out. The method and the command move from the settings to the top, and the
+        cautions become two parallel lists, `warnings` and `concerns`.
+        """
         plain = {name: value for name, value in asdict(self).items() if value is not None}
-        del plain["settings"]["progress"], plain["cautions"]
-        if command := plain["settings"].pop("command"):
+        settings = plain["settings"]
+        del settings["progress"]
+        method = settings.pop("method")
+        command = settings.pop("command")
+        if command:
             plain["command"] = command
-        texts, concerns = [each.text for each in self.cautions], [each.concern for each in self.cautions]
-        return {"method": plain["settings"].pop("method"), **plain, "warnings": texts, "concerns": concerns}
+        del plain["cautions"]
+        plain["warnings"] = [caution.text for caution in self.cautions]
+        plain["concerns"] = [caution.concern for caution in self.cautions]
+        return {"method": method, **plain}
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "Record":
+        """Return the record that `to_dict` saved, with its types checked. Warnings without concerns count as "other"."""
         concerns = plain.get("concerns", ["other"] * len(plain["warnings"]))
         cautions = [
             {"concern": concern, "text": text} for concern, text in zip(concerns, plain["warnings"], strict=True)

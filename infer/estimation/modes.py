@@ -1,4 +1,17 @@
-"""The search for a posterior's or a likelihood's modes. A chain that starts at the wrong one may never find out."""
+"""Search for the modes of a posterior or a likelihood. A chain that starts at the wrong mode may never find out.
+
+`find_modes` climbs to a local maximum from each of several starting points:
+
+1. The middle of the prior, and the model's own guess.
+2. By turns, the draws from the prior that fit best, and random points near the middle. There are more of these if the
+   model has several parts, or if the climbs end at different log densities.
+3. The best mode so far, with each pair of parameters that the data may confuse swapped.
+
+In the first two steps each point is first moved so that the curve has about the height that the data show. Otherwise
+an error in height would swamp every difference in shape.
+
+`climbed` and `highest_near` find only the mode next to a given point.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,102 +24,159 @@ from infer.problem.problem import Problem
 from infer.responses.likelihood import DECLARED
 from infer.support.messages import InputError
 
-_SCREENED = 400  # draws from the prior
+# How hard to search. These are all judgements, which weigh time against the risk of missing a mode.
 MANY_ROWS = 5000  # beyond which each evaluation is dear, and fewer are spent
+_PRIOR_DRAWS = 400  # from which the starting points are picked
+_LEAST_SCREENED = 20  # of those draws are ranked at a time, however large the table
+_RANDOM_EVERY = 3  # One start in so many is random.
+_DISTINCT_MODES = 0.5  # Climbs that end further apart than this in log density have found different modes.
+_CLIMBS_IF_DISTINCT = 4  # are then wanted for each start that was asked for
+_SPARE_ATTEMPTS = 8  # for each start that was asked for, since a climb can fail
+_MOST_COMPOSED_CLIMBS = 32  # for a model of several parts
+_COMPOSED_BUDGET = 200  # for such a model: the most climbs times coordinates
+
+_MOST_TURNS = 30  # between the slots and the pooled effects; only a guard against turns that never settle
+_SETTLED_GAIN = 0.02  # in log density: a turn that gains less is the last. It is a judgement.
 _NEAR_PRIOR = 3  # strides from the middle of a prior, within which a parameter is not yet on a plateau
 _REFIT_TOLERANCE = 1e-6  # in log-likelihood, which is ample for a likelihood ratio
 
 
 def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, tolerance: float) -> list[Mode]:
-    """Local maxima, best first.
+    """Return the end of every climb that succeeded, the best first. The same mode may appear several times.
 
-    The search starts from the model's own guess and the middle of the prior. Then it takes turns between the prior
-    draws that fit best, and random points near the middle.
+    `starts` scales the number of climbs, and `tolerance` is in log density.
     """
-    problem, sample = coordinates.problem, coordinates.prior_sample(_SCREENED, rng)
-    middle, modes = np.median(sample, axis=0), list[Mode]()
+    problem = coordinates.problem
+    prior_draws = coordinates.prior_sample(_PRIOR_DRAWS, rng)
+    middle = np.median(prior_draws, axis=0)
+    modes: list[Mode] = []
 
-    def climb(x: np.ndarray) -> None:
-        if mode := maximise(coordinates.density(x), x, tolerance, coordinates.runaways):
-            plain = float(coordinates.density()(mode.x)[0])  # comparable, whichever anchor was used
-            modes.append(replace(mode, value=plain))
+    def climb_from(x: np.ndarray) -> None:
+        mode = maximise(coordinates.density(x), x, tolerance, coordinates.runaways)
+        if mode:
+            unanchored = float(coordinates.density()(mode.x)[0])  # comparable, whichever anchor the climb used
+            modes.append(replace(mode, value=unanchored))
 
-    def levelled(u: np.ndarray) -> np.ndarray:
-        return _levelled(coordinates, u[None], u)[0]
-
-    thrift = max(1, len(problem.frame) // MANY_ROWS)
-    promising = _best_first(coordinates, sample, middle, max(20, _SCREENED // thrift))
     for u in [middle, *_guessed(problem, middle)]:
-        climb(levelled(u))
-    parts = {id(leaf.owner) for slot in problem.slots for leaf in slot.leaves if leaf.owner is not problem.model}
-    # The parts of a composed model can trade roles. But a climb's cost grows with the number of parameters.
-    least = max(1 + max(1, starts // thrift), min(32, 200 // coordinates.size) if len(parts) > 1 else 0)
-    for attempt in range(8 * starts + least):
-        several = len(modes) > 1 and np.ptp([mode.value for mode in modes]) > 0.5  # then look harder for the best
-        if len(modes) < max(least, 4 * starts * several):
-            climb(next(promising) if attempt % 3 != 1 else levelled(0.5 * (middle + sample[attempt])))
-    for pair in (pair for pair in coordinates.symmetry.twins if modes and pair not in coordinates.symmetry.unpaired):
-        u = coordinates.u_of(max(modes, key=lambda mode: mode.value).x)
-        u[pair] = u[pair[::-1]]
-        climb(coordinates.x_of(u))
+        climb_from(_start_at(coordinates, u))
+
+    row_cost = max(1, len(problem.frame) // MANY_ROWS)
+    promising = _best_first(coordinates, prior_draws, middle, max(_LEAST_SCREENED, _PRIOR_DRAWS // row_cost))
+    least_climbs = _least_climbs(coordinates, max(1, starts // row_cost))
+    for attempt in range(_SPARE_ATTEMPTS * starts + least_climbs):
+        wanted = max(least_climbs, _CLIMBS_IF_DISTINCT * starts) if _are_distinct(modes) else least_climbs
+        if len(modes) >= wanted:
+            break
+        if attempt % _RANDOM_EVERY == 1:
+            halfway_to_draw = 0.5 * (middle + prior_draws[attempt])
+            climb_from(_start_at(coordinates, halfway_to_draw))
+        else:
+            climb_from(next(promising))
     if not modes:
         raise InputError(
             f"The data are impossible under {problem.model} at every starting point tried. "
             "Check the fixed values and priors against the units of the data."
         )
+
+    for pair in coordinates.symmetry.twins:
+        if pair not in coordinates.symmetry.unpaired:  # swapping those would give the same mode again
+            u = coordinates.u_of(max(modes, key=lambda mode: mode.value).x)
+            u[pair] = u[pair[::-1]]
+            climb_from(coordinates.x_of(u))
     return sorted(modes, key=lambda mode: -mode.value)
 
 
-def _levelled(coordinates: Coordinates, u: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """x for each row of u, moved where possible to the level that the data show."""
-    x, density = coordinates.x_of(u), coordinates.density(coordinates.x_of(near))
+def _least_climbs(coordinates: Coordinates, starts: int) -> int:
+    """Return how many climbs must succeed even if they all agree."""
+    problem = coordinates.problem
+    usual = 1 + starts
+    parts = {id(leaf.owner) for slot in problem.slots for leaf in slot.leaves if leaf.owner is not problem.model}
+    if len(parts) <= 1:
+        return usual
+    # The parts of a composed model can trade roles. But a climb's cost grows with the number of parameters.
+    return max(usual, min(_MOST_COMPOSED_CLIMBS, _COMPOSED_BUDGET // coordinates.size))
+
+
+def _are_distinct(modes: list[Mode]) -> bool:
+    """Return whether the climbs so far have found more than one mode."""
+    return len(modes) > 1 and bool(np.ptp([mode.value for mode in modes]) > _DISTINCT_MODES)
+
+
+def _start_at(coordinates: Coordinates, u: np.ndarray) -> np.ndarray:
+    """Return x for one point u, moved where possible to the height that the data show."""
+    return np.asarray(_at_height_of_data(coordinates, u[None], u)[0])
+
+
+def _at_height_of_data(coordinates: Coordinates, u: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Return x for each row of u, moved where possible to the height that the data show.
+
+    The height is the density's anchor (see engine/density.py). `near` is the u at which the way to move it is chosen.
+    """
+    x = coordinates.x_of(u)
+    density = coordinates.density(coordinates.x_of(near))
     if density.anchor is None:
         return x
     y = density.y_of(x)
     anchor = coordinates.problem.likelihood.anchor()
     assert anchor is not None
     y[:, density.pivot] = anchor.guess
-    values, moved = density.values(y - density.centre)
-    return np.where(np.isfinite(values)[:, None], moved, x)
+    log_densities, moved = density.values(y - density.centre)
+    return np.where(np.isfinite(log_densities)[:, None], moved, x)
 
 
-def _best_first(coordinates: Coordinates, sample: np.ndarray, middle: np.ndarray, count: int) -> Iterator[np.ndarray]:
-    """x for each draw of the model's parameters, screened so many at a time.
+def _best_first(
+    coordinates: Coordinates, prior_draws: np.ndarray, middle: np.ndarray, batch_size: int
+) -> Iterator[np.ndarray]:
+    """Yield x for each draw from the prior. The draws are ranked in batches, and each batch comes best first.
 
-    Those of the observation, such as cohort effects, would only add noise.
+    Only the model's parameters are drawn. The declared ones, such as cohort effects, would only add noise, and so
+    stay at the middle of their priors.
     """
-    own = [slot.leaves[0].path[0] == DECLARED for slot in coordinates.problem.slots]
-    for first in range(0, len(sample), count):
-        x = _levelled(coordinates, np.where(own, middle, sample[first : first + count]), middle)
-        yield from x[np.argsort(-coordinates.density().values(x)[0])]
+    is_declared = [slot.leaves[0].path[0] == DECLARED for slot in coordinates.problem.slots]
+    for first in range(0, len(prior_draws), batch_size):
+        u = np.where(is_declared, middle, prior_draws[first : first + batch_size])
+        x = _at_height_of_data(coordinates, u, middle)
+        log_densities = coordinates.density().values(x)[0]
+        yield from x[np.argsort(-log_densities)]
 
 
 def _guessed(problem: Problem, middle: np.ndarray) -> list[np.ndarray]:
-    """The middle of the prior with whatever the model itself suggests, if it suggests anything that the priors allow."""
-    u, model = middle.copy(), problem.bind_unvaried(problem.theta_of(middle).tolist())[0]
+    """Return one u: the middle of the prior with the model's own guesses put in. Without any guess, return no u.
+
+    A guess that its prior does not allow is ignored.
+    """
+    u = middle.copy()
+    model = problem.bind_unvaried(problem.theta_of(middle).tolist())[0]
     for prefix, node in model.walk_nodes():
-        for path, value in node.fitting_hints.guesses(
-            problem.likelihood.scale_for((*prefix, "")), problem.fitted_in(prefix)
-        ).items():
-            link = problem.slots[n := problem.slot_of[prefix + path]].link
-            u[n] = link.free(value) if link.lower < value < link.upper else u[n]
+        scale = problem.likelihood.scale_for((*prefix, ""))
+        guesses = node.fitting_hints.guesses(scale, problem.fitted_in(prefix))
+        for path, guess in guesses.items():
+            index = problem.slot_of[prefix + path]
+            link = problem.slots[index].link
+            if link.lower < guess < link.upper:
+                u[index] = link.free(guess)
     return [] if np.array_equal(u, middle) else [u]
 
 
 def climbed(coordinates: Coordinates, x: np.ndarray, tolerance: float, prior: bool = True) -> Mode | None:
-    """The nearest mode. With pooling, the slots and the groups' effects take turns until both are there."""
-    found = None
-    for _ in range(30):
+    """Return the mode that a climb from x reaches, or None if the climb fails.
+
+    With pooling, the approximation of the groups' effects and the climb in the slots take turns until both settle.
+    """
+    reached = None
+    for _ in range(_MOST_TURNS):
         if coordinates.effects:
             coordinates.effects.approximate(coordinates.u_of(x))
         density = coordinates.density(x, prior)
-        before = density.around(x).values(np.zeros(len(x)))[0]
-        if not (mode := maximise(density, x, tolerance, coordinates.runaways)):
+        at_start = density.around(x).values(np.zeros(len(x)))[0]
+        mode = maximise(density, x, tolerance, coordinates.runaways)
+        if not mode:
             break
-        found, x = mode, mode.x
-        if not coordinates.effects or mode.value - before < 0.02:
+        reached = mode
+        x = mode.x
+        if not coordinates.effects or mode.value - at_start < _SETTLED_GAIN:
             break
-    return found
+    return reached
 
 
 def highest_near(problem: Problem, u: np.ndarray) -> tuple[float, np.ndarray] | None:

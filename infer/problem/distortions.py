@@ -1,7 +1,16 @@
-"""The problems behind a count of stages: one model with every distortion, and one for each distortion alone."""
+"""Build the problems behind a count of stages.
+
+If cancer needs k stages, its incidence rises as age to the power k - 1. A *distortion* is anything else that changes
+that slope. Three belong to the model: frailty, a background rate and a lag before diagnosis. Two belong to a table of
+incidence: trends in calendar time, and cases that are missed in old age.
+
+1. `adults` keeps the rows from which stages can be counted.
+2. `Distortions.whole` allows for every distortion at once. The count comes from this problem.
+3. `Distortions.singles` allow for one at a time, to show how far each moves the count.
+4. `Distortions.halves` fit the plain power law to the young and the old apart, to show whether its slope changes.
+"""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,14 +26,29 @@ from likelihoods import ArmitageDoll, ClonalExpansion, Prior
 from likelihoods.interface import log_normal
 from likelihoods.multistage.distorted_stages import DISTORTIONS, DistortedStages
 
-ALL, POWER_LAW = "all together", "plain power law"
-_OF_MODEL, _OF_TABLE = ("stages", "level", *DISTORTIONS), ("drift", "cohort_share", "missed", "dispersion")
-_CHILDHOOD, _ADULTHOOD, _LEAST_BANDS = 15, 30, 4
-_LONG = 10  # years of periods, from which their effects can be told from those of age
+ALL = "all together"
+POWER_LAW = "plain power law"
+# The parameters that the user may fix or give a prior. Those of the table exist only for incidence.
+_OF_MODEL = ("stages", "level", *DISTORTIONS)
+_OF_TABLE = ("drift", "cohort_share", "missed", "dispersion")
+
+# These thresholds are judgements.
+_CHILDHOOD = 15  # A table that begins below this age includes children,
+_ADULTHOOD = 30  # and is then used only from this age, unless the user chooses another.
+_LEAST_BANDS = 4  # of age: fewer can hardly show a slope and a bend
+_LEAST_BANDS_TO_HALVE = 2 * _LEAST_BANDS
+_LEAST_CASES_IN_HALF = 10  # fewer say almost nothing about a slope
+_LONG_SPAN = 10  # years of periods, from which their effects can be told from those of age
+
+_HUMAN_OLDEST_AGE = 85  # The prior of a lag in incidence is in years of a human life, whatever ages the table has.
 
 
 def adults(table: Table, youngest: float | None) -> Table:
-    """The rows to count stages from."""
+    """Return the rows from which to count stages, or raise an InputError if the table cannot give a count.
+
+    Event times are all kept. Incidence is kept from the age `youngest`, which by default leaves out the young if the
+    table includes children.
+    """
     if table.kind not in ("incidence", "event-times"):
         raise InputError(
             f"Stages are counted from incidence or event times, and {table.source} holds {table.kind} data."
@@ -33,68 +57,50 @@ def adults(table: Table, youngest: float | None) -> Table:
         if not table["event"].any():
             raise InputError(f"{table.source} has no events, so there are no stages to count.")
         return table
-    why = f"they begin before age {youngest}"
+
     if youngest is None:
         youngest = _ADULTHOOD if table["age_from"].min() < _CHILDHOOD else 0
-        why = f"cancers of the young have other causes, so ages start at {youngest}. Choose others with --ages (youngest= in Python)"
-    before, table = len(table.notices), table.without(table["age_from"] < youngest, why)
-    notify(table.notices[before:])
-    if (bands := len(set(table["age_from"]))) < _LEAST_BANDS:
-        raise InputError(
-            f"{table.source} has {plural(bands, 'age band')} from age {youngest:g}, and counting stages needs {_LEAST_BANDS}. "
-            "Choose more ages with --ages (youngest= in Python)."
+        why = (
+            f"cancers of the young have other causes, so ages start at {youngest}. "
+            "Choose others with --ages (youngest= in Python)"
         )
-    if not table["cases"].any():
-        raise InputError(f"{table.source} has no cases from age {youngest:g}, so there are no stages to count.")
-    return table
+    else:
+        why = f"they begin before age {youngest}"
+    kept = table.without(table["age_from"] < youngest, why)
+    notify(kept.notices[len(table.notices) :])
+
+    band_count = len(set(kept["age_from"]))
+    if band_count < _LEAST_BANDS:
+        raise InputError(
+            f"{kept.source} has {plural(band_count, 'age band')} from age {youngest:g}, and counting stages needs "
+            f"{_LEAST_BANDS}. Choose more ages with --ages (youngest= in Python)."
+        )
+    if not kept["cases"].any():
+        raise InputError(f"{kept.source} has no cases from age {youngest:g}, so there are no stages to count.")
+    return kept
 
 
 class Distortions:
-    """`whole` has every distortion that is not switched off. `options.parameters` holds the user's numbers and priors."""
+    """The problems that count stages in one table. `whole` has every distortion that is not switched off."""
 
     def __init__(self, table: Table, options: Options) -> None:
-        self.table, self._incidence = table, table.kind == "incidence"
-        valid = _OF_MODEL + _OF_TABLE * self._incidence
-        if strange := [name for name in [*options.parameters, *options.vary] if name not in valid or options.vary]:
-            raise unknown("setting for counting stages", "vary" if options.vary else strange[0], valid)
-        given = {name: 0.0 if value is False else value for name, value in options.parameters.items()}
-        if isinstance(given.get("stages"), int | float):
-            raise InputError("The stages are what is counted. Give them a Prior, or leave them out.")
-        oldest = likelihood_for(table, ArmitageDoll(), Options()).scale_for(())
-        self._model = {name: value for name, value in given.items() if name in _OF_MODEL} | {"oldest": oldest}
-        if self._incidence and "lag" not in given:  # years, whatever the ages
-            self._model["lag"] = DistortedStages.lag.default_prior(ArmitageDoll(), 85)
-        if not self._incidence and "level" not in given:
-            self._model["level"] = log_normal(0.3, 3)
-        self._noise, self._calendar, self._missed = Options(options.choices), Options(), Options()
-        if self._incidence:
-            self._read(given, options.choices)
+        """`options.parameters` holds the user's numbers and priors. Zero or False switches a distortion off."""
+        self.table = table
+        self._is_incidence = table.kind == "incidence"
+        given = _checked_parameters(options, self._is_incidence)
+        self._model_arguments = _model_arguments(table, given)
+        if self._is_incidence:
+            self._noise = _noise_options(given, options.choices)
+            self._missed = _missed_options(table, given)
+            self._calendar = _calendar_options(table, given, options.choices)
+        else:
+            self._noise = Options(options.choices)
+            self._missed = Options()
+            self._calendar = Options()
         self.whole = self._problem(DISTORTIONS, self._calendar, self._missed)
 
-    def _read(self, given: Mapping[str, Given], choices: Mapping[str, str]) -> None:
-        table = self.table
-        if choices.get("noise") == "poisson" or given.get("dispersion") == 0:
-            self._noise = Options({"noise": "poisson"})
-        else:
-            noise = {name: value for name, value in choices.items() if name == "noise"}
-            self._noise = Options(noise, parameters={"dispersion": _or(given.get("dispersion"), log_normal(0.05, 1.2))})
-        if (table["age_from"] + table["age_to"]).max() / 2 > MISSED_FROM and given.get("missed") != 0:
-            self._missed = Options(parameters={"missed": given.get("missed", Prior())})
-        periods = has_periods(table)
-        long = periods and np.ptp(table["period"]) >= _LONG
-        if long or given.get("drift") != 0:
-            assigned = "mixed" if periods and given.get("drift") != 0 else "cohort"
-            defaults = {"adjust": "both" if long else "drift", "drift_to": assigned}
-            own = {name: given[name] for name in ("drift", "cohort_share") if name in given}
-            if periods and not long:  # a few years show a shock as much as a trend
-                own["drift"] = _or(own.get("drift"), Prior("Normal", mu=0, sigma=0.015))
-            chosen = defaults | {name: value for name, value in choices.items() if name != "noise"}
-            if chosen["adjust"] not in ("both", "drift"):
-                del chosen["drift_to"]
-                own = {}
-            self._calendar = Options(chosen, parameters=own)
-
     def _options(self, *parts: Options) -> Options:
+        """Return the options for the noise, which every problem shares, merged with these."""
         parts = (self._noise, *parts)
         return Options(
             {name: value for part in parts for name, value in part.choices.items()},
@@ -102,46 +108,131 @@ class Distortions:
         )
 
     def _problem(self, present: tuple[str, ...], *parts: Options) -> Problem:
+        """Return the problem whose model has only the distortions `present`, and whose table has those in `parts`."""
         absent = {name: 0.0 for name in DISTORTIONS if name not in present}
-        return build_problem(DistortedStages(**self._model | absent), self.table, self._options(*parts))
+        return build_problem(DistortedStages(**self._model_arguments | absent), self.table, self._options(*parts))
 
     def power_law(self, table: Table) -> Problem:
-        """As `infer.fit` has it by default."""
+        """Return the plain power law for this table, with the priors that `infer.fit` gives it by default."""
         return build_problem(ArmitageDoll(), table, Options(self._noise.choices))
 
     def singles(self) -> dict[str, Problem]:
-        """By name. Where there are several periods, the distortions keep the effects of calendar time."""
-        found, calendar = {POWER_LAW: self.power_law(self.table)}, self._calendar
+        """Return by name the plain power law, a problem for each distortion alone, and last a rival model.
+
+        Where there are several periods, the other distortions and the rival keep the effects of calendar time.
+        """
+        problems = {POWER_LAW: self.power_law(self.table)}
+        calendar = self._calendar
         kept = [calendar] if has_periods(self.table) else []
         if calendar.choices.get("drift_to") == "mixed":
-            for name in ("cohort", "period"):
-                own = {key: value for key, value in calendar.parameters.items() if key != "cohort_share"}
-                found[f"drift by {name}"] = self._problem(
-                    (), Options(calendar.choices | {"drift_to": name}, parameters=own)
-                )
-            kept = [replace(calendar, choices=calendar.choices | {"drift_to": "cohort"}, parameters=own)]
+            for scale in ("cohort", "period"):
+                problems[f"drift by {scale}"] = self._problem((), _with_all_drift_to(scale, calendar))
+            kept = [_with_all_drift_to("cohort", calendar)]
         elif calendar.choices:
-            found["drift" if "drift_to" in calendar.choices else "calendar time"] = self._problem((), calendar)
-        found |= {name: self._problem((name,), *kept) for name in DISTORTIONS if self._model.get(name) != 0}
+            name = "drift" if "drift_to" in calendar.choices else "calendar time"
+            problems[name] = self._problem((), calendar)
+        for name in DISTORTIONS:
+            if self._model_arguments.get(name) != 0:
+                problems[name] = self._problem((name,), *kept)
         if self._missed.parameters:
-            found["cases missed over 80"] = self._problem((), self._missed, *kept)
-        return found | {
-            "two-stage clonal expansion": build_problem(ClonalExpansion(), self.table, self._options(*kept))
-        }
+            problems["cases missed over 80"] = self._problem((), self._missed, *kept)
+        problems["two-stage clonal expansion"] = build_problem(ClonalExpansion(), self.table, self._options(*kept))
+        return problems
 
     def halves(self) -> dict[str, Problem]:
-        """The plain power law in the younger and the older half of the age bands."""
-        starts = np.unique(self.table["age_from"]) if self._incidence else np.empty(0)
-        if len(starts) < 8:
+        """Return by name the plain power law in the younger and the older half of the age bands, if both have enough data."""
+        if not self._is_incidence:
             return {}
-        older = self.table["age_from"] >= starts[len(starts) // 2]
-        parts = [self.table.without(rows, "the other half") for rows in (older, ~older)]
+        band_starts = np.unique(self.table["age_from"])
+        if len(band_starts) < _LEAST_BANDS_TO_HALVE:
+            return {}
+        is_older = self.table["age_from"] >= band_starts[len(band_starts) // 2]
+        halves = [self.table.without(left_out, "the other half") for left_out in (is_older, ~is_older)]
+        if not all(half["cases"].sum() >= _LEAST_CASES_IN_HALF for half in halves):
+            return {}
         return {
-            f"ages {each['age_from'].min():g}-{each['age_to'].max() - 1:g}": self.power_law(each)
-            for each in parts
-            if all(part["cases"].sum() >= 10 for part in parts)
+            f"ages {half['age_from'].min():g}-{half['age_to'].max() - 1:g}": self.power_law(half) for half in halves
         }
 
 
-def _or(given: Given, default: Prior) -> Given:
-    return default if given is None or (isinstance(given, Prior) and not given.family) else given
+def _checked_parameters(options: Options, is_incidence: bool) -> dict[str, Given]:
+    """Return the user's numbers and priors, with False read as zero. Refuse any that a count of stages cannot take."""
+    valid = _OF_MODEL + _OF_TABLE if is_incidence else _OF_MODEL
+    if options.vary:
+        raise unknown("setting for counting stages", "vary", valid)
+    for name in options.parameters:
+        if name not in valid:
+            raise unknown("setting for counting stages", name, valid)
+    given = {name: 0.0 if value is False else value for name, value in options.parameters.items()}
+    if isinstance(given.get("stages"), int | float):
+        raise InputError("The stages are what is counted. Give them a Prior, or leave them out.")
+    return given
+
+
+def _model_arguments(table: Table, given: Mapping[str, Given]) -> dict[str, Given]:
+    """Return the arguments of `DistortedStages`: the user's, the oldest age, and priors that suit the kind of table."""
+    arguments = {name: value for name, value in given.items() if name in _OF_MODEL}
+    arguments["oldest"] = likelihood_for(table, ArmitageDoll(), Options()).scale_for(())
+    if table.kind == "incidence":
+        arguments.setdefault("lag", DistortedStages.lag.default_prior(ArmitageDoll(), _HUMAN_OLDEST_AGE))
+    else:
+        # A judgement: a far greater share of a study's subjects have the event than of a registry's population.
+        arguments.setdefault("level", log_normal(0.3, 3))
+    return arguments
+
+
+def _noise_options(given: Mapping[str, Given], choices: Mapping[str, str]) -> Options:
+    """Return the options for the noise of incidence, which has a fitted dispersion unless the user says otherwise."""
+    if choices.get("noise") == "poisson" or given.get("dispersion") == 0:
+        return Options({"noise": "poisson"})
+    noise = {name: value for name, value in choices.items() if name == "noise"}
+    small_scatter = log_normal(0.05, 1.2)  # a judgement: about 5%, within a factor of ten
+    return Options(noise, parameters={"dispersion": _given_or(given.get("dispersion"), small_scatter)})
+
+
+def _missed_options(table: Table, given: Mapping[str, Given]) -> Options:
+    """Return the options for cases missed in old age. They are empty if no age band is that old, or if switched off."""
+    middle_of_oldest_band = (table["age_from"] + table["age_to"]).max() / 2
+    if middle_of_oldest_band > MISSED_FROM and given.get("missed") != 0:
+        return Options(parameters={"missed": given.get("missed", Prior())})
+    return Options()
+
+
+def _calendar_options(table: Table, given: Mapping[str, Given], choices: Mapping[str, str]) -> Options:
+    """Return the options for calendar time.
+
+    By default there is a drift, which is a steady trend. With one period it belongs to the cohorts, and with several
+    it is shared between cohorts and periods. A long span of periods also has an effect for each period and cohort.
+    """
+    has_several_periods = has_periods(table)
+    is_long = has_several_periods and np.ptp(table["period"]) >= _LONG_SPAN
+    has_drift = given.get("drift") != 0
+    if not (is_long or has_drift):
+        return Options()
+
+    defaults = {
+        "adjust": "both" if is_long else "drift",
+        "drift_to": "mixed" if has_several_periods and has_drift else "cohort",
+    }
+    chosen = defaults | {name: value for name, value in choices.items() if name != "noise"}
+    if chosen["adjust"] not in ("both", "drift"):  # the other adjustments have no drift to assign
+        del chosen["drift_to"]
+        return Options(chosen)
+
+    parameters = {name: given[name] for name in ("drift", "cohort_share") if name in given}
+    if has_several_periods and not is_long:
+        # A few years show a shock as much as a trend. So the drift is judged to be within about 3% a year.
+        parameters["drift"] = _given_or(parameters.get("drift"), Prior("Normal", mu=0, sigma=0.015))
+    return Options(chosen, parameters=parameters)
+
+
+def _with_all_drift_to(scale: str, calendar: Options) -> Options:
+    """Return the options for calendar time with the whole drift assigned to "cohort" or to "period"."""
+    parameters = {name: value for name, value in calendar.parameters.items() if name != "cohort_share"}
+    return Options(calendar.choices | {"drift_to": scale}, parameters=parameters)
+
+
+def _given_or(given: Given, default: Prior) -> Given:
+    """Return what the user gave, or the default if that was nothing or an empty `Prior()`."""
+    is_empty_prior = isinstance(given, Prior) and not given.family
+    return default if given is None or is_empty_prior else given
