@@ -47,7 +47,7 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
     `starts` scales the number of climbs, and `tolerance` is in log density.
     """
     problem = coordinates.problem
-    prior_draws = coordinates.prior_sample(_PRIOR_DRAWS, rng)
+    prior_draws = coordinates.starting_sample(_PRIOR_DRAWS, rng)
     middle = np.median(prior_draws, axis=0)
     modes: list[Mode] = []
 
