@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 from collections.abc import Hashable
-from dataclasses import asdict, astuple
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from infer.checks.calibration import loo_pit
 from infer.checks.cautions import flagged
 from infer.checks.groups import group_values, grouping_named
-from infer.checks.record import Analysis, Interval
+from infer.checks.record import Analysis, Interval, Record
 from infer.estimation.estimate import MOST_CELLS
 from infer.problem.conditions import grid_for
 from infer.problem.pymc_model import pymc_model
@@ -32,17 +32,28 @@ if TYPE_CHECKING:  # matplotlib is loaded only to draw
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLUMNS = ["estimate", "sd", "lower", "upper", "ess", "r_hat"]
+    from infer.report.page import Section
+
+_NUMERIC_COLUMNS = ["estimate", "sd", "lower", "upper", "ess", "r_hat"]  # of the summary
+
+# These limits are all judgements.
+_FEWEST_REPLICATES = 20  # tables simulated to check a maximum-likelihood fit, however large the table
+_MOST_REPLICATES = 1000  # and however small
+_MOST_CONTRASTED_LEVELS = 8  # a column with more values gets no contrast in the report
+_MOST_PRINTED_DETAILS = 40  # rows; a longer table of details is not printed with the fit
 
 
 class DiagnosticsDict(TypedDict):
+    """What `Fit.diagnostics` returns."""
+
     ok: bool
     divergences: int
 
 
 class Fit:
-    """Made by `infer.fit` and `infer.load`. Estimates are posterior medians or maxima; intervals are 95%.
+    """A model fitted to a table, with its checks. Made by `infer.fit` and `infer.load`.
 
+    Estimates are posterior medians or maximum-likelihood estimates. Intervals are 95%.
     `idata` holds the draws for ArviZ. `analysis` is for the package's own use, and may change in any release.
 
     >>> fit = infer.fit(lk.Weibull(), "rats")
@@ -52,10 +63,13 @@ class Fit:
     """
 
     def __init__(self, analysis: Analysis, idata: xr.DataTree) -> None:
-        self.analysis, self.idata = analysis, idata
-        self._estimate, self._record = analysis.estimate, analysis.record
+        self.analysis = analysis
+        self.idata = idata
+        self._estimate = analysis.estimate
+        self._record = analysis.record
 
     def __reduce__(self) -> tuple[type["Fit"], tuple[Analysis, xr.DataTree]]:
+        """Pickle a fit without its cached properties, which are computed again when they are needed."""
         return type(self), (self.analysis, self.idata)
 
     @property
@@ -70,32 +84,32 @@ class Fit:
 
     @property
     def method(self) -> str:
-        """Either "nuts" or "mle"."""
+        """The method of estimation, either "nuts" or "mle"."""
         return self._record.settings.method
 
     @property
     def seed(self) -> int:
-        """The one that repeats this result."""
+        """The random seed that repeats this result."""
         return self._record.settings.seed
 
     @property
     def diagnostics(self) -> DiagnosticsDict:
-        """`ok`, and the number of `divergences`. When not ok, `warnings` says what to do."""
+        """Whether the diagnostics passed (`ok`), and the number of `divergences`. If not, `warnings` says what to do."""
         return {"ok": self._record.diagnostics.ok, "divergences": self._record.diagnostics.divergences}
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons for care, the most serious first."""
-        return [each.text for each in self._record.cautions]
+        """The reasons to treat this fit with care, the most serious first."""
+        return [caution.text for caution in self._record.cautions]
 
     @property
     def notices(self) -> list[str]:
-        """Choices that were made for you."""
+        """The choices that the package made for you."""
         return list(self._record.notices)
 
     @property
     def log_likelihood(self) -> float | None:
-        """The maximum, for a maximum-likelihood fit."""
+        """The log-likelihood at its maximum, or None if the fit is not by maximum likelihood."""
         return self._record.log_likelihood
 
     @cached_property
@@ -104,28 +118,29 @@ class Fit:
         return pymc_model(self._estimate.problem)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each fitted or derived quantity. A limit that the likelihood does not set is NaN.
+        """Return a table with a row for each fitted or derived quantity. A limit that the likelihood does not set is NaN.
 
         `bounded` says on which sides the likelihood limits it: both (it is then `identified`), above, below or neither.
         """
-        table = pd.DataFrame.from_dict({name: asdict(row) for name, row in self._record.parameters.items()}, "index")
-        return table[[*_COLUMNS, "identified", "unit", "bounded"]].astype(dict.fromkeys(_COLUMNS, float))
+        rows = {name: asdict(row) for name, row in self._record.parameters.items()}
+        table = pd.DataFrame.from_dict(rows, orient="index")[[*_NUMERIC_COLUMNS, "identified", "unit", "bounded"]]
+        return table.astype(dict.fromkeys(_NUMERIC_COLUMNS, float))
 
     def predict(self, at: ArrayLike | None = None, /, **conditions: ArrayLike | None) -> pd.DataFrame:
-        """The fitted curves with their intervals, as in `predict(ages=[50, 60])`; by default across the data.
+        """Return the fitted curves with their intervals, as in `predict(ages=[50, 60])`. By default they span the data.
 
         If any row lies beyond the data there is a warning, and a column `extrapolated` says which.
         A pooled column takes a group's name, "typical", or "new" for one that has not been seen. If a real group has
         one of those names, write "(typical)" or "(new)".
         """
-        table, cautions = flagged(
-            self._estimate.problem, self._estimate.predict(grid_for(self._estimate.problem, at, conditions))
-        )
+        problem = self._estimate.problem
+        grid = grid_for(problem, at, conditions)
+        table, cautions = flagged(problem, self._estimate.predict(grid))
         announce([], cautions)
         return table
 
     def groups(self, by: str | None = None) -> pd.DataFrame:
-        """Each pooled group's parameters and slopes, with their 95% intervals.
+        """Return each pooled group's parameters and slopes, with their 95% intervals.
 
         by: which grouping, such as "lab" or "lab:day", when the fit has several. By default it is the first.
 
@@ -133,20 +148,15 @@ class Fit:
         >>> table = fit.groups()
         """
         grouping = grouping_named(self._estimate.problem, by)
-        groups = self._record.groups if by is None and self._record.groups else group_values(self._estimate, grouping)
-        rows = [
-            {
-                name + end: value
-                for name, each in group.items()
-                if isinstance(each, Interval)
-                for end, value in zip(("", "_lower", "_upper"), astuple(each), strict=True)
-            }
-            for group in groups
-        ]
-        return pd.DataFrame(rows, pd.Index([group["level"] for group in groups], name=grouping.name))
+        if by is None and self._record.groups:  # the record keeps those of the first grouping
+            groups = self._record.groups
+        else:
+            groups = group_values(self._estimate, grouping)
+        levels = pd.Index([group["level"] for group in groups], name=grouping.name)
+        return pd.DataFrame([_interval_columns(group) for group in groups], index=levels)
 
     def plot_groups(self, path: str | Path | None = None, *, by: str | None = None) -> "Figure":
-        """A caterpillar plot of `groups`. Returns the matplotlib Figure; saves it to `path` if given."""
+        """Draw a caterpillar plot of `groups`. Returns the matplotlib Figure, and saves it to `path` if that is given."""
         from infer.plots import groups, style
 
         return style.finish(groups.plot_groups(self.groups(by), self._record.parameters), path)
@@ -154,46 +164,46 @@ class Fit:
     def contrast(self, by: str, reference: Hashable | None = None, *, survival: float | None = None) -> Contrast:
         """Test whether the groups of a column differ, and give each one's ratios against the `reference`, by default the first.
 
-        survival: at which doses are compared, by default 0.1; or times, by default 0.5.
+        survival: the survival at which the groups' doses are compared, by default 0.1; or their times, by default 0.5.
 
         >>> fit = infer.fit(lk.Weibull(), "rats", vary={"scale": "rx"}, method="mle")
         >>> bool(fit.contrast("rx").p < 0.05)
         True
         """
-        found = contrast_of(self.analysis, by, reference, survival)
-        announce([], found.warnings)
-        return found
+        contrast = contrast_of(self.analysis, by, reference, survival)
+        announce([], contrast.warnings)
+        return contrast
 
     def posterior_predictive(self, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
-        """Simulated outcomes, by draw and row of the data. After maximum likelihood, at the estimate."""
+        """Return simulated outcomes, by draw and row of the data. A maximum-likelihood fit simulates at its estimate."""
         return self._estimate.simulated(draws, self.seed if seed is None else seed)
 
     def prior_predictive(self, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
-        """Outcomes simulated from the priors alone."""
+        """Return outcomes simulated from the priors alone."""
         return self._estimate.simulated(draws, self.seed if seed is None else seed, from_prior=True)
 
     def residuals(self) -> pd.DataFrame:
-        """Observed against expected for each row, or for event times each class of time."""
+        """Return the observed and expected outcome of each row. Event times are grouped into classes of time."""
         problem = self._estimate.problem
         rng = np.random.default_rng(self.seed)
         return problem.likelihood.residuals(problem, self._estimate.all_draws, lambda: self._replicates, rng)
 
     def loo_pit(self) -> np.ndarray:
-        """Each row's quantile in its prediction from the other rows. They are uniform if the model is right."""
+        """Return each row's quantile in its prediction from the other rows. These are uniform if the model is right."""
         return loo_pit(self._estimate, lambda: self._replicates, np.random.default_rng(self.seed))
 
     @cached_property
     def _replicates(self) -> dict[str, np.ndarray]:
-        """Simulated outcomes, shaped (chain, draw, row)."""
+        """The simulated outcomes that the checks compare the data with, each shaped (chain, draw, row)."""
         if self.method == "mle":
-            count = max(20, min(1000, MOST_CELLS // len(self.data)))
-            return {str(name): values.to_numpy()[None] for name, values in self.posterior_predictive(count).items()}
-        return {
-            str(name): values.to_numpy() for name, values in self.idata["posterior_predictive"].to_dataset().items()
-        }
+            count = max(_FEWEST_REPLICATES, min(_MOST_REPLICATES, MOST_CELLS // len(self.data)))
+            simulated = self.posterior_predictive(count)
+            return {str(name): outcomes.to_numpy()[None] for name, outcomes in simulated.items()}
+        simulated = self.idata["posterior_predictive"].to_dataset()
+        return {str(name): outcomes.to_numpy() for name, outcomes in simulated.items()}
 
     def log_evidence(self) -> tuple[float, float]:
-        """The log marginal likelihood, by bridge sampling, and its Monte Carlo error. It depends on the priors."""
+        """Return the log marginal likelihood, by bridge sampling, and its Monte Carlo error. It depends on the priors."""
         if self.method != "nuts":
             raise InputError("The evidence needs posterior draws. Fit with method nuts.")
         if self._estimate.problem.pools:
@@ -201,8 +211,9 @@ class Fit:
         return self._estimate.coordinates.log_evidence(self._estimate.u, np.random.default_rng(self.seed))
 
     def plot(self, path: str | Path | None = None, *, ax: "Axes | None" = None, at: ArrayLike | None = None) -> "Axes":
-        """The data against the fitted curve and its bands. Returns the matplotlib Axes; saves it to `path` if given.
+        """Draw the data against the fitted curve and its bands.
 
+        Returns the matplotlib Axes, and saves the figure to `path` if that is given.
         `at` extends the curve to these ages, times or doses. What lies beyond the data is shaded.
         """
         from infer.plots import curves, style
@@ -212,63 +223,85 @@ class Fit:
         return ax
 
     def plot_checks(self, path: str | Path | None = None) -> "Figure":
-        """Prior and posterior predictive checks, residuals and LOO-PIT. Returns the matplotlib Figure."""
+        """Draw the prior and posterior predictive checks, residuals and LOO-PIT. Returns the matplotlib Figure."""
         from infer.plots import checks, style
 
-        return style.finish(checks.plot_checks(self._estimate, self.seed, self.residuals(), self.loo_pit()), path)
+        figure = checks.plot_checks(self._estimate, self.seed, self.residuals(), self.loo_pit())
+        return style.finish(figure, path)
 
     def report(self, path: str | Path | None = None) -> str | None:
         """Write one self-contained HTML page; without a path, return it."""
-        from infer.plots.diagram import plot_diagram
         from infer.plots.style import figure_of
         from infer.report import page
 
         opening = self._opening(f"{self._estimate.problem.title}, fitted to {self.data.source}", None)
-        problem = self._estimate.problem
-        varied = dict.fromkeys(name for each in problem.variations for name in each.columns)
-        few = [name for name in varied if problem.frame[name].nunique() <= 8 and name not in problem.predictions.design]
-        sections: list[page.Section] = [
-            (opening_of(contrast_of(self.analysis, name, None, None)), None) for name in few
-        ]
-        for name in (pool.grouping.name for pool in problem.pools):
-            note = "Each group's values borrow strength from the others."
-            sections.append((Opening(f"Each {name}", note, True, [], self.groups(name)), self.plot_groups(by=name)))
-        for node in (node for _, node in self.model.walk_nodes() if isinstance(node, SemiMarkov)):
-            sections.append(
-                (
-                    Opening("States", f"It starts in {node.first}, and ends in a grey state.", True, [], None),
-                    plot_diagram(node),
-                )
-            )
+        sections = [*self._contrast_sections(), *self._group_sections(), *self._diagram_sections()]
         return page.write(opening, [self.analysis], figure_of(self.plot()), self.plot_checks(), path, sections)
+
+    def _contrast_sections(self) -> list["Section"]:
+        """Return a section of the report for each column that a parameter varies by, if it has few values."""
+        problem = self._estimate.problem
+        columns = dict.fromkeys(column for variation in problem.variations for column in variation.columns)
+        sections: list[Section] = []
+        for column in columns:
+            has_few_levels = problem.frame[column].nunique() <= _MOST_CONTRASTED_LEVELS
+            if has_few_levels and column not in problem.predictions.design:
+                contrast = contrast_of(self.analysis, column, reference=None, survival=None)
+                sections.append((opening_of(contrast), None))
+        return sections
+
+    def _group_sections(self) -> list["Section"]:
+        """Return a section of the report for each pooled grouping, with its table and its plot."""
+        note = "Each group's values borrow strength from the others."
+        sections: list[Section] = []
+        for pool in self._estimate.problem.pools:
+            name = pool.grouping.name
+            opening = Opening(f"Each {name}", note, ok=True, warnings=[], table=self.groups(name))
+            sections.append((opening, self.plot_groups(by=name)))
+        return sections
+
+    def _diagram_sections(self) -> list["Section"]:
+        """Return a section of the report for each semi-Markov part of the model, with the diagram of its states."""
+        from infer.plots.diagram import plot_diagram
+
+        sections: list[Section] = []
+        for _, node in self.model.walk_nodes():
+            if isinstance(node, SemiMarkov):
+                note = f"It starts in {node.first}, and ends in a grey state."
+                sections.append((Opening("States", note, ok=True, warnings=[], table=None), plot_diagram(node)))
+        return sections
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file, which `infer.load` and ArviZ can open."""
         write_bytes(path, to_bytes(self.analysis, self.idata))
 
     def to_dict(self) -> dict[str, Any]:
-        """The results as plain data, as `multihit fit --json` prints them."""
-        noise, details = self._estimate.problem.likelihood.noise, self._estimate.problem.display.details()
-        reading = self.data.notices if self._record.goodness else []  # a format-1 fit gives what it gave then
-        return {
+        """Return the results as plain data, as `multihit fit --json` prints them."""
+        problem = self._estimate.problem
+        # A fit saved in format 1 has no test of fit. Its notices stay as they were then, without those from reading.
+        reading_notices = self.data.notices if self._record.goodness else []
+        plain = {
             "model": repr(self.model),
-            "title": self._estimate.problem.title,
+            "title": problem.title,
             "verdict": fit_verdict(self._record),
-            "noise": noise,
+            "noise": problem.likelihood.noise,
             "rows": len(self.data),
             **self._record.to_dict(),
-            "notices": reading + self.notices,
-        } | (
-            {} if details is None else {"doses": details.astype(object).where(details.notna(), None).to_dict("records")}
-        )
+            "notices": reading_notices + self.notices,
+        }
+        details = problem.display.details()
+        if details is not None:
+            plain["doses"] = details.astype(object).where(details.notna(), None).to_dict("records")
+        return plain
 
     def __repr__(self) -> str:
-        formats = dict.fromkeys(_COLUMNS, "{:.5g}".format) | {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
-        table, goodness = parameter_table(self._record).to_string(formatters=formats, na_rep="-"), self._record.goodness
-        checks = f"Diagnostics {'passed' if self.diagnostics['ok'] else 'FAILED'}. {goodness_text(goodness) if goodness else ''}"
-        if (details := self._estimate.problem.display.details()) is not None and len(details) <= 40:
+        formats = dict.fromkeys(_NUMERIC_COLUMNS, "{:.5g}".format) | {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
+        table = parameter_table(self._record).to_string(formatters=formats, na_rep="-")
+        details = self._estimate.problem.display.details()
+        if details is not None and len(details) <= _MOST_PRINTED_DETAILS:
             table += "\n\n" + details.to_string(index=False, float_format="{:.6g}".format, na_rep="-")
-        return f"{headline(self.analysis)}\n\n{table}\n\n{checks.strip()}\n{fit_verdict(self._record)}"
+        checks = checks_text(self._record).strip()
+        return f"{headline(self.analysis)}\n\n{table}\n\n{checks}\n{fit_verdict(self._record)}"
 
     def _repr_html_(self) -> str:
         from infer.report import page
@@ -276,6 +309,24 @@ class Fit:
         return page.fragment(self._opening(headline(self.analysis), parameter_table(self._record)))
 
     def _opening(self, title: str, table: pd.DataFrame | None) -> Opening:
-        return Opening(
-            title, fit_verdict(self._record), self.diagnostics["ok"] and not self._record.misfit, self.warnings, table
-        )
+        """Return the title, verdict and table with which the report and a notebook's display begin."""
+        is_sound = self.diagnostics["ok"] and not self._record.misfit
+        return Opening(title, fit_verdict(self._record), is_sound, self.warnings, table)
+
+
+def checks_text(record: Record) -> str:
+    """Return the printed line that says whether the diagnostics passed, and how well the model fits."""
+    outcome = "passed" if record.diagnostics.ok else "FAILED"
+    goodness = goodness_text(record.goodness) if record.goodness else ""
+    return f"Diagnostics {outcome}. {goodness}"
+
+
+def _interval_columns(group: dict[str, str | Interval]) -> dict[str, float | None]:
+    """Return a group's row of the table of groups, with three columns for each interval."""
+    row: dict[str, float | None] = {}
+    for name, interval in group.items():
+        if isinstance(interval, Interval):  # the group's level is the one entry that is not
+            row[name] = interval.estimate
+            row[f"{name}_lower"] = interval.lower
+            row[f"{name}_upper"] = interval.upper
+    return row

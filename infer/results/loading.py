@@ -1,4 +1,4 @@
-"""`infer.load`."""
+"""`infer.load`: open a saved fit as the class of result that it was saved from."""
 
 from pathlib import Path
 
@@ -15,4 +15,6 @@ def load(path: str | Path) -> Fit:
     'mle'
     """
     analysis, idata = from_file(path)
-    return (StageCount if analysis.record.study else Fit)(analysis, idata)
+    if analysis.record.study:
+        return StageCount(analysis, idata)
+    return Fit(analysis, idata)

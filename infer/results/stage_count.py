@@ -7,17 +7,23 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from infer.checks.record import StageStudy
-from infer.report.wording import Opening, goodness_text, headline
-from infer.results.fit import Fit
+from infer.checks.record import Interval, StageStudy
+from infer.report.wording import Opening, headline
+from infer.results.fit import Fit, checks_text
 from infer.terms.calendar import has_periods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LEAST_PROBABILITY_SHOWN = 0.005  # a smaller one would be printed as 0%
+
 
 class StageCount(Fit):
-    """Made by `infer.count_stages`: the fit of the model with every distortion, and what each does to the count."""
+    """An estimate of the number of stages. Made by `infer.count_stages`.
+
+    It is the `Fit` of the model that allows for every distortion of the age curve, such as frailty or a lag. It also
+    shows what the count would be with each distortion alone.
+    """
 
     @property
     def _study(self) -> StageStudy:
@@ -31,60 +37,80 @@ class StageCount(Fit):
 
     @property
     def probabilities(self) -> dict[int, float]:
-        """The posterior chance that each whole count is the nearest one."""
-        return {int(count): chance for count, chance in self._study.probabilities.items()}
+        """The posterior probability of each whole count, with the number of stages rounded to the nearest one."""
+        return {int(count): probability for count, probability in self._study.probabilities.items()}
 
     @property
     def assumptions(self) -> pd.DataFrame:
         """The count and its 95% interval under each assumption. A higher `elpd` predicts unseen rows better."""
-        study = self._study
-        rows = {each.name: each for each in study.assumptions}
-        rows |= {f"plain power law, {each.name}": each for each in study.by_age}
-        columns = {name: [*asdict(each.stages).values(), each.elpd] for name, each in rows.items()}
-        return pd.DataFrame.from_dict(columns, "index", float, ["stages", "lower", "upper", "elpd"])
+        by_name = {assumption.name: assumption for assumption in self._study.assumptions}
+        by_name |= {f"plain power law, {half.name}": half for half in self._study.by_age}
+        rows = {}
+        for name, assumption in by_name.items():
+            stages = assumption.stages
+            rows[name] = [stages.estimate, stages.lower, stages.upper, assumption.elpd]
+        return pd.DataFrame.from_dict(rows, orient="index", dtype=float, columns=["stages", "lower", "upper", "elpd"])
 
     def plot(self, path: str | Path | None = None, *, ax: "Axes | None" = None, at: ArrayLike | None = None) -> "Axes":
-        """The data against the fit, beside the count under each assumption. With `ax` or `at`, as `Fit.plot`."""
+        """Draw the data against the fit, beside the count under each assumption.
+
+        Given `ax` or `at`, it draws only the fit, as `Fit.plot` does.
+        """
         from infer.plots import stages, style
 
         if ax is not None or at is not None:
             return super().plot(path, ax=ax, at=at)
-        return style.finish(stages.plot_stages(self._estimate, self.seed, self.assumptions, self._study), path).axes[0]
+        figure = stages.plot_stages(self._estimate, self.seed, self.assumptions, self._study)
+        return style.finish(figure, path).axes[0]
 
     def to_dict(self) -> dict[str, Any]:
-        """The results as plain data, as `multihit stages --json` prints them."""
-        plain, dispersion = super().to_dict(), self._record.parameters.get("dispersion")
+        """Return the results as plain data, as `multihit stages --json` prints them."""
+        plain = super().to_dict()
         study = plain.pop("study")
+        power_law = study["assumptions"][0]
+        all_distortions = study["assumptions"][-1]
+        dispersion = self._record.parameters.get("dispersion")
+        no_dispersion = Interval(estimate=0.0, lower=None, upper=None)
         return {
-            "stages": study["assumptions"][-1]["stages"],
-            "power_law": study["assumptions"][0]["stages"],
-            "dispersion": asdict(dispersion.interval)
-            if dispersion
-            else {"estimate": 0.0, "lower": None, "upper": None},
+            "stages": all_distortions["stages"],
+            "power_law": power_law["stages"],
+            "dispersion": asdict(dispersion.interval if dispersion else no_dispersion),
             **study,
             **plain,
         }
 
-    def _chances(self) -> str:
-        likely = [f"{count}: {chance:.0%}" for count, chance in self.probabilities.items() if chance >= 0.005]
-        return f"The probability of each whole count is {', '.join(likely)}." if self._study.finding else ""
-
     def _note(self) -> str:
-        calendar = " The rows after those for drift assign it to cohorts, but for the one with all together."
-        shared = has_periods(self.data) and "cohort_share" in self._record.parameters
-        return f"A higher elpd predicts unseen rows better; a gap under 4 means little.{calendar * shared} {self._chances()}".strip()
+        """Return the text under the table of assumptions."""
+        sentences = ["A higher elpd predicts unseen rows better; a gap under 4 means little."]
+        if has_periods(self.data) and "cohort_share" in self._record.parameters:
+            sentences.append("The rows after those for drift assign it to cohorts, but for the one with all together.")
+        if self._study.finding:
+            likely_counts = [
+                f"{count}: {probability:.0%}"
+                for count, probability in self.probabilities.items()
+                if probability >= _LEAST_PROBABILITY_SHOWN
+            ]
+            sentences.append(f"The probability of each whole count is {', '.join(likely_counts)}.")
+        return " ".join(sentences)
 
     def _opening(self, title: str, table: pd.DataFrame | None) -> Opening:
-        heading = (
-            "The count under each assumption" if self._study.finding else "Slopes under each assumption: not findings"
-        )
-        title = f"The number of stages in {self.data.source}"
+        """Return the opening of a count of stages. Its title and its table of assumptions replace those given."""
+        if self._study.finding:
+            heading = "The count under each assumption"
+        else:
+            heading = "Slopes under each assumption: not findings"
         return Opening(
-            title, self.verdict, self._study.finding, self.warnings, self.assumptions.round(2), heading, self._note()
+            title=f"The number of stages in {self.data.source}",
+            verdict=self.verdict,
+            ok=self._study.finding,
+            warnings=self.warnings,
+            table=self.assumptions.round(2),
+            heading=heading,
+            note=self._note(),
         )
 
     def __repr__(self) -> str:
-        opening, goodness = self._opening("", None), self._record.goodness
+        opening = self._opening("", None)
         table = self.assumptions.to_string(float_format="{:.1f}".format, na_rep="-")
-        checks = f"Diagnostics {'passed' if self.diagnostics['ok'] else 'FAILED'}. {goodness_text(goodness) if goodness else ''}"
+        checks = checks_text(self._record)
         return f"{headline(self.analysis)}\n\n{opening.heading}:\n{table}\n\n{opening.note}\n{checks}\n\n{self.verdict}"

@@ -1,4 +1,9 @@
-"""Saved fits: one netCDF file of ArviZ groups, with everything else as JSON in its attributes."""
+"""Saved fits: one netCDF file of ArviZ groups, with everything else as JSON in its attributes.
+
+The problem itself is not saved. It is built again from the model, options, priors and table, and the saved draws are
+then attached to it. Where a default has changed since an earlier format, the old default is stated as an option, so that
+the draws keep their meaning.
+"""
 
 import hashlib
 import json
@@ -23,21 +28,24 @@ from likelihoods import Lifetime
 from likelihoods.interface import Model, Prior, restored, to_spec
 
 FORMAT_VERSION = 3
-_PARTS = ("model", "options", "priors", "level", "table", "result")  # the attributes that hold JSON
+# The attributes that hold JSON, in the order of the checksum. "level" is the file's name for `Problem.refinement`.
+_PARTS = ("model", "options", "priors", "level", "table", "result")
+_OUR_ATTRIBUTES = (*_PARTS, "multihit_format_version", "checksum", "seed")  # any others belong to the ArviZ groups
 
 
 def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
-    problem, tree = fit.estimate.problem, idata.copy()
-    stated = to_spec(
-        {"model": problem.model, "options": problem.options.keywords()}
-    )  # together, as they may share a Prior
+    """Return the contents of the netCDF file that holds a fit."""
+    problem = fit.estimate.problem
+    # The model and the options are written in one call, because they may share a Prior.
+    model_and_options = to_spec({"model": problem.model, "options": problem.options.keywords()})
     parts = {
         "result": fit.record.to_dict(),
-        **stated,
+        **model_and_options,
         "priors": {name: to_spec(prior) for name, prior in problem.priors.items()},
         "level": problem.refinement,
         "table": problem.table.to_spec(),
     }
+    tree = idata.copy()
     tree.attrs |= {"multihit_format_version": FORMAT_VERSION, "seed": str(fit.record.settings.seed)}
     tree.attrs |= {name: json.dumps(part) for name, part in parts.items()}
     tree.attrs["checksum"] = _checksum(tree.attrs)
@@ -45,6 +53,7 @@ def to_bytes(fit: Analysis, idata: xr.DataTree) -> bytes:
 
 
 def _checksum(attributes: Mapping[Hashable, str]) -> str:
+    """Return a hash of the JSON parts, which shows whether any of them has changed since the file was written."""
     return hashlib.sha256(" ".join(attributes[name] for name in _PARTS).encode()).hexdigest()
 
 
@@ -53,7 +62,7 @@ def _damaged(path: str | Path) -> InputError:
 
 
 def opened(path: Path) -> tuple[xr.DataTree, dict[str, Any], int]:
-    """The groups, the JSON parts and the format version of a file that is whole."""
+    """Return a file's ArviZ groups, its JSON parts and its format version. Raises InputError if it cannot be used."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the path of a saved fit.")
     try:
@@ -62,50 +71,68 @@ def opened(path: Path) -> tuple[xr.DataTree, dict[str, Any], int]:
     except Exception:  # damage surfaces as many kinds of error
         raise _damaged(path) from None
     attributes = dict(tree.attrs)
-    if (found := attributes.get("multihit_format_version")) is None:
+    version = _format_version(path, attributes)
+    parts = _json_parts(path, attributes, version)
+    tree.attrs = {name: value for name, value in attributes.items() if name not in _OUR_ATTRIBUTES}
+    return tree, parts, version
+
+
+def _format_version(path: Path, attributes: Mapping[Hashable, Any]) -> int:
+    """Return the format version of a file, if it is one that this release reads."""
+    version: int | None = attributes.get("multihit_format_version")
+    if version is None:
         raise InputError(f"{path} is not a multihit fit. Give a file written by Fit.save or --out.")
-    if found not in range(1, FORMAT_VERSION + 1):
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path} has format version {found}; this release reads up to {FORMAT_VERSION}. Upgrade multihit."
+            f"{path} has format version {version}; this release reads up to {FORMAT_VERSION}. Upgrade multihit."
         )
+    return version
+
+
+def _json_parts(path: Path, attributes: Mapping[Hashable, Any], version: int) -> dict[str, Any]:
+    """Return the JSON parts, parsed, if they match their checksum. Only a file of format 1 may lack the checksum."""
+    expects_checksum = version > 1 or "checksum" in attributes
     try:
-        if (found > 1 or "checksum" in attributes) and attributes["checksum"] != _checksum(attributes):
+        if expects_checksum and attributes["checksum"] != _checksum(attributes):
             raise _damaged(path)
-        spec = {name: json.loads(attributes[name]) for name in _PARTS}
+        return {name: json.loads(attributes[name]) for name in _PARTS}
     except (KeyError, ValueError, TypeError):
         raise _damaged(path) from None
-    ours = (*_PARTS, "multihit_format_version", "checksum", "seed")
-    tree.attrs = {name: value for name, value in attributes.items() if name not in ours}
-    return tree, spec, found
 
 
 def from_file(path: str | Path) -> tuple[Analysis, xr.DataTree]:
-    tree, spec, found = opened(path := Path(path).expanduser())
+    """Return the fit that a file holds, and its ArviZ groups."""
+    path = Path(path).expanduser()
+    tree, parts, version = opened(path)
     try:
-        model, keywords = restored([spec["model"], spec["options"]], list)
-        priors = {name: restored(prior, Prior) for name, prior in spec["priors"].items()}
-        table, options = Table.from_spec(spec["table"]), Options.of(keywords)
-        if found < 2:
-            options = _from_format_1(model, options, table)
-        if found < 3:
-            options = _from_format_2(options)
-        problem = build_problem(model, table, options, priors, spec["level"])
-        return Analysis(estimate_of(problem, tree), _with_roles(Record.from_dict(spec["result"]), problem)), tree
+        problem = _problem_of(parts, version)
+        estimate = estimate_of(problem, tree)
+        record = _with_roles(Record.from_dict(parts["result"]), problem)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError):
         raise _damaged(path) from None
+    return Analysis(estimate, record), tree
+
+
+def _problem_of(parts: dict[str, Any], version: int) -> Problem:
+    """Build again the problem that was fitted, from the JSON parts of a file of this format version."""
+    model, keywords = restored([parts["model"], parts["options"]], list)
+    priors = {name: restored(prior, Prior) for name, prior in parts["priors"].items()}
+    table = Table.from_spec(parts["table"])
+    options = Options.of(keywords)
+    if version < 2:
+        options = _from_format_1(model, options, table)
+    if version < 3:
+        options = _from_format_2(options)
+    return build_problem(model, table, options, priors, parts["level"])
 
 
 def _from_format_1(model: Model, options: Options, table: Table) -> Options:
-    """With what was then the default spelt out, wherever today's would give the draws another meaning."""
+    """Return the options with the defaults of format 1 stated, wherever today's would give the draws another meaning."""
     choices = dict(options.choices)
-    if choices.get("adjust") == "cohort":
-        then, now = (Calendar(table, "cohort", "cohort", smooth) for smooth in (False, True))
-        if then.effects["cohort"].labels != now.effects["cohort"].labels or not np.array_equal(
-            then.matrix(), now.matrix()
-        ):
-            choices["effects"] = "classes"
+    if choices.get("adjust") == "cohort" and _smoothing_changes_cohorts(table):
+        choices["effects"] = "classes"
     if table.kind == "colonies" and options.vary:
         choices["platings"] = "shared"
     if table.kind == "surviving-fraction" and "time" in table and isinstance(model, Lifetime):
@@ -113,9 +140,20 @@ def _from_format_1(model: Model, options: Options, table: Table) -> Options:
     return replace(options, choices=choices)
 
 
+def _smoothing_changes_cohorts(table: Table) -> bool:
+    """Return whether smooth cohort effects differ, on this table, from the effects by class that format 1 had."""
+    by_class = Calendar(table, "cohort", "cohort", False)
+    smooth = Calendar(table, "cohort", "cohort", True)
+    if by_class.effects["cohort"].labels != smooth.effects["cohort"].labels:
+        return True
+    return not np.array_equal(by_class.matrix(), smooth.matrix())
+
+
 def _from_format_2(options: Options) -> Options:
     """Return the options with the coding that fixed effects then had: independent priors against the first level."""
-    return replace(options, choices=options.choices | {"coding": "reference"}) if options.vary else options
+    if not options.vary:
+        return options
+    return replace(options, choices=options.choices | {"coding": "reference"})
 
 
 def _with_roles(record: Record, problem: Problem) -> Record:

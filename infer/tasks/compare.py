@@ -27,7 +27,10 @@ from infer.tasks.fit import solve
 from likelihoods import Irradiated, RepairableUnit
 from likelihoods.interface import Model, kebab
 
+# Our name for each column that is taken from ArviZ's comparison, and ArviZ's name.
 _FROM_ARVIZ = {"elpd": "elpd", "se": "se", "elpd_diff": "elpd_diff", "diff_se": "dse", "weight": "weight"}
+_FEWEST_GROUPS = 3  # to leave out in turn, so that each is predicted from at least two others
+_MOST_EVIDENCE_ERROR = 0.3  # a judgement: this Monte Carlo error in a log evidence changes its odds by about a third
 
 
 def compare(
@@ -49,18 +52,30 @@ def compare(
 
     >>> infer.compare([lk.Weibull(), lk.LogNormal()], "rats", method="mle", baselines=False).ranking
     """
-    settings, shared = split_keywords({**options, "method": method})
+    settings, shared_options = split_keywords({**options, "method": method})
     if not isinstance(models, Iterable):
         raise InputError("Give a list of at least two models or fits to compare.")
-    items = list(models.values() if isinstance(models, Mapping) else models)
-    table = read(data) if data is not None else next((item.data for item in items if isinstance(item, Fit)), None)
-    if table is None:
-        raise InputError("Give the data to compare the models on.")
-    candidates = [item if isinstance(item, Fit) else build_problem(item, table, shared) for item in items]
-    labels = list(map(str, models)) if isinstance(models, Mapping) else None
+    if isinstance(models, Mapping):
+        labels = [str(label) for label in models]
+        entries = list(models.values())
+    else:
+        labels = None
+        entries = list(models)
+    table = _common_table(entries, data)
+    candidates = [entry if isinstance(entry, Fit) else build_problem(entry, table, shared_options) for entry in entries]
     result = rank(candidates, labels, settings, table, baselines, leave_out)
     announce([notice for fit in result.fits.values() for notice in fit.notices], result.warnings)
     return result
+
+
+def _common_table(entries: Sequence[Model | Fit], data: Source | None) -> Table:
+    """Return the table to compare on: the data if they are given, or else those of the first finished fit."""
+    if data is not None:
+        return read(data)
+    for entry in entries:
+        if isinstance(entry, Fit):
+            return entry.data
+    raise InputError("Give the data to compare the models on.")
 
 
 def rank(
@@ -71,133 +86,224 @@ def rank(
     with_baselines: bool = True,
     leave_out: str | None = None,
 ) -> Comparison:
-    """Compare problems and fits without printing anything but progress."""
-    if len(candidates) < (1 if with_baselines and table.kind == "event-times" and settings.method == "mle" else 2):
+    """Compare problems and finished fits, without printing anything but progress.
+
+    A label is a model's key in the results, and a title is its name in sentences. Labels that are given serve as both.
+    """
+    expects_baselines = with_baselines and table.kind == "event-times" and settings.method == "mle"
+    fewest_candidates = 1 if expects_baselines else 2
+    if len(candidates) < fewest_candidates:
         raise InputError("Give at least two models or stage counts to compare.")
-    problems = [each.analysis.estimate.problem if isinstance(each, Fit) else each for each in candidates]
+    problems = [_problem_of(candidate) for candidate in candidates]
     titles = dict(zip(labels or _labels(problems), labels or _titles(problems), strict=True))
     labels = list(titles)
+    _check_same_data(labels, problems, table)
+    method = _common_method(candidates, settings)
+    if leave_out is not None:
+        _check_leave_out(leave_out, problems[0].frame, method)
+
+    fits, scores = _fit_and_score(labels, candidates, settings, leave_out)
+    baseline_failures: list[str] = []
+    likelihood = problems[0].likelihood
+    if with_baselines and isinstance(likelihood, EventsLikelihood) and method == "mle":
+        baseline_scores, baseline_failures = _score_baselines(likelihood)
+        scores |= baseline_scores
+
+    best_first = sorted(scores, key=lambda label: -scores[label].elpd.elpd)
+    scores = {label: scores[label] for label in best_first}
+    fits = {label: fits[label] for label in best_first if label in fits}
+    ranking = _ranking(scores, fits, titles)
+    cautions = [Caution("other", text) for text in baseline_failures] + _fit_cautions(fits, scores, titles)
+    if method == "nuts" and not any(problem.pools for problem in problems):
+        evidences = np.array([fit.log_evidence() for fit in fits.values()])
+        ranking = ranking.assign(**_probabilities(evidences))
+        cautions += _evidence_cautions(ranking)
+    ranking["indistinguishable"] = indistinguishable(ranking)
+
+    cautions.sort(key=lambda caution: CONCERNS.index(caution.concern))
+    models = {label: fit.model for label, fit in fits.items()}
+    return Comparison(ranking, verdict(ranking, models), [caution.text for caution in cautions], fits)
+
+
+def _problem_of(candidate: Problem | Fit) -> Problem:
+    return candidate.analysis.estimate.problem if isinstance(candidate, Fit) else candidate
+
+
+def _check_same_data(labels: list[str], problems: list[Problem], table: Table) -> None:
+    """Raise InputError unless every problem has this table, and takes the same observations from it."""
     for label, problem in zip(labels, problems, strict=True):
         if problem.table.fingerprint() != table.fingerprint():
             raise InputError(
                 f"{label} was fitted to different data ({problem.table.source}, {len(problem.table)} rows, against "
                 f"{table.source}, {len(table)} rows). Scores compare only on the same rows: fit every model to one table."
             )
-    if not all(np.array_equal(problem.likelihood.observed, problems[0].likelihood.observed) for problem in problems):
+    observed = problems[0].likelihood.observed
+    if not all(np.array_equal(problem.likelihood.observed, observed) for problem in problems):
         raise InputError(
             "These designs divide the log into different spells, so their scores are of different data. Use one design."
         )
-    if len({each.method if isinstance(each, Fit) else settings.method for each in candidates}) > 1:
-        raise InputError("Some fits are by NUTS and some by maximum likelihood. Use one method for all.")
 
-    if leave_out is not None:
-        frame = problems[0].frame
-        if leave_out not in frame:
-            raise unknown("column to leave out by", leave_out, frame.columns)
-        if frame[leave_out].nunique() < 3 or "mle" in {getattr(each, "method", settings.method) for each in candidates}:
-            raise InputError("Leaving out groups needs at least three, and method nuts. Leave out rows instead.")
-    fits, scores = {}, {}
-    for label, each in track(
-        list(zip(labels, candidates, strict=True)), "Fitting and scoring", settings.progress, len(labels)
-    ):
-        fits[label] = each if isinstance(each, Fit) else solve(each, replace(settings, progress=False))
-        scores[label] = score(fits[label].analysis, leave_out)
-    found: list[str] = []
-    if (
-        with_baselines
-        and isinstance(response := problems[0].likelihood, EventsLikelihood)
-        and next(iter(fits.values())).method == "mle"
-    ):
-        others, found = lifelines_baselines(response)
-        scores |= {label: penalised(*each, response.weights) for label, each in others.items()}
-    order = sorted(scores, key=lambda label: -scores[label].elpd.elpd)
-    fits = {label: fits[label] for label in order if label in fits}
-    ranking = _ranking({label: scores[label] for label in order}, fits, titles)
-    cautions = [Caution("other", text) for text in found]
-    cautions += [Caution("other", f"{titles[label]}: {text}") for label in fits for text in scores[label].warnings]
-    for n, (label, fit) in enumerate(fits.items()):  # all about the best fit, and of the others only why they failed
-        own = [each for each in fit.analysis.record.cautions if n == 0 or each.concern == "diagnostics"]
-        cautions += [Caution(each.concern, f"{titles[label]}: {each.text}") for each in own]
-    if next(iter(fits.values())).method == "nuts" and not any(problem.pools for problem in problems):
-        ranking = ranking.assign(**_probabilities(np.array([fit.log_evidence() for fit in fits.values()])))
-        unreliable = ranking.title[~(ranking.log_evidence_error < 0.3)]
-        cautions += [
-            Caution("other", f"{each}: its probability is unreliable. Take more draws.") for each in unreliable
-        ]
-    ranking["indistinguishable"] = indistinguishable(ranking)
-    texts = [each.text for each in sorted(cautions, key=lambda each: CONCERNS.index(each.concern))]
-    return Comparison(ranking, verdict(ranking, {label: fit.model for label, fit in fits.items()}), texts, fits)
+
+def _common_method(candidates: Sequence[Problem | Fit], settings: Settings) -> str:
+    """Return the method by which every candidate has been fitted, or will be. Raises InputError if they differ."""
+    methods = {candidate.method if isinstance(candidate, Fit) else settings.method for candidate in candidates}
+    if len(methods) > 1:
+        raise InputError("Some fits are by NUTS and some by maximum likelihood. Use one method for all.")
+    return methods.pop()
+
+
+def _check_leave_out(column: str, frame: pd.DataFrame, method: str) -> None:
+    """Raise InputError unless the groups of this column can be left out in turn."""
+    if column not in frame:
+        raise unknown("column to leave out by", column, frame.columns)
+    if frame[column].nunique() < _FEWEST_GROUPS or method == "mle":
+        raise InputError("Leaving out groups needs at least three, and method nuts. Leave out rows instead.")
+
+
+def _fit_and_score(
+    labels: list[str], candidates: Sequence[Problem | Fit], settings: Settings, leave_out: str | None
+) -> tuple[dict[str, Fit], dict[str, Score]]:
+    """Fit the candidates that are not yet fitted. Return every fit and its score, by label."""
+    fits = {}
+    scores = {}
+    labelled = list(zip(labels, candidates, strict=True))
+    for label, candidate in track(labelled, "Fitting and scoring", settings.progress, len(labelled)):
+        fit = candidate if isinstance(candidate, Fit) else solve(candidate, replace(settings, progress=False))
+        fits[label] = fit
+        scores[label] = score(fit.analysis, leave_out)
+    return fits, scores
+
+
+def _score_baselines(likelihood: EventsLikelihood) -> tuple[dict[str, Score], list[str]]:
+    """Return the score of each of lifelines' families by label, and a warning for any that could not be fitted."""
+    fitted, failures = lifelines_baselines(likelihood)
+    scores = {
+        label: penalised(pointwise, parameter_count, likelihood.weights)
+        for label, (pointwise, parameter_count) in fitted.items()
+    }
+    return scores, failures
+
+
+def _fit_cautions(fits: dict[str, Fit], scores: dict[str, Score], titles: dict[str, str]) -> list[Caution]:
+    """Return the warnings about each fit's score, all those about the best fit, and any other fit's failed diagnostics.
+
+    `fits` is in order, best first.
+    """
+    cautions = [Caution("other", f"{titles[label]}: {text}") for label in fits for text in scores[label].warnings]
+    best_label = next(iter(fits))
+    for label, fit in fits.items():
+        for caution in fit.analysis.record.cautions:
+            if label == best_label or caution.concern == "diagnostics":
+                cautions.append(Caution(caution.concern, f"{titles[label]}: {caution.text}"))
+    return cautions
+
+
+def _evidence_cautions(ranking: pd.DataFrame) -> list[Caution]:
+    """Return a warning for each model whose log evidence has a large or unknown Monte Carlo error."""
+    is_reliable = ranking.log_evidence_error < _MOST_EVIDENCE_ERROR  # False where the error is NaN
+    return [
+        Caution("other", f"{title}: its probability is unreliable. Take more draws.")
+        for title in ranking.title[~is_reliable]
+    ]
 
 
 def _ranking(scores: dict[str, Score], fits: dict[str, Fit], titles: dict[str, str]) -> pd.DataFrame:
-    """In the order of the scores. Those with no fit are another package's baselines."""
+    """Return the ranking, with a row for each score in their order. A score with no fit is one of lifelines' baselines.
+
+    The columns for probabilities and `indistinguishable` only hold their places here; `rank` fills them in.
+    """
     import arviz_stats
 
+    elpds = {label: model_score.elpd for label, model_score in scores.items()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(due to chance|selection)")  # the verdict says which models are too close
-        table = arviz_stats.compare({label: each.elpd for label, each in scores.items()}, round_to="none")
-    rows, counts, misfits = [], [], []
-    for label, each in scores.items():
+        by_arviz = arviz_stats.compare(elpds, round_to="none")
+    rows = []
+    stage_counts = []
+    misfits = []
+    for label, model_score in scores.items():
         fit = fits.get(label)
-        count = fit.model.fixed_count if fit else None
-        counts.append(count if count is None or count % 1 else int(count))
+        stage_counts.append(_fixed_stages(fit.model) if fit else None)
         misfits.append(fit.analysis.record.misfit if fit else None)
         rows.append(
             {
-                "model": kebab(type(_named(fit.model)).__name__) if fit else label,
+                "model": kebab(type(_unwrapped(fit.model)).__name__) if fit else label,
                 "stages": None,
-                **{ours: float(table.loc[label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
+                **{ours: float(by_arviz.loc[label, theirs]) for ours, theirs in _FROM_ARVIZ.items()},
                 "probability": np.nan,
                 "probability_error": np.nan,
                 "indistinguishable": True,
-                "refitted": each.refitted,
-                "ok": not fit or fit.diagnostics["ok"],
+                "refitted": model_score.refitted,
+                "ok": fit.diagnostics["ok"] if fit else True,
                 "title": titles.get(label, label),
             }
         )
-    ranking = pd.DataFrame(rows, pd.Index(list(scores), name="label"))
-    return ranking.assign(
-        stages=pd.Series(counts, ranking.index, object), misfit=pd.Series(misfits, ranking.index, object)
-    )
+    ranking = pd.DataFrame(rows, index=pd.Index(list(scores), name="label"))
+    # These columns hold objects, so that pandas does not turn None into NaN, or a whole count into a float.
+    ranking["stages"] = pd.Series(stage_counts, index=ranking.index, dtype=object)
+    ranking["misfit"] = pd.Series(misfits, index=ranking.index, dtype=object)
+    return ranking
 
 
-def _named(model: Model) -> Model:
-    """The part that the user named, where we wrapped it."""
+def _fixed_stages(model: Model) -> float | None:
+    """Return the number of stages that the model fixes, as an int if it is whole; or None if it fixes none."""
+    count = model.fixed_count
+    if count is not None and count % 1 == 0:
+        return int(count)
+    return count
+
+
+def _unwrapped(model: Model) -> Model:
+    """Return the part of the model that the user named: a unit's law of repair, an irradiated cell, or the whole."""
     if isinstance(model, RepairableUnit):
-        return model.unit_laws[1][0]
+        _, repair_laws = model.unit_laws
+        return repair_laws[0]
     return model.cell if isinstance(model, Irradiated) else model
 
 
 def _probabilities(evidences: np.ndarray) -> dict[str, np.ndarray]:
-    """With equal prior odds, and their Monte Carlo errors by the delta method."""
-    logs, errors = evidences.T
-    chances = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
-    slopes = chances[:, None] * (np.eye(len(logs)) - chances)
-    spread = np.sqrt(slopes**2 @ np.where(np.isfinite(errors), errors, np.nan) ** 2)
-    return {"probability": chances, "probability_error": spread, "log_evidence": logs, "log_evidence_error": errors}
+    """Return the ranking's columns for the posterior probabilities of the models, given equal prior odds.
+
+    `evidences` has a row for each model: its log evidence and the Monte Carlo error of that. The errors are carried
+    over to the probabilities by the delta method.
+    """
+    log_evidences, errors = evidences.T
+    odds = np.exp(log_evidences - log_evidences.max())
+    probabilities = odds / odds.sum()
+    slopes = probabilities[:, None] * (np.eye(len(odds)) - probabilities)  # of each probability in each log evidence
+    variances = np.where(np.isfinite(errors), errors, np.nan) ** 2
+    return {
+        "probability": probabilities,
+        "probability_error": np.sqrt(slopes**2 @ variances),
+        "log_evidence": log_evidences,
+        "log_evidence_error": errors,
+    }
 
 
 def _labels(problems: list[Problem]) -> list[str]:
-    """Each model's call, with the options in which the fits differ."""
-    labels, seen = [], Counter[str]()
-    for problem, options in zip(problems, _differences(problems), strict=True):
+    """Return a label for each problem: its model's call, and the options in which they differ. Repeats are numbered."""
+    labels = []
+    times_seen = Counter[str]()
+    for problem, options in zip(problems, _differing_options(problems), strict=True):
         label = ", ".join([repr(problem.model), *(f"{name}={value}" for name, value in options.items())])
-        seen[label] += 1
-        labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
+        times_seen[label] += 1
+        labels.append(label if times_seen[label] == 1 else f"{label} #{times_seen[label]}")
     return labels
 
 
 def _titles(problems: list[Problem]) -> list[str]:
-    """In words, unless only their labels tell two models apart."""
+    """Return a title in words for each problem. Problems that would share a title get their labels instead."""
     titles = [
         ", ".join([problem.title, *(f"{name} {value}" for name, value in options.items())])
-        for problem, options in zip(problems, _differences(problems), strict=True)
+        for problem, options in zip(problems, _differing_options(problems), strict=True)
     ]
-    return [each if titles.count(each) == 1 else label for each, label in zip(titles, _labels(problems), strict=True)]
+    labels = _labels(problems)
+    return [title if titles.count(title) == 1 else label for title, label in zip(titles, labels, strict=True)]
 
 
-def _differences(problems: list[Problem]) -> list[dict[str, Keyword]]:
-    options = [problem.options.keywords() for problem in problems]
-    names = sorted({name for each in options for name in each})
-    differing = [name for name in names if len({repr(each.get(name)) for each in options}) > 1]
-    return [{name: each[name] for name in differing if name in each} for each in options]
+def _differing_options(problems: list[Problem]) -> list[dict[str, Keyword]]:
+    """Return the options of each problem, without those that are the same in all of them."""
+    all_options = [problem.options.keywords() for problem in problems]
+    names = sorted({name for options in all_options for name in options})
+    differing = [name for name in names if len({repr(options.get(name)) for options in all_options}) > 1]
+    return [{name: options[name] for name in differing if name in options} for options in all_options]

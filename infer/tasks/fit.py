@@ -20,7 +20,7 @@ from infer.support.cores import plain_algebra
 from infer.support.messages import announce
 from likelihoods.interface import Model
 
-_PRIOR_DRAWS = 1000  # kept with a fit
+_PRIOR_DRAWS = 1000  # draws of u from the priors, which the summary uses and the fit keeps
 
 
 def fit(
@@ -57,7 +57,7 @@ def fit(
 
     >>> infer.fit(lk.Weibull(), "rats", vary={"scale": "rx"}).summary()
     """
-    what: dict[str, Keyword] = {
+    model_keywords: dict[str, Keyword] = {
         "noise": noise,
         "adjust": adjust,
         "drift": drift,
@@ -65,23 +65,35 @@ def fit(
         "vary": vary,
         **observation,
     }
-    how = {"method": method, "sampler": sampler, "seed": seed, "chains": chains, "draws": draws, "tune": tune}
-    settings, options = split_keywords({**what, **how, "target_accept": target_accept, "progress": progress})
-    result = solve(build_problem(model, read(data), options), settings)
+    method_keywords: dict[str, Keyword] = {
+        "method": method,
+        "sampler": sampler,
+        "seed": seed,
+        "chains": chains,
+        "draws": draws,
+        "tune": tune,
+        "target_accept": target_accept,
+        "progress": progress,
+    }
+    settings, options = split_keywords(model_keywords | method_keywords)
+    problem = build_problem(model, read(data), options)
+    result = solve(problem, settings)
     announce(result.notices, result.warnings)
     return result
 
 
 @plain_algebra()
 def solve(problem: Problem, settings: Settings, led_by_priors: bool = False) -> Fit:
-    """Fit and check, without printing anything.
+    """Fit a problem and check the result, without printing anything.
 
-    With `led_by_priors` the priors are meant to carry what the data cannot, so the likelihood is not asked what it determines.
+    `led_by_priors` says that the priors are meant to carry what the data cannot. The summary then does not examine
+    which parameters the likelihood alone determines.
     """
     rng = np.random.default_rng([settings.seed, 1])
     estimate = estimated(problem, settings, rng, led_by_priors)
     prior_draws = estimate.coordinates.prior_sample(_PRIOR_DRAWS, rng)
     summary = summarise(estimate, prior_draws, ask_likelihood=not led_by_priors)
     idata = build_idata(estimate, summary.derived_draws, prior_draws, rng)
-    record = record_of(estimate, summary, assess(estimate, rng), settings, led_by_priors)
+    assessment = assess(estimate, rng)
+    record = record_of(estimate, summary, assessment, settings, led_by_priors)
     return Fit(Analysis(estimate, record), idata)
