@@ -1,4 +1,4 @@
-"""What a batch does in each group."""
+"""What a batch does in each group: fit models, or count the stages."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -17,18 +17,20 @@ from infer.tasks.count_stages import count
 from infer.tasks.fit import solve
 from likelihoods.interface import Model, Stated
 
-type SummaryRow = dict[str, Cell]
+type SummaryRow = dict[str, Cell]  # one group's row of the summary, by column
 
 
 class Work(Protocol):
+    """The analysis that a batch repeats in each group. It is pickled and sent to the workers."""
+
     def stated(self) -> Stated:
-        """All that the result depends on, besides the data and the settings."""
+        """Return all that the result depends on besides the data and the settings, to tell if a fit can be reused."""
 
     def check(self, table: Table) -> None:
-        """Raise an InputError if this cannot be done."""
+        """Raise an InputError if the work cannot be done on this table. Nothing is fitted."""
 
     def run(self, table: Table, settings: Settings) -> tuple[list[Fit], SummaryRow]:
-        """The fits, the one to save first; and any further columns of the summary."""
+        """Do the work. Return the fits, with the one to save first, and any further columns of the summary."""
 
 
 @dataclass(frozen=True)
@@ -49,30 +51,36 @@ class Fitting:
             raise InputError("Give at least one model.")
 
     def run(self, table: Table, settings: Settings) -> tuple[list[Fit], SummaryRow]:
-        if len(problems := self._problems(table)) == 1:
+        problems = self._problems(table)
+        if len(problems) == 1:
             return [solve(problems[0], settings)], {}
-        found = rank(problems, None, settings, table, with_baselines=False)
-        return list(found.fits.values()), {"best_stages": found.best.model.fixed_count, "verdict": found.verdict}
+        comparison = rank(problems, None, settings, table, with_baselines=False)
+        columns: SummaryRow = {"best_stages": comparison.best.model.fixed_count, "verdict": comparison.verdict}
+        return list(comparison.fits.values()), columns
 
 
 @dataclass(frozen=True)
 class Counting:
     """Count the stages."""
 
-    youngest: float | None
+    youngest: float | None  # the lowest age to use; None keeps the adults
     options: Options
 
     def stated(self) -> Stated:
         return ["stages", self.youngest, self.options.keywords()]
 
+    def _distortions(self, table: Table) -> Distortions:
+        return Distortions(adults(table, self.youngest), self.options)
+
     def check(self, table: Table) -> None:
-        Distortions(adults(table, self.youngest), self.options)
+        self._distortions(table)  # building them checks the table and the options
 
     def run(self, table: Table, settings: Settings) -> tuple[list[Fit], SummaryRow]:
-        found = count(Distortions(adults(table, self.youngest), self.options), settings)
-        plain = found.to_dict()
-        return [found], {
-            "finding": plain["finding"],
-            "power_law": plain["power_law"]["estimate"],
-            "verdict": found.verdict,
+        stage_count = count(self._distortions(table), settings)
+        results = stage_count.to_dict()
+        columns: SummaryRow = {
+            "finding": results["finding"],
+            "power_law": results["power_law"]["estimate"],
+            "verdict": stage_count.verdict,
         }
+        return [stage_count], columns

@@ -1,4 +1,8 @@
-"""One function for each command; each returns the exit status."""
+"""One function for each command, with the command's name. Each takes the parsed options and returns the exit status.
+
+The heavy libraries take seconds to load. So the commands import them late, where possible after the data are read,
+and a mistake in the input is reported at once.
+"""
 
 from argparse import Namespace
 from dataclasses import replace
@@ -19,62 +23,79 @@ if TYPE_CHECKING:  # the commands that need these load them
     from infer.tables.base import Table
 
 
-def _reading(options: Namespace) -> dict[str, Any]:
-    """The keywords of infer.read."""
+_FAILED_DIAGNOSTICS = 3  # the exit status of a result that was produced but should not be used
+_MOST_LISTED_COLUMNS = 40  # `read` accounts for every column of an ordinary file, but not of a very wide one
+
+
+# Steps that several commands share
+
+
+def _reading_keywords(options: Namespace) -> dict[str, Any]:
+    """Return the keywords of `infer.read`."""
     from infer.reading.reader import OPTIONS
 
     where: dict[str, list[str]] = {}
     for column, value in pairs("--where", options.where):
         where.setdefault(column, []).append(value)
-    paired = {
-        "where": where,
-        "columns": by_name("--column", options.column),
-        "units": by_name("--unit", options.unit),
-    }
-    return {name: getattr(options, name, None) for name in OPTIONS} | paired
+    keywords = {name: getattr(options, name, None) for name in OPTIONS}
+    keywords["where"] = where
+    keywords["columns"] = by_name("--column", options.column)
+    keywords["units"] = by_name("--unit", options.unit)
+    return keywords
 
 
-def _fitting(options: Namespace) -> dict[str, "Keyword"]:
-    """The keywords of infer.fit, but for the observation's parameters."""
+def _fitting_keywords(options: Namespace) -> dict[str, "Keyword"]:
+    """Return the keywords of `infer.fit`, except those that --set and --prior give."""
     from infer.cli.building import choices_of
 
     names = ("method", "sampler", "seed", "chains", "draws", "tune", "target_accept")
-    vary = by_name("--vary", getattr(options, "vary", []), " + ") or None
-    return {name: getattr(options, name, None) for name in names} | choices_of(options) | {"vary": vary}
+    formulas = by_name("--vary", getattr(options, "vary", []), joined_by=" + ")
+    return {name: getattr(options, name, None) for name in names} | choices_of(options) | {"vary": formulas or None}
 
 
-def _table(options: Namespace) -> "Table":
-    return infer.read(options.data, **_reading(options))
+def _read_table(options: Namespace) -> "Table":
+    """Read the data that the command names."""
+    return infer.read(options.data, **_reading_keywords(options))
 
 
-def _job(options: Namespace) -> tuple[list["Problem"], "Settings"]:
-    """A problem for each model, and how to solve them."""
-    table = _table(options)
+def _problems_and_settings(options: Namespace) -> tuple[list["Problem"], "Settings"]:
+    """Return a problem for each model that is asked for, and the settings for solving them."""
+    table = _read_table(options)
     if options.method != "mle":
         import arviz_base  # noqa: F401  Its import looks at every loaded module, so it is half a second quicker now.
     from infer.cli.building import build
     from infer.estimation.settings import split_keywords
     from infer.problem.building import build_problem
 
-    found, own = build(options, table)
-    settings, shared = split_keywords({**_fitting(options), **own}, options.typed)
-    return [build_problem(model, table, shared) for model in found], settings
+    chosen_models, declared_parameters = build(options, table)
+    settings, fit_options = split_keywords({**_fitting_keywords(options), **declared_parameters}, options.typed)
+    return [build_problem(model, table, fit_options) for model in chosen_models], settings
+
+
+def _status_of(fits: list["infer.Fit"]) -> int:
+    """Return the exit status of a command whose result rests on these fits."""
+    return 0 if all(fitted.diagnostics["ok"] for fitted in fits) else _FAILED_DIAGNOSTICS
 
 
 def _deliver(result: "infer.Fit | infer.Comparison", fits: list["infer.Fit"], options: Namespace) -> int:
-    """The first of the fits is the one to save."""
-    said = tuple(fits[0].data.warnings)  # when the table was read
+    """Print a result, write the files that are asked for, and return the exit status. --out saves the first fit."""
+    already_printed = tuple(fits[0].data.warnings)  # when the table was read
 
     def show() -> None:
-        notify(dict.fromkeys(notice for each in fits for notice in each.notices))
-        printing.as_result(result, options.json, [each for each in result.warnings if not each.endswith(said)])
+        notify(dict.fromkeys(notice for fitted in fits for notice in fitted.notices))
+        new_warnings = [warning for warning in result.warnings if not warning.endswith(already_printed)]
+        printing.as_result(result, options.json, new_warnings)
 
     outputs.deliver(options, show, {"out": fits[0].save, "plot": result.plot, "report": result.report})
-    return 0 if all(each.diagnostics["ok"] for each in fits) else 3
+    return _status_of(fits)
+
+
+# Commands that fit models
 
 
 def fit(options: Namespace) -> int:
-    problems, settings = _job(options)
+    """Fit one model."""
+    problems, settings = _problems_and_settings(options)
     if len(problems) > 1:
         raise InputError("fit takes one model and one stage count. Use `multihit compare` for several.")
     from infer.tasks.fit import solve
@@ -84,7 +105,8 @@ def fit(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    problems, settings = _job(options)
+    """Fit several models and rank them."""
+    problems, settings = _problems_and_settings(options)
     from infer.tasks.compare import rank
 
     result = rank(problems, None, settings, problems[0].table, leave_out=options.leave_out)
@@ -92,176 +114,210 @@ def compare(options: Namespace) -> int:
 
 
 def stages(options: Namespace) -> int:
+    """Count the stages in the whole table, or with --by in each of its groups."""
     if options.by and (options.plot or options.report or not options.out):
         raise InputError(
             "With --by, give --out DIR and neither --plot nor --report. `multihit report` takes each saved result."
         )
     if not options.by and (options.workers or options.scheduler):
         raise InputError("--workers and --scheduler share out groups. Give --by, or leave them out.")
-    table = None if options.by else _table(options)
+    table = None if options.by else _read_table(options)
     from infer.batch.work import Counting
     from infer.cli.building import settings_of
     from infer.estimation.settings import split_keywords
     from infer.problem.distortions import Distortions, adults
     from infer.tasks.count_stages import count
 
-    keywords, youngest = _fitting(options) | settings_of(options), 0 if options.ages else None
+    keywords = _fitting_keywords(options) | settings_of(options)
+    youngest = 0 if options.ages else None  # ages that the user chose are all kept; otherwise only adults are
     if table is None:
-        return _in_groups(options, keywords, lambda _, shared: Counting(youngest, shared))
-    settings, shared = split_keywords(keywords, options.typed)
-    result = count(Distortions(adults(table, youngest), shared), settings)
+        return _run_in_groups(options, keywords, lambda _, fit_options: Counting(youngest, fit_options))
+    settings, fit_options = split_keywords(keywords, options.typed)
+    result = count(Distortions(adults(table, youngest), fit_options), settings)
     return _deliver(result, [result], options)
 
 
 def batch(options: Namespace) -> int:
+    """Fit a model, or compare several, separately in each group of the table."""
     from infer.batch.work import Fitting
     from infer.cli.building import build
 
-    def work(table: "Table", shared: "Options") -> Fitting:
-        found, own = build(options, table)
-        return Fitting(found, replace(shared, parameters=shared.parameters | own))
+    def build_work(table: "Table", fit_options: "Options") -> Fitting:
+        chosen_models, declared_parameters = build(options, table)
+        return Fitting(chosen_models, replace(fit_options, parameters=fit_options.parameters | declared_parameters))
 
-    return _in_groups(options, _fitting(options), work)
+    return _run_in_groups(options, _fitting_keywords(options), build_work)
 
 
-def _in_groups(options: Namespace, keywords: dict[str, "Keyword"], build: "Build") -> int:
+def _run_in_groups(options: Namespace, keywords: dict[str, "Keyword"], build_work: "Build") -> int:
+    """Do the same work in each group of --by, print the summary, and return the exit status."""
     from infer.batch.driver import check_folder, run_batch
 
-    check_folder(Path(options.out), outputs.inputs_of(options))
-    by, keywords = [options.by], _reading(options) | keywords
+    folder = Path(options.out)
+    check_folder(folder, outputs.inputs_of(options))
+    keywords = _reading_keywords(options) | keywords
     summary = run_batch(
-        build, options.data, by, Path(options.out), options.scheduler, options.workers, keywords, options.typed
+        build_work, options.data, [options.by], folder, options.scheduler, options.workers, keywords, options.typed
     )
     printing.as_table(summary, options.json)
+
     failed = summary[summary.status != "ok"]
-    printing.warn(
-        f"{', '.join(row.iloc[: summary.columns.get_loc('status')])}: {row['reason']}" for _, row in failed.iterrows()
-    )
-    notify(
-        [
-            f"{len(summary) - len(failed)} of {len(summary)} groups passed. See summary.csv and forest.png in {options.out}."
-        ]
-    )
-    return 3 if len(failed) else 0
+    group_columns = slice(summary.columns.get_loc("status"))  # the columns before the status name the group
+    printing.warn(f"{', '.join(row.iloc[group_columns])}: {row['reason']}" for _, row in failed.iterrows())
+    passed_count = len(summary) - len(failed)
+    notify([f"{passed_count} of {len(summary)} groups passed. See summary.csv and forest.png in {options.out}."])
+    return _FAILED_DIAGNOSTICS if len(failed) else 0
 
 
-def read(options: Namespace) -> int:
-    table = infer.read(options.data, **_reading(options))
-    fates: dict[str, list[str]] = {}
-    for header, fate in table.account.items():
-        fates.setdefault(fate, []).append(repr(header))
-    notify(f"Column{'s' * (len(headers) > 1)} {listed(headers, 40)}: {fate}." for fate, headers in fates.items())
-    printing.as_table(table.frame, options.json)
-    return 0
-
-
-def _conditions(result: "infer.Fit", name: str, text: str) -> list[float] | list[str]:
-    """Return the values in one --at. Levels stay text, for the table of conditions to match with the data's."""
-    from infer.problem.conditions import is_factor
-
-    problem = result.analysis.estimate.problem
-    is_level = name not in problem.predictions.design and is_factor(problem, name)
-    if is_level and text in set(problem.frame[name].astype(str)):  # a level may have a comma in it
-        return [text]
-    if name == "design" or (is_level and problem.frame[name].dtype.kind not in "if"):
-        return text.split(",")
-    try:
-        return numbers("--ages" if name == "ages" else f"--at {name}", text)
-    except InputError:
-        if not is_level:
-            raise
-        return text.split(",")  # such as "new", among numbered groups
+# Commands that use a saved fit
 
 
 def predict(options: Namespace) -> int:
-    result = infer.load(options.fit)
-    at: dict[str, list[float] | list[str]] = {}
-    for name, text in by_name("--at", options.at + ([f"ages={options.ages}"] if options.ages else []), ",").items():
-        at[name] = _conditions(result, name, text)
-    predicted = result.predict(**at)
+    """Predict from a saved fit, at the conditions of --at and --ages."""
+    fitted = infer.load(options.fit)
+    entries = list(options.at)
+    if options.ages:
+        entries.append(f"ages={options.ages}")
+    texts = by_name("--at", entries, joined_by=",")
+    conditions = {name: _condition_values(fitted, name, text) for name, text in texts.items()}
+    predicted = fitted.predict(**conditions)
     from infer.checks.cautions import flagged
 
     def show() -> None:
         printing.as_table(predicted, options.json)
-        printing.warn(result.warnings + flagged(result.analysis.estimate.problem, predicted)[1])
+        _, prediction_warnings = flagged(fitted.analysis.estimate.problem, predicted)
+        printing.warn(fitted.warnings + prediction_warnings)
 
-    outputs.deliver(
-        options, show, {"plot": lambda path: result.plot(path, at=predicted.select_dtypes("number").iloc[:, 0])}
-    )
-    return 0 if result.diagnostics["ok"] else 3
+    def plot(path: str | Path) -> None:
+        x = predicted.select_dtypes("number").iloc[:, 0]
+        fitted.plot(path, at=x)
+
+    outputs.deliver(options, show, {"plot": plot})
+    return _status_of([fitted])
+
+
+def _condition_values(fitted: "infer.Fit", name: str, text: str) -> list[float] | list[str]:
+    """Return the values in one --at. Levels stay text, for the table of conditions to match with the data's."""
+    from infer.problem.conditions import is_factor
+
+    problem = fitted.analysis.estimate.problem
+    takes_levels = name not in problem.predictions.design and is_factor(problem, name)
+    if takes_levels and text in set(problem.frame[name].astype(str)):  # a level may have a comma in it
+        return [text]
+    if name == "design" or (takes_levels and problem.frame[name].dtype.kind not in "if"):
+        return text.split(",")
+    try:
+        return numbers("--ages" if name == "ages" else f"--at {name}", text)
+    except InputError:
+        if not takes_levels:
+            raise
+        return text.split(",")  # such as "new", among numbered groups
 
 
 def contrast(options: Namespace) -> int:
-    result = infer.load(options.fit)
-    found = result.contrast(options.by, options.reference, survival=options.survival)
-    outputs.deliver(options, lambda: printing.as_result(found, options.json), {"plot": found.plot})
-    return 0 if result.diagnostics["ok"] else 3
+    """Compare each level of a factor with the reference level."""
+    fitted = infer.load(options.fit)
+    result = fitted.contrast(options.by, options.reference, survival=options.survival)
+    outputs.deliver(options, lambda: printing.as_result(result, options.json), {"plot": result.plot})
+    return _status_of([fitted])
 
 
 def _covariates(options: Namespace) -> dict[str, Any]:
-    """Return the values of --at as text, for the table of conditions to type by the data."""
+    """Return the values of --at as text. The table of conditions gives them the types of the data's columns."""
     return dict(by_name("--at", options.at))
 
 
 def dose(options: Namespace) -> int:
-    given = {name: getattr(options, name) for name in ("exposure", "duration", "repair_time", "d0", "seed")}
-    given |= _covariates(options) | {"columns": by_name("--column", options.column)}
-    result = infer.estimate_dose(options.fit, options.cases, **given)
-    outputs.deliver(
-        options, lambda: printing.as_result(result, options.json), {"plot": result.plot, "report": result.report}
-    )
-    return 0 if result.ok else 3
+    """Estimate the dose of each case from a calibration curve."""
+    keywords = {name: getattr(options, name) for name in ("exposure", "duration", "repair_time", "d0", "seed")}
+    keywords |= _covariates(options)
+    keywords["columns"] = by_name("--column", options.column)
+    result = infer.estimate_dose(options.fit, options.cases, **keywords)
+    writers = {"plot": result.plot, "report": result.report}
+    outputs.deliver(options, lambda: printing.as_result(result, options.json), writers)
+    return 0 if result.ok else _FAILED_DIAGNOSTICS
 
 
 def plan(options: Namespace) -> int:
+    """Print what a saved fit implies for a schedule of irradiation."""
     from likelihoods import Exposure
 
-    result, exposure = (
-        infer.load(options.fit),
-        Exposure(options.dose, options.dose_rate, options.fractions, options.gap),
-    )
-    given = {name: getattr(options, name) for name in ("survival", "cells", "control")} | _covariates(options)
-    printing.as_table(infer.plan(result, exposure, **given).rename_axis("quantity").reset_index(), options.json)
-    printing.warn(result.warnings)
-    return 0 if result.diagnostics["ok"] else 3
+    fitted = infer.load(options.fit)
+    exposure = Exposure(options.dose, options.dose_rate, options.fractions, options.gap)
+    keywords = {name: getattr(options, name) for name in ("survival", "cells", "control")} | _covariates(options)
+    quantities = infer.plan(fitted, exposure, **keywords)
+    printing.as_table(quantities.rename_axis("quantity").reset_index(), options.json)
+    printing.warn(fitted.warnings)
+    return _status_of([fitted])
 
 
 def suggest(options: Namespace) -> int:
-    result = infer.load(options.fit)
-    found = infer.suggest(result, options.target, count=options.count)
-    printing.as_result(found, options.json)
-    return 0 if result.diagnostics["ok"] else 3
+    """Suggest the further measurements that would best determine a target quantity."""
+    fitted = infer.load(options.fit)
+    suggestion = infer.suggest(fitted, options.target, count=options.count)
+    printing.as_result(suggestion, options.json)
+    return _status_of([fitted])
 
 
 def report(options: Namespace) -> int:
+    """Make the HTML report of a saved fit, or of a comparison of several. Without --out it is printed."""
     fits = [infer.load(path) for path in options.fits]
     result = fits[0] if len(fits) == 1 else infer.compare(fits)
-    print(result.report(options.out) or "", end="")
-    return 0 if all(each.diagnostics["ok"] for each in fits) else 3
+    page = result.report(options.out)
+    if page:
+        print(page, end="")
+    return _status_of(fits)
+
+
+# Commands that only describe
+
+
+def read(options: Namespace) -> int:
+    """Print the table as it is understood, and say what became of each column of the file."""
+    table = _read_table(options)
+    headers_by_use: dict[str, list[str]] = {}
+    for header, use in table.account.items():
+        headers_by_use.setdefault(use, []).append(repr(header))
+    notices = []
+    for use, headers in headers_by_use.items():
+        noun = "Columns" if len(headers) > 1 else "Column"
+        notices.append(f"{noun} {listed(headers, _MOST_LISTED_COLUMNS)}: {use}.")
+    notify(notices)
+    printing.as_table(table.frame, options.json)
+    return 0
 
 
 def models(options: Namespace) -> int:
+    """List the models that --model accepts, with their parameters."""
     from infer.cli.building import COMPOSED, named_models
 
-    described = [
-        (name, (kind.__doc__ or "").splitlines()[0], {key: field.about for key, field in kind.declared_fields.items()})
-        for name, kind in named_models().items()
-    ]
-    described += [(name, about, {}) for name, (_, about, _) in COMPOSED.items()]
+    entries: list[dict[str, Any]] = []
+    for name, kind in named_models().items():
+        about = (kind.__doc__ or "").splitlines()[0]
+        parameters = {parameter: field.about for parameter, field in kind.declared_fields.items()}
+        entries.append({"name": name, "about": about, "parameters": parameters})
+    for name, (_, about, _) in COMPOSED.items():
+        entries.append({"name": name, "about": about, "parameters": {}})
+
     if options.json:
-        printing.as_json([{"name": name, "about": about, "parameters": fields} for name, about, fields in described])
+        printing.as_json(entries)
         return 0
-    for name, about, fields in described:
-        print(f"{name}: {about}")
-        print("".join(f"    {key:16}{text}\n" for key, text in fields.items()))
+    for entry in entries:
+        print(f"{entry['name']}: {entry['about']}")
+        for parameter, meaning in entry["parameters"].items():
+            print(f"    {parameter:16}{meaning}")
+        print()
     return 0
 
 
 def datasets(options: Namespace) -> int:
+    """List the example data sets, with their sources and licences."""
     if options.json:
         printing.as_json([{"name": name, **entry} for name, entry in catalogue().items()])
-    for name, entry in () if options.json else catalogue().items():
-        print(
-            f"{name}: {entry['about']}\n    {entry['publication']}\n    From {entry['package']}; {entry['licence']}\n"
-        )
+        return 0
+    for name, entry in catalogue().items():
+        print(f"{name}: {entry['about']}")
+        print(f"    {entry['publication']}")
+        print(f"    From {entry['package']}; {entry['licence']}")
+        print()
     return 0

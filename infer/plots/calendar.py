@@ -1,7 +1,8 @@
-"""Rates by age in each birth cohort, and the effects of period and cohort."""
+"""Pictures of an age-period-cohort fit: the rates by age in each birth cohort, and the effects of period and cohort."""
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -13,43 +14,70 @@ from infer.problem.problem import Theta
 from infer.terms.calendar import Calendar, cohorts_of
 from likelihoods.math import Numeric
 
+RATE_PERSON_YEARS = 1e5  # registries quote incidence for this many person-years
+RATE_LABEL = "incidence per 100,000 person-years"
+
+_PERIOD_COLOUR = "#1f5f8b"  # blue
+_MOST_DRAWS = 200  # only the median of the draws is shown, so few are needed
+_WIDE_RATIO = 2  # an axis that spans less than this factor may hold no tick at 1, 2 or 5, so its minor ticks get labels
+
 
 def plot_cohorts(ax: Axes, estimate: Estimate) -> None:
-    problem, table = estimate.problem, estimate.problem.table
-    expected = np.exp(np.median(estimate.draws_of(problem.log_expected, most=200)[0], axis=0))
-    rows = table.frame[["cases", "person_years"]].reset_index(drop=True)
-    rows = rows.assign(expected=expected, age=(table["age_from"] + table["age_to"]) / 2, cohort=cohorts_of(table))
-    sums = rows.groupby(["cohort", "age"]).sum().reset_index()
-    colours = ScalarMappable(Normalize(sums.cohort.min(), sums.cohort.max()), plt.get_cmap("viridis"))
-    for cohort, each in sums.groupby("cohort"):
-        colour, per = colours.to_rgba(cohort), each.person_years / 1e5
-        ax.plot(each.age, each.expected / per, color=colour, linewidth=1)
-        ax.scatter(each.age, (each.cases / per).where(each.cases > 0), color=colour, s=10)
+    """Draw incidence against age for each birth cohort, with the data as points and the fit as lines."""
+    totals = _totals_by_cohort_and_age(estimate)
+    colours = ScalarMappable(Normalize(totals.cohort.min(), totals.cohort.max()), plt.get_cmap("viridis"))
+    for cohort, rows in totals.groupby("cohort"):
+        colour = colours.to_rgba(cohort)
+        exposure = rows.person_years / RATE_PERSON_YEARS
+        observed_rates = (rows.cases / exposure).where(rows.cases > 0)  # a logarithmic axis has no zero
+        ax.plot(rows.age, rows.expected / exposure, color=colour, linewidth=1)
+        ax.scatter(rows.age, observed_rates, color=colour, s=10)
     ax.figure.colorbar(colours, ax=ax, label="born about", format="%g")
-    ax.set(xscale="log", yscale="log", xlabel="age (years)", ylabel="incidence per 100,000 person-years")
+    ax.set(xscale="log", yscale="log", xlabel="age (years)", ylabel=RATE_LABEL)
     ax.set_title("Each birth cohort: data and fit", fontsize=10)
-    log_ticks(ax.xaxis, sums.age.to_numpy())
+    log_ticks(ax.xaxis, totals.age.to_numpy())
+
+
+def _totals_by_cohort_and_age(estimate: Estimate) -> pd.DataFrame:
+    """Return the cases, the person-years and the expected cases, summed within each birth cohort and age band."""
+    table = estimate.problem.table
+    log_expected = estimate.draws_of(estimate.problem.log_expected, most=_MOST_DRAWS)[0]
+    rows = table.frame[["cases", "person_years"]].reset_index(drop=True)
+    rows = rows.assign(
+        expected=np.exp(np.median(log_expected, axis=0)),
+        age=(table["age_from"] + table["age_to"]) / 2,
+        cohort=cohorts_of(table),
+    )
+    return rows.groupby(["cohort", "age"]).sum().reset_index()
 
 
 def plot_effects(ax: Axes, estimate: Estimate, calendar: Calendar) -> None:
+    """Draw the effects of period and cohort as rate ratios against the year, with their intervals."""
     problem = estimate.problem
 
-    def curves(theta: Theta) -> list[Numeric]:
-        return [calendar.curve(problem.bind_unvaried(theta)[1], name) for name in calendar.effects]
+    def log_ratios(theta: Theta) -> list[Numeric]:
+        _, values = problem.bind_unvaried(theta)
+        return [calendar.curve(values, name) for name in calendar.effects]
 
-    spreads = estimate.spreads_of(problem.evaluator(curves), [np.exp] * len(calendar.effects))
-    for (name, effect), spread in zip(calendar.effects.items(), spreads, strict=True):
-        colour = LINE if name == "cohort" else "#1f5f8b"
-        ax.plot(
-            effect.times, spread.estimate, color=colour, label=name + ", with the drift" * (calendar.drift_to == name)
-        )
-        ax.fill_between(effect.times, spread.lower, spread.upper, color=colour, alpha=0.2, linewidth=0)
+    ratios = estimate.spreads_of(problem.evaluator(log_ratios), [np.exp] * len(calendar.effects))
+    for (name, effect), ratio in zip(calendar.effects.items(), ratios, strict=True):
+        colour = LINE if name == "cohort" else _PERIOD_COLOUR
+        label = f"{name}, with the drift" if calendar.drift_to == name else name
+        ax.plot(effect.times, ratio.estimate, color=colour, label=label)
+        ax.fill_between(effect.times, ratio.lower, ratio.upper, color=colour, alpha=0.2, linewidth=0)
     ax.axhline(1, color=BAND, linewidth=1, zorder=0)
     ax.set(yscale="log", xlabel="year of birth, or of the period", ylabel="rate ratio, with its 95% interval")
-    low, high = ax.get_ylim()
-    if high > 2 * low:
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-    ax.yaxis.set_minor_formatter(NullFormatter() if high > 2 * low else FormatStrFormatter("%g"))
+    _ratio_ticks(ax)
     ax.set_title("Calendar time", fontsize=10)
     ax.legend(frameon=False, fontsize=8)
+
+
+def _ratio_ticks(ax: Axes) -> None:
+    """Label the logarithmic axis of rate ratios with plain numbers."""
+    low, high = ax.get_ylim()
+    ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    if high > _WIDE_RATIO * low:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    else:
+        ax.yaxis.set_minor_formatter(FormatStrFormatter("%g"))

@@ -1,6 +1,7 @@
 """Kaplan-Meier and Nelson-Aalen curves of the data, against the same curves of data simulated from the fit."""
 
 import contextlib
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,100 +14,166 @@ from infer.problem.conditions import spans_of
 from infer.responses.display import SurvivalPicture
 from infer.responses.records import nelson_aalen
 
+MOST_SIMULATED_CURVES = 60  # behind one band, and half as many if there are several groups: each is slow to estimate
 
-def _estimate(
-    time: np.ndarray, event: np.ndarray, entry: np.ndarray, weights: np.ndarray, at: np.ndarray, survival: bool
-) -> np.ndarray:
-    from lifelines import KaplanMeierFitter
-    from lifelines.exceptions import StatError
+_MOST_GROUPS = 6  # more curves than this cannot be told apart
+_NUMERIC_CLASSES = 3  # a number with more values than that is cut into low, middle and high
+_LINEAR_POINTS = 120  # along a curve
+_LOG_POINTS = 150
+_WEIGHT_SCALE = 1e6  # lifelines warns of weights that are not whole numbers, and their scale does not change the curve
 
-    kept = time > entry
-    if survival and kept.any():
-        with contextlib.suppress(
-            StatError
-        ):  # with late entry, lifelines refuses when the few at risk early on all fail
-            options = {
-                "entry": entry[kept] if entry.any() else None,
-                "timeline": at,
-                "weights": np.round(weights[kept] * 1e6),
-            }
-            return np.asarray(KaplanMeierFitter().fit(time[kept], event[kept], **options).survival_function_)[:, 0]
-    times, cumulative = nelson_aalen(time, event, entry, weights)
-    steps = np.append(0.0, cumulative)[np.searchsorted(times, at, side="right")]
-    return np.exp(-steps) if survival else steps
+
+@dataclass(frozen=True)
+class _Group:
+    """Records that are drawn as one curve."""
+
+    index: int  # only the first group's band and fit get entries in the legend
+    label: str  # empty if the records are not divided into groups
+    rows: np.ndarray  # whether each record belongs
+    times: np.ndarray  # at which the curves are drawn
+
+    def colour(self, when_alone: str) -> str:
+        """Return the group's colour in matplotlib's cycle, or the given colour if the records are not divided."""
+        return f"C{self.index}" if self.label else when_alone
 
 
 def plot_events(
     ax: Axes, estimate: Estimate, picture: SurvivalPicture, simulated: xr.Dataset, reach: np.ndarray
 ) -> None:
-    """Draw a survival curve or a cumulative hazard of the data, over those of simulated data. The fit reaches `reach` too."""
-    records, name, survival, covariates = picture.records, picture.name, picture.survival, estimate.problem.covariates
-    middle = np.where(records["event"] == 1, (records["time"] + records.upper) / 2, records["time"])
-    midpoints = "" if (records.exact | (records["event"] == 0)).all() else ", intervals at their midpoints"
-    groups = _groups(records.frame[covariates])
-    for n, (label, members) in enumerate(groups.items()):
+    """Draw a survival curve or a cumulative hazard of the data, over a band of those of simulated data.
+
+    Plain event times get the fitted curve too, extended to the times in `reach`. The spells of a fault log, whose
+    picture has a name, are drawn on a logarithmic axis without it.
+    """
+    problem = estimate.problem
+    records = picture.records
+    is_fault_log = bool(picture.name)
+    # An event that is known only to lie in an interval is drawn at the interval's midpoint.
+    observed_times = np.where(records["event"] == 1, (records["time"] + records.upper) / 2, records["time"])
+    members_by_label = _members_by_label(records.frame[problem.covariates])
+    curve_count = MOST_SIMULATED_CURVES if len(members_by_label) == 1 else MOST_SIMULATED_CURVES // 2
+
+    for index, (label, members) in enumerate(members_by_label.items()):
         rows = picture.rows & members
-        if not (positive := middle[rows & (middle > 0)]).size:
+        positive_times = observed_times[rows & (observed_times > 0)]
+        if not positive_times.size:
             continue
-        entry, weights = picture.entry[rows], picture.weights[rows]
-        at = (
-            np.geomspace(positive.min() / 2, positive.max(), 150)
-            if name
-            else np.linspace(entry.min(), positive.max(), 120)
-        )
-        pairs = zip(
-            *(simulated[column].to_numpy()[: 60 // min(len(groups), 2), rows] for column in ("time", "event")),
-            strict=True,
-        )
-        low, high = np.quantile(
-            [_estimate(time, event, entry, weights, at, survival) for time, event in pairs], [0.025, 0.975], axis=0
-        )
-        colour = f"C{n}" if label else None
-        ax.fill_between(
-            at,
-            low,
-            high,
-            color=colour or BAND,
-            alpha=0.15 if label else 1,
-            linewidth=0,
-            label=None if n else "95% of simulated data",
-        )
-        seen = _estimate(middle[rows], records["event"][rows], entry, weights, at, survival)
-        method = f"{'Kaplan-Meier' if survival else 'Nelson-Aalen'}{midpoints}"
-        ax.step(at, seen, where="post", color=colour or "black", label=plain(label or f"data ({method})"))
-        conditions = records.frame.loc[rows, covariates].drop_duplicates()
-        if not name and (not covariates or len(conditions) == 1):
-            grid = pd.DataFrame({"time": np.linspace(at[0], np.append(reach, at[-1]).max(), 120)})
-            grid = grid.merge(conditions, how="cross") if covariates else grid
-            cumulative = estimate.predict(grid)["cumulative_hazard"].to_numpy()
-            cumulative = cumulative - cumulative[0]  # given survival to the first entry, as the estimates are
-            ax.plot(
-                grid.time,
-                np.exp(-cumulative) if survival else cumulative,
-                color=colour or LINE,
-                linewidth=1,
-                label=None if n else "fit",
-            )
-    if not name and reach.size:
-        shade_beyond(
-            ax, np.append(reach[reach > picture.entry.min()], middle.max()), spans_of(estimate.problem)["time"]
-        )
-    unit = f" ({estimate.problem.display.time_unit})" if estimate.problem.display.time_unit else ""
-    y_label = "fraction lasting longer" if name else "survival" if survival else "cumulative hazard"
-    ax.set(xlabel=f"{name} time{unit}".strip(), ylabel=y_label, xscale="log" if name else "linear")
+        if is_fault_log:
+            times = np.geomspace(positive_times.min() / 2, positive_times.max(), _LOG_POINTS)
+        else:
+            times = np.linspace(picture.entry[rows].min(), positive_times.max(), _LINEAR_POINTS)
+        group = _Group(index, label, rows, times)
+        _plot_simulated(ax, picture, group, simulated, curve_count)
+        _plot_observed(ax, picture, group, observed_times)
+        if not is_fault_log:
+            _plot_fitted(ax, estimate, picture, group, reach)
+
+    if not is_fault_log and reach.size:
+        times_covered = np.append(reach[reach > picture.entry.min()], observed_times.max())
+        shade_beyond(ax, times_covered, spans_of(problem)["time"])
+    _label_axes(ax, picture, problem.display.time_unit)
+
+
+def _plot_simulated(ax: Axes, picture: SurvivalPicture, group: _Group, simulated: xr.Dataset, curve_count: int) -> None:
+    """Draw the band that holds 95% of the group's curves in the first `curve_count` simulated tables."""
+    times = simulated["time"].to_numpy()[:curve_count, group.rows]
+    events = simulated["event"].to_numpy()[:curve_count, group.rows]
+    curves = [_empirical_curve(picture, group, time, event) for time, event in zip(times, events, strict=True)]
+    lower, upper = np.quantile(curves, [0.025, 0.975], axis=0)
+    alpha = 0.15 if group.label else 1
+    label = "95% of simulated data" if group.index == 0 else None
+    ax.fill_between(group.times, lower, upper, color=group.colour(BAND), alpha=alpha, linewidth=0, label=label)
+
+
+def _plot_observed(ax: Axes, picture: SurvivalPicture, group: _Group, observed_times: np.ndarray) -> None:
+    """Draw the curve of the group's data, as steps."""
+    records = picture.records
+    curve = _empirical_curve(picture, group, observed_times[group.rows], records["event"][group.rows])
+    method = "Kaplan-Meier" if picture.survival else "Nelson-Aalen"
+    if not (records.exact | (records["event"] == 0)).all():
+        method += ", intervals at their midpoints"
+    label = plain(group.label or f"data ({method})")
+    ax.step(group.times, curve, where="post", color=group.colour("black"), label=label)
+
+
+def _plot_fitted(ax: Axes, estimate: Estimate, picture: SurvivalPicture, group: _Group, reach: np.ndarray) -> None:
+    """Draw the group's fitted curve, unless its records differ in their covariates and so have no single curve."""
+    last_time = np.append(reach, group.times[-1]).max()
+    grid = pd.DataFrame({"time": np.linspace(group.times[0], last_time, _LINEAR_POINTS)})
+    covariates = estimate.problem.covariates
+    if covariates:
+        conditions = picture.records.frame.loc[group.rows, covariates].drop_duplicates()
+        if len(conditions) != 1:
+            return
+        grid = grid.merge(conditions, how="cross")
+    cumulative = estimate.predict(grid)["cumulative_hazard"].to_numpy()
+    cumulative = cumulative - cumulative[0]  # given survival to the first entry, as the curves of the data are
+    curve = np.exp(-cumulative) if picture.survival else cumulative
+    ax.plot(grid.time, curve, color=group.colour(LINE), linewidth=1, label="fit" if group.index == 0 else None)
+
+
+def _label_axes(ax: Axes, picture: SurvivalPicture, time_unit: str | None) -> None:
+    """Set the labels of the axes, the scale of time, and the legend."""
+    x_label = f"{picture.name} time"
+    if time_unit:
+        x_label += f" ({time_unit})"
+    if picture.name:
+        y_label = "fraction lasting longer"
+    elif picture.survival:
+        y_label = "survival"
+    else:
+        y_label = "cumulative hazard"
+    ax.set(xlabel=x_label.strip(), ylabel=y_label, xscale="log" if picture.name else "linear")
     if ax.has_data():
         ax.legend(frameon=False, fontsize=8)
 
 
-def _groups(covariates: pd.DataFrame) -> dict[str, np.ndarray]:
-    """The records to draw together, by label: by as many covariates as give up to six groups. Numbers are cut in three."""
-    labels = pd.Series("", covariates.index)
-    for name, values in covariates.items():
-        if values.dtype.kind in "if" and values.nunique() > 6:
-            thirds = values.groupby(pd.qcut(values, 3, labels=False, duplicates="drop"))
-            values = (
-                thirds.transform("min").map("{:.3g}".format) + " to " + thirds.transform("max").map("{:.3g}".format)
+def _empirical_curve(picture: SurvivalPicture, group: _Group, time: np.ndarray, event: np.ndarray) -> np.ndarray:
+    """Return the Kaplan-Meier survival or the Nelson-Aalen cumulative hazard, given the outcomes of a group's records.
+
+    With late entry, lifelines refuses Kaplan-Meier if the few who are at risk early on all fail. Survival is then
+    taken from the Nelson-Aalen estimate.
+    """
+    from lifelines import KaplanMeierFitter
+    from lifelines.exceptions import StatError
+
+    entry = picture.entry[group.rows]
+    weights = picture.weights[group.rows]
+    was_at_risk = time > entry
+    if picture.survival and was_at_risk.any():
+        with contextlib.suppress(StatError):
+            fitter = KaplanMeierFitter().fit(
+                time[was_at_risk],
+                event[was_at_risk],
+                entry=entry[was_at_risk] if entry.any() else None,
+                timeline=group.times,
+                weights=np.round(weights[was_at_risk] * _WEIGHT_SCALE),
             )
-        finer = labels + ", " + values.map({each: conditions_text({str(name): each}) for each in values.unique()})
-        labels = finer if finer.nunique() <= 6 else labels
+            return np.asarray(fitter.survival_function_)[:, 0]
+    step_times, step_heights = nelson_aalen(time, event, entry, weights)
+    cumulative = np.append(0.0, step_heights)[np.searchsorted(step_times, group.times, side="right")]
+    return np.exp(-cumulative) if picture.survival else cumulative
+
+
+def _members_by_label(covariates: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Divide the records into groups, and return each group's label and which records belong to it.
+
+    Each covariate in turn divides the groups further, unless that would make too many to draw.
+    """
+    labels = pd.Series("", covariates.index)
+    for name, column in covariates.items():
+        if column.dtype.kind in "if" and column.nunique() > _MOST_GROUPS:
+            column = _as_ranges(column)
+        texts = {value: conditions_text({str(name): value}) for value in column.unique()}
+        finer_labels = labels + ", " + column.map(texts)
+        if finer_labels.nunique() <= _MOST_GROUPS:
+            labels = finer_labels
     return {label.removeprefix(", "): (labels == label).to_numpy() for label in sorted(labels.unique())}
+
+
+def _as_ranges(column: pd.Series) -> pd.Series:
+    """Cut numbers into classes of about equal size, and replace each by the range of its class, as in "2 to 4.5"."""
+    classes = column.groupby(pd.qcut(column, _NUMERIC_CLASSES, labels=False, duplicates="drop"))
+    lowest = classes.transform("min").map("{:.3g}".format)
+    highest = classes.transform("max").map("{:.3g}".format)
+    return lowest + " to " + highest

@@ -1,12 +1,13 @@
 """A methods paragraph that a user can adapt for a paper, and the command that repeats the analysis."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 
-from infer.checks.record import Analysis
+from infer.checks.record import Analysis, Record
 from infer.support.messages import listed, plural
 from likelihoods.interface import Stated
 
-_NOISE = {
+_NOISE_SENTENCES = {
     "negbin": "Counts were negative binomial, with variance mean + (dispersion × mean)².",
     "poisson": "Counts were Poisson.",
     "binomial": "Counts were binomial.",
@@ -17,93 +18,141 @@ _NOISE = {
 
 
 def methods(fits: list[Analysis]) -> str:
-    first, table = fits[0], fits[0].estimate.problem.table
-    response, versions, settings = first.estimate.problem.likelihood, first.record.versions, first.record.settings
-    nodes = [node for fit in fits for _, node in fit.estimate.problem.model.walk_nodes()]
-    sources = [each for each in dict.fromkeys(node.fitting_hints.citation for node in nodes) if each]
-    names = "; ".join(fit.estimate.problem.title for fit in fits) + (
-        f", following {listed(sources)}," if sources else ""
-    )
-    text = [
-        f"We fitted the model{'s' * (len(fits) > 1)} {names} to {plural(len(table), 'row')} "
-        f"of {table.source} with multihit {versions['multihit']}."
-    ]
-    if table.kind == "incidence":
-        text.append("Expected cases were person-years times the hazard averaged over each age band.")
-    text.append(_NOISE[response.noise])
-    adjustment = first.estimate.problem.display.adjustment
-    if adjustment:
-        text.append(f"Calendar time entered as {adjustment}.")
-    if first.record.study:
-        text.append(
+    """Return the methods paragraph for one fit, or for a comparison. The details are those of the first fit."""
+    first = fits[0]
+    is_maximum_likelihood = first.record.settings.method == "mle"
+    sentences = [_what_was_fitted(fits), *_assumptions(first)]
+    sentences.append(_how_maximised(first.record) if is_maximum_likelihood else _how_sampled(first))
+    if first.record.goodness:
+        sentences.append("Goodness of fit was judged against counting error and any replicates.")
+    if len(fits) > 1:
+        sentences.append(_how_ranked(is_maximum_likelihood))
+    return " ".join(sentences)
+
+
+def _what_was_fitted(fits: list[Analysis]) -> str:
+    """Return the sentence that names the models, their sources and the data."""
+    problems = [fit.estimate.problem for fit in fits]
+    citations = [node.fitting_hints.citation for problem in problems for _, node in problem.model.walk_nodes()]
+    sources = [citation for citation in dict.fromkeys(citations) if citation]
+    titles = "; ".join(problem.title for problem in problems)
+    if sources:
+        titles += f", following {listed(sources)},"
+    noun = "models" if len(fits) > 1 else "model"
+    table = problems[0].table
+    version = fits[0].record.versions["multihit"]
+    return f"We fitted the {noun} {titles} to {plural(len(table), 'row')} of {table.source} with multihit {version}."
+
+
+def _assumptions(fit: Analysis) -> list[str]:
+    """Return the sentences that say how the model was related to the data."""
+    problem = fit.estimate.problem
+    sentences = []
+    if problem.table.kind == "incidence":
+        sentences.append("Expected cases were person-years times the hazard averaged over each age band.")
+    sentences.append(_NOISE_SENTENCES[problem.likelihood.noise])
+    if problem.display.adjustment:
+        sentences.append(f"Calendar time entered as {problem.display.adjustment}.")
+    if fit.record.study:
+        sentences.append(
             "The power law was distorted by the parts that the table of priors lists, and their uncertainty is in the count's "
             "interval. Each was also fitted alone, and scored by leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017)."
         )
-    text += [f"{each.name} varied as {each.formula}." for each in first.estimate.problem.variations]
-    if settings.method == "mle":
-        how = "from its profile (those of curves are Wald's)" if first.record.goodness else "Wald's"
-        text.append(f"Estimates maximise the likelihood, and 95% intervals are {how}.")
-    else:
-        software = ", ".join(
-            [f"PyMC {versions['pymc']}"] + [f"nutpie {versions['nutpie']}"] * (settings.sampler == "nutpie")
+    sentences += [f"{variation.name} varied as {variation.formula}." for variation in problem.variations]
+    return sentences
+
+
+def _how_maximised(record: Record) -> str:
+    """Describe a fit by maximum likelihood. One that was saved without its tests of fit has no profiles either."""
+    intervals = "from its profile (those of curves are Wald's)" if record.goodness else "Wald's"
+    return f"Estimates maximise the likelihood, and 95% intervals are {intervals}."
+
+
+def _how_sampled(fit: Analysis) -> str:
+    """Describe how the posterior was drawn and checked."""
+    chains, draws = fit.estimate.u.shape[:2]
+    return (
+        f"Priors were as tabulated. We drew {chains} chains of {draws:,} with {_sampler_text(fit.record)}, "
+        "and checked rank-normalised R-hat, effective sample size (Vehtari et al. 2021) and sensitivity to the priors "
+        f"(Kallioinen et al. 2024) with ArviZ {fit.record.versions['arviz']}. "
+        "Estimates are posterior medians with 95% equal-tailed intervals."
+    )
+
+
+def _sampler_text(record: Record) -> str:
+    """Name the sampler, with its citation, its software and the seed."""
+    software = f"PyMC {record.versions['pymc']}"
+    if record.settings.sampler == "nutpie":
+        software += f", nutpie {record.versions['nutpie']}"
+    seed = f"seed {record.settings.seed}"
+    if not record.algorithm:
+        return f"the No-U-Turn sampler (Hoffman and Gelman 2014; {software}, {seed})"
+    metropolis = f"independence Metropolis-Hastings (Tierney 1994, {seed})"
+    if record.algorithm.startswith("NUTS"):
+        return (
+            f"the No-U-Turn sampler (Hoffman and Gelman 2014; {software}), each draw followed by steps of {metropolis}"
         )
-        chains, draws = first.estimate.u.shape[:2]
-        sampler = f"the No-U-Turn sampler (Hoffman and Gelman 2014; {software}"
-        if first.record.algorithm:
-            before = f"{sampler}), each draw followed by steps of " * first.record.algorithm.startswith("NUTS")
-            sampler = f"{before}independence Metropolis-Hastings (Tierney 1994"
-        text.append(
-            f"Priors were as tabulated. We drew {chains} chains of {draws:,} with "
-            f"{sampler}, seed {settings.seed}), and checked rank-normalised R-hat, "
-            "effective sample size (Vehtari et al. 2021) and sensitivity to the priors (Kallioinen et al. 2024) with ArviZ "
-            f"{versions['arviz']}. Estimates are posterior medians with 95% equal-tailed intervals."
-        )
-    if first.record.goodness:
-        text.append("Goodness of fit was judged against counting error and any replicates.")
-    if len(fits) > 1:
-        text.append(
-            "Models were ranked by AIC, shown as elpd = -AIC/2."
-            if settings.method == "mle"
-            else "Models were ranked by leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017), refitting rows where "
-            "importance sampling was unreliable. Posterior probabilities came from bridge sampling (Meng and Wong 1996), "
-            "with equal prior odds."
-        )
-    return " ".join(text)
+    return metropolis
+
+
+def _how_ranked(is_maximum_likelihood: bool) -> str:
+    """Describe how the models of a comparison were ranked."""
+    if is_maximum_likelihood:
+        return "Models were ranked by AIC, shown as elpd = -AIC/2."
+    return (
+        "Models were ranked by leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017), refitting rows where "
+        "importance sampling was unreliable. Posterior probabilities came from bridge sampling (Meng and Wong 1996), "
+        "with equal prior odds."
+    )
 
 
 def command(fits: list[Analysis]) -> str:
-    """The command line that made these fits, or else Python that does the same."""
+    """Return the command lines that made these fits or, if any was made in Python, a script that does the same."""
+    command_lines = {fit.record.settings.command for fit in fits}
+    if None not in command_lines:
+        return "\n".join(sorted(map(str, command_lines)))
+
     first = fits[0]
-    typed = {fit.record.settings.command for fit in fits}
-    if None not in typed:
-        return "\n".join(sorted(map(str, typed)))
-    data = (
-        first.estimate.problem.table.recipe or f"...  # {first.estimate.problem.table.source!r}, as listed under Data"
-    )
+    table = first.estimate.problem.table
+    data = table.recipe or f"...  # {table.source!r}, as listed under Data"
     lines = ["import infer", "from likelihoods import *", "", f"data = {data}"]
     if first.record.study:
-        return "\n".join([*lines, _counting(first)])
-    for n, fit in enumerate(fits):
-        given = fit.estimate.problem.options.keywords() | asdict(fit.record.settings) | {"progress": None}
-        options = "".join(
-            f", {name}={value!r}" for name, value in given.items() if value is not None and name.isidentifier()
-        )
-        lines.append(f"fit{n + 1 if len(fits) > 1 else ''} = infer.fit({fit.estimate.problem.model!r}, data{options})")
-    if len(fits) > 1:
-        lines.append(f"comparison = infer.compare([{', '.join(f'fit{n + 1}' for n in range(len(fits)))}])")
+        lines.append(f"count = {_count_call(first)}")
+    elif len(fits) == 1:
+        lines.append(f"fit = {_fit_call(first)}")
+    else:
+        calls = {f"fit{number}": _fit_call(fit) for number, fit in enumerate(fits, start=1)}
+        lines += [f"{variable} = {call}" for variable, call in calls.items()]
+        lines.append(f"comparison = infer.compare([{', '.join(calls)}])")
     return "\n".join(lines)
 
 
-def _counting(fit: Analysis) -> str:
+def _fit_call(fit: Analysis) -> str:
+    """Return the call of `infer.fit` that repeats a fit."""
     problem = fit.estimate.problem
-    given: dict[str, Stated] = dict(problem.model.shortest_arguments())
-    del given["oldest"]
+    keywords = problem.options.keywords() | _settings_keywords(fit)
+    valid_keywords = {name: value for name, value in keywords.items() if name.isidentifier()}
+    return f"infer.fit({problem.model!r}, data{_as_arguments(valid_keywords)})"
+
+
+def _count_call(fit: Analysis) -> str:
+    """Return the call of `infer.count_stages` that repeats a count."""
+    problem = fit.estimate.problem
+    keywords: dict[str, Stated] = dict(problem.model.shortest_arguments())
+    del keywords["oldest"]  # the count takes it from the data
     if problem.table.kind == "incidence":
-        given |= {
-            "youngest": float(problem.table["age_from"].min()),
-            "missed": 0,
-            "drift": 0,
-            **problem.options.keywords(),
-        }
-    given |= asdict(fit.record.settings) | {"progress": None}
-    return f"count = infer.count_stages(data{''.join(f', {name}={value!r}' for name, value in given.items() if value is not None)})"
+        keywords["youngest"] = float(problem.table["age_from"].min())
+        keywords |= {"missed": 0, "drift": 0}  # these distortions were left out, unless the options give them
+        keywords |= problem.options.keywords()
+    keywords |= _settings_keywords(fit)
+    return f"infer.count_stages(data{_as_arguments(keywords)})"
+
+
+def _settings_keywords(fit: Analysis) -> dict[str, Stated]:
+    """Return a fit's settings as keywords. The progress bar is left unset, since it does not change the result."""
+    return asdict(fit.record.settings) | {"progress": None}
+
+
+def _as_arguments(keywords: Mapping[str, object]) -> str:
+    """Write the keywords that are not None as further arguments of a call, each after a comma."""
+    return "".join(f", {name}={value!r}" for name, value in keywords.items() if value is not None)

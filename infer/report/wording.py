@@ -1,4 +1,4 @@
-"""The headline and the verdict of a fit, in words."""
+"""The headline and the verdict of a fit, in words, and its table of parameters."""
 
 from dataclasses import asdict, dataclass
 
@@ -7,94 +7,126 @@ import pandas as pd
 from infer.checks.record import Analysis, Goodness, Record
 from infer.support.messages import figure, plural, relative, with_limits
 
+_NOISE_NAMES = {"negbin": "negative binomial", "poisson": "Poisson", "student": "Student's t"}
+_DETERMINED_WORDS = {"both": "yes", "above": "upper limit only", "below": "lower limit only", "neither": "no"}
+_MOST_QUOTED_ESTIMATES = 5  # more would make the verdict hard to read, and the table has them all
+
 
 @dataclass(frozen=True)
 class Opening:
-    """The top of a page, which is all that a notebook shows."""
+    """The top of a report, which is all that a notebook shows."""
 
     title: str
     verdict: str
-    ok: bool
+    ok: bool  # if false, the verdict is marked as a failure
     warnings: list[str]
-    table: pd.DataFrame | None  # a ranking, for one
-    heading: str = ""  # of the table
-    note: str = ""  # under it
-
-
-_NOISES = {"negbin": "negative binomial", "poisson": "Poisson", "student": "Student's t"}
+    table: pd.DataFrame | None  # such as the ranking of a comparison
+    heading: str = ""  # above the table
+    note: str = ""  # below the table
 
 
 def headline(fit: Analysis) -> str:
-    problem, record, response = fit.estimate.problem, fit.record, fit.estimate.problem.likelihood
-    details = [] if response.noise == "censored" else [f"{_NOISES.get(response.noise, response.noise)} noise"]
-    details += [problem.display.adjustment] if problem.display.adjustment else []
-    details += [f"{each.name} varying as {each.formula}" for each in problem.variations]
-    details += [
-        record.algorithm or "NUTS"
-        if record.log_likelihood is None
-        else f"maximum likelihood, log-likelihood {record.log_likelihood:.3f}"
-    ]
-    return (
-        f"{problem.title}, fitted to {problem.table.source} ({plural(len(problem.table), 'row')}): {', '.join(details)}"
-    )
+    """Return one line that says which model was fitted to which data, and how."""
+    problem = fit.estimate.problem
+    record = fit.record
+    noise = problem.likelihood.noise
+    details = []
+    if noise != "censored":
+        details.append(f"{_NOISE_NAMES.get(noise, noise)} noise")
+    if problem.display.adjustment:
+        details.append(problem.display.adjustment)
+    details += [f"{variation.name} varying as {variation.formula}" for variation in problem.variations]
+    if record.log_likelihood is None:
+        details.append(record.algorithm or "NUTS")
+    else:
+        details.append(f"maximum likelihood, log-likelihood {record.log_likelihood:.3f}")
+    row_count = plural(len(problem.table), "row")
+    return f"{problem.title}, fitted to {problem.table.source} ({row_count}): {', '.join(details)}"
 
 
 def goodness_text(goodness: Goodness) -> str:
-    name = "Sum of squared log residuals" if goodness.of == "logs" else "Deviance"
-    text = f"{name} {figure(goodness.deviance, 3)} on {plural(goodness.dof, 'degree')} of freedom"
+    """Return the figures of the test of fit as a sentence."""
+    statistic = "Sum of squared log residuals" if goodness.of == "logs" else "Deviance"
+    text = f"{statistic} {figure(goodness.deviance, 3)} on {plural(goodness.dof, 'degree')} of freedom"
     if goodness.departure is not None:
         text += f"; departure from the curve {goodness.distance}"
-        text += ", which is not significant" * (goodness.verdict == "follows" and goodness.departure > 0)
+        if goodness.verdict == "follows" and goodness.departure > 0:
+            text += ", which is not significant"
     if goodness.replicate_scatter:
         text += f"; scatter between replicates {relative(goodness.replicate_scatter)}"
     return f"{text}."
 
 
 def fit_verdict(record: Record) -> str:
+    """Return whether the fit can be used, what it shows, and anything that its estimates take for granted."""
     if record.study:
         return record.study.verdict
-    return " ".join(filter(None, [_findings(record), record.proviso if record.diagnostics.ok else None]))
-
-
-def _findings(record: Record) -> str:
     if not record.diagnostics.ok:
         return "Do not use these results: the fit failed its diagnostics."
+    conclusion = _conclusion(record)
+    return f"{conclusion} {record.proviso}" if record.proviso else conclusion
+
+
+def _conclusion(record: Record) -> str:
+    """Say whether the model fits the data and, if it does, what they determine. The diagnostics have passed."""
     if record.goodness is None:
         return "This fit was saved without the tests of misfit and of what the data determine. Fit it again before quoting it."
-    size = record.goodness.distance
     if record.misfit:
-        return f"The model does not follow the data, which lie typically {size} from its curve. None of its parameters is a finding."
-    opening = {
-        "follows": "No misfit was found.",
-        "small": f"The data depart from the curve significantly, but only by {size}.",
-        "scatter": f"The data scatter around the curve by {size} beyond their errors, with no pattern. It is taken for noise.",
-        "untested": "No pattern was found, but with no replicates or errors the size of the scatter cannot be judged."
-        if record.goodness.p is not None
-        else "These data are too few to show whether the model follows them.",
-    }[record.goodness.verdict]
+        return (
+            f"The model does not follow the data, which lie typically {record.goodness.distance} from its curve. "
+            "None of its parameters is a finding."
+        )
+    agreement = _agreement(record.goodness)
     if not record.has_findings:
-        return f"{opening} But the intervals cannot be trusted: see the warnings."
+        return f"{agreement} But the intervals cannot be trusted: see the warnings."
+    return f"{agreement} {_what_is_determined(record)}"
+
+
+def _agreement(goodness: Goodness) -> str:
+    """Say how closely the data follow a model that the test of fit did not reject."""
+    if goodness.p is None:
+        untested = "These data are too few to show whether the model follows them."
+    else:
+        untested = "No pattern was found, but with no replicates or errors the size of the scatter cannot be judged."
+    distance = goodness.distance
+    sentences = {
+        "follows": "No misfit was found.",
+        "small": f"The data depart from the curve significantly, but only by {distance}.",
+        "scatter": f"The data scatter around the curve by {distance} beyond their errors, with no pattern. It is taken for noise.",
+        "untested": untested,
+    }
+    return sentences[goodness.verdict]
+
+
+def _what_is_determined(record: Record) -> str:
+    """Quote the estimates that the data determine. Normalisations, such as a plating efficiency, come last."""
     rows = {name: row for name, row in record.parameters.items() if row.role != "nuisance"}
-    known = [
+    ordered = sorted(rows.items(), key=lambda item: item[1].declared_role == "normalisation")
+    estimates = [
         f"{name} = {with_limits(row.estimate, row.lower, row.upper)} {row.unit}".strip()
-        for name, row in sorted(rows.items(), key=lambda item: item[1].declared_role == "normalisation")
+        for name, row in ordered
         if row.identified and row.lower is not None and row.upper is not None
     ]
-    if not known:
-        return f"{opening} The data determine none of the parameters."
-    text = (
-        f"{opening} If the model is right, the data determine {'; '.join(known[:5])}{'; and more' * (len(known) > 5)}."
-    )
-    return text + " What varies is given at the reference level, or the mean, of each column." * any(
-        row.declared_role == "effect" for row in rows.values()
-    )
+    if not estimates:
+        return "The data determine none of the parameters."
+    quoted = "; ".join(estimates[:_MOST_QUOTED_ESTIMATES])
+    if len(estimates) > _MOST_QUOTED_ESTIMATES:
+        quoted += "; and more"
+    text = f"If the model is right, the data determine {quoted}."
+    if any(row.declared_role == "effect" for row in rows.values()):
+        text += " What varies is given at the reference level, or the mean, of each column."
+    return text
 
 
 def parameter_table(record: Record) -> pd.DataFrame:
-    """For reading. It says what is determined only where that would be a finding."""
+    """Return the table of parameters that a user reads.
+
+    It says which parameters the data determine only if the estimates may be reported. It has columns for
+    convergence only if the fit was sampled.
+    """
     table = pd.DataFrame.from_dict({name: asdict(row) for name, row in record.parameters.items()}, "index")
-    words = {"both": "yes", "above": "upper limit only", "below": "lower limit only", "neither": "no"}
-    table = table.assign(determined=table.bounded.map(words) if record.has_findings else None)
-    numbers = ["estimate", "sd", "lower", "upper", "ess", "r_hat"]
-    table = table[[*numbers, "unit", "determined"]].astype(dict.fromkeys(numbers, float))
-    return table.drop(columns=[name for name in ("ess", "r_hat", "determined") if table[name].isna().all()])
+    table = table.assign(determined=table.bounded.map(_DETERMINED_WORDS) if record.has_findings else None)
+    numeric_columns = ["estimate", "sd", "lower", "upper", "ess", "r_hat"]
+    table = table[[*numeric_columns, "unit", "determined"]].astype(dict.fromkeys(numeric_columns, float))
+    empty_columns = [name for name in ("ess", "r_hat", "determined") if table[name].isna().all()]
+    return table.drop(columns=empty_columns)
