@@ -1,180 +1,234 @@
-"""How the groups of one column differ in a fit: a test of no difference at all, and ratios with their intervals."""
+"""How groups differ in a fit: a test of no difference at all, and ratios and differences with their intervals.
 
-from collections.abc import Hashable
-from dataclasses import replace
+`question.py` says what is compared. If the table has repeated experiments, the test and the intervals come from how the
+difference varies between them (`replication.py`). Otherwise the rows are taken to be independent: the test is a ratio of
+likelihoods (`likelihood_ratio.py`), and the intervals are the fit's own.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from infer.checks import replication
+from infer.checks.likelihood_ratio import Effort, Test, likelihood_ratio_test, quasi_f_test, takes_quasi_f_test
+from infer.checks.question import Question, design_differences, no_difference, tested_variations
+from infer.checks.replication import Jackknife
 from infer.estimation.estimate import Estimate
-from infer.estimation.modes import highest_near
-from infer.estimation.quantities import Back
+from infer.estimation.refitting import refitted
 from infer.problem.building import rebuilt
-from infer.problem.conditions import Setting, level_named, setting_of
+from infer.problem.conditions import in_words, setting_text
 from infer.problem.problem import Problem, Theta
 from infer.responses.likelihood import DECLARED
-from infer.responses.options import Given
-from infer.responses.rows import CountLikelihood
-from infer.support.messages import InputError, listed
-from infer.terms.base import is_numeric, levels_of
+from infer.support.spread import Spread
 from likelihoods import math as xp
-from likelihoods.interface import Path
+from likelihoods.interface import Prior
 from likelihoods.math import Numeric
 
-MOST_LEVELS = 50
-_NEARLY_ZERO = 1e-8  # stands for a spread or a dispersion of zero, which has no log
-_LEAST_SPARE_ROWS = 3  # to estimate the scale of counts from
+Unit = Literal["experiments", "dishes"]  # what is taken to be independent
+# A jackknife interval under this share of the fit's own means that the parameter was at its bound in every refit.
+_STUCK = 0.01
 
 
-def levels_to_contrast(problem: Problem, by: str, reference: Hashable | None) -> list[Hashable]:
-    """Return the values of a column that the fit varies by, with the reference first."""
-    varied_by = list(dict.fromkeys(column for variation in problem.variations for column in variation.columns))
-    if by not in varied_by:
-        now = f"It varies by {listed(varied_by)}" if varied_by else "None of its parameters varies"
-        raise InputError(
-            f"This fit has one curve for every {by}. {now}: fit again with --vary NAME={by} (vary= in Python)."
+@dataclass(frozen=True)
+class Measure:
+    """Something that is compared between cells: a ratio, by its log, or else a parameter, by its value."""
+
+    quantity: str
+    at: str
+    is_ratio: bool
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The test, if there is one; any jackknife that it rests on; and warnings about it."""
+
+    test: Test | None
+    jackknife: Jackknife | None
+    warnings: list[str]
+
+
+class Contraster:
+    """Answers one question about a problem, and about any other outcomes in the same rows."""
+
+    def __init__(self, problem: Problem, question: Question, survival: float | None, unit: Unit) -> None:
+        self.question = question
+        self.unit = unit
+        self._survival = survival
+        self._fitted_problem = problem
+        self.problem = _without_priors_of_effects(problem)
+        self.hypothesis = no_difference(self.problem, question)
+        self.measures: list[Measure] = []
+        self._in_cells = self.problem.evaluator(lambda theta: self._measured(self.problem, theta))
+
+    def _measured(self, problem: Problem, theta: Theta) -> list[Numeric]:
+        """Return each measure as a vector with an entry for each cell, and note what the measures are."""
+        question = self.question
+        varied = [leaf.path for variation in question.variations(problem) for leaf in variation.leaves]
+        by_measure: dict[Measure, list[Numeric]] = {}
+        for cell in question.cells:
+            model, values = problem.bind(theta, pd.DataFrame([question.held | cell]))
+            for ratio in problem.predictions.contrasted(model, values, self._survival):
+                by_measure.setdefault(Measure(ratio.ratio, ratio.at, True), []).append(xp.array(ratio.log).sum())
+            parameters = {leaf.path: leaf.value for leaf in model.walk_leaves()}
+            parameters |= {(DECLARED, name): value for name, value in values.single.items()}
+            for path in filter(parameters.__contains__, varied):
+                measure = Measure(f"{problem.names[path]}_difference", "", False)
+                by_measure.setdefault(measure, []).append(xp.array(parameters[path]).sum())  # type: ignore[arg-type]
+        self.measures = list(by_measure)
+        return [xp.stack(entries) for entries in by_measure.values()]
+
+    def start_from(self, u: np.ndarray) -> np.ndarray:
+        """Return the slots of `problem` for a u of the problem that was fitted."""
+        if self.problem is self._fitted_problem:
+            return u[: len(self.problem.slots)]
+        reported = dict(zip(self._fitted_problem.slot_names, self._fitted_problem.reported(u), strict=False))
+        values = np.array([reported.get(name, 0.0) for name in self.problem.slot_names])
+        return self.problem.coding.fitted(self.problem.u_of(values))
+
+    # The test
+
+    @cached_property
+    def experiments(self) -> int | None:
+        """The number of experiments that the contrast rests on, if the table names them."""
+        return replication.experiment_count(self.problem, self.question)
+
+    @cached_property
+    def _is_replicated(self) -> bool:
+        """Whether the difference is to be judged by how it varies between experiments, and the model does not do so."""
+        is_possible = (self.experiments or 0) > 1 and replication.EXPERIMENT not in self.question.by
+        if self.unit != "experiments" or not is_possible or self.question.is_about_spread(self.problem):
+            return False
+        return not self.is_in_model
+
+    @property
+    def is_in_model(self) -> bool:
+        """Whether a pooled term of the model lets the difference vary between experiments."""
+        return replication.is_in_model(self.problem, self.question)
+
+    @cached_property
+    def _indispensable(self) -> str | None:
+        return replication.indispensable_experiment(self.problem, self.question) if self._is_replicated else None
+
+    def answer(
+        self, problem: Problem, start: np.ndarray, rng: np.random.Generator, effort: Effort | None = None
+    ) -> Answer:
+        """Test the hypothesis in `self.problem`, or in the same with other outcomes. `start` is near its maximum."""
+        full = refitted(problem, start)
+        if full is None or self.hypothesis is None:
+            return Answer(None, None, [])
+        warnings = []
+        if self._indispensable:
+            warnings.append(
+                f"The groups cannot be compared without experiment {self._indispensable}, so the result holds for these "
+                "dishes only. Repeat every group in at least two experiments."
+            )
+        elif self._is_replicated:
+            jackknife = replication.jackknife(problem, self.question, full.u)
+            if jackknife:
+                return Answer(self._between_experiments(full.u, jackknife), jackknife, [])
+            warnings.append(
+                "The model could not be fitted without each experiment, so the result holds for these dishes only."
+            )
+        if self.unit == "dishes" and takes_quasi_f_test(problem):
+            test = quasi_f_test(problem, self.hypothesis, full)
+        else:
+            test = likelihood_ratio_test(problem, self.question, self.hypothesis, full, rng, effort)
+        if test and test.warning:
+            warnings.append(test.warning)
+        return Answer(test, None, warnings)
+
+    @cached_property
+    def _rank(self) -> int:
+        """How many of the differences between cells the formulas let vary independently, in any one parameter."""
+        ranks = [
+            len(design_differences(self.problem, self.question, each))
+            for each in tested_variations(self.problem, self.question)
+        ]
+        return min(max(ranks), len(self.question.differences))
+
+    def _between_experiments(self, u: np.ndarray, jackknife: Jackknife) -> Test | None:
+        by_measure = self._in_cells(self.problem.theta_of(np.vstack([u, jackknife.u])))
+        of_ratios: list[float] = []
+        of_parameters: list[float] = []
+        for measure, values in zip(self.measures, by_measure, strict=True):
+            p = np.nan
+            if np.isfinite(values).all():
+                p = jackknife.p_value(values[0], values[1:], self.question.differences, self._rank)
+            (of_ratios if measure.is_ratio else of_parameters).append(p)
+        main = next((p for p in of_ratios if not np.isnan(p)), np.nan)
+        combined = replication.combined_p(main, of_parameters)
+        return None if combined is None else Test(combined, "test between experiments")
+
+    # The table
+
+    def table(self, estimate: Estimate, jackknife: Jackknife | None) -> pd.DataFrame:
+        """Return a row for each difference between cells and each measure."""
+        spreads = self._spreads(estimate)
+        if jackknife:
+            refits = self._in_cells(self.problem.theta_of(jackknife.u))
+            spreads = [
+                self._between(spread, measure, jackknife.half_widths(self._differences(values)))
+                for spread, measure, values in zip(spreads, self.measures, refits, strict=True)
+            ]
+        question = self.question
+        rows = []
+        for index, levels in enumerate(question.rows):
+            others = {name: levels[name] for name in question.within}
+            for measure, spread in zip(self.measures, spreads, strict=True):
+                row = {
+                    "level": ":".join(str(levels[name]) for name in question.by),
+                    "quantity": measure.quantity,
+                    "at": ", ".join(filter(None, [measure.at, setting_text(others) if others else ""])),
+                    "estimate": float(spread.estimate[index]),
+                    "lower": float(spread.lower[index]),
+                    "upper": float(spread.upper[index]),
+                }
+                rows.append(row | {name: in_words(level) for name, level in others.items() if name not in row})
+        return pd.DataFrame(rows, columns=None if rows else ["level", "quantity", "at", "estimate", "lower", "upper"])
+
+    def _differences(self, values: np.ndarray) -> np.ndarray:
+        """Return the differences between cells along the last axis. A cell that a difference does not use may be infinite."""
+        weights = self.question.differences
+        with np.errstate(invalid="ignore"):  # a survival that neither curve reaches has no ratio
+            return np.asarray(np.where(weights != 0, values[..., None, :] * weights, 0.0).sum(axis=-1))
+
+    def _spreads(self, estimate: Estimate) -> list[Spread]:
+        """Return the fit's own estimate and interval of every difference, for each measure."""
+        in_cells = self._in_cells
+        if estimate.problem is not self.problem:
+            in_cells = estimate.problem.evaluator(lambda theta: self._measured(estimate.problem, theta))
+        backs = [np.exp if measure.is_ratio else np.positive for measure in self.measures]
+        with np.errstate(invalid="ignore"):  # as above
+            return estimate.spreads_of(lambda theta: [self._differences(values) for values in in_cells(theta)], backs)
+
+    def _between(self, spread: Spread, measure: Measure, half_widths: np.ndarray) -> Spread:
+        """Return the same estimates with the jackknife's intervals. Where it has none to give, the fit's own stay."""
+        forth, back = (xp.log, np.exp) if measure.is_ratio else (np.positive, np.positive)
+        with np.errstate(invalid="ignore", over="ignore"):  # an undetermined ratio has an unbounded interval
+            centre = forth(spread.estimate)
+            own_width = forth(spread.upper) - forth(spread.lower)
+            is_usable = (half_widths > _STUCK * own_width) | (np.isinf(own_width) & (half_widths > 0))
+            lower = np.where(is_usable, back(centre - half_widths), spread.lower)
+            upper = np.where(is_usable, back(centre + half_widths), spread.upper)
+        return replace(spread, lower=lower, upper=upper)
+
+
+def _without_priors_of_effects(problem: Problem) -> Problem:
+    """Return the problem with default priors for its effects. No test uses priors, but a bounded one could exclude zero."""
+    bounded = {
+        str(slot.leaves[0].path[1]) for slot in problem.slots if slot.role == "effect" and not slot.link.is_linear
+    }
+    if not bounded:
+        return problem
+    parameters = dict(problem.options.parameters)
+    for name in bounded:
+        given = parameters[name]
+        parameters[name] = (
+            [None if isinstance(entry, Prior) else entry for entry in given]
+            if isinstance(given, list | tuple)
+            else None
         )
-    column = problem.frame[by]
-    levels = np.unique(column).tolist() if is_numeric(column) else levels_of(column)
-    if len(levels) > MOST_LEVELS:
-        raise InputError(
-            f"{by} has {len(levels):,} values, and the limit is {MOST_LEVELS}. Use groups(), or predict at chosen values."
-        )
-    first = levels[0] if reference is None else level_named(problem, by, reference)
-    return [first, *(level for level in levels if level != first)]
-
-
-def held_fixed(problem: Problem, by: str, level: Hashable) -> Setting:
-    """Return the other covariates' values: a factor's first level, a number's mean, and a typical pooled group."""
-    setting = setting_of(problem, {by: level}, fill=True)
-    return {name: value for name, value in setting.items() if name != by}
-
-
-def contrasts(
-    estimate: Estimate, by: str, levels: list[Hashable], held: Setting, survival: float | None
-) -> pd.DataFrame:
-    """Return a row for each level but the first and each quantity, with its ratio or difference against the first."""
-    problem = estimate.problem
-    varied = [leaf.path for variation in problem.variations if by in variation.columns for leaf in variation.leaves]
-    labels: list[tuple[str, str, str]] = []
-    backs: list[Back] = []
-
-    def measures(theta: Theta, level: Hashable) -> tuple[dict[tuple[str, str], Numeric], dict[Path, Numeric]]:
-        model, values = problem.bind(theta, pd.DataFrame([held | {by: level}]))
-        logs = {
-            (measure.ratio, measure.at): measure.log
-            for measure in problem.predictions.contrasted(model, values, survival)
-        }
-        parameters = {leaf.path: leaf.value for leaf in model.walk_leaves()}
-        parameters |= {(DECLARED, name): value for name, value in values.single.items()}
-        return logs, {path: xp.array(parameters[path]) for path in varied if path in parameters}  # type: ignore[arg-type]
-
-    def differences(theta: Theta) -> list[Numeric]:
-        reference_logs, reference_parameters = measures(theta, levels[0])
-        outputs: list[Numeric] = []
-        for level in levels[1:]:
-            logs, parameters = measures(theta, level)
-            for key, log in logs.items():
-                labels.append((str(level), *key))
-                backs.append(np.exp)
-                outputs.append(xp.array(log - reference_logs[key]).sum())
-            for path, value in parameters.items():
-                labels.append((str(level), f"{problem.names[path]}_difference", ""))
-                backs.append(np.positive)
-                outputs.append(xp.array(value - reference_parameters[path]).sum())
-        return outputs
-
-    evaluate = problem.evaluator(differences)
-    with np.errstate(invalid="ignore"):  # a survival that neither curve reaches has no ratio
-        spreads = estimate.spreads_of(evaluate, backs)
-    rows = [
-        (*label, float(spread.estimate), float(spread.lower), float(spread.upper))
-        for label, spread in zip(labels, spreads, strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["level", "quantity", "at", "estimate", "lower", "upper"])
-
-
-def chance_of_no_difference(estimate: Estimate, by: str) -> tuple[float | None, str]:
-    """Return the p-value of a likelihood-ratio test, which uses no priors, and the name of the test."""
-    problem = estimate.problem
-    full = highest_near(problem, np.median(estimate.u, axis=(0, 1))[: len(problem.slots)])
-    removed, tested_count = _without_effects_of(problem, by)
-    if not full or not tested_count:
-        return None, "none"
-    height, u = full
-    noise_slots = problem.slots_with("noise")
-    spare_rows = len(problem.frame) - len(problem.slots) + len(noise_slots)
-    has_counts = isinstance(problem.likelihood, CountLikelihood) and problem.likelihood.noise != "binomial"
-    is_quasi = has_counts and not problem.pools and spare_rows >= _LEAST_SPARE_ROWS
-    if is_quasi:
-        removed |= _dispersion_as_fitted(problem, u)
-    simpler = rebuilt(problem, options=replace(problem.options, parameters=problem.options.parameters | removed))
-    null = highest_near(simpler, _nearest_start(problem, u, simpler))
-    if not null:
-        return None, "none"
-    ratio = max(2 * (height - null[0]), 0.0)
-    if any(by in pool.grouping.columns for pool in problem.pools):
-        # A spread of zero is on the boundary, which gives an equal mixture of two chi-squares (Stram and Lee 1994).
-        smaller = special.chdtrc(tested_count - 1, ratio) if tested_count > 1 else 0.0
-        return float(smaller + special.chdtrc(tested_count, ratio)) / 2, "likelihood ratio"
-    if is_quasi:
-        scale = max(_pearson_squares(problem, u) / spare_rows, 1e-12)
-        return float(special.fdtrc(tested_count, spare_rows, ratio / tested_count / scale)), "quasi-likelihood F"
-    if noise_slots and not has_counts and spare_rows > 0 and not problem.pools:
-        # In a normal linear model, the likelihood ratio is n log(1 + F × tested / spare).
-        with np.errstate(over="ignore"):  # an infinite F has a p of zero
-            f = np.expm1(ratio / len(problem.frame)) * spare_rows / tested_count
-        return float(special.fdtrc(tested_count, spare_rows, f)), "F"
-    return float(special.chdtrc(tested_count, ratio)), "likelihood ratio"
-
-
-def _without_effects_of(problem: Problem, by: str) -> tuple[dict[str, Given], int]:
-    """Return the values that remove every effect of a column, and how many fitted parameters they take away."""
-    values = {leaf.path: leaf.value if isinstance(leaf.value, float) else None for leaf in problem.leaves}
-    zeroed: dict[Path, float] = {}
-    for variation in problem.variations:
-        only_scales = variation.leaves[0].parameter.role == "normalisation"
-        if variation.fixed and not (only_scales and len(problem.variations) > 1):
-            zeroed |= {(DECLARED, variation.fixed.name, index): 0.0 for index in variation.fixed.effects_of(by)}
-    for pool in problem.pools:
-        if by in pool.grouping.columns:
-            zeroed |= {
-                (DECLARED, "correlation", pool.first_correlation + index): 0.0 for index in range(len(pool.pairs))
-            }
-            for term in pool.terms:
-                position = () if term.spread_index is None else (term.spread_index,)
-                zeroed[DECLARED, term.spread_name, *position] = _NEARLY_ZERO * term.unit
-    removed: dict[str, Given] = {}
-    for name in {path[1] for path in zeroed}:
-        entries = {path: zeroed.get(path, value) for path, value in values.items() if path[:2] == (DECLARED, name)}
-        removed[str(name)] = entries.get((DECLARED, name), list(entries.values()))
-    return removed, len(zeroed.keys() & problem.slot_of.keys())
-
-
-def _dispersion_as_fitted(problem: Problem, u: np.ndarray) -> dict[str, Given]:
-    """Return the fitted dispersion, so that the simpler model cannot raise it to excuse its misfit."""
-    index = problem.slot_of.get((DECLARED, "dispersion"))
-    is_varied = any(
-        leaf.path == (DECLARED, "dispersion") for variation in problem.variations for leaf in variation.leaves
-    )
-    if index is None or is_varied:
-        return {}
-    return {"dispersion": max(float(problem.theta_of(u)[index]), _NEARLY_ZERO)}
-
-
-def _nearest_start(problem: Problem, u: np.ndarray, simpler: Problem) -> np.ndarray:
-    """Return u for the simpler problem, with each parameter that it still has where it is in the full one."""
-    reported = dict(zip(problem.slot_names, problem.reported(u), strict=False))
-    return simpler.coding.fitted(simpler.u_of(np.array([reported[name] for name in simpler.slot_names])))
-
-
-def _pearson_squares(problem: Problem, u: np.ndarray) -> float:
-    """Return the sum of the squared Pearson residuals of the exact counts."""
-    likelihood = problem.likelihood
-    assert isinstance(likelihood, CountLikelihood)
-    log_mean, dispersion = problem.statistics(problem.theta_of(u[None]))
-    mean = np.exp(log_mean[0]) * np.ones(len(problem.frame))
-    counted = np.isnan(likelihood.highest) & (mean > 0)
-    variance = mean + (dispersion[0] * mean) ** 2
-    return float(np.sum((likelihood.observed - mean)[counted] ** 2 / variance[counted]))
+    return rebuilt(problem, options=replace(problem.options, parameters=parameters))

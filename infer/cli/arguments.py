@@ -131,9 +131,18 @@ def _add_predict(commands: _Commands) -> None:
 def _add_contrast(commands: _Commands) -> None:
     contrast = _new_command(commands, "contrast", "test whether a saved fit's groups differ, and give their ratios")
     contrast.add_argument("fit", metavar="FILE.nc")
-    contrast.add_argument("--by", required=True, metavar="COLUMN", help="one that parameters vary by")
+    contrast.add_argument(
+        "--by", required=True, metavar="COLUMN", help="one that parameters vary by, or A:B to test an interaction"
+    )
     contrast.add_argument("--reference", metavar="LEVEL", help="by default the first")
     contrast.add_argument("--survival", type=float, metavar="0.1", help="at which to compare doses or times")
+    contrast.add_argument(
+        "--test",
+        choices=["experiments", "dishes"],
+        default="experiments",
+        help="what is taken as independent: experiments, if the table has several, or every dish as in CFAssay",
+    )
+    _covariate_flag(contrast)
     contrast.add_argument("--plot", metavar="FILE.png", help="write a picture")
 
 

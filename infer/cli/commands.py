@@ -217,7 +217,9 @@ def _condition_values(fitted: "infer.Fit", name: str, text: str) -> list[float] 
 def contrast(options: Namespace) -> int:
     """Compare each level of a factor with the reference level."""
     fitted = infer.load(options.fit)
-    result = fitted.contrast(options.by, options.reference, survival=options.survival)
+    result = fitted.contrast(
+        options.by, options.reference, survival=options.survival, test=options.test, **_covariates(options)
+    )
     outputs.deliver(options, lambda: printing.as_result(result, options.json), {"plot": result.plot})
     return _status_of([fitted])
 

@@ -64,8 +64,13 @@ class _Quadratic:
     slopes: np.ndarray
 
     @classmethod
-    def of(cls, gradient: np.ndarray, precision: np.ndarray) -> "_Quadratic":
-        eigenvalues, axes = np.linalg.eigh(precision)
+    def of(cls, gradient: np.ndarray, precision: np.ndarray, free: np.ndarray | None) -> "_Quadratic":
+        """Return the approximation in the space of the columns of `free`, or else in all directions."""
+        if free is None:
+            eigenvalues, axes = np.linalg.eigh(precision)
+        else:
+            eigenvalues, axes = np.linalg.eigh(free.T @ precision @ free)
+            axes = free @ axes
         return cls(axes, np.abs(eigenvalues), axes.T @ gradient)
 
     def decrement(self, damping: float) -> float:
@@ -86,12 +91,17 @@ class _Quadratic:
 
 
 def maximise(
-    density: Density, x: np.ndarray, tolerance: float, lost: Callable[[np.ndarray], object] = lambda x: False
+    density: Density,
+    x: np.ndarray,
+    tolerance: float,
+    lost: Callable[[np.ndarray], object] = lambda x: False,
+    free: np.ndarray | None = None,
 ) -> Mode | None:
     """Climb from x by damped Newton steps. Return None if the density or its curvature is not finite on the way.
 
     The search has converged when the squared Newton decrement is below `tolerance`. It stops without converging as
-    soon as `lost(x)` is true, which lets the caller give up on a parameter that is running off to infinity.
+    soon as `lost(x)` is true, which lets the caller give up on a parameter that is running off to infinity. If `free`
+    is given, the steps are combinations of its orthonormal columns.
 
     SciPy's optimisers stop, or fail, at the infinite values that a step into a far tail can meet; this backs off.
     """
@@ -107,7 +117,7 @@ def maximise(
         if lost(x):
             return Mode(x, float(value), precision, converged=False)
 
-        quadratic = _Quadratic.of(gradient, precision)
+        quadratic = _Quadratic.of(gradient, precision, free)
         if quadratic.decrement(_FLAT_CURVATURE) < max(tolerance, _ROUNDING * abs(float(value))):
             return Mode(x, float(value), precision, converged=True)
 

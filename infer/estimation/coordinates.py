@@ -56,8 +56,10 @@ class _Programs:
 class Coordinates:
     """The coordinates x of one problem, and its density in them."""
 
-    def __init__(self, problem: Problem, bayesian: bool, effects: Effects | None = None) -> None:
-        """Without `bayesian` the density is the likelihood alone.
+    def __init__(
+        self, problem: Problem, bayesian: bool, effects: Effects | None = None, weights: np.ndarray | None = None
+    ) -> None:
+        """Without `bayesian` the density is the likelihood alone. `weights` multiply the rows' log-likelihoods.
 
         Pooled effects are integrated out by Laplace's approximation, unless `effects` is given; see `with_effects`.
         """
@@ -65,7 +67,8 @@ class Coordinates:
         self.bayesian = bayesian
         self._slot_count = len(problem.slots)
         self.size = problem.size if effects else self._slot_count
-        self.effects = effects or (Effects(problem) if problem.pools else None)
+        self._weights = np.ones(len(problem.frame)) if weights is None else weights
+        self.effects = effects or (Effects(problem, self._weights) if problem.pools else None)
         self.symmetry = problem.compiled_once("symmetry", lambda: Symmetry(problem))
         kept_in_order = _lone_groups(self.symmetry.exchangeable) if bayesian else []
         self._ordered = [[unit[0] for unit in group] for group in kept_in_order]
@@ -77,7 +80,7 @@ class Coordinates:
 
     def with_effects(self) -> "Coordinates":
         """Return the coordinates to sample in, in which the scores of any pooled effects follow the slots."""
-        return Coordinates(self.problem, self.bayesian, self.effects) if self.effects else self
+        return Coordinates(self.problem, self.bayesian, self.effects, self._weights) if self.effects else self
 
     def in_order(self) -> "Coordinates":
         """Return coordinates in which each sorted parameter is a smooth function, as a profile needs."""
@@ -104,7 +107,7 @@ class Coordinates:
         return charts
 
     def _settings(self, keep: np.ndarray | None = None, prior: bool = True) -> np.ndarray:
-        weights = np.ones(len(self.problem.frame)) if keep is None else keep
+        weights = self._weights if keep is None else keep
         quadratic = self.effects.quadratic(keep) if self.effects else np.empty(0)
         return np.concatenate([weights, [prior], quadratic, self.problem.data_vector])
 

@@ -48,7 +48,8 @@ class _Derivatives:
 class Effects:
     """The current approximation for a problem's pooled effects. `approximate` moves it to other values of the slots."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, weights: np.ndarray) -> None:
+        """`weights` multiply the rows' log-likelihoods."""
         self._problem = problem
         self._slot_count = len(problem.slots)
         self.scores = Scores(problem)
@@ -58,7 +59,7 @@ class Effects:
         self._u = problem.prior_middle
         self._mode = np.zeros(problem.size - self._slot_count)
         self._quadratic = self.scores.packed({})
-        self._all_rows = np.ones(len(problem.frame))
+        self._weights = weights
 
     def quadratic(self, keep: np.ndarray | None = None) -> np.ndarray:
         """Return the packed quadratic, for the log-likelihood with these weights on its rows."""
@@ -72,13 +73,13 @@ class Effects:
             gain = self._step_together(inner_prior, outer_prior) if len(self._outer) else 0.0
             if not max(gain, self._step_inner_groups(inner_prior)) > _ENOUGH_GAIN:
                 break
-        self._quadratic = self._quadratic_here(self._all_rows)
+        self._quadratic = self._quadratic_here(self._weights)
 
     # The search for the mode
 
     def _step_inner_groups(self, prior: np.ndarray) -> float:
         """Take a Newton step in each inner group, with a line search for each. Return the largest gain."""
-        derivatives = self._derivatives(self._all_rows, only_inner=True)
+        derivatives = self._derivatives(self._weights, only_inner=True)
         here = self._mode[self._inner]
         step = np.linalg.solve(derivatives.inner + prior, (derivatives.inner_slope - here @ prior)[..., None])[..., 0]
         step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP)
@@ -92,7 +93,7 @@ class Effects:
 
     def _step_together(self, inner_prior: np.ndarray, outer_prior: np.ndarray) -> float:
         """Take one Newton step in all the effects, and return its gain."""
-        derivatives = self._derivatives(self._all_rows)
+        derivatives = self._derivatives(self._weights)
         inner_slope = derivatives.inner_slope - self._mode[self._inner] @ inner_prior
         outer_slope = derivatives.outer_slope - outer_prior @ self._mode[self._outer]
         response, reduced = _without_inner(derivatives, inner_prior)
@@ -123,7 +124,7 @@ class Effects:
     def _by_inner_group(self, u: np.ndarray) -> np.ndarray:
         """Return the log-likelihood of each inner group, at each row of u."""
         grouping = self.scores.inner.grouping
-        pointwise = self._problem.pointwise(self._problem.theta_of(u))
+        pointwise = np.where(self._weights > 0, self._problem.pointwise(self._problem.theta_of(u)), 0.0) * self._weights
         return np.array([np.bincount(grouping.rows, row, grouping.width) for row in pointwise])
 
     def _derivatives(self, keep: np.ndarray, only_inner: bool = False) -> _Derivatives:

@@ -37,8 +37,6 @@ _COMPOSED_BUDGET = 200  # for such a model: the most climbs times coordinates
 
 _MOST_TURNS = 30  # between the slots and the pooled effects; only a guard against turns that never settle
 _SETTLED_GAIN = 0.02  # in log density: a turn that gains less is the last. It is a judgement.
-_NEAR_PRIOR = 3  # strides from the middle of a prior, within which a parameter is not yet on a plateau
-_REFIT_TOLERANCE = 1e-6  # in log-likelihood, which is ample for a likelihood ratio
 
 
 def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, tolerance: float) -> list[Mode]:
@@ -158,18 +156,19 @@ def _guessed(problem: Problem, middle: np.ndarray) -> list[np.ndarray]:
     return [] if np.array_equal(u, middle) else [u]
 
 
-def climbed(coordinates: Coordinates, x: np.ndarray, tolerance: float, prior: bool = True) -> Mode | None:
+def climbed(coordinates: Coordinates, x: np.ndarray, tolerance: float, free: np.ndarray | None = None) -> Mode | None:
     """Return the mode that a climb from x reaches, or None if the climb fails.
 
     With pooling, the approximation of the groups' effects and the climb in the slots take turns until both settle.
+    The climb keeps to the directions in `free`, if they are given.
     """
     reached = None
     for _ in range(_MOST_TURNS):
         if coordinates.effects:
             coordinates.effects.approximate(coordinates.u_of(x))
-        density = coordinates.density(x, prior)
+        density = coordinates.density(x)
         at_start = density.around(x).values(np.zeros(len(x)))[0]
-        mode = maximise(density, x, tolerance, coordinates.runaways)
+        mode = maximise(density, x, tolerance, coordinates.runaways, free)
         if not mode:
             break
         reached = mode
@@ -177,15 +176,3 @@ def climbed(coordinates: Coordinates, x: np.ndarray, tolerance: float, prior: bo
         if not coordinates.effects or mode.value - at_start < _SETTLED_GAIN:
             break
     return reached
-
-
-def highest_near(problem: Problem, u: np.ndarray) -> tuple[float, np.ndarray] | None:
-    """Return the greatest log-likelihood near u, and where it is. With a reusable problem this takes about a millisecond."""
-    coordinates = Coordinates(problem, bayesian=False)
-    # On the log scale a parameter that has gone to zero cannot come back, so start once more from nearer its prior.
-    reach = _NEAR_PRIOR * problem.strides
-    nearer = np.clip(u, problem.prior_middle - reach, problem.prior_middle + reach)
-    starts = [u] if np.allclose(u, nearer) else [u, nearer]
-    modes = [climbed(coordinates, coordinates.x_of(start), _REFIT_TOLERANCE) for start in starts]
-    best = max(filter(None, modes), key=lambda mode: mode.value, default=None)
-    return None if best is None else (best.value, coordinates.u_of(best.x))

@@ -5,6 +5,7 @@ fitted curves. The data are drawn by `points.py`, or by `events.py` if they are 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,10 +17,12 @@ from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
 from infer.estimation.estimate import Estimate
+from infer.estimation.simulation import why_not_simulated
 from infer.plots.calendar import plot_cohorts, plot_effects
 from infer.plots.events import MOST_SIMULATED_CURVES, plot_events
 from infer.plots.points import LineColours, plot_points
 from infer.plots.style import BAND, LINE, conditions_text, log_ticks, plain, shade_beyond
+from infer.problem.building import rebuilt
 from infer.problem.conditions import spans_of, with_covariates
 from infer.responses.display import Picture, SurvivalPicture
 from infer.tables.radiation import ACUTE
@@ -45,13 +48,14 @@ def plot_fit(
     The data are simulated from the fit, or from the priors if `from_prior` is true. If `ax` is given, only the main
     panel is drawn. The fitted curve is extended to reach any values of x in `at`.
     """
+    estimate = _with_a_row_for_each_individual(estimate)
     problem = estimate.problem
     reach = np.ravel(np.asarray([] if at is None else at, float))
     reach = reach[np.isfinite(reach)]
     _, typical_values = problem.bind(list(np.median(estimate.all_draws, axis=0)))
     pictures: Sequence[Picture | SurvivalPicture] = problem.display.pictures(typical_values)
     axes = [ax] if ax else _new_panels(estimate, pictures)
-    simulated = estimate.simulated(_simulation_count(pictures[0], len(problem.table)), seed, from_prior)
+    simulated = estimate.simulated(_simulation_count(pictures[0], len(problem.frame)), seed, from_prior)
     for panel, picture in zip(axes, pictures, strict=False):
         if isinstance(picture, SurvivalPicture):
             plot_events(panel, estimate, picture, simulated, reach)
@@ -61,6 +65,12 @@ def plot_fit(
             _plot_rows(panel, estimate, picture, simulated, reach)
     axes[0].set_title(plain(f"{problem.title}\n{problem.table.source}"), fontsize=10)
     return axes[0]
+
+
+def _with_a_row_for_each_individual(estimate: Estimate) -> Estimate:
+    """Return the same estimate with rows that have counts taken apart, so that each individual is simulated by itself."""
+    expanded = None if why_not_simulated(estimate.problem) else estimate.problem.likelihood.one_row_each()
+    return estimate if expanded is None else replace(estimate, problem=rebuilt(estimate.problem, expanded))
 
 
 def _new_panels(estimate: Estimate, pictures: Sequence[Picture | SurvivalPicture]) -> list[Axes]:

@@ -63,7 +63,8 @@ def plot_events(
         else:
             times = np.linspace(picture.entry[rows].min(), positive_times.max(), _LINEAR_POINTS)
         group = _Group(index, label, rows, times)
-        _plot_simulated(ax, picture, group, simulated, curve_count)
+        if (picture.weights == 1).all():  # a row that stands for many would be simulated as one block
+            _plot_simulated(ax, picture, group, simulated, curve_count)
         _plot_observed(ax, picture, group, observed_times)
         if not is_fault_log:
             _plot_fitted(ax, estimate, picture, group, reach)

@@ -96,7 +96,7 @@ def plot_points(
         mark_zeros(ax, x[is_off_axis])
 
     is_dot = ~is_range & ~is_off_axis
-    scatter = partial(ax.scatter, x[is_dot], y[is_dot], s=15, zorder=3, label="data, pooled" if is_summed else "data")
+    scatter = partial(ax.scatter, x[is_dot], y[is_dot], s=15, zorder=3, label="data, summed" if is_summed else "data")
     shade = _shade_of_rows(problem, picture)
     if len(line_colours) > 1:
         colours = list(line_colours.values())

@@ -8,6 +8,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from infer.problem.coding import Coding, Recoding
+from infer.problem.design_notes import notices_about, warnings_about
 from infer.problem.problem import Problem
 from infer.problem.sharing import shared
 from infer.problem.slots import Link, Name, Slot, names_of
@@ -79,9 +80,7 @@ def build_problem(
         coding=_coding(variations, pools, slot_of, len(slots)),
         builder=build_problem,
     )
-    mixing_notices, mixing_warnings = _about_mixed_groups(problem)
-    notices = (*likelihood.notices, *_about_variations(problem), *mixing_notices)
-    return shared(replace(problem, notices=notices, warnings=(*likelihood.warnings, *mixing_warnings)))
+    return shared(replace(problem, notices=tuple(notices_about(problem)), warnings=tuple(warnings_about(problem))))
 
 
 def rebuilt(
@@ -313,38 +312,3 @@ def _coding(
             recodings.append(Recoding(effects, bases, fixed.to_reported, fixed.reference))
     units = [np.full(pool.grouping.width, term.unit) for pool in pools for term in pool.terms]
     return Coding(slot_count, tuple(recodings), np.concatenate([np.empty(0), *units]))
-
-
-# What the user should know
-
-
-def _about_variations(problem: Problem) -> list[str]:
-    anchor = problem.likelihood.anchor() if problem.height_terms else None
-    notices = []
-    for variation in problem.variations:
-        if anchor and any(term in problem.height_terms for term in variation.pooled):
-            name = variation.name
-            time = f"{anchor.time:.3g} {problem.display.time_unit or ''}".strip()
-            notices.append(f"{name} is that of a typical group; {name}_spread is the sd of the log hazard at {time}.")
-        else:
-            notices.append(variation.notice())
-        notices += variation.notices
-    return list(dict.fromkeys(notices))
-
-
-def _about_mixed_groups(problem: Problem) -> tuple[list[str], list[str]]:
-    """Return a notice and a warning about columns that seem to name groups, but that nothing varies by."""
-    ignored = [name for name in problem.display.groups() if name not in problem.covariates]
-    distinct = [name for name in ignored if problem.display.sets_apart(name)]
-    doubtful = [name for name in ignored if name not in distinct]
-    notices, warnings = [], []
-    if doubtful:
-        notices.append(f"Rows that differ in {listed(doubtful)} share one curve. If unwanted, use --where or --vary.")
-    if distinct:
-        values = problem.frame[distinct[0]].unique()
-        levels = listed((f"{value:g}" if isinstance(value, float) else value for value in values), 3)
-        warnings.append(
-            f"Rows that differ in {listed(distinct)} ({levels}) share one curve, which may describe none of them. "
-            "Select one with --where, let parameters differ with --vary, or fit each with batch --by."
-        )
-    return notices, warnings

@@ -14,9 +14,9 @@ from infer.responses.likelihood import DECLARED, Counting, Data
 from infer.responses.options import Options
 from infer.responses.predictions import from_log_log
 from infer.responses.rows import CountLikelihood, grouping_columns
-from infer.support.messages import InputError
+from infer.support.messages import InputError, listed
 from infer.tables.base import Table
-from infer.terms.base import Declaration, Values
+from infer.terms.base import Declaration, Values, is_numeric
 from infer.terms.formula import mentions
 from likelihoods import Parameter, Prior
 from likelihoods import math as xp
@@ -82,7 +82,18 @@ class ColoniesLikelihood(DoseLikelihood, CountLikelihood[DoseResponse]):
             for name in frame.columns.drop(["cells", *self.design, *experiment])
             if mentions(list(formulas.values()), name) and not mentions([plating_formula], name)
         ]
-        return [name for name in varied_by if frame.groupby(name).dose.nunique().min() > 1] + experiment
+        return [name for name in varied_by if self._can_be_plated_apart(name)] + experiment
+
+    def _can_be_plated_apart(self, column: str) -> bool:
+        """Return whether every value of a column has two doses, without which its plating cannot be told from survival."""
+        dose_counts = self.frame.groupby(column).dose.nunique()
+        if dose_counts.min() < 2 <= dose_counts.max() and not is_numeric(self.frame[column]):
+            self.warnings.append(
+                f"Every {column} shares one plating efficiency, because {listed(map(repr, dose_counts.index[dose_counts < 2]))} "
+                f"has only one dose. A {column} that lowers plating will then look like a sensitiser. Correct the label or add "
+                'controls, or give platings="shared" if sharing is meant.'
+            )
+        return bool(dose_counts.min() >= 2)
 
     def _name_in_vary(self, name: str) -> str:
         """Return what a declared parameter is called, which is longer if the model has one of the same name."""

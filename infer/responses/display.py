@@ -52,7 +52,9 @@ class SurvivalPicture:
 
 
 class Display(ABC):
-    """The pictures and the words for one table."""
+    """The pictures and the words for one table. `is_an_experiment` is true of a laboratory's data."""
+
+    is_an_experiment = False
 
     def __init__(self, likelihood: Likelihood[Any]) -> None:
         self.likelihood = likelihood

@@ -157,6 +157,8 @@ class DosePredictions(Predictions[DoseResponse]):
 class DoseDisplay(RowDisplay):
     """Pictures against dose, and units in grays and hours."""
 
+    is_an_experiment = True
+
     @property
     def time_unit(self) -> str:
         return "hours"

@@ -64,6 +64,8 @@ class FractionLikelihood[M: Model](RowLikelihood[M]):
 class FractionDisplay(RowDisplay):
     """The words for surviving fractions, against dose or time."""
 
+    is_an_experiment = True
+
     def yardstick(self, has_replicates: bool) -> str:
         if has_replicates:
             return "the scatter of replicates"

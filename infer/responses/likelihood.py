@@ -275,6 +275,18 @@ class Likelihood[M: Model](ABC):
         `theta` is shaped (chain, draw, slot), and the results have one axis of draws.
         """
 
+    @abstractmethod
+    def informative_counts(self, fitted: Fitted, theta: np.ndarray) -> np.ndarray:
+        """Return how much each row tells at one set of values, as the events that it has or is expected to have.
+
+        Large-sample approximations need enough of these. A measurement with continuous noise counts as infinite.
+        """
+
+    @property
+    def has_hidden_outcomes(self) -> bool:
+        """Whether any outcome is known only to lie in a range. Censoring on the right does not count."""
+        return False
+
     def confounding(self, regressors: np.ndarray) -> list[str]:
         """Return warnings that the design cannot separate what is fitted. `regressors` are the formulas' columns."""
         return []

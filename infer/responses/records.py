@@ -84,12 +84,15 @@ class RecordLikelihood[M: Lifetime](Likelihood[M]):
         return {"observed": observed, "upper": self.records.upper}
 
     @property
-    def _has_intervals(self) -> bool:
+    def has_hidden_outcomes(self) -> bool:
         return bool((np.isfinite(self.records.upper) & ~self.records.exact).any())
 
     @property
     def variant(self) -> Hashable:
-        return self._has_intervals
+        return self.has_hidden_outcomes
+
+    def informative_counts(self, fitted: Fitted, theta: np.ndarray) -> np.ndarray:
+        return np.asarray(self.records["event"] * self.weights)
 
     def log_likelihood(self, model: M, values: Values) -> Array:
         return self._log_probability(model, self.data)
@@ -102,7 +105,7 @@ class RecordLikelihood[M: Lifetime](Likelihood[M]):
         low, high = data["observed"], data["upper"]
         if xp.is_symbolic(high):
             safe_time = np.ceil(self.typical_time) if life.is_discrete else self.typical_time
-            terms = events.log_probability_of_any(life, low, high, self.entry, self._has_intervals, safe_time)
+            terms = events.log_probability_of_any(life, low, high, self.entry, self.has_hidden_outcomes, safe_time)
         else:
             terms = events.log_probability(life, low, high, self.records.exact, self.entry)
         return terms * self.weights
@@ -132,7 +135,7 @@ class RecordLikelihood[M: Lifetime](Likelihood[M]):
 
     def as_recorded(self, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
         """`draw` has censored the times on the right. Here events are put into intervals, if the data have any."""
-        if not self._has_intervals:
+        if not self.has_hidden_outcomes:
             return outcomes
         records = self.records
         times, is_event = outcomes["time"], outcomes["event"] == 1

@@ -79,7 +79,18 @@ class RowLikelihood[M: Model](Likelihood[M]):
 
     @property
     def variant(self) -> Hashable:
-        return bool(np.isnan(self.highest).all())
+        return self.has_hidden_outcomes
+
+    @property
+    def has_hidden_outcomes(self) -> bool:
+        return not np.isnan(self.highest).all()
+
+    def informative_counts(self, fitted: Fitted, theta: np.ndarray) -> np.ndarray:
+        counting = self.counting()
+        if counting.errors is not None:
+            return np.full(len(self.frame), np.inf)
+        expected = self.expected(*fitted.statistics(theta[None]))[0] * np.ones(len(self.frame))
+        return np.asarray(np.minimum(expected, counting.trials - expected))
 
     def layout(self) -> list[object]:
         swapped = (self.outcome, f"{self.outcome}_max", *self.swapped_columns)
@@ -126,7 +137,7 @@ class RowLikelihood[M: Model](Likelihood[M]):
     def residuals(
         self, fitted: Fitted, theta: np.ndarray, simulated: Callable[[], Outcomes], rng: np.random.Generator
     ) -> pd.DataFrame:
-        """These are randomised quantile residuals (Dunn and Smyth 1996), from the simulated outcomes."""
+        """These are randomised quantile residuals (Dunn and Smyth 1996), from the simulated outcomes. `expected` is the fitted mean."""
         draws = simulated()[self.outcome].reshape(-1, len(self.frame))
         is_below, is_not_above = self._compared_with(draws)
         share_below = rng.uniform(is_below.mean(axis=0), is_not_above.mean(axis=0))
@@ -134,7 +145,8 @@ class RowLikelihood[M: Model](Likelihood[M]):
         spread = Spread.of(draws)
         columns = {
             "observed": self.observed,
-            "expected": spread.estimate,
+            "expected": self.expected(*fitted.statistics(theta[:: 1 + len(theta) // len(draws)])).mean(axis=0)
+            * np.ones(len(self.frame)),
             "lower": spread.lower,
             "upper": spread.upper,
             "residual": special.ndtri(quantile),

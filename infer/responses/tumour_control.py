@@ -128,6 +128,7 @@ class ControlDisplay(DoseDisplay):
     """The share of tumours controlled, with single patients summed in classes."""
 
     likelihood: ControlLikelihood
+    is_an_experiment = False
 
     def sets_apart(self, name: str) -> bool:
         """No column does, since patients differ in many ways."""

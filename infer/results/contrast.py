@@ -1,23 +1,29 @@
 """The result of contrasting groups."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast, get_args
 
+import numpy as np
 import pandas as pd
 
-from infer.checks.contrast import chance_of_no_difference, contrasts, held_fixed, levels_to_contrast
-from infer.checks.record import Analysis, Record
+from infer.checks.contrast import Answer, Contraster, Unit
+from infer.checks.likelihood_ratio import Test
+from infer.checks.question import Question, question_of
+from infer.checks.record import Analysis
 from infer.problem.conditions import Setting, setting_text
+from infer.problem.design_notes import is_fitted_as_slope, slope_text
 from infer.report.wording import Opening
-from infer.support.messages import InputError
+from infer.support.cores import plain_algebra
+from infer.support.messages import InputError, listed, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIGNIFICANCE = 0.05  # the conventional threshold, which matches the 95% intervals
 _SMALLEST_P_SHOWN = 1e-12  # a judgement: the digits of a smaller p-value say nothing more
+_COLUMNS = ["level", "quantity", "at", "estimate", "lower", "upper"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +31,9 @@ class Contrast:
     """The differences between the groups of the column `by`. Made by `Fit.contrast`.
 
     `p` is the p-value of the test that no group differs, or None if there is no such test. `table` compares each level
-    with the `reference` level. `at` holds the values at which the other covariates were held.
+    with the `reference` level. `at` holds the values at which the other covariates were held. `experiments` is the
+    number of experiments that the result rests on, or None if the table does not name them. `columns` holds
+    the column that is contrasted, or the two whose interaction is.
     """
 
     by: str
@@ -36,6 +44,8 @@ class Contrast:
     warnings: list[str]
     _fit: Analysis
     at: Setting
+    experiments: int | None
+    columns: tuple[str, ...]
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the groups' curves together, beside their ratios.
@@ -56,13 +66,14 @@ class Contrast:
             "verdict": self.verdict,
             "warnings": self.warnings,
             "at": self.at,
+            "experiments": self.experiments,
             "contrasts": self.table.to_dict("records"),
         }
 
     def __repr__(self) -> str:
         opening = opening_of(self)
-        table = self.table.to_string(index=False, float_format="{:.4g}".format)
-        return f"{opening.title}\n\n{table}\n\n{opening.note}\n{self.verdict}"
+        table = self.table[_COLUMNS].to_string(index=False, float_format="{:.4g}".format)
+        return f"{self.verdict}\n\n{opening.title}\n{table}\n\n{opening.note}"
 
     def _repr_html_(self) -> str:
         from infer.report import page
@@ -72,47 +83,117 @@ class Contrast:
 
 def opening_of(contrast: Contrast) -> Opening:
     """Return the title, verdict and table of a contrast, for printing or for a section of a report."""
-    note = "With 95% intervals, not adjusted for their number."
+    note = "The intervals are 95%, and are not adjusted for their number."
     if contrast.at:
-        note += f" The groups are compared at {setting_text(contrast.at)}."
-    if "dose_ratio" in set(contrast.table.quantity):
+        note += f" The groups are compared at {setting_text(contrast.at)}. Choose other values with --at."
+    title = f"Each {contrast.by} against {contrast.reference}"
+    if len(contrast.columns) == 2:
+        first, second = contrast.columns
+        title = f"How the effect of {first} changes with {second}, against {contrast.reference}"
+        note += " Each ratio is a ratio of two ratios, and each difference a difference of two differences."
+    elif "dose_ratio" in set(contrast.table.quantity):
         note += f" The dose ratio is the dose for {contrast.reference} over that for the level, at equal effect."
-    return Opening(
-        title=f"Each {contrast.by} against {contrast.reference}",
-        verdict=contrast.verdict,
-        ok=not contrast.warnings,
-        warnings=contrast.warnings,
-        table=contrast.table.set_index("level"),
-        note=note,
+    table = contrast.table[_COLUMNS].set_index("level")
+    return Opening(title, contrast.verdict, not contrast.warnings, contrast.warnings, table, note=note)
+
+
+def contraster_of(
+    fit: Analysis, by: str, reference: Hashable | None, survival: float | None, test: str, at: Mapping[str, Hashable]
+) -> Contraster:
+    """Check the arguments of `Fit.contrast`, and return what answers them."""
+    if survival is not None and not 0 < survival < 1:
+        raise InputError(f"survival must lie between 0 and 1, as in 0.1; not {survival}.")
+    if test not in get_args(Unit):
+        raise unknown("test", test, get_args(Unit))
+    problem = fit.estimate.problem
+    return Contraster(problem, question_of(problem, by, reference, at), survival, cast("Unit", test))
+
+
+@plain_algebra()
+def contrast_of(
+    fit: Analysis,
+    by: str,
+    reference: Hashable | None,
+    survival: float | None,
+    test: str = "experiments",
+    at: Mapping[str, Hashable] | None = None,
+) -> Contrast:
+    """Contrast the groups of a column, without printing anything. The arguments are those of `Fit.contrast`."""
+    contraster = contraster_of(fit, by, reference, survival, test, at or {})
+    question = contraster.question
+    start = contraster.start_from(np.median(fit.estimate.u, axis=(0, 1)))
+    answer = contraster.answer(contraster.problem, start, np.random.default_rng(fit.record.settings.seed))
+    return Contrast(
+        by=question.name,
+        reference=":".join(str(levels[0]) for levels in question.levels),
+        p=answer.test.p if answer.test else None,
+        table=contraster.table(fit.estimate, answer.jackknife),
+        verdict=_verdict(fit, contraster, answer),
+        warnings=fit.record.serious + answer.warnings,
+        _fit=fit,
+        at=question.held,
+        experiments=contraster.experiments,
+        columns=question.by,
     )
 
 
-def contrast_of(fit: Analysis, by: str, reference: Hashable | None, survival: float | None) -> Contrast:
-    """Contrast the groups of a column, without printing anything. The arguments are those of `Fit.contrast`."""
-    if survival is not None and not 0 < survival < 1:
-        raise InputError(f"survival must lie between 0 and 1, as in 0.1; not {survival}.")
-    problem = fit.estimate.problem
-    levels = levels_to_contrast(problem, by, reference)
-    reference_level = levels[0]
-    other_covariates = held_fixed(problem, by, reference_level)
-    p, test_name = chance_of_no_difference(fit.estimate, by)
-    table = contrasts(fit.estimate, by, levels, other_covariates, survival)
-    verdict = _verdict(fit.record, p, test_name)
-    return Contrast(by, str(reference_level), p, table, verdict, fit.record.serious, fit, other_covariates)
-
-
-def _verdict(record: Record, p: float | None, test_name: str) -> str:
-    """Return the outcome of the overall test in words, with any reason not to rely on it."""
-    if not record.diagnostics.ok:
+def _verdict(fit: Analysis, contraster: Contraster, answer: Answer) -> str:
+    """Return the outcome of the overall test in words, what it rests on, and any reason not to rely on it."""
+    if not fit.record.diagnostics.ok:
         return "Do not use these results: the fit failed its diagnostics."
-    if p is None:
+    if answer.test is None:
         return "There is no overall test, as the likelihood has no maximum or the effects are fixed."
-    p_text = f"p < {_SMALLEST_P_SHOWN:g}" if p < _SMALLEST_P_SHOWN else f"p = {p:.2g}"
-    evidence = f"({p_text}, {test_name} test)"
-    if p < _SIGNIFICANCE:
-        verdict = f"The groups differ {evidence}."
+    slopes = [name for name in contraster.question.by if is_fitted_as_slope(contraster.problem, name)]
+    sentences = [
+        _outcome(contraster.question, answer.test, bool(slopes)),
+        *map(slope_text, slopes),
+        _basis(contraster, answer),
+    ]
+    if fit.record.misfit:
+        sentences.append("But the model does not fit these data, so do not report these ratios.")
+    return " ".join(filter(None, sentences))
+
+
+def _outcome(question: Question, test: Test, is_slope: bool) -> str:
+    evidence = f"({_p_text(test)}, {test.name})"
+    if len(question.by) == 2:
+        found = f"The effect of {question.by[0]} depends on {question.by[1]}"
+        absent = f"There is no evidence that the effect of {question.by[0]} depends on {question.by[1]}"
+    elif is_slope:
+        found = f"There is a trend with {question.name}"
+        absent = f"No trend with {question.name} was found"
     else:
-        verdict = f"No difference was found {evidence}; the intervals show how large one could be."
-    if record.misfit:
-        verdict += " But the model does not follow the data, so these ratios are not findings."
-    return verdict
+        found = "The groups differ"
+        absent = "No difference was found"
+    if question.within:
+        found += f" for at least one {listed(question.within)}"
+        absent += f" for any {listed(question.within)}"
+    if question.given:
+        found += f" at {setting_text(question.given)}"
+        absent += f" at {setting_text(question.given)}"
+    if test.p <= _SIGNIFICANCE:
+        return f"{found} {evidence}."
+    return f"{absent} {evidence}; the intervals show how large a difference could be."
+
+
+def _p_text(test: Test) -> str:
+    if test.p < _SMALLEST_P_SHOWN:
+        return f"p < {_SMALLEST_P_SHOWN:g}"
+    return f"p ≤ {test.p:.2g}" if test.is_bound else f"p = {test.p:.2g}"
+
+
+def _basis(contraster: Contraster, answer: Answer) -> str:
+    """Return what was taken as the unit of replication."""
+    count = contraster.experiments
+    if count is None:
+        if not contraster.problem.display.is_an_experiment:
+            return ""
+        return (
+            "The table names no experiments, so it is taken as one experiment, and the result holds for that experiment "
+            "only. If there were several, add a column called experiment."
+        )
+    if count == 1:
+        return "It rests on one experiment, so the result holds for that experiment only."
+    if answer.jackknife or contraster.is_in_model:
+        return f"It rests on {count} experiments, and allows for the response varying between them."
+    return f"It takes every dish as independent, so the result holds for these {count} experiments only."

@@ -161,16 +161,28 @@ class Fit:
 
         return style.finish(groups.plot_groups(self.groups(by), self._record.parameters), path)
 
-    def contrast(self, by: str, reference: Hashable | None = None, *, survival: float | None = None) -> Contrast:
+    def contrast(
+        self,
+        by: str,
+        reference: Hashable | None = None,
+        *,
+        survival: float | None = None,
+        test: str = "experiments",
+        **at: Hashable,
+    ) -> Contrast:
         """Test whether the groups of a column differ, and give each one's ratios against the `reference`, by default the first.
 
+        by: a column that parameters vary by; or "A:B" to test whether the effect of A depends on B.
         survival: the survival at which the groups' doses are compared, by default 0.1; or their times, by default 0.5.
+        test: "experiments" allows for the response varying between experiments, if the table has several. "dishes" takes
+            every row as independent, as CFAssay does.
+        Further keywords hold other covariates at a value, as in sex="f".
 
         >>> fit = infer.fit(lk.Weibull(), "rats", vary={"scale": "rx"}, method="mle")
         >>> bool(fit.contrast("rx").p < 0.05)
         True
         """
-        contrast = contrast_of(self.analysis, by, reference, survival)
+        contrast = contrast_of(self.analysis, by, reference, survival, test, at)
         announce([], contrast.warnings)
         return contrast
 

@@ -1,5 +1,6 @@
 """Converts columns as Python users hold them (pandas or polars frames, dicts, any dtype) to plain pandas columns."""
 
+import unicodedata
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -68,7 +69,29 @@ def in_plain_types(frame: pd.DataFrame, numeric: Collection[str], notices: list[
             converted[str(name)] = values.cat.remove_unused_categories().cat.as_unordered()
         elif values.dtype.kind == "u" or not isinstance(values.dtype, np.dtype):
             converted[str(name)] = values.astype(_plain_type(values))
+        respelt = _in_one_normal_form(converted.get(str(name), values))
+        if respelt is not None:
+            converted[str(name)] = respelt
     return frame.assign(**converted) if converted else frame
+
+
+def _in_one_normal_form(values: pd.Series) -> pd.Series | None:
+    """Return a column of labels with each spelt one way, if it has any that differ only in how Unicode encodes an accent."""
+    if values.dtype.kind != "O" or pd.api.types.infer_dtype(values) not in ("string", "categorical"):
+        return None
+    is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    labels = [
+        label for label in (values.cat.categories if is_categorical else values.unique()) if isinstance(label, str)
+    ]
+    composed = {label: unicodedata.normalize("NFC", label) for label in labels if not label.isascii()}
+    if len(set(composed.values())) == len(composed):
+        return None
+    respelt = values.astype(object).replace(composed)
+    if not is_categorical:
+        return respelt
+    return respelt.astype(
+        pd.CategoricalDtype(list(dict.fromkeys(composed.get(label, label) for label in values.cat.categories)))
+    )
 
 
 def _with_time_dtype(values: pd.Series) -> pd.Series:

@@ -4,6 +4,7 @@ A term adds `design × coefficients` to something on its link scale: to a parame
 It builds its design for any frame, whether the data or new conditions, and it declares the priors of its coefficients.
 """
 
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
@@ -135,7 +136,7 @@ def levels_of(values: pd.Series) -> list[Hashable]:
 
 def level_text(level: Hashable) -> str:
     """Return a level as text, so that 231, 231.0 and "231" are the same."""
-    return f"{level:.15g}" if isinstance(level, float) else str(level)
+    return f"{level:.15g}" if isinstance(level, float) else unicodedata.normalize("NFC", str(level))
 
 
 def is_numeric(values: pd.Series) -> bool:

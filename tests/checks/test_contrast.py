@@ -19,7 +19,7 @@ def by(column):
 def test_the_published_curves_of_two_cell_lines():
     data = shared("data/radiation/colonies_cfassay.txt")
     result = fit(lk.LinearQuadratic(), data, vary=by("cline"), noise="poisson", method="mle")
-    found, rows = quiet(result.contrast, "cline"), result.summary().estimate
+    found, rows = quiet(result.contrast, "cline", test="dishes"), result.summary().estimate
     assert rows[["alpha", "beta", "D10"]].tolist() == pytest.approx([0.26832, 0.048924, 4.646], rel=2e-4)
     wanted = [4.646 / 3.837, 0.51938 - 0.26832, 0.021026 - 0.048924]
     assert found.table.estimate[[0, 2, 3]].tolist() == pytest.approx(wanted, rel=1e-3)

@@ -10,7 +10,7 @@ import infer
 import likelihoods as lk
 from infer.engine import program
 from infer.estimation.maximum import maximum_likelihood
-from infer.estimation.modes import highest_near
+from infer.estimation.refitting import refitted
 from infer.problem.sharing import sharing_programs
 
 
@@ -35,7 +35,7 @@ def test_a_refit_is_a_fresh_fit_without_compiling(kind, compilations):
     for other, refit in zip(others[1:], refits, strict=True):
         fresh = fit(model, other.table, method="mle")
         assert refit.computation.log_likelihood == pytest.approx(fresh.log_likelihood, abs=1e-4)
-        assert highest_near(other, first.peak)[0] == pytest.approx(fresh.log_likelihood, abs=1e-4)
+        assert refitted(other, first.peak).log_likelihood == pytest.approx(fresh.log_likelihood, abs=1e-4)
 
 
 def test_censoring_and_ranges_may_change_between_refits():
@@ -51,9 +51,9 @@ def test_censoring_and_ranges_may_change_between_refits():
         start = type(wanted)(wanted.frame.drop(columns=columns[-1]).assign(**{columns[0]: wanted[columns[0]] + 1}))
         first = fit(model, start, method="mle").analysis.estimate
         problem = first.problem.reusable()
-        highest_near(problem, first.peak)
+        refitted(problem, first.peak)
         other = problem.with_outcomes({name: wanted[name] for name in columns})
-        assert highest_near(other, first.peak)[0] == pytest.approx(
+        assert refitted(other, first.peak).log_likelihood == pytest.approx(
             fit(model, wanted, method="mle").log_likelihood, abs=1e-4
         )
 
@@ -62,7 +62,7 @@ def test_the_spells_of_a_fault_log_can_be_swapped():
     first = fit(lk.Weibull(), simulated("repair-log"), method="mle")
     problem = first.analysis.estimate.problem.reusable()
     doubled = problem.with_outcomes({"time": 2 * problem.frame.time.to_numpy()})
-    height = highest_near(doubled, first.analysis.estimate.peak)[0]
+    height = refitted(doubled, first.analysis.estimate.peak).log_likelihood
     assert height == pytest.approx(first.log_likelihood - problem.frame.event.sum() * np.log(2), abs=1e-4)
 
 
