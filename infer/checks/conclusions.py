@@ -38,7 +38,7 @@ def record_of(
         "data": [*problem.table.warnings, *problem.warnings],
         "confounded": confounded,
         "undetermined": left_open,
-        "prior": about_priors(rows, summary.led_by_prior if is_worth_qualifying else []),
+        "prior": about_priors(rows, summary.owed_to_priors if is_worth_qualifying else []),
         "other": problem.display.remarks({name: (row.estimate, row.lower, row.upper) for name, row in rows.items()}),
     }
     cautions = [Caution(concern, text) for concern, of_concern in texts.items() for text in of_concern]

@@ -35,7 +35,10 @@ class Assessment:
 
 
 def assess(estimate: Estimate, rng: np.random.Generator) -> Assessment:
-    """Test the curve at the estimate's peak. With several tallies, as for runs and repairs, the worst decides."""
+    """Test the curve at the estimate's peak: the maximum, or the posterior's mode in x.
+
+    With several tallies, as for runs and repairs, the worst decides.
+    """
     problem = estimate.problem
     # A slot's freedom is how far it could plausibly have moved to absorb a residual.
     freedom = problem.prior_precision**-0.5 if estimate.uses_priors else _FREEDOM_WITHOUT_PRIORS * problem.strides
@@ -44,6 +47,7 @@ def assess(estimate: Estimate, rng: np.random.Generator) -> Assessment:
     theta = problem.theta_of(
         estimate.peak + np.vstack([np.zeros(problem.size), nudges, _effect_nudges(problem, estimate.peak)])
     )
+    # To first order a positive parameter is multiplied by 1 + Δu, so it reaches zero at Δu = -1, or -1/freedom in these units.
     floors = np.where([slot.link.is_log for slot in problem.slots], -1 / freedom, -np.inf)
     parts = []
     for tally in problem.likelihood.tallies(problem, theta, rng):
@@ -73,7 +77,8 @@ def _effect_nudges(problem: Problem, u: np.ndarray) -> np.ndarray:
 def _in_sets_of_groups(
     problem: Problem, tally: Tally, slopes: np.ndarray, floors: np.ndarray, effect_slopes: np.ndarray
 ) -> Assessment:
-    """Deal many groups into sets, by their size. The set with the middle verdict speaks for all.
+    """Deal many groups into sets, by their size. The set with the middle verdict speaks for all, so that testing many
+    sets does not multiply the false alarms.
 
     `effect_slopes` has a column for each pooled term: each cell's change for a change in its group's effect.
     """

@@ -1,7 +1,8 @@
 """The table of results: one row for each fitted or derived quantity, in the user's units.
 
 The method of fitting supplies each estimate and interval. This file adds what is the same for both methods: on which
-sides the likelihood bounds the quantity, and how much its prior matters.
+sides the likelihood bounds the quantity, and how much its prior matters. A quantity is "determined by the data", or
+`identified`, if it has a profile limit on both sides.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from infer.problem.problem import Problem
 _PRIOR_DRAWS = 600  # enough to give the width of a prior to about 5%
 _ONE_SD = [0.1587, 0.5, 0.8413]  # the quantiles of a normal distribution at its mean and one sd to each side
 _MOSTLY_PRIOR = 0.5  # of a quantity's variance
+# The remaining thresholds are judgements.
 # A prior is in conflict with the data if they pull the estimate this many standard deviations from what it expected; or
 # the smaller number, if the estimate is also sensitive to the prior by the threshold of Kallioinen et al. (2024).
 _SURPRISE = 4
@@ -31,11 +33,11 @@ class Summary:
 
     rows: dict[str, Row]
     derived_draws: dict[str, np.ndarray]
-    led_by_prior: list[str]
+    owed_to_priors: list[str]
 
 
 def summarise(estimate: Estimate, prior_draws: np.ndarray, ask_likelihood: bool) -> Summary:
-    """Return the table. `prior_draws` are of u. Without `ask_likelihood`, nothing is said about what the data determine."""
+    """Return the table. `prior_draws` are of u. Without `ask_likelihood`, `bounded` is None and nothing is `identified`."""
     problem = estimate.problem
     quantities, ends = _with_profile_limits(estimate) if ask_likelihood else (Quantities(problem), None)
     limits = np.full((len(quantities.all), 2), np.nan) if ends is None else ends
@@ -70,8 +72,8 @@ def summarise(estimate: Estimate, prior_draws: np.ndarray, ask_likelihood: bool)
         )
         if quantity.kind == "derived":
             summary.derived_draws[quantity.name] = np.asarray(quantity.back(values[..., index]))
-        if estimate.uses_priors and bounded == "both" and _is_led_by_prior(quantity, numbers.prior_share[index]):
-            summary.led_by_prior.append(quantity.name)
+        if estimate.uses_priors and bounded == "both" and _is_owed_to_priors(quantity, numbers.prior_share[index]):
+            summary.owed_to_priors.append(quantity.name)
     return summary
 
 
@@ -103,7 +105,7 @@ def _against_prior(numbers: Summaries, prior_values: np.ndarray) -> tuple[np.nda
     return 1 - variance / prior_variance, surprise > np.where(is_sensitive, _SURPRISE_IF_SENSITIVE, _SURPRISE)
 
 
-def _is_led_by_prior(quantity: Quantity, prior_share: float) -> bool:
+def _is_owed_to_priors(quantity: Quantity, prior_share: float) -> bool:
     return quantity.kind != "nuisance" and prior_share > _MOSTLY_PRIOR
 
 

@@ -80,7 +80,10 @@ class Coordinates:
         return Coordinates(self.problem, self.bayesian, self.effects) if self.effects else self
 
     def in_order(self) -> "Coordinates":
-        """Return coordinates in which each sorted parameter is a smooth function, as a profile needs."""
+        """Return coordinates in which each sorted parameter is a smooth function, as a profile needs.
+
+        Those are the posterior's. A profile switches their prior off with `density(prior=False)`.
+        """
         return self if self.bayesian or not self.symmetry.exchangeable else Coordinates(self.problem, bayesian=True)
 
     @property
@@ -234,7 +237,9 @@ class Coordinates:
 
     def starting_sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return values of the slots' u from which a search may start."""
-        return self.symmetry.sort(np.stack([rng.choice(slot.starting_sample, count) for slot in self.problem.slots], -1))
+        return self.symmetry.sort(
+            np.stack([rng.choice(slot.starting_sample, count) for slot in self.problem.slots], -1)
+        )
 
     # The density
 

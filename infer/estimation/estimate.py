@@ -47,7 +47,7 @@ class Computation:
 class Summaries:
     """What a method says about each of some quantities. Every array has an entry for each; NaN means "none".
 
-    `spread` is in the user's units. `mean` and `covariance` are on the unbounded scales, under the prior and the data
+    `spread` is in the user's units. `mean` and `variance` are on the unbounded scales, under the prior and the data
     together, and `prior_share` is the part of each variance that the priors supply.
     """
 

@@ -1,7 +1,7 @@
 """What the likelihood alone says: its peak, each quantity's profile limits, and which parameters run away.
 
 Both methods of fitting use it. After maximum likelihood its limits are the intervals. After sampling they only say
-whether the data, and not the priors, bound each quantity.
+whether the data, and not the priors, bound each quantity. Pooled effects are integrated out by Laplace's approximation.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from infer.estimation.surface import PULL, Surface
 from infer.support.spread import COVERAGE, CRITICAL
 from likelihoods.interface import DOMAINS
 
+# The values of these constants are judgements.
 _MOST_RESTARTS = 4
 _HIGHER = 0.02  # in log-likelihood: a point this far above the peak is a better one, and not the pull's doing
 _WEAK_PULL = PULL / 100
@@ -40,6 +41,9 @@ class Exploration:
     """The peak `u` of the likelihood, and the profile limits of the quantities.
 
     `ends` has a row for each quantity, with its lower and upper limit on its unbounded scale, or NaN where there is none.
+
+    There are two peaks (see `surface.py` for the pull). Profiles start from `_peak`, which the pull holds at the edge of any
+    plateau. `_free_peak` has a hundredth of that pull, so its log-likelihood, `_top`, is as good as the maximum.
     """
 
     def __init__(self, coordinates: Coordinates, quantities: Quantities, u: np.ndarray) -> None:
@@ -91,8 +95,9 @@ class Exploration:
         """Return the usual threshold, or a wider one when the data also set the size of the noise.
 
         In a normal linear model with n rows and d to spare, Student's interval ends at a deviance of n log(1 + t²/d). Where
-        counting error is part of the noise, the threshold goes only part of the way there. That share is read from the
-        curvature in the log of the scatter, which would be 2n if the scatter were all of the noise.
+        counting error is part of the noise, the threshold goes only part of the way there, in proportion to the share of the
+        variance that is fitted scatter. That interpolation is a judgement. The share is read from the curvature in the
+        log of the scatter's standard deviation, which is 2n × share².
         """
         noise_slots = self._problem.slots_with("noise")
         if not noise_slots:
@@ -104,10 +109,10 @@ class Exploration:
         spare_rows = row_count - np.sum(np.linalg.eigvalsh(of_curve) > _INFORMED)
         if spare_rows < 1:
             return Threshold(np.inf, np.inf) if share > _MOSTLY_COUNTING else Threshold()
-        ratio = special.stdtrit(spare_rows, (1 + COVERAGE) / 2) ** 2 / spare_rows
+        t_squared_over_dof = special.stdtrit(spare_rows, (1 + COVERAGE) / 2) ** 2 / spare_rows
         usual = CRITICAL**2
-        squared_errors = usual + share * (row_count * ratio - usual)
-        deviance = usual + share * (row_count * np.log1p(ratio) - usual)
+        squared_errors = usual + share * (row_count * t_squared_over_dof - usual)
+        deviance = usual + share * (row_count * np.log1p(t_squared_over_dof) - usual)
         return Threshold(float(np.sqrt(squared_errors)), float(deviance))
 
     def lone_limits(self) -> np.ndarray:
@@ -153,18 +158,22 @@ class Exploration:
             if quantity.kind == "nuisance" or not is_drifting or not np.isnan(self.ends[index, side]):
                 continue
             # A profile can stall on a curved ridge, so the way that the peak was drifting is tried too.
-            if self._limits.far[index, side] > _FLAT and self._fall_along_drift(quantity.stride / abs(moves[index])) > _FLAT:
+            if (
+                self._limits.far[index, side] > _FLAT
+                and self._fall_along_drift(quantity.stride / abs(moves[index])) > _FLAT
+            ):
                 continue
             end = slot.link.upper if side else slot.link.lower
-            may_take_end = np.isfinite(end) and (end != 0 or DOMAINS[slot.leaves[0].parameter.domain][2])
+            _, _, may_be_lowest, _ = DOMAINS[slot.leaves[0].parameter.domain]
+            may_take_end = np.isfinite(end) and (end != 0 or may_be_lowest)
             if may_take_end and not np.isnan(self.ends[index, 1 - side]):
                 continue
-            runaways[quantity.name] = "zero" if end == 0 else ("minus infinity", "infinity")[side]
+            runaways[quantity.name] = {0: "zero", -np.inf: "minus infinity", np.inf: "infinity"}.get(end, f"{end:g}")
         return runaways
 
     def _fall_along_drift(self, times: float) -> float:
         """Return the deviance at a point so many times further along the line from the held peak to the free one."""
         further = self.u + times * (self.u - self._peak.u[0])
         coordinates = self._surface.coordinates
-        height = coordinates.density(prior=False).values(coordinates.x_of(coordinates.apart(further)))[0]
-        return float(2 * (self._top - height)) if np.isfinite(height) else np.inf
+        log_likelihood = coordinates.density(prior=False).values(coordinates.x_of(coordinates.apart(further)))[0]
+        return float(2 * (self._top - log_likelihood)) if np.isfinite(log_likelihood) else np.inf

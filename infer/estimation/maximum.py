@@ -4,6 +4,9 @@ The intervals in the table of results are profile limits (see `profile.py`). Tho
 delta method: the curvature at the maximum gives the covariance of u, and a quantity's slopes turn that into its standard
 error on its unbounded scale. The delta method treats an estimate on its boundary, such as β = 0, as if it had no
 uncertainty. So wherever a parameter has a limit on one side only, the change from the maximum to that limit is added.
+
+The default priors play no part in an estimate or a limit. They only place the starts of the search, keep the covariance
+finite in flat directions, and show when a standard error is too meaningless to print.
 """
 
 from collections.abc import Callable, Iterable
@@ -26,7 +29,7 @@ from likelihoods.math import Numeric
 
 _TOLERANCE = 1e-11  # in log-likelihood, which places the maximum to about a millionth of a standard error
 _STARTS = 6
-_SAME_HEIGHT = 1e-6  # two maxima whose log-likelihoods differ by less are equally good
+_EQUALLY_GOOD = 1e-6  # two maxima whose log-likelihoods differ by less are equally good
 _NUDGE = 1e-5  # in u, for central differences
 _TINY = 1e-6  # a relative step at which any smooth map is linear
 # This share of the prior's precision is added to the information. A direction in which the likelihood is flat then gets
@@ -34,8 +37,9 @@ _TINY = 1e-6  # a relative step at which any smooth map is linear
 _RIDGE = 1e-6
 # A negative curvature is rounding error if it is under the first of these, plus the second times the largest curvature.
 _ROUNDING_CURVATURE = (1e-3, 1e-8)
+# These two are judgements.
 _WALD_TOO_WIDE = 1.3  # times the standard error that the profile limits imply
-_MOSTLY_PRIOR = 0.5
+_MOSTLY_PRIOR = 0.5  # if a default prior would supply this share of a variance, the data alone give no standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +151,9 @@ class Maximum(Estimate):
     def _overlooked(self, evaluate: Callable[[np.ndarray], list[np.ndarray]]) -> list[np.ndarray]:
         """Return what the delta method leaves out of each output's half-width, signed, with a row for each lone limit.
 
-        That is the change from the maximum to the limit, less in quadrature the part that the slopes account for.
+        That is the change from the maximum to the limit, less in quadrature the part that the slopes account for. With
+        β = 0, the slope of survival in log β is zero, so the whole fall in survival at β's upper limit is returned. The
+        caller adds the largest on each side in quadrature, as if it were an independent error. This is a heuristic.
         """
         has_lone_limit = np.isfinite(self.lone_limits).all(axis=1)
         weights = self.problem.coding.matrix[has_lone_limit]  # of u in each of those parameters
@@ -183,7 +189,7 @@ def maximum_likelihood(problem: Problem, rng: np.random.Generator, start: np.nda
     exploration = Exploration(coordinates, Quantities(problem), coordinates.u_of(mode.x))
     # The exploration may have found a higher point. On a flat ridge it has found one of ordinary size.
     explored = _climbed_from(coordinates, exploration.u)
-    if explored and explored.value > mode.value - _SAME_HEIGHT:
+    if explored and explored.value > mode.value - _EQUALLY_GOOD:
         mode = explored
     u = coordinates.u_of(mode.x)
     x = coordinates.x_of(u)

@@ -53,7 +53,8 @@ _REJECTIONS_CUT = 5  # after divergences, the share of rejected steps is divided
 _FEW_GROUPS = 30  # with fewer, their spread is vague enough to make a funnel
 _PILOT_DRAWS = 2400  # in all chains together
 _PILOT_TUNING = 100
-# A density is bent if the normal approximation overstates it by this much in a tenth of so many trial points.
+# A density is bent if, at a tenth of so many trial points, the normal approximation overstates it by this much more than
+# at the median point.
 _BENT_LOG_DENSITY = 5.0
 _BENT_TRIALS = 200
 
@@ -103,7 +104,10 @@ def _usual_acceptance(problem: Problem, is_bent: bool) -> float:
 
 
 def _start(coordinates: Coordinates, rng: np.random.Generator) -> _Start:
-    """Find the modes. Chains start around every one that may matter, so that R-hat can notice a second."""
+    """Find the modes. Chains start around every one that may matter, so that R-hat can notice a second.
+
+    With pooled effects they start around the best alone, since the effects are approximated there.
+    """
     modes = find_modes(coordinates, rng, _MODE_STARTS, _MODE_TOLERANCE)
     rivals = [mode for mode in modes if mode.value > modes[0].value - _RIVAL_MODE]
     centres = np.array([coordinates.x_of(coordinates.u_of(mode.x)) for mode in rivals])  # sorted, as the draws will be

@@ -252,7 +252,9 @@ def _variations(likelihood: Likelihood[Model], parameters: _Parameters) -> tuple
         tied = [leaf for leaf in parameters.leaves if any(leaf.value is prior for prior in shared_priors)]
         leaves = list(dict.fromkeys(named + tied))
         defaults = [_default_prior(leaf, likelihood) for leaf in leaves]
-        variation = variation_of(name, formula, leaves, likelihood.frame, defaults, _coding_of(name, options), groupings)
+        variation = variation_of(
+            name, formula, leaves, likelihood.frame, defaults, _coding_of(name, options), groupings
+        )
         likelihood.check_variation([leaf.path for leaf in leaves], variation.columns)
         variations.append(variation)
     return tuple(variations)

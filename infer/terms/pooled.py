@@ -48,6 +48,7 @@ class Grouping:
     """The groups that one column, or the combinations of several, make of the rows.
 
     Effects have an entry for each group and a last one for a new group, to which no row of the data belongs.
+    So `width`, the number of entries, is one more than `count`, the number of groups.
     """
 
     def __init__(self, columns: tuple[str, ...], frame: pd.DataFrame) -> None:

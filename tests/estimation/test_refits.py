@@ -39,7 +39,9 @@ def test_a_refit_is_a_fresh_fit_without_compiling(kind, compilations):
 
 
 def test_censoring_and_ranges_may_change_between_refits():
-    events = infer.EventTimes(time=[1, 2, 3, 4, 0, 6.0], event=[1, 0, 1, 1, 1, 0], time_max=[None, None, 5, None, 2, None])
+    events = infer.EventTimes(
+        time=[1, 2, 3, 4, 0, 6.0], event=[1, 0, 1, 1, 1, 0], time_max=[None, None, 5, None, 2, None]
+    )
     counts = simulated("incidence")
     counts.frame["cases_max"] = [counts["cases"][0] + 9, *[np.nan] * 10]
     for model, wanted, columns in (
@@ -51,7 +53,9 @@ def test_censoring_and_ranges_may_change_between_refits():
         problem = first.problem.reusable()
         highest_near(problem, first.peak)
         other = problem.with_outcomes({name: wanted[name] for name in columns})
-        assert highest_near(other, first.peak)[0] == pytest.approx(fit(model, wanted, method="mle").log_likelihood, abs=1e-4)
+        assert highest_near(other, first.peak)[0] == pytest.approx(
+            fit(model, wanted, method="mle").log_likelihood, abs=1e-4
+        )
 
 
 def test_the_spells_of_a_fault_log_can_be_swapped():

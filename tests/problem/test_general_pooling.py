@@ -40,7 +40,11 @@ def slopes():
     frame = pd.DataFrame({"lab": np.repeat(np.arange(20), 30), "heat": np.tile([280.0, 300, 320], 200)})
     labs, per_degree = rng.normal(0, 0.5, 20), rng.normal(0.02, 0.025, 20)
     truth = {"rate_spread[lab]": 0.5, "rate_spread[heat|lab]": 0.025, "rate_effect[heat]": 0.02, "rate": 1.0}
-    return lifetimes(frame, labs[frame.lab] + per_degree[frame.lab] * (frame.heat - 300), rng), "heat + (heat | lab)", truth
+    return (
+        lifetimes(frame, labs[frame.lab] + per_degree[frame.lab] * (frame.heat - 300), rng),
+        "heat + (heat | lab)",
+        truth,
+    )
 
 
 @pytest.fixture(scope="module", params=[crossed, nested, slopes])
@@ -94,7 +98,10 @@ def in_plain_pymc(frame, design):
             change = 2 * frame.heat.to_numpy().std()
             correlation = pm.Uniform("correlation[rate,rate:heat]", -1, 1)
             score = correlation * of_lab + pm.math.sqrt(1 - correlation**2) * standard("slope", frame.lab)
-            slope = pm.Normal("rate_effect[heat]", 0, 2 / change) + pm.HalfNormal("rate_spread[heat|lab]", 1 / change) * score
+            slope = (
+                pm.Normal("rate_effect[heat]", 0, 2 / change)
+                + pm.HalfNormal("rate_spread[heat|lab]", 1 / change) * score
+            )
             log_rate += slope * (frame.heat.to_numpy() - 300)
         pm.Exponential("time", pm.math.exp(log_rate), observed=frame.time)
         return pm.sample(3000, chains=2, target_accept=0.95, nuts_sampler="nutpie", random_seed=0, progressbar=False)

@@ -82,7 +82,9 @@ def test_maximum_likelihood(kind):
         other, other_settings, where = disguised(kind, frame, settings, rng, multiply, shift)
         second, found = answers(kind, make, other, other_settings, "g + x", "mle", **where)
         np.testing.assert_allclose(found, wanted, rtol=1e-4)
-        rows = [result.summary().loc[slope, ["estimate", "lower", "upper"]].to_numpy(float) for result in (first, second)]
+        rows = [
+            result.summary().loc[slope, ["estimate", "lower", "upper"]].to_numpy(float) for result in (first, second)
+        ]
         np.testing.assert_allclose(rows[1] * multiply, rows[0], atol=5e-3 * np.ptp(rows[0]))
         assert verdicts(second) == verdicts(first) and first.diagnostics["ok"]
         assert second.to_dict()["goodness"]["p"] == pytest.approx(first.to_dict()["goodness"]["p"], abs=2e-3)
@@ -97,7 +99,9 @@ def test_the_posterior(kind):
     multiply, shift = [(1e-8, 0), (1e8, 1e8), (1, 1e8)][len(kind) % 3]
     other, other_settings, where = disguised(kind, frame, settings, rng, multiply, shift)
     second, found = answers(kind, make, other, other_settings, "g + x", "nuts", **where)
-    assert (np.abs(found - wanted) < 0.1 * np.ptp(wanted, axis=1, keepdims=True)).all()  # Monte Carlo error is about 0.02
+    assert (
+        np.abs(found - wanted) < 0.1 * np.ptp(wanted, axis=1, keepdims=True)
+    ).all()  # Monte Carlo error is about 0.02
     assert verdicts(second) == verdicts(first)
 
 
@@ -106,7 +110,9 @@ def test_an_interaction_with_a_number(multiply, shift):
     rng = np.random.default_rng(0)
     make, frame, settings = study("event-times", rng)
     first, wanted = answers("event-times", make, frame, settings, "g * x", "mle")
-    assert first.summary().estimate["scale"] == pytest.approx(1 / first.predict(1, g="a", x=frame.x.mean()).cumulative_hazard[0] ** (1 / first.summary().estimate["shape"]))
+    assert first.summary().estimate["scale"] == pytest.approx(
+        1 / first.predict(1, g="a", x=frame.x.mean()).cumulative_hazard[0] ** (1 / first.summary().estimate["shape"])
+    )
     other, _, where = disguised("event-times", frame, settings, rng, multiply, shift)
     second, found = answers("event-times", make, other, settings, "g * x", "mle", **where)
     np.testing.assert_allclose(found, wanted, rtol=1e-4)
@@ -161,14 +167,18 @@ def test_a_covariate_in_the_millions(name, x, times):
     frame = pd.read_csv(case(f"conclusions/covariate_{name}.csv"))
     result = fit(lk.Weibull(), frame.assign(x=frame.x * times), vary={"scale": "x"}, method="mle")
     row = result.predict(50, x=x).iloc[0]
-    assert result.diagnostics["ok"] and [row.survival_lower, row.survival_upper] == pytest.approx([0.490, 0.757], abs=0.006)
+    assert result.diagnostics["ok"] and [row.survival_lower, row.survival_upper] == pytest.approx(
+        [0.490, 0.757], abs=0.006
+    )
 
 
 def test_a_stated_prior_of_an_effect_is_per_unit_and_still_scaled():
     frame = pd.read_csv(case("conclusions/covariate_large.csv"))
     wanted = fit(lk.Weibull(), frame, vary={"scale": "x"}, method="mle").summary().loc["scale_effect[x]"]
     result = fit(lk.Weibull(), frame, vary={"scale": "x"}, scale_effect=lk.Prior("Normal", mu=0, sigma=1))
-    assert result.diagnostics["ok"] and result.summary().estimate["scale_effect[x]"] == pytest.approx(wanted.estimate, abs=0.4 * wanted.sd)
+    assert result.diagnostics["ok"] and result.summary().estimate["scale_effect[x]"] == pytest.approx(
+        wanted.estimate, abs=0.4 * wanted.sd
+    )
 
 
 def two_routes(name):
@@ -185,7 +195,9 @@ def two_routes(name):
 def test_the_name_of_a_parameter_changes_nothing(method):
     def printed(name):
         result = fit(two_routes(name), simulated("event-times"), method=method, chains=2, draws=500)
-        return repr([result.summary().to_numpy().tolist(), result.warnings, result.to_dict()["verdict"]]).replace(name, "other")
+        return repr([result.summary().to_numpy().tolist(), result.warnings, result.to_dict()["verdict"]]).replace(
+            name, "other"
+        )
 
     wanted = printed("other")
     assert "other" in wanted.split("]], ")[1]
@@ -202,7 +214,9 @@ def test_a_parameter_may_share_its_name_with_the_noise():
 
     data = infer.SurvivingFraction({"time": [1, 2, 3, 4, 5, 6], "fraction": [0.8, 0.7, 0.5, 0.45, 0.3, 0.29]})
     renamed, plain = (fit(model, data, method="mle").summary() for model in (Renamed(), lk.Exponential()))
-    np.testing.assert_allclose(renamed[["estimate", "lower", "upper"]], plain[["estimate", "lower", "upper"]], rtol=2e-3)
+    np.testing.assert_allclose(
+        renamed[["estimate", "lower", "upper"]], plain[["estimate", "lower", "upper"]], rtol=2e-3
+    )
 
 
 def test_a_single_parameter_can_be_read_from_a_column():
@@ -237,5 +251,7 @@ def test_every_command_types_a_condition_by_the_data(levels, typed, cli, tmp_pat
     status, planned, said = cli("plan", saved, "--dose", 2, "--at", f"line={typed}", "--json")
     assert status == 0 and json.loads(planned)[0]["estimate"] == pytest.approx(survival)
     assert f"line = {levels[0] if levels else 231}" in said
-    assert json.loads(cli("predict", saved, "--at", "dose=2", "--at", f"line={typed}", "--json")[1])[0]["survival"] == pytest.approx(survival)
+    assert json.loads(cli("predict", saved, "--at", "dose=2", "--at", f"line={typed}", "--json")[1])[0][
+        "survival"
+    ] == pytest.approx(survival)
     assert cli("contrast", saved, "--by", "line", "--reference", typed)[0] == 0
