@@ -53,7 +53,7 @@ class Question:
     @property
     def differences(self) -> np.ndarray:
         """The weight of each cell in each row: a level against the reference, or for an interaction a difference of those."""
-        matrix = np.eye(int(np.prod([len(levels) for levels in self.within.values()])))
+        matrix: np.ndarray = np.eye(int(np.prod([len(levels) for levels in self.within.values()])))
         for levels in self.levels:
             matrix = np.kron(matrix, np.eye(len(levels))[1:] - np.eye(len(levels))[:1])
         return matrix

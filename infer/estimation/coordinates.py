@@ -83,7 +83,10 @@ class Coordinates:
         return Coordinates(self.problem, self.bayesian, self.effects, self._weights) if self.effects else self
 
     def in_order(self) -> "Coordinates":
-        """Return coordinates in which each sorted parameter is a smooth function, as a profile needs."""
+        """Return coordinates in which each sorted parameter is a smooth function, as a profile needs.
+
+        Those are the posterior's. A profile switches their prior off with `density(prior=False)`.
+        """
         return self if self.bayesian or not self.symmetry.exchangeable else Coordinates(self.problem, bayesian=True)
 
     @property

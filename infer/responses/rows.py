@@ -137,16 +137,20 @@ class RowLikelihood[M: Model](Likelihood[M]):
     def residuals(
         self, fitted: Fitted, theta: np.ndarray, simulated: Callable[[], Outcomes], rng: np.random.Generator
     ) -> pd.DataFrame:
-        """These are randomised quantile residuals (Dunn and Smyth 1996), from the simulated outcomes. `expected` is the fitted mean."""
+        """These are randomised quantile residuals (Dunn and Smyth 1996), from the simulated outcomes.
+
+        `expected` is the fitted mean.
+        """
         draws = simulated()[self.outcome].reshape(-1, len(self.frame))
         is_below, is_not_above = self._compared_with(draws)
         share_below = rng.uniform(is_below.mean(axis=0), is_not_above.mean(axis=0))
         quantile = (len(draws) * share_below + 0.5) / (len(draws) + 1)  # never exactly 0 or 1
         spread = Spread.of(draws)
+        some_draws = theta[:: 1 + len(theta) // len(draws)]
+        expected = self.expected(*fitted.statistics(some_draws)).mean(axis=0) * np.ones(len(self.frame))
         columns = {
             "observed": self.observed,
-            "expected": self.expected(*fitted.statistics(theta[:: 1 + len(theta) // len(draws)])).mean(axis=0)
-            * np.ones(len(self.frame)),
+            "expected": expected,
             "lower": spread.lower,
             "upper": spread.upper,
             "residual": special.ndtri(quantile),
