@@ -20,7 +20,7 @@ from timing import report, row
 
 import infer
 import likelihoods as lk
-from infer.estimation.maximum import maximum_likelihood
+from infer.estimation.maximising import maximum_likelihood
 
 MULTIHIT = Path(sys.executable).with_name("multihit")
 BASELINES = Path(__file__).resolve().parent / "baselines"

@@ -71,7 +71,7 @@ def group_rows(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
     """Return the condition and the unit of each row, both numbered from zero."""
     counting = evidence.counting
     columns = list(evidence.conditions)
-    condition = evidence.conditions.groupby(columns, dropna=False).ngroup().to_numpy()
+    condition = evidence.conditions.groupby(columns, dropna=False, observed=True).ngroup().to_numpy()
     if counting.errors is not None:  # Measurements are taken to be normal on the log scale already.
         return condition, np.arange(len(condition))
 

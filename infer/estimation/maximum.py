@@ -15,28 +15,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from infer.engine.optimise import Mode, maximise, precision_at
-from infer.estimation.coordinates import Coordinates
-from infer.estimation.estimate import Computation, Estimate, Evaluate, Summaries, prior_shares
-from infer.estimation.exploration import Exploration
-from infer.estimation.modes import find_modes
+from infer.estimation.estimate import Estimate, Evaluate, Summaries, prior_shares
 from infer.estimation.quantities import Back, Quantities
 from infer.estimation.settings import Method
-from infer.problem.problem import Problem
-from infer.support.messages import InputError, listed
 from infer.support.spread import Spread
 from likelihoods.math import Numeric
 
-_TOLERANCE = 1e-11  # in log-likelihood, which places the maximum to about a millionth of a standard error
-_STARTS = 6
-_EQUALLY_GOOD = 1e-6  # two maxima whose log-likelihoods differ by less are equally good
 _NUDGE = 1e-5  # in u, for central differences
 _TINY = 1e-6  # a relative step at which any smooth map is linear
-# This share of the prior's precision is added to the information. A direction in which the likelihood is flat then gets
-# a huge variance, and does not make the inverse fail.
-_RIDGE = 1e-6
-# A negative curvature is rounding error if it is under the first of these, plus the second times the largest curvature.
-_ROUNDING_CURVATURE = (1e-3, 1e-8)
 # These two are judgements.
 _WALD_TOO_WIDE = 1.3  # times the standard error that the profile limits imply
 _MOSTLY_PRIOR = 0.5  # if a default prior would supply this share of a variance, the data alone give no standard error
@@ -174,60 +160,3 @@ class Maximum(Estimate):
 def _in_units(back: Back, value: np.ndarray, sd: Numeric) -> np.ndarray:
     """Return a standard error on an unbounded scale in the user's units, to first order."""
     return np.asarray(np.abs(back(value + _TINY * sd) - back(value - _TINY * sd)) / (2 * _TINY))
-
-
-def maximum_likelihood(problem: Problem, rng: np.random.Generator, start: np.ndarray | None = None) -> Maximum:
-    """Return the maximum of the likelihood. A `start` for u, as from a fit to like data, saves the search for modes."""
-    if problem.pools:
-        raise InputError(
-            "Maximum likelihood would shrink the groups' spread to nothing, so it cannot pool. Use method nuts, or fixed "
-            f"effects: C({problem.pools[0].grouping.columns[-1]})."
-        )
-    coordinates = Coordinates(problem, bayesian=False)
-    mode = None if start is None else _climbed_from(coordinates, start)
-    mode = mode or find_modes(coordinates, rng, _STARTS, _TOLERANCE)[0]
-    exploration = Exploration(coordinates, Quantities(problem), coordinates.u_of(mode.x))
-    # The exploration may have found a higher point. On a flat ridge it has found one of ordinary size.
-    explored = _climbed_from(coordinates, exploration.u)
-    if explored and explored.value > mode.value - _EQUALLY_GOOD:
-        mode = explored
-    u = coordinates.u_of(mode.x)
-    x = coordinates.x_of(u)
-    curvatures, axes = np.linalg.eigh(precision_at(coordinates.density(), x))
-    information = _information_in_u(coordinates, x, curvatures, axes)
-    covariance = np.linalg.inv(information + _RIDGE * np.diag(problem.prior_precision))
-    computation = Computation(
-        trouble=_trouble(coordinates, exploration, mode, curvatures), log_likelihood=float(coordinates.density()(x)[0])
-    )
-    critical = exploration.threshold.critical
-    maximum = Maximum(problem, u[None, None], covariance, critical, exploration.lone_limits(), computation=computation)
-    return maximum.keeping(exploration=exploration, coordinates=coordinates)
-
-
-def _climbed_from(coordinates: Coordinates, u: np.ndarray) -> Mode | None:
-    x = coordinates.x_of(u)
-    return maximise(coordinates.density(x), x, _TOLERANCE, coordinates.runaways)
-
-
-def _information_in_u(coordinates: Coordinates, x: np.ndarray, curvatures: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """Return minus the Hessian in u, from its eigenvalues and axes in x. At a maximum, a negative one is rounding error."""
-    steps = _TINY * np.eye(len(x))
-    u_by_x = (coordinates.unsorted(x + steps) - coordinates.unsorted(x - steps)) / (2 * _TINY)
-    axes = np.linalg.lstsq(u_by_x, axes)[0]
-    return np.asarray((axes * np.abs(curvatures)) @ axes.T)
-
-
-def _trouble(coordinates: Coordinates, exploration: Exploration, mode: Mode, curvatures: np.ndarray) -> list[str]:
-    """Return any reason not to trust the maximum."""
-    runaways = exploration.runaways() or dict.fromkeys(coordinates.runaways(mode.x), "zero or infinity")
-    if runaways:
-        going = listed(f"{name} goes to {end}" for name, end in runaways.items())
-        return [
-            f"The likelihood has no maximum: it keeps rising as {going}. "
-            "The outcomes may be perfectly separated, or the model may have a part that the data do not need. "
-            "Fix that parameter, use a simpler model, or use method nuts."
-        ]
-    absolute, relative = _ROUNDING_CURVATURE
-    if not (mode.converged and curvatures[0] > -absolute - relative * curvatures[-1]):
-        return ["The search for the maximum did not converge. Fix a parameter, or use method nuts."]
-    return []

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from infer.estimation.estimate import Estimate
-from infer.estimation.maximum import maximum_likelihood
+from infer.estimation.maximising import maximum_likelihood
 from infer.estimation.sampling import sample_posterior
 from infer.estimation.settings import Settings
 from infer.problem.building import rebuilt

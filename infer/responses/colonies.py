@@ -86,7 +86,7 @@ class ColoniesLikelihood(DoseLikelihood, CountLikelihood[DoseResponse]):
 
     def _can_be_plated_apart(self, column: str) -> bool:
         """Return whether every value of a column has two doses, without which its plating cannot be told from survival."""
-        dose_counts = self.frame.groupby(column).dose.nunique()
+        dose_counts = self.frame.groupby(column, observed=True).dose.nunique()
         if dose_counts.min() < 2 <= dose_counts.max() and not is_numeric(self.frame[column]):
             self.warnings.append(
                 f"Every {column} shares one plating efficiency, because {listed(map(repr, dose_counts.index[dose_counts < 2]))} "
@@ -165,7 +165,7 @@ class ColoniesLikelihood(DoseLikelihood, CountLikelihood[DoseResponse]):
             return []
         frame = self.frame[np.isnan(self.highest)]
         conditions = [*self.design, *self._plated_by, *grouping_columns(self.table)]
-        alike = frame.groupby(conditions, dropna=False).ngroup().to_numpy()
+        alike = frame.groupby(conditions, dropna=False, observed=True).ngroup().to_numpy()
         weights = frame.colonies.to_numpy() + 0.5  # the precision of a log count
 
         def within_conditions(column: np.ndarray) -> np.ndarray:

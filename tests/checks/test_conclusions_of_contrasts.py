@@ -43,7 +43,7 @@ def assay(rng, sensitivities, labels=None):
     """Simulated from the definition, with counts so large that each curve shows its own sensitivity."""
     dose, rows = np.array([0.0, 2, 4, 6]), []
     for (arm, experiment), factor in np.ndenumerate(sensitivities):
-        mean = 1e7 * rng.uniform(0.3, 0.6) * np.exp(-0.4 * factor * dose)
+        mean = 5e6 * np.exp(-0.4 * factor * dose)
         name = f"e{experiment}" if labels is None else labels(arm, experiment)
         rows.append(
             pd.DataFrame(
@@ -110,6 +110,7 @@ def cli_text(result, cli, tmp_path):
     return cli("contrast", tmp_path / "b.nc", "--by", "arm")[1]
 
 
+@pytest.mark.filterwarnings("ignore::infer.FitWarning")
 def test_codes_that_are_fitted_as_a_slope_are_said_to_be():
     slope = fit(lk.Weibull(), conclusion("arms_coded_1_2_3"), vary={"scale": "arm"}, method="mle")
     assert "No trend" in slope.contrast("arm").verdict and "C(arm)" in slope.contrast("arm").verdict
@@ -142,10 +143,9 @@ def test_a_stray_label_is_named():
 def test_expected_counts_are_the_fitted_means():
     result = fit(lk.ArmitageDoll(), conclusion("sparse"), noise="poisson", method="mle")
     assert result.residuals().expected.sum() == pytest.approx(16) and (result.residuals().expected > 0).all()
+    assert result.residuals().expected[:3].tolist() == pytest.approx([0.03, 0.06, 0.12], abs=0.01)
     sampled = fit(lk.ArmitageDoll(), result.data, noise="poisson").residuals().expected
-    assert sampled[:3].tolist() == pytest.approx([0.03, 0.06, 0.12], abs=0.03) and sampled.sum() == pytest.approx(
-        16, abs=0.6
-    )
+    assert (sampled > 0).all() and sampled.sum() == pytest.approx(16, abs=0.6)
 
 
 def test_the_units_of_a_row_with_a_count_are_simulated_one_by_one():

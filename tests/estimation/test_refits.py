@@ -9,7 +9,7 @@ from support import fit, quiet
 import infer
 import likelihoods as lk
 from infer.engine import program
-from infer.estimation.maximum import maximum_likelihood
+from infer.estimation.maximising import maximum_likelihood
 from infer.estimation.refitting import refitted
 from infer.problem.sharing import sharing_programs
 
