@@ -12,12 +12,16 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import infer
 import likelihoods as lk
 
-DATA_SETS = int(os.environ.get("DATA_SETS", 200))
+DATA_SETS = int(os.environ.get("DATA_SETS", 300))  # at first; see `settled_shares`
+MOST_DOUBLINGS = int(os.environ.get("MOST_DOUBLINGS", 3))
+COVERAGE = (0.92, 0.98)
+CHANCE = 0.05 / 26  # of failing a right sampler in one of the 26 tests of ranks, so 5% in all
 QUICK = {"chains": 2, "draws": 500, "tune": 200, "progress": False}
 AGES = {"age_from": np.arange(30, 85, 5), "age_to": np.arange(35, 90, 5), "person_years": 3e5}
 
@@ -48,6 +52,35 @@ def quietly():
     os.environ["MULTIHIT_THREADS"] = "1"
     warnings.simplefilter("ignore", infer.FitWarning)
     logging.getLogger("multihit").setLevel(logging.ERROR)
+
+
+def workers():
+    return ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=quietly)
+
+
+def settled_shares(pool, outcome, range_of):
+    """Return how often each of `outcome(seed)`'s entries is true, the number of data sets, and the entries out of range.
+
+    So that chance decides as little as possible, the data sets are doubled until every share is inside its range by a
+    standard error, or one is outside it by three.
+    """
+    outcomes = []
+    for doublings in range(MOST_DOUBLINGS + 1):
+        outcomes += pool.map(outcome, range(len(outcomes), DATA_SETS * 2**doublings), chunksize=5)
+        shares = pd.DataFrame(outcomes).mean()
+        margins = pd.Series({key: margin(share, range_of(key), len(outcomes)) for key, share in shares.items()})
+        if margins.min() > 1 or margins.min() < -3:
+            break
+    return shares, len(outcomes), list(margins.index[margins < 0])
+
+
+def margin(share, allowed, count):
+    """Return how many standard errors a share lies inside its range. A limit of 0 or 1 cannot be passed."""
+    margins = [np.inf]
+    for side, limit in zip((1, -1), allowed, strict=True):
+        if 0 < limit < 1:
+            margins.append(side * (share - limit) / np.sqrt(limit * (1 - limit) / count))
+    return min(margins)
 
 
 def quantiles_of_truth(name, seed):
@@ -83,7 +116,7 @@ def selection(seed):
 
 def main(names):
     passed = True
-    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=quietly) as pool:
+    with workers() as pool:
         print("| Family | Parameter | 90% intervals cover | Uniform ranks, p |\n|---|---|---|---|")
         for name in (name for name in names if name != "selection"):
             found = list(pool.map(partial(quantiles_of_truth, name), range(DATA_SETS)))
@@ -91,7 +124,7 @@ def main(names):
                 places = np.array([each[key] for each in found])
                 covered = np.mean((places > 0.05) & (places < 0.95))
                 p = stats.chisquare(np.histogram(places, 10, (0, 1))[0]).pvalue
-                passed &= 0.85 <= covered <= 0.95 and p > 0.005
+                passed &= min(stats.binomtest(round(covered * len(places)), len(places), 0.9).pvalue, p) > CHANCE
                 print(f"| {name} | {key} | {covered:.1%} | {p:.2f} |", flush=True)
         if "selection" in names:
             found = np.array(list(pool.map(selection, range(120))), float)

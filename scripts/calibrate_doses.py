@@ -4,13 +4,11 @@ The simulators share no code with the models. Prints Markdown tables, and exits 
 """
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
-from calibrate import DATA_SETS, QUICK, quietly
+from calibrate import COVERAGE, QUICK, settled_shares, workers
 
 import infer
 import likelihoods as lk
@@ -74,9 +72,10 @@ def narrowed(target, seed):
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=quietly) as pool:
-        shares = pd.DataFrame(pool.map(covered, range(DATA_SETS), chunksize=5)).mean()
-        passed = shares.between(0.92, 0.98).all()
+    with workers() as pool:
+        shares, count, outside = settled_shares(pool, covered, lambda _: COVERAGE)
+        passed = not outside
+        print(f"{count:,} curves.")
         print(
             "| Exposure | 95% intervals cover |\n|---|---|",
             *(f"| {k} | {v:.1%} |" for k, v in shares.items()),

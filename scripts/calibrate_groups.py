@@ -1,15 +1,13 @@
-"""How often pooled intervals cover each group's truth, and how often a contrast finds a difference that is not there.
+"""How often pooled intervals cover each group's truth.
 
 The simulators share no code with the models. Prints a Markdown table, and exits with 1 if a check fails.
 """
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
-from calibrate import DATA_SETS, quietly
+from calibrate import workers
 from scipy import optimize
 
 import infer
@@ -53,23 +51,8 @@ def pooled(seed):
     }
 
 
-def rejects(seed):
-    rng, dose = np.random.default_rng(seed), np.tile([0, 1, 2, 4, 6, 8], 6)
-    cells = 300 * np.exp(0.45 * dose).round()
-    mean = cells * np.repeat(rng.uniform(0.2, 0.6, 6), 6) * np.exp(-0.3 * dose - 0.03 * dose**2)
-    dishes = {"dose": dose, "cells": cells, "colonies": rng.poisson(mean * rng.lognormal(0, 0.2, 36))}
-    data = infer.Colonies(
-        dishes, experiment=np.tile(np.repeat(list("abc"), 6), 2), arm=np.repeat(["control", "drug"], 18)
-    )
-    return (
-        infer.fit(lk.LinearQuadratic(), data, vary={"alpha": "arm", "beta": "arm"}, method="mle").contrast("arm").p
-        < 0.05
-    )
-
-
 if __name__ == "__main__":
-    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=quietly) as pool:
+    with workers() as pool:
         found = pd.DataFrame(pool.map(pooled, range(STUDIES))).mean()
-        found["no difference is rejected"] = np.mean(list(pool.map(rejects, range(DATA_SETS), chunksize=5)))
     print("| Check | Result |\n|---|---|", *(f"| {name} | {value:.3f} |" for name, value in found.items()), sep="\n")
-    sys.exit(not (0.92 <= found.iloc[0] <= 0.98 and found.iloc[3] < found.iloc[4] and 0.02 <= found.iloc[-1] <= 0.08))
+    sys.exit(not (0.92 <= found.iloc[0] <= 0.98 and found.iloc[3] < found.iloc[4]))

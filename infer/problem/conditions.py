@@ -155,6 +155,17 @@ def with_covariates(problem: Problem, grid: pd.DataFrame, given: Mapping[str, Ar
         parts.append(rest.drop_duplicates().sort_values(list(rest)))
     for part in parts:
         grid = part.merge(grid, how="cross")[[*grid.columns, *part.columns]]
+    return _without_invented_groups(problem, grid, given)
+
+
+def _without_invented_groups(problem: Problem, grid: pd.DataFrame, given: Mapping[str, object]) -> pd.DataFrame:
+    """Drop the rows that put a given group inside one that it does not belong to, such as a day in a lab that lacks it."""
+    for pool in problem.pools:
+        columns = list(pool.grouping.columns)
+        if 0 < len(given.keys() & columns) < len(columns):
+            are_real_levels = np.all([grid[name].isin(problem.frame[name]) for name in columns], axis=0)
+            is_invented = are_real_levels & (pool.grouping.positions(grid) == pool.grouping.count)
+            grid = grid[~is_invented].reset_index(drop=True)
     return grid
 
 

@@ -17,6 +17,15 @@ def notices_about(problem: Problem) -> list[str]:
     for column in problem.covariates:
         if is_fitted_as_slope(problem, column) and _looks_like_codes(problem.frame[column]):
             notices.append(slope_text(column))
+    if (
+        "experiment" in problem.frame
+        and "experiment" not in problem.covariates
+        and problem.frame.experiment.nunique() > 1
+    ):
+        notices.append(
+            "The parameters' intervals take the response to be the same in every experiment. A contrast allows for it "
+            "varying; to allow for that here, add (1 | experiment) to a formula of --vary."
+        )
     doubtful = [name for name in _ignored_groups(problem) if not problem.display.sets_apart(name)]
     if doubtful:
         notices.append(f"Rows that differ in {listed(doubtful)} share one curve. If unwanted, use --where or --vary.")

@@ -77,9 +77,11 @@ class ColoniesLikelihood(DoseLikelihood, CountLikelihood[DoseResponse]):
         formulas = dict(self.options.vary)
         plating_formula = formulas.pop(self._name_in_vary("plating"), "")
         formulas.pop(self._name_in_vary("dispersion"), None)
+        if mentions([plating_formula], "experiment") and self.options.choices.get("coding") != "reference":
+            experiment = []  # the formula gives each its plating. Fits of formats 1 and 2 had a free one as well.
         varied_by = [
             name
-            for name in frame.columns.drop(["cells", *self.design, *experiment])
+            for name in frame.columns.drop(["cells", *self.design, "experiment"], errors="ignore")
             if mentions(list(formulas.values()), name) and not mentions([plating_formula], name)
         ]
         return [name for name in varied_by if self._can_be_plated_apart(name)] + experiment
@@ -164,7 +166,13 @@ class ColoniesLikelihood(DoseLikelihood, CountLikelihood[DoseResponse]):
         if self.has_cooperation:
             return []
         frame = self.frame[np.isnan(self.highest)]
-        conditions = [*self.design, *self._plated_by, *grouping_columns(self.table)]
+        conditions = [
+            *self.design,
+            *self._plated_by,
+            *grouping_columns(self.table),
+            *frame.columns.intersection(["experiment"]),
+        ]
+        conditions = list(dict.fromkeys(conditions))
         alike = frame.groupby(conditions, dropna=False, observed=True).ngroup().to_numpy()
         weights = frame.colonies.to_numpy() + 0.5  # the precision of a log count
 

@@ -15,6 +15,7 @@ from infer.tables.base import Table
 from infer.tables.incidence import Incidence
 from infer.terms.base import Declaration, Values
 from infer.terms.calendar import Calendar, has_periods
+from infer.terms.formula import mentions
 from likelihoods import Lifetime, Parameter
 from likelihoods import math as xp
 from likelihoods.interface import Derived, Model, Path, log_normal
@@ -56,7 +57,7 @@ class IncidenceLikelihood(CountLikelihood[Lifetime]):
             smooth = choices.get("effects") != "classes"
             self.calendar = Calendar(table, adjust, choices.get("drift_to", "cohort"), smooth)
             self.notices.append(self.calendar.notice)
-        elif has_periods(table):
+        elif has_periods(table) and not mentions(list(options.vary.values()), "period"):
             self.notices.append("All periods share one curve. Trends over time bias the age slope: try --adjust both.")
         is_saturated = isinstance(self.model, FreeHazard) and len(self.model.rates) >= len(table)
         if is_saturated and "noise" not in choices and "dispersion" not in options.parameters:

@@ -144,6 +144,8 @@ class Fit:
 
         by: which grouping, such as "lab" or "lab:day", when the fit has several. By default it is the first.
 
+        Any covariates count at their mean over the group's own rows.
+
         >>> fit = infer.fit(lk.Weibull(), "rats", vary={"scale": "rx + (1 | litter)"})
         >>> table = fit.groups()
         """
@@ -159,7 +161,13 @@ class Fit:
         """Draw a caterpillar plot of `groups`. Returns the matplotlib Figure, and saves it to `path` if that is given."""
         from infer.plots import groups, style
 
-        return style.finish(groups.plot_groups(self.groups(by), self._record.parameters), path)
+        # A group's value includes its covariates, so it cannot be set beside a typical one at the reference level.
+        problem = self._estimate.problem
+        with_covariates = {
+            str(problem.names[leaf.path]) for each in problem.variations if each.fixed for leaf in each.leaves
+        }
+        typical = {name: row for name, row in self._record.parameters.items() if name not in with_covariates}
+        return style.finish(groups.plot_groups(self.groups(by), typical), path)
 
     def contrast(
         self,
@@ -264,7 +272,7 @@ class Fit:
 
     def _group_sections(self) -> list["Section"]:
         """Return a section of the report for each pooled grouping, with its table and its plot."""
-        note = "Each group's values borrow strength from the others."
+        note = "Each group's values borrow strength from the others, and include any covariates at their mean in the group."
         sections: list[Section] = []
         for pool in self._estimate.problem.pools:
             name = pool.grouping.name

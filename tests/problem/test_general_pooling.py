@@ -188,3 +188,20 @@ def test_too_many_pairs_of_effects_are_refused():
     data = infer.EventTimes(np.ones(4000), a=np.arange(4000) % 1500, b=np.arange(4000) % 1499)
     with pytest.raises(infer.InputError, match="limit is 1,000,000"):
         fit(lk.Exponential(), data, vary={"rate": "(1 | a) + (1 | b)"})
+
+
+def test_a_nested_group_is_predicted_only_where_it_belongs():
+    frame = nested()[0].frame
+    data = infer.EventTimes(frame.assign(day=frame.day + 4 * frame.lab))
+    result = fit(lk.Exponential(RATE), data, vary={"rate": "(1 | lab/day)"}, chains=2, draws=50)
+    assert result.predict(1, day=9).lab.tolist() == [2]
+
+
+def test_plating_can_be_pooled_over_experiments():
+    rng, dose = np.random.default_rng(0), np.tile([0.0, 2, 4, 6], 8)
+    platings = 0.4 * np.exp(0.3 * stats.zscore(rng.normal(size=8)))
+    colonies = rng.poisson(5000 * np.repeat(platings, 4) * np.exp(-0.3 * dose - 0.03 * dose**2))
+    data = infer.Colonies({"dose": dose, "cells": 5000, "colonies": colonies, "experiment": np.repeat(range(8), 4)})
+    result = fit(lk.LinearQuadratic(), data, vary={"plating": "(1 | experiment)"}, noise="poisson")
+    assert result.summary().estimate["plating_spread"] == pytest.approx(0.33, abs=0.05)
+    assert result.groups().plating.tolist() == pytest.approx(platings, rel=0.08)
