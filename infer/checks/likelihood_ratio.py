@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from infer.checks.question import Question
-from infer.estimation.refitting import Constraint, Refit, refitted
+from infer.estimation.refitting import ROUGH_TOLERANCE, Constraint, Refit, refitted
 from infer.estimation.simulation import for_simulation, simulated_outcomes, simulated_p, why_not_simulated
 from infer.problem.design_notes import is_fitted_as_slope
 from infer.problem.problem import Problem
@@ -107,8 +107,8 @@ def _null_statistics(
     template = for_simulation(problem)
     for outcomes in simulated_outcomes(template, template.theta_of(null.u), rng):
         table = template.with_outcomes(outcomes)
-        equal = refitted(table, null.u, hypothesis)
-        free = equal and refitted(table, equal.u)
+        equal = refitted(table, null.u, hypothesis, tolerance=ROUGH_TOLERANCE)
+        free = equal and refitted(table, equal.u, tolerance=ROUGH_TOLERANCE)
         yield _statistic(free, equal) if free and equal else np.nan
 
 

@@ -14,7 +14,9 @@ from infer.estimation.modes import climbed
 from infer.problem.problem import Problem
 
 _NEAR_PRIOR = 3  # strides from the middle of a prior, within which a parameter is not yet on a plateau
-_TOLERANCE = 1e-6  # in log-likelihood, which is ample for a likelihood ratio
+_MUCH_WORSE = 10  # in log-likelihood. It is a judgement, and affects only the time taken.
+_TOLERANCE = 1e-6  # in log-likelihood, which places a maximum to a thousandth of a standard error
+ROUGH_TOLERANCE = 1e-3  # is ample for the likelihood ratio of a simulated table
 
 
 @dataclass(frozen=True)
@@ -51,17 +53,23 @@ class Refit:
 
 
 def refitted(
-    problem: Problem, start: np.ndarray, constraint: Constraint | None = None, weights: np.ndarray | None = None
+    problem: Problem,
+    start: np.ndarray,
+    constraint: Constraint | None = None,
+    weights: np.ndarray | None = None,
+    tolerance: float = _TOLERANCE,
 ) -> Refit | None:
     """Return the maximum near `start`, or None if the climb fails. `weights` multiply the rows' log-likelihoods."""
     coordinates = Coordinates(problem, bayesian=False, weights=weights)
-    # On the log scale a parameter that has gone to zero cannot come back, so start once more from nearer its prior.
+    # On the log scale a parameter that has gone to zero cannot come back, so start from nearer its prior. If that is
+    # much worse, the parameter may rightly be far away, and the climb is made from both points.
     reach = _NEAR_PRIOR * problem.strides
     nearer = np.clip(start, problem.prior_middle - reach, problem.prior_middle + reach)
-    starts = [start, nearer] if constraint is None else [constraint.nearest(start), constraint.nearest(nearer)]
-    free = None if constraint is None else constraint.free
-    if np.allclose(*starts):
-        starts.pop()
-    modes = [climbed(coordinates, coordinates.x_of(u), _TOLERANCE, free) for u in starts]
+    points = [nearer, start] if constraint is None else [constraint.nearest(nearer), constraint.nearest(start)]
+    starts = coordinates.x_of(np.array(points))
+    from_nearer, from_start = coordinates.density().values(starts)[0]
+    if from_nearer > from_start - _MUCH_WORSE:
+        starts = starts[:1]
+    modes = [climbed(coordinates, x, tolerance, None if constraint is None else constraint.free) for x in starts]
     best = max(filter(None, modes), key=lambda mode: mode.value, default=None)
     return None if best is None else Refit(best.value, coordinates.u_of(best.x))

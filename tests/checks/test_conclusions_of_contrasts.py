@@ -24,6 +24,15 @@ def first_ratio(contrast):
     return contrast.table[INTERVAL].iloc[0].tolist()
 
 
+def paired_interval(frame):
+    """Student's interval of the dose ratio, from each experiment's own fit."""
+    ratios = [
+        first_ratio(quiet(fit(LQ, rows, vary={"alpha": "treatment"}, method="mle").contrast, "treatment"))[0]
+        for _, rows in frame.groupby("experiment")
+    ]
+    return np.exp(stats.ttest_1samp(np.log(ratios), 0).confidence_interval())
+
+
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 def test_a_drug_that_acts_in_two_experiments_of_three_is_not_proven(method, cli, tmp_path):
     result = fit(LQ, conclusion("no_true_difference"), vary={"alpha": "treatment"}, method=method)
@@ -33,7 +42,8 @@ def test_a_drug_that_acts_in_two_experiments_of_three_is_not_proven(method, cli,
         and "3 experiments" in found.verdict
         and "No difference" in found.verdict
     )
-    assert first_ratio(found) == pytest.approx([1.10, 0.92, 1.38], abs=0.35) and first_ratio(found)[1] < 0.93
+    assert first_ratio(found)[0] == pytest.approx(1.10, abs=0.02)
+    assert first_ratio(found)[1:] == pytest.approx(paired_interval(result.data.frame), rel=0.1)
     result.save(tmp_path / "a.nc")
     dishes = json.loads(cli("contrast", tmp_path / "a.nc", "--by", "treatment", "--test", "dishes", "--json")[1])
     assert dishes["p"] < 1e-4 and "these 3 experiments only" in dishes["verdict"] and dishes["experiments"] == 3
