@@ -1,52 +1,28 @@
 """Run the jobs of a batch, in local processes or on a Dask cluster. Both are used as plain executors."""
 
-import os
-import threading
-import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 
 from infer.batch.jobs import Job, failure, run
 from infer.batch.work import SummaryRow
-from infer.support.cores import collect_seldom
 from infer.support.messages import InputError
+from infer.support.processes import local_pool
 
 type _Outcome = tuple[SummaryRow, bytes | None]  # a group's row of the summary, and its saved fit if it has one
 
 # These are all judgements.
-_PARENT_CHECK_SECONDS = 0.5
 _CONNECTION_SECONDS = 10  # to wait for a Dask scheduler
 _FIRST_WORKER_SECONDS = 60  # to wait for its first worker, which may still be starting
 _TRIES = 3  # of a job whose worker dies; the message in `results` spells this number out
-
-_THREAD_LIMITS = ("MULTIHIT_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")  # variables of the environment
-
-
-def _start_worker(parent: int) -> None:
-    """Prepare a local worker process. It watches its parent, so that it does not outlive a batch that was killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_PARENT_CHECK_SECONDS)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-    collect_seldom()
 
 
 @contextmanager
 def _local_executor(workers: int) -> Iterator[tuple[Executor, int]]:
     """Give a pool of processes and how many jobs to hand it at a time, which is enough to keep one ready."""
-    from loky import ProcessPoolExecutor
-
     # Several workers get one thread each, or they would compete for the same cores.
-    environment = dict.fromkeys(_THREAD_LIMITS, "1") if workers > 1 else {}
-    pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),), env=environment)
-    try:
+    with local_pool(workers, one_thread_each=workers > 1) as pool:
         yield pool, workers + 1
-    finally:
-        pool.shutdown(wait=True, kill_workers=True)
 
 
 @contextmanager
