@@ -3,6 +3,7 @@ from .reading.model_files import read_model as read_model
 from .reading.reader import Source as Source
 from .reading.reader import load_dataset as load_dataset
 from .reading.reader import read as read
+from .results.check import Check as Check
 from .results.comparison import Comparison as Comparison
 from .results.contrast import Contrast as Contrast
 from .results.dose_estimate import DoseEstimate as DoseEstimate
@@ -20,6 +21,7 @@ from .tables.radiation import Colonies as Colonies
 from .tables.radiation import SurvivingFraction as SurvivingFraction
 from .tables.radiation import TumourControl as TumourControl
 from .tables.repair_log import RepairLog as RepairLog
+from .tasks.check import check as check
 from .tasks.compare import compare as compare
 from .tasks.count_stages import count_stages as count_stages
 from .tasks.estimate_dose import estimate_dose as estimate_dose

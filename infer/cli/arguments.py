@@ -3,6 +3,8 @@
 import argparse
 from typing import Any, NoReturn, Protocol
 
+from infer.support.runs import USUAL_RUNS
+
 # What `add_subparsers` returns, to which each command is added. argparse gives its class no public name.
 type _Commands = Any
 
@@ -66,6 +68,7 @@ def parser() -> argparse.ArgumentParser:
     _data_flags(_new_command(commands, "read", "print the table as understood, as CSV"))
     _add_predict(commands)
     _add_contrast(commands)
+    _add_check(commands)
     _add_dose(commands)
     _add_plan(commands)
     _add_suggest(commands)
@@ -135,15 +138,25 @@ def _add_contrast(commands: _Commands) -> None:
         "--by", required=True, metavar="COLUMN", help="one that parameters vary by, or A:B to test an interaction"
     )
     contrast.add_argument("--reference", metavar="LEVEL", help="by default the first")
-    contrast.add_argument("--survival", type=float, metavar="0.1", help="at which to compare doses or times")
-    contrast.add_argument(
-        "--test",
-        choices=["experiments", "dishes"],
-        default="experiments",
-        help="what is taken as independent: experiments, if the table has several, or every dish as in CFAssay",
-    )
-    _covariate_flag(contrast)
+    _contrast_flags(contrast)
     contrast.add_argument("--plot", metavar="FILE.png", help="write a picture")
+
+
+def _add_check(commands: _Commands) -> None:
+    check = _new_command(commands, "check", "test a saved fit's method on data simulated from it, at the same design")
+    check.add_argument("fit", metavar="FILE.nc")
+    check.add_argument(
+        "--runs", type=int, default=USUAL_RUNS, metavar="N", help="data sets to simulate; by default %(default)s"
+    )
+    check.add_argument("--seed", type=int, metavar="N", help="by default the fit's")
+    check.add_argument(
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="a contrast to check, or none; repeatable. By default, each column with few levels that the fit varies by",
+    )
+    _contrast_flags(check)
+    _output_flags(check, None)
 
 
 def _add_dose(commands: _Commands) -> None:
@@ -191,6 +204,20 @@ def _add_report(commands: _Commands) -> None:
     report = commands.add_parser("report", help="write the HTML report of a saved fit, or a comparison of several")
     report.add_argument("fits", nargs="+", metavar="FILE.nc")
     report.add_argument("--out", "--report", metavar="FILE.html", help="by default, stdout")
+    report.add_argument("--check", action="store_true", help="include the result of `multihit check`")
+    report.add_argument("--runs", type=int, metavar="N", help=f"data sets for --check; by default {USUAL_RUNS}")
+
+
+def _contrast_flags(command: argparse.ArgumentParser) -> None:
+    """Add the flags that say where a contrast is made, and by which test."""
+    command.add_argument("--survival", type=float, metavar="0.1", help="at which to compare doses or times")
+    command.add_argument(
+        "--test",
+        choices=["experiments", "dishes"],
+        default="experiments",
+        help="what is taken as independent: experiments, if the table has several, or every dish as in CFAssay",
+    )
+    _covariate_flag(command)
 
 
 def _covariate_flag(command: argparse.ArgumentParser) -> None:

@@ -14,6 +14,7 @@ from infer.cli import outputs, printing
 from infer.cli.values import by_name, numbers, pairs
 from infer.reading.datasets import catalogue
 from infer.support.messages import InputError, listed, notify
+from infer.support.runs import USUAL_RUNS, check_runs
 
 if TYPE_CHECKING:  # the commands that need these load them
     from infer.batch.driver import Build
@@ -224,6 +225,18 @@ def contrast(options: Namespace) -> int:
     return _status_of([fitted])
 
 
+def check(options: Namespace) -> int:
+    """Test a saved fit's method on data that are simulated from it."""
+    check_runs(options.runs)
+    fitted = infer.load(options.fit)
+    by = [] if options.by == ["none"] and "none" not in fitted.data else options.by
+    keywords = {name: getattr(options, name) for name in ("survival", "test", "seed")} | _covariates(options)
+    result = infer.check(fitted, options.runs, by=by, **keywords)
+    writers = {"plot": result.plot, "report": result.report}
+    outputs.deliver(options, lambda: printing.as_result(result, options.json), writers)
+    return _status_of([fitted])
+
+
 def _covariates(options: Namespace) -> dict[str, Any]:
     """Return the values of --at as text. The table of conditions gives them the types of the data's columns."""
     return dict(by_name("--at", options.at))
@@ -263,9 +276,17 @@ def suggest(options: Namespace) -> int:
 
 def report(options: Namespace) -> int:
     """Make the HTML report of a saved fit, or of a comparison of several. Without --out it is printed."""
+    if options.check and len(options.fits) > 1:
+        raise InputError("--check is for the report of one fit. Give one file, or leave it out.")
+    if options.runs is not None and not options.check:
+        raise InputError("--runs is the number of data sets for --check. Give --check too, or leave it out.")
+    runs = USUAL_RUNS if options.runs is None else options.runs
+    check_runs(runs)
     fits = [infer.load(path) for path in options.fits]
-    result = fits[0] if len(fits) == 1 else infer.compare(fits)
-    page = result.report(options.out)
+    if len(fits) == 1:
+        page = fits[0].report(options.out, check=infer.check(fits[0], runs) if options.check else None)
+    else:
+        page = infer.compare(fits).report(options.out)
     if page:
         print(page, end="")
     return _status_of(fits)

@@ -56,6 +56,7 @@ def write(
         whole=True,
         opening=opening,
         curves=_embedded(curves),
+        caption=None,
         predicted=predicted if len(predicted) <= _MOST_PREDICTED_ROWS else None,
         parameters=parameter_table(record).drop(columns=["sd", "ess", "r_hat"], errors="ignore"),
         goodness=goodness_text(record.goodness) if record.goodness else None,
@@ -75,9 +76,16 @@ def write(
     return _write_or_return(page, path)
 
 
-def brief(opening: Opening, picture: Figure, methods: str, path: str | Path | None) -> str | None:
-    """Write a short report, with one table and one picture, to `path`, or return it if there is no path."""
-    page = _template().render(whole=True, opening=opening, curves=_embedded(picture), methods=methods, record=None)
+def brief(
+    opening: Opening, picture: Figure, methods: str, path: str | Path | None, caption: str | None = None
+) -> str | None:
+    """Write a short report, with one table and one picture, to `path`, or return it if there is no path.
+
+    A picture that does not show fitted curves needs a `caption`.
+    """
+    page = _template().render(
+        whole=True, opening=opening, curves=_embedded(picture), caption=caption, methods=methods, record=None
+    )
     return _write_or_return(page, path)
 
 

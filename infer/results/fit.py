@@ -18,8 +18,10 @@ from infer.checks.groups import group_values, grouping_named
 from infer.checks.record import Analysis, Interval, Record
 from infer.estimation.estimate import MOST_CELLS
 from infer.problem.conditions import grid_for
+from infer.problem.problem import Problem
 from infer.problem.pymc_model import pymc_model
 from infer.report.wording import Opening, fit_verdict, goodness_text, headline, parameter_table
+from infer.results.check import Check, section_of
 from infer.results.contrast import Contrast, contrast_of, opening_of
 from infer.results.storage import to_bytes
 from infer.support.files import write_bytes
@@ -241,25 +243,26 @@ class Fit:
         figure = checks.plot_checks(self._estimate, self.seed, self.residuals(), self.loo_pit())
         return style.finish(figure, path)
 
-    def report(self, path: str | Path | None = None) -> str | None:
-        """Write one self-contained HTML page; without a path, return it."""
+    def report(self, path: str | Path | None = None, *, check: Check | None = None) -> str | None:
+        """Write one self-contained HTML page; without a path, return it.
+
+        check: the result of `infer.check` for this fit, to include it.
+        """
         from infer.plots.style import figure_of
         from infer.report import page
 
         opening = self._opening(f"{self._estimate.problem.title}, fitted to {self.data.source}", None)
         sections = [*self._contrast_sections(), *self._group_sections(), *self._diagram_sections()]
+        if check is not None:
+            sections.append(section_of(check, self.analysis))
         return page.write(opening, [self.analysis], figure_of(self.plot()), self.plot_checks(), path, sections)
 
     def _contrast_sections(self) -> list["Section"]:
         """Return a section of the report for each column that a parameter varies by, if it has few values."""
-        problem = self._estimate.problem
-        columns = dict.fromkeys(column for variation in problem.variations for column in variation.columns)
         sections: list[Section] = []
-        for column in columns:
-            has_few_levels = problem.frame[column].nunique() <= _MOST_CONTRASTED_LEVELS
-            if has_few_levels and column not in problem.predictions.design:
-                contrast = contrast_of(self.analysis, column, reference=None, survival=None)
-                sections.append((opening_of(contrast), None))
+        for column in contrasted_columns(self._estimate.problem):
+            contrast = contrast_of(self.analysis, column, reference=None, survival=None)
+            sections.append((opening_of(contrast), None))
         return sections
 
     def _group_sections(self) -> list["Section"]:
@@ -324,6 +327,16 @@ class Fit:
         """Return the title, verdict and table with which the report and a notebook's display begin."""
         is_sound = self.diagnostics["ok"] and not self._record.misfit
         return Opening(title, fit_verdict(self._record), is_sound, self.warnings, table)
+
+
+def contrasted_columns(problem: Problem) -> list[str]:
+    """Return the columns that are contrasted without being asked for: those with few values that a parameter varies by."""
+    columns = dict.fromkeys(column for variation in problem.variations for column in variation.columns)
+    return [
+        column
+        for column in columns
+        if problem.frame[column].nunique() <= _MOST_CONTRASTED_LEVELS and column not in problem.predictions.design
+    ]
 
 
 def checks_text(record: Record) -> str:
