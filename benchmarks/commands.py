@@ -89,6 +89,51 @@ def refits():
     report("200 refits by maximum likelihood, with profile limits, against the script", taken, in_turn(script)[0], 1)
 
 
+def colony_assay():
+    """Four simulated experiments whose sensitivity scatters by 8%, and a drug with a dose ratio of 1.4."""
+    rng = np.random.default_rng(0)
+    rows = []
+    for experiment in range(4):
+        for treatment, dose_ratio in (("control", 1.0), ("drug", 1.4)):
+            sensitivity = dose_ratio * rng.lognormal(0, 0.08)
+            for dose in np.repeat([0, 1, 2, 4, 6], 3):
+                cells = 200 * 2**dose
+                survival = np.exp(-0.25 * sensitivity * dose - 0.03 * (sensitivity * dose) ** 2)
+                rows.append([f"E{experiment}", treatment, dose, cells, rng.poisson(0.5 * cells * survival)])
+    return pd.DataFrame(rows, columns=["experiment", "treatment", "dose", "cells", "colonies"])
+
+
+def hidden_counts():
+    """A small simulated registry. Its sexes differ so clearly that the p-value takes the most simulated tables."""
+    index = pd.MultiIndex.from_product([["f", "m"], range(2000, 2010), range(30, 85, 5)])
+    frame = index.to_frame(index=False, name=["sex", "period", "age_from"])
+    rates = 3e-4 * ((frame.age_from + 2.5) / 60) ** 5 * np.where(frame.sex == "m", 1.3, 1.0)
+    cases = pd.Series(np.random.default_rng(0).poisson(30_000 * rates))
+    shown = cases.astype(str).mask(cases.between(1, 9), "Suppressed")
+    return frame.assign(age_to=frame.age_from + 5, person_years=30_000, cases=shown)
+
+
+def contrasts_and_checks():
+    """On saved fits: a colony assay with four experiments, and a registry whose counts from 1 to 9 are hidden."""
+    colony_assay().to_csv("assay.csv", index=False)
+    hidden_counts().to_csv("hidden.csv", index=False)
+    script = [sys.executable, BASELINES / "poisson_pymc.py", "first.csv"]
+    seconds(*script)
+    assay = ["assay.csv", "--model", "linear-quadratic", "--vary", "alpha=treatment", "--vary", "beta=treatment"]
+    hidden = ["hidden.csv", "--suppressed", "1-9", "--model", "armitage-doll", "--vary", "rate=sex"]
+    seconds(MULTIHIT, "fit", *assay, "--out", "assay.nc")
+    seconds(MULTIHIT, "fit", *hidden, "--out", "hidden.nc")
+    seconds(MULTIHIT, "fit", "first.csv", "--model", "armitage-doll", "--method", "mle", "--out", "mle.nc")
+    work = {
+        "`contrast`, a colony assay with four experiments": (["contrast", "assay.nc", "--by", "treatment"], 1),
+        "`contrast`, hidden counts": (["contrast", "hidden.nc", "--by", "sex"], 1),
+        "`check`, 200 runs by maximum likelihood": (["check", "mle.nc", "--runs", "200"], 2),
+    }
+    baseline, *mine = in_turn(script, *([MULTIHIT, *words] for words, _ in work.values()))
+    for (name, (_, most)), taken in zip(work.items(), mine, strict=True):
+        report(f"{name}, against the script", taken, baseline, most)
+
+
 def pooled():
     registries(588).to_csv("registries.csv", index=False)
     vary = ["--vary", "stages=(1|registry)", "--vary", "rate=(1|registry)"]
@@ -132,6 +177,6 @@ if __name__ == "__main__":
         os.chdir(scratch)
         by_age().to_csv("first.csv", index=False)
         by_age(slice(5, None)).to_csv("second.csv", index=False)
-        for part in (against_the_script, refits, pooled, doses, starting, first_run):
+        for part in (against_the_script, refits, contrasts_and_checks, pooled, doses, starting, first_run):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part()
