@@ -100,7 +100,7 @@ class Check:
                 "The simulated experiments all respond alike. Real ones differ, so the real power is likely to be lower."
             )
         sentences.append("This tests the method and not the model: every data set was simulated from the fitted model.")
-        if record.misfit:
+        if record.misfit and not self._performance.cries_misfit:
             sentences.append("That model does not fit the real data, so do not report its estimates.")
         return " ".join(sentences)
 

@@ -44,7 +44,7 @@ def check(
     Further keywords hold covariates at a value in the contrasts, as in sex="f".
 
     >>> fit = infer.fit(lk.Weibull(), "rats", vary={"scale": "rx"}, method="mle")
-    >>> infer.check(fit, runs=20).contrasts
+    >>> infer.check(fit, runs=10).contrasts
     """
     check_runs(runs)
     if not isinstance(fit, Fit):

@@ -133,6 +133,23 @@ def test_hidden_counts_give_no_bias():
     assert row.coverage >= 0.8 and abs(row.bias_in_se) < 0.8
 
 
+def test_a_product_is_checked_where_its_factors_are_not_determined():
+    model = lk.ArmitageDoll(6, cells=lk.Prior("LogNormal", mu=18, sigma=3))
+    fitted = fit(model, simulated("incidence"), method="mle")
+    rows = check(fitted, 5).parameters
+    product = "cells × rate^6"
+    assert rows.true[product] == pytest.approx(fitted.summary().estimate[product]) and rows.missing_limit[product] == 0
+    assert rows.coverage["cells"] == rows.missing_limit["cells"] == 1
+
+
+@pytest.mark.slow
+def test_a_count_of_stages_is_refitted_with_its_distortions():
+    counted = quiet(infer.count_stages, simulated("incidence"), lag=0, missed=0, drift=0, background=0, progress=False)
+    result = check(counted, 2)
+    assert list(result.parameters.index) == list(counted.summary().index) and result.failed == 0
+    assert abs(result.parameters.bias_in_se["stages"]) < 3
+
+
 def test_a_pooled_posterior_is_refitted_with_new_groups():
     rng = np.random.default_rng(0)
     labs = np.repeat(np.arange(30), 8)
