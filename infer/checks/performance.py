@@ -215,14 +215,17 @@ def _detection(p_values: list[tuple[float, float]]) -> Detection:
 # In words
 
 
-def verdict(performance: Performance, uses_priors: bool) -> str:
-    """Return the answer, and then the evidence for it with what to do about anything that is off."""
+def verdict(performance: Performance, uses_priors: bool, has_inflated_noise: bool = False) -> str:
+    """Return the answer, and then the evidence for it with what to do about anything that is off.
+
+    `has_inflated_noise` says that the real data were a misfit, and that the size of the noise was fitted to them.
+    """
     sentences = [_answer(performance), _about_failures(performance)]
     if performance.failed.count < performance.runs:
         sentences.append(_about_coverage(performance, uses_priors))
         sentences.append(_about_missing_limits(performance))
         sentences.append(_about_bias(performance))
-        sentences.append(_about_misfit(performance))
+        sentences.append(_about_misfit(performance, has_inflated_noise))
     sentences += [_about_contrast(performance, name) for name in performance.contrasts]
     return " ".join(filter(None, sentences))
 
@@ -283,11 +286,16 @@ def _about_bias(performance: Performance) -> str:
     return f"Some estimates were biased, with {listed(clauses)} standard errors, so do not quote them alone."
 
 
-def _about_misfit(performance: Performance) -> str:
+def _about_misfit(performance: Performance, has_inflated_noise: bool) -> str:
     rate = performance.false_misfit
     if not rate.count:
         return "Misfit was never falsely declared."
     text = f"Misfit was falsely declared in {rate.count:,} of {plural(rate.runs, 'run')}"
+    if performance.cries_misfit and has_inflated_noise:
+        return (
+            f"{text}. That does not excuse the misfit of the real data: the fitted noise may have grown to absorb it, "
+            "and the simulated data have that noise. Find a model that fits, and check that."
+        )
     if performance.cries_misfit:
         return f"{text}, so a warning of misfit is weak evidence here: judge it by the plot of the fit."
     return f"{text}."

@@ -92,7 +92,12 @@ class Check:
     def verdict(self) -> str:
         """The answer in a few sentences, with what it does not show."""
         record = self.analysis.record
-        sentences = [verdict(self._performance, self.analysis.estimate.uses_priors)]
+        estimate = self.analysis.estimate
+        has_inflated_noise = record.misfit and bool(estimate.problem.slots_with("noise"))
+        is_misfit_in_doubt = self._performance.cries_misfit and not has_inflated_noise
+        sentences = [verdict(self._performance, estimate.uses_priors, has_inflated_noise)]
+        if record.misfit and not is_misfit_in_doubt:
+            sentences.insert(0, "The model does not fit the real data, so do not report its estimates.")
         if not record.diagnostics.ok:
             sentences.insert(0, "Do not use this check: the fit that it simulates from failed its diagnostics.")
         if self._has_experiments:
@@ -100,8 +105,6 @@ class Check:
                 "The simulated experiments all respond alike. Real ones differ, so the real power is likely to be lower."
             )
         sentences.append("This tests the method and not the model: every data set was simulated from the fitted model.")
-        if record.misfit and not self._performance.cries_misfit:
-            sentences.append("That model does not fit the real data, so do not report its estimates.")
         return " ".join(sentences)
 
     def plot(self, path: str | Path | None = None) -> "Figure":
@@ -178,7 +181,8 @@ def opening_of(check: Check, title: str = "A check of the method by simulation")
         note += f" A coverage near 95% has a Monte Carlo standard error of {100 * error:.1f} percentage points."
     if check.analysis.estimate.uses_priors:
         note += f" To save time, each refit had {CHAINS} chains of {DRAWS} draws."
-    is_sound = check.ok and check.analysis.record.diagnostics.ok
+    record = check.analysis.record
+    is_sound = check.ok and record.diagnostics.ok and not record.misfit
     return Opening(title, check.verdict, is_sound, check.warnings, table, "Each quantity", note)
 
 

@@ -133,6 +133,13 @@ def test_hidden_counts_give_no_bias():
     assert row.coverage >= 0.8 and abs(row.bias_in_se) < 0.8
 
 
+def test_a_real_misfit_is_not_explained_away():
+    """A plain power law misses these rates in old age by a factor of over 2, which the dispersion absorbs."""
+    fitted = fit(lk.ArmitageDoll(), infer.read("danish-lung", where={"period": 1993}), method="mle")
+    text = check(fitted, 10).verdict
+    assert text.startswith("The model does not fit the real data") and "weak evidence" not in text
+
+
 def test_a_product_is_checked_where_its_factors_are_not_determined():
     model = lk.ArmitageDoll(6, cells=lk.Prior("LogNormal", mu=18, sigma=3))
     fitted = fit(model, simulated("incidence"), method="mle")
