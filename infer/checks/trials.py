@@ -43,9 +43,8 @@ CHAINS = 2
 DRAWS = 500
 # The usual limits on R-hat and the effective size need the usual number of draws. This is Gelman and Rubin's older one.
 _MOST_R_HAT = 1.1
-_TEST_EFFORT = Effort(
-    39, 2
-)  # gives p ≤ 0.05 if at most one of 39 tables is as extreme, which has a chance of exactly 5%
+# This gives p ≤ 0.05 if at most one of 39 tables is as extreme, which has a chance of exactly 5%.
+_TEST_EFFORT = Effort(39, 2)
 _PRIOR_DRAWS = 600  # as many as the table of results uses
 _RIDGE_DRAWS = 100  # enough to show the log-likelihood of a typical draw
 _STREAM = 7  # any number that keeps these random numbers apart from those of a fit with the same seed
@@ -156,7 +155,7 @@ class _ContrastTrials:
 
 def _one_table(template: Problem, u: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Return the outcomes of one table that is simulated at these values of the slots."""
-    return next(simulated_outcomes(template, template.theta_of(u), rng))
+    return next(simulated_outcomes(template, template.theta_of(u), rng, most_at_once=1))
 
 
 def _failure(estimate: Estimate) -> str | None:

@@ -40,13 +40,13 @@ def for_simulation(problem: Problem) -> Problem:
 
 
 def simulated_outcomes(
-    problem: Problem, theta: np.ndarray, rng: np.random.Generator
+    problem: Problem, theta: np.ndarray, rng: np.random.Generator, most_at_once: int = _MOST_IN_A_BATCH
 ) -> Iterator[dict[str, np.ndarray]]:
     """Yield outcomes without end, for `problem.with_outcomes`, from one set of values. Pooled groups are drawn anew each time.
 
-    `problem` must come from `for_simulation`.
+    `problem` must come from `for_simulation`. A caller that needs few tables saves time with a small `most_at_once`.
     """
-    count = int(np.clip(_BATCH_CELLS // len(problem.frame), 1, _MOST_IN_A_BATCH))
+    count = int(np.clip(_BATCH_CELLS // len(problem.frame), 1, most_at_once))
     while True:
         drawn = problem.replicate(problem.with_fresh_effects(np.tile(theta, (count, 1)), rng), rng)
         for index in range(count):
