@@ -1,8 +1,8 @@
 """What a fit has learnt about its parameters: one interface, which both methods of fitting implement.
 
 `posterior.Posterior` holds draws, and its intervals are their quantiles. `maximum.Maximum` holds the maximum of the
-likelihood, and its intervals come from the profile likelihood or from the curvature there. Everything that uses a fit,
-from predictions to plots, asks this interface and does not need to know which it has.
+likelihood, and its intervals come from the profile likelihood. Everything that uses a fit, from predictions to plots,
+asks this interface and does not need to know which it has.
 """
 
 import math
@@ -20,6 +20,7 @@ from infer.engine.program import Program
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.exploration import Exploration
 from infer.estimation.quantities import Back, Quantities
+from infer.estimation.region import Landmarks
 from infer.estimation.settings import Method, SamplerName
 from infer.problem.problem import Function, Problem, Theta
 from infer.support.spread import Spread, with_intervals
@@ -114,8 +115,8 @@ class Estimate(ABC):
         """What the likelihood alone says about the reported quantities."""
         return Exploration(self.coordinates, Quantities(self.problem), self.peak[: len(self.problem.slots)])
 
-    def keeping(self, **computed: Coordinates | Exploration) -> Self:
-        """Keep `coordinates` or an `exploration` that the search has made already, and return this estimate."""
+    def keeping(self, **computed: Coordinates | Exploration | Landmarks) -> Self:
+        """Keep `coordinates`, an `exploration` or `landmarks` that are known already, and return this estimate."""
         vars(self).update(computed)
         return self
 

@@ -177,3 +177,7 @@ class Exploration:
         coordinates = self._surface.coordinates
         log_likelihood = coordinates.density(prior=False).values(coordinates.x_of(coordinates.apart(further)))[0]
         return float(2 * (self._top - log_likelihood)) if np.isfinite(log_likelihood) else np.inf
+
+    def profile_points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return u where the profiles started, a row of u for where each ended, and whether each of those is a limit."""
+        return self._peak.u[0], self._limits.where.reshape(-1, len(self.u)), ~np.isnan(self._limits.ends).ravel()

@@ -1,9 +1,12 @@
 """An estimate that is the maximum of the likelihood.
 
-The intervals in the table of results are profile limits (see `profile.py`). Those of curves and contrasts come from the
-delta method: the curvature at the maximum gives the covariance of u, and a quantity's slopes turn that into its standard
-error on its unbounded scale. The delta method treats an estimate on its boundary, such as β = 0, as if it had no
-uncertainty. So wherever a parameter has a limit on one side only, the change from the maximum to that limit is added.
+Every interval is a pair of profile limits: see `profile.py` for those in the table of results, and `output_limits.py` for
+those of curves, plans and contrasts. Standard errors come from the delta method: the curvature at the maximum gives the
+covariance of u, and a quantity's slopes turn that into its standard error on its unbounded scale.
+
+Dose estimation needs draws of a curve and not its limits, and those draws are normal. Alone, that would treat an estimate
+on its boundary, such as a background of zero, as if it had no uncertainty. So wherever a parameter has a limit on one side
+only, the draws also move towards that limit.
 
 The default priors play no part in an estimate or a limit. They only place the starts of the search, keep the covariance
 finite in flat directions, and show when a standard error is too meaningless to print.
@@ -11,12 +14,15 @@ finite in flat directions, and show when a standard error is too meaningless to 
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from infer.estimation.estimate import Estimate, Evaluate, Summaries, prior_shares
+from infer.estimation.output_limits import output_limits
 from infer.estimation.quantities import Back, Quantities
+from infer.estimation.region import Landmarks, Region
 from infer.estimation.settings import Method
 from infer.support.spread import Spread
 from likelihoods.math import Numeric
@@ -52,6 +58,19 @@ class Maximum(Estimate):
         information = (axes / np.abs(variances)) @ axes.T
         return np.linalg.inv(information + np.diag(self.problem.prior_precision))
 
+    @cached_property
+    def landmarks(self) -> Landmarks:
+        """The points of the likelihood region that the fit found. They are found again if its file does not hold them."""
+        return Landmarks.of(self.exploration)
+
+    @cached_property
+    def _region(self) -> Region:
+        return Region(self.coordinates, self.peak, self.landmarks)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Keep the landmarks too, so that a copy gives the same intervals."""
+        return super().__getstate__() | {"landmarks": self.landmarks}
+
     def stored(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         scales = self.problem.link_scales
         return {
@@ -59,10 +78,35 @@ class Maximum(Estimate):
             "covariance": (("parameter", "other"), self.covariance * np.outer(scales, scales)),
             "critical": ((), np.array(self.critical)),
             "lone_limits": (("other", "parameter"), self.lone_limits * scales),
+            "threshold": ((), np.array(self.landmarks.threshold)),
+            "centre": (("parameter",), self.landmarks.centre * scales),
+            "landmarks": (("landmark", "parameter"), self.landmarks.u * scales),
+            "is_limit": (("landmark",), self.landmarks.is_limit),
         }
 
     def spreads_of(self, evaluate: Evaluate, backs: Iterable[Back]) -> list[Spread]:
-        return self._delta_method(lambda u: evaluate(self.problem.theta_of(u)), backs)
+        """The intervals are profile limits. Where there is none, an interval ends at the edge of what is possible."""
+
+        def of_u(u: np.ndarray) -> list[np.ndarray]:
+            return evaluate(self.problem.theta_of(u))
+
+        def side_by_side(u: np.ndarray) -> np.ndarray:
+            return np.hstack([values.reshape(len(u), -1) for values in of_u(u)])
+
+        backs = list(backs)
+        estimates = [values[0] for values in of_u(self.peak[None])]
+        sizes = [np.size(estimate) for estimate in estimates]
+        if not sum(sizes):
+            return [Spread(estimate, estimate, estimate, estimate) for estimate in estimates]
+        is_logarithmic = np.repeat([_is_logarithmic(back) for back in backs], sizes)
+        limits = np.split(output_limits(self._region, side_by_side, is_logarithmic), np.cumsum(sizes)[:-1], axis=1)
+        spreads = []
+        for estimate, sd, pair, back in zip(estimates, self._wald_errors(of_u), limits, backs, strict=True):
+            with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
+                ends = np.array([back(end.reshape(np.shape(estimate))) for end in pair])
+                sd_in_units = _in_units(back, estimate, sd)
+                spreads.append(Spread(np.asarray(back(estimate)), sd_in_units, ends.min(axis=0), ends.max(axis=0)))
+        return spreads
 
     def plausible(self, evaluate: Evaluate, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         """The outputs are taken to be normal, but one that rests on a parameter at its bound is there half of the time."""
@@ -85,17 +129,15 @@ class Maximum(Estimate):
         with_slots = slopes.T @ self.joint_covariance
         variance = np.sum(with_slots * slopes.T, axis=1)
         shares = prior_shares(self.problem, with_slots, variance)
-        by_curvature = self._delta_method(
-            lambda u: list(quantities(u).T), [quantity.back for quantity in quantities.all]
-        )
+        errors = self._wald_errors(lambda u: [quantities(u)])[0]
         rows = []
-        for quantity, wald, value, limits, share in zip(
-            quantities.all, by_curvature, values, ends, shares, strict=True
-        ):
-            sd = self._standard_error(quantity.back, float(wald.sd), value, limits, share)
-            rows.append(
-                [wald.estimate, sd, *(np.nan if np.isnan(end) else quantity.back(np.asarray(end)) for end in limits)]
-            )
+        for quantity, error, value, limits, share in zip(quantities.all, errors, values, ends, shares, strict=True):
+            back = quantity.back
+            with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity may be beyond the floats
+                estimate = back(value)
+                wald = float(_in_units(back, value, error))
+            sd = self._standard_error(back, wald, value, limits, share)
+            rows.append([estimate, sd, *(np.nan if np.isnan(end) else back(np.asarray(end)) for end in limits)])
         nothing = np.full(len(values), np.nan)
         mean = np.where(np.isfinite(values), values, np.nan)
         return Summaries(Spread(*np.array(rows, float).T), nothing, nothing, nothing, mean, variance, shares)
@@ -116,30 +158,18 @@ class Maximum(Estimate):
             slopes.append((ahead - behind) / (2 * _NUDGE))
         return slopes
 
-    def _delta_method(self, evaluate: Callable[[np.ndarray], list[np.ndarray]], backs: Iterable[Back]) -> list[Spread]:
-        """Return the spread of each output of a function of u. Unlike normal draws of u, this stays on a curved ridge."""
+    def _wald_errors(self, evaluate: Callable[[np.ndarray], list[np.ndarray]]) -> list[np.ndarray]:
+        """Return the standard error of each output of a function of u, on its unbounded scale, by the delta method."""
         variances, axes = np.linalg.eigh(self.covariance)
-        parts = zip(
-            evaluate(self.peak[None]), self._slopes(evaluate, axes.T), self._overlooked(evaluate), backs, strict=True
-        )
-        spreads = []
-        for (value,), slopes, overlooked, back in parts:
-            sd = np.sqrt(np.tensordot(np.abs(variances), slopes**2, axes=1))
-            with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
-                below = np.hypot(self.critical * sd, np.max(-overlooked, axis=0, initial=0.0))
-                above = np.hypot(self.critical * sd, np.max(overlooked, axis=0, initial=0.0))
-                ends = np.array([back(value - below), back(value + above)])
-                spreads.append(
-                    Spread(np.asarray(back(value)), _in_units(back, value, sd), ends.min(axis=0), ends.max(axis=0))
-                )
-        return spreads
+        all_slopes = self._slopes(evaluate, axes.T)
+        return [np.sqrt(np.tensordot(np.abs(variances), slopes**2, axes=1)) for slopes in all_slopes]
 
     def _overlooked(self, evaluate: Callable[[np.ndarray], list[np.ndarray]]) -> list[np.ndarray]:
         """Return what the delta method leaves out of each output's half-width, signed, with a row for each lone limit.
 
         That is the change from the maximum to the limit, less in quadrature the part that the slopes account for. With
         β = 0, the slope of survival in log β is zero, so the whole fall in survival at β's upper limit is returned. The
-        caller adds the largest on each side in quadrature, as if it were an independent error. This is a heuristic.
+        caller adds it to its draws, as if it were an independent error on one side. This is a heuristic.
         """
         has_lone_limit = np.isfinite(self.lone_limits).all(axis=1)
         weights = self.problem.coding.matrix[has_lone_limit]  # of u in each of those parameters
@@ -155,6 +185,12 @@ class Maximum(Estimate):
                 rest = np.sign(change) * np.sqrt(change**2 - counted**2)
             overlooked.append(np.where(np.abs(change) > np.abs(counted), rest, 0.0))
         return overlooked
+
+
+def _is_logarithmic(back: Back) -> bool:
+    """Return whether a scale stretches out a bound in the user's units, as the log does with zero."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite([back(np.array(-np.inf)), back(np.array(np.inf))]).any())
 
 
 def _in_units(back: Back, value: np.ndarray, sd: Numeric) -> np.ndarray:

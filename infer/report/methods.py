@@ -64,7 +64,7 @@ def _assumptions(fit: Analysis) -> list[str]:
 
 def _how_maximised(record: Record) -> str:
     """Describe a fit by maximum likelihood. One that was saved without its tests of fit has no profiles either."""
-    intervals = "from its profile (those of curves are Wald's)" if record.goodness else "Wald's"
+    intervals = "from its profile" if record.goodness else "Wald's for parameters, and from its profile for curves"
     return f"Estimates maximise the likelihood, and 95% intervals are {intervals}."
 
 

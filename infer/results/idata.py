@@ -11,6 +11,7 @@ from infer.estimation.exploration import Exploration
 from infer.estimation.maximum import Maximum
 from infer.estimation.posterior import Posterior
 from infer.estimation.quantities import Quantities
+from infer.estimation.region import Landmarks
 from infer.problem.problem import Problem
 from infer.support.spread import CRITICAL
 
@@ -88,12 +89,21 @@ def estimate_of(problem: Problem, idata: xr.DataTree) -> Estimate:
     u = group["u"].values / scales
     if "covariance" not in group:
         return Posterior(problem, u)
-    if "lone_limits" in group:
-        lone_limits = group["lone_limits"].values / scales
-    else:  # format 1 has no profiles
-        lone_limits = Exploration(Coordinates(problem, bayesian=False), Quantities(problem), u[0, 0]).lone_limits()
     covariance = group["covariance"].values / np.outer(scales, scales)
-    return Maximum(problem, u, covariance, float(group.get("critical", CRITICAL)), lone_limits)
+    critical = float(group.get("critical", CRITICAL))
+    if "lone_limits" not in group:  # format 1 has no profiles
+        exploration = Exploration(Coordinates(problem, bayesian=False), Quantities(problem), u[0, 0])
+        return Maximum(problem, u, covariance, critical, exploration.lone_limits()).keeping(exploration=exploration)
+    maximum = Maximum(problem, u, covariance, critical, group["lone_limits"].values / scales)
+    if "landmarks" not in group:  # they are found again when an interval first needs them
+        return maximum
+    landmarks = Landmarks(
+        threshold=float(group["threshold"]),
+        centre=group["centre"].values / scales,
+        u=group["landmarks"].values / scales,
+        is_limit=group["is_limit"].values,
+    )
+    return maximum.keeping(landmarks=landmarks)
 
 
 def by_variable(problem: Problem, values: np.ndarray) -> xr.Dataset:
