@@ -20,7 +20,7 @@ from infer.engine.program import Program
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.exploration import Exploration
 from infer.estimation.quantities import Back, Quantities
-from infer.estimation.region import Landmarks
+from infer.estimation.region_points import Landmarks
 from infer.estimation.settings import Method, SamplerName
 from infer.problem.problem import Function, Problem, Theta
 from infer.support.spread import Spread, with_intervals

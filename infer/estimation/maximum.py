@@ -22,7 +22,7 @@ import numpy as np
 from infer.estimation.estimate import Estimate, Evaluate, Summaries, prior_shares
 from infer.estimation.output_limits import output_limits
 from infer.estimation.quantities import Back, Quantities
-from infer.estimation.region import Landmarks, Region
+from infer.estimation.region_points import Landmarks, RegionPoints
 from infer.estimation.settings import Method
 from infer.support.spread import Spread
 from likelihoods.math import Numeric
@@ -64,8 +64,8 @@ class Maximum(Estimate):
         return Landmarks.of(self.exploration)
 
     @cached_property
-    def _region(self) -> Region:
-        return Region(self.coordinates, self.peak, self.landmarks)
+    def _region(self) -> RegionPoints:
+        return RegionPoints(self.coordinates, self.peak, self.landmarks)
 
     def __getstate__(self) -> dict[str, object]:
         """Keep the landmarks too, so that a copy gives the same intervals."""

@@ -1,6 +1,6 @@
 """Profile-likelihood limits for the outputs of any function of the slots, such as a curve at hundreds of doses.
 
-An output's limits are its least and greatest values over the likelihood region (see `region.py`). So every point of the
+An output's limits are its least and greatest values over the likelihood region (see `region_points.py`). So every point of the
 region bounds every output, whichever output it was found for. This module gathers points, and takes each output's
 extremes over all of them. Whatever holds at each point then holds for the limits: if survival falls with dose, so does
 each of its limits, and if BED is never below the dose, neither is its lower limit.
@@ -20,22 +20,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from infer.estimation.region import Region
+from infer.estimation.region_points import RegionPoints
 
 type Outputs = Callable[[np.ndarray], np.ndarray]  # from rows of u to rows of outputs, on their unbounded scales
 
-# The budgets are judgements, set so that a plot takes a fraction of a second. Work is counted in outputs and rows of data.
-_SEARCH_WORK = 60_000  # for one step of all searches, each of which evaluates both at a point for every slot
-_FEWEST_SEARCHES = 8  # enough for all the quantities of a plan
-_MOST_SEARCHES = 48
-_RAY_WORK = 1_500_000  # for one step of all rays, each of which evaluates both at one point
+# The budgets are judgements, set so that a plot takes under a second. Work is counted in numbers computed, and an output is
+# taken to cost as much as a row of data. So a model that needs quadrature gets fewer searches than a simple formula does.
+_SEARCH_WORK = 20_000_000  # for one step of all searches, each of which evaluates rows and outputs once for every slot
+_FEWEST_SEARCHES = 4
+_MOST_SEARCHES = 40
+_RAY_WORK = 100_000_000  # for one step of all rays, each of which evaluates them once
+_FEWEST_RAYS = 16
 _MOST_RAYS = 500
 _MOST_CELLS = 2_000_000  # points × outputs in one array, which bounds the memory used
 
 # If two outputs have a correlation of r, the point at one's limit takes the other a share r of the way to its own.
-_SAME = 0.9999  # The other then needs no search,
-_ALIKE = 0.999  # or no rays,
-_SIMILAR = 0.99  # or is left as the shared points have it when the budget has run out.
+_ALIKE = 0.999  # The other then needs no search and no rays.
+_SIMILAR = 0.99  # When the budgets have run out, this much is enough.
 
 _NUDGE = 1e-5  # in strides, for the slopes of the outputs
 _ROUNDING = 1e-8  # An output that changes by a smaller share of its size is a constant.
@@ -44,7 +45,7 @@ _VERY_FAR = 10.0
 _SIDES = np.array([[-1.0], [1.0]])  # the sign of a move towards the lower limit, and towards the upper
 
 
-def output_limits(region: Region, outputs: Outputs, is_logarithmic: np.ndarray) -> np.ndarray:
+def output_limits(region: RegionPoints, outputs: Outputs, is_logarithmic: np.ndarray) -> np.ndarray:
     """Return a row of lower limits and a row of upper limits, which are infinite where the likelihood sets none.
 
     `is_logarithmic` says of each output whether its scale is like a logarithm, on which a change of one is moderate. The
@@ -55,17 +56,17 @@ def output_limits(region: Region, outputs: Outputs, is_logarithmic: np.ndarray) 
         survey = _Survey(region, outputs, is_logarithmic)
         if not region.has_edge:
             return np.where(survey.varies, _SIDES * np.inf, survey.estimates)
-        work_per_point = len(is_logarithmic) + region.row_count
-        searches = np.clip(_SEARCH_WORK // (work_per_point * (region.size + 1)), _FEWEST_SEARCHES, _MOST_SEARCHES)
-        survey.search(int(searches))
-        survey.send_rays(min(_RAY_WORK // work_per_point, _MOST_RAYS))
+        work_per_point = (len(is_logarithmic) + region.row_count) * region.row_cost
+        work_per_search = work_per_point * (region.size + 1)
+        survey.search(int(np.clip(_SEARCH_WORK / work_per_search, _FEWEST_SEARCHES, _MOST_SEARCHES)))
+        survey.send_rays(int(np.clip(_RAY_WORK / work_per_point, _FEWEST_RAYS, _MOST_RAYS)))
         return survey.limits()
 
 
 class _Survey:
     """The extremes of some outputs over the points of a region that have been found so far."""
 
-    def __init__(self, region: Region, outputs: Outputs, is_logarithmic: np.ndarray) -> None:
+    def __init__(self, region: RegionPoints, outputs: Outputs, is_logarithmic: np.ndarray) -> None:
         """Evaluate the outputs at the peak and at the landmarks, and find their slopes."""
         self._region = region
         self._outputs = outputs
@@ -74,7 +75,9 @@ class _Survey:
         size = region.size
         landmarks = region.landmarks
 
-        around_centre = region.u_of(_NUDGE * np.eye(size + 1, size, -1))  # the centre, then a step along each coordinate
+        around_centre = region.u_of(
+            _NUDGE * np.eye(size + 1, size, -1)
+        )  # the centre, then a step along each coordinate
         values = outputs(np.vstack([region.peak, around_centre, landmarks.u]))
         self.estimates = values[0]
         self._at_centre = values[1]
@@ -91,7 +94,8 @@ class _Survey:
         self.varies |= np.abs(changes).max(axis=0, initial=0.0) > rounding
         # A stride of an output is about the change that a stride of the slots makes in it.
         in_user_units = np.maximum(steepness, np.abs(changes[landmarks.is_limit]).max(axis=0, initial=0.0))
-        self._strides = np.where(is_logarithmic, np.maximum(steepness, 1.0), np.where(steepness > 0, in_user_units, 1.0))
+        self._strides = np.where(is_logarithmic, np.maximum(steepness, 1.0), in_user_units)
+        self._strides[self._strides == 0] = 1.0
 
         along_axes = region.axes @ slopes
         self._standard_errors = np.linalg.norm(along_axes, axis=0)
@@ -99,12 +103,13 @@ class _Survey:
         # Changes are capped, or the one landmark that is furthest out would make all outputs look alike.
         self._patterns = _unit_columns(np.clip(changes, -self._strides, self._strides))
         self._served: list[int] = []  # the outputs that have had a search or rays
-        self._likeness = np.where(self.varies & (steepness > 0), 0.0, np.inf)  # of each output to the nearest of those
+        # How like each output is to the nearest of those. It is infinite for one that needs nothing more, or has no slope.
+        self._likeness = np.where(self.varies & (steepness > 0), 0.0, np.inf)
 
     def search(self, most: int) -> None:
         """Follow the profiles of no more than so many outputs, and add every point of the region that is met."""
         all_fit = np.isfinite(self._likeness).sum() <= most
-        chosen = self._choose(most, np.inf if all_fit else _SAME)
+        chosen = self._choose(most, np.inf if all_fit else _ALIKE)
         if not chosen.size:
             return
         known: dict[bytes, np.ndarray] = {}  # a search asks about most points several times

@@ -11,7 +11,7 @@ from infer.estimation.exploration import Exploration
 from infer.estimation.maximum import Maximum
 from infer.estimation.posterior import Posterior
 from infer.estimation.quantities import Quantities
-from infer.estimation.region import Landmarks
+from infer.estimation.region_points import Landmarks
 from infer.problem.problem import Problem
 from infer.support.spread import CRITICAL
 

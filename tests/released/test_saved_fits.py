@@ -10,6 +10,7 @@ import infer
 
 FILES = [path for release in RELEASES for path in sorted(release.glob("fits/*.nc"))]
 KINDS = {"incidence", "event-times", "surviving-fraction", "colonies", "aberrations", "tumour-control", "repair-log"}
+CLOSE = 0.25  # as a share of the width of a recorded interval
 
 
 @pytest.fixture(scope="module", params=FILES, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
@@ -43,12 +44,26 @@ def assert_frame(now, then, **tolerance):
     )
 
 
+def assert_predictions(now, then, method):
+    """The same numbers, but for the limits of a maximum-likelihood fit, which need only be close.
+
+    The recorded limits are the delta method's, and today's are the profile likelihood's. They agree only to first order.
+    """
+    then = pd.DataFrame(**then)
+    limits = [name for name in then if name.endswith(("lower", "upper"))] if method == "mle" else []
+    assert_frame(now, then.drop(columns=limits).to_dict("split"), rtol=1e-6, atol=0)
+    for name in limits:
+        prefix = name[: -len("lower")]
+        width = (then[f"{prefix}upper"] - then[f"{prefix}lower"]).to_numpy()
+        assert np.all(np.abs(now[name].to_numpy() - then[name].to_numpy()) <= CLOSE * width), name
+
+
 def assert_same_answers(fit, then, path):
     """The answers to the QUESTIONS that were recorded with this file, if any."""
     for label, was in then.get("answers", {}).items():
         now = answer(QUESTIONS[path.stem][label], fit)
         if isinstance(now, pd.DataFrame):
-            assert_frame(now, was, rtol=1e-6, atol=0)
+            assert_predictions(now, was, fit.method)
         else:
             assert now == was, label
 
@@ -70,7 +85,7 @@ def assert_whole(fit, then, path):
         for group in stored.children:
             for name, values in stored[group].data_vars.items():
                 xr.testing.assert_equal(fit.idata[group][name], values)
-    assert_frame(fit.predict(), then["predicted"], rtol=1e-6, atol=0)
+    assert_predictions(fit.predict(), then["predicted"], fit.method)
     assert_same_answers(fit, then, path)
 
 

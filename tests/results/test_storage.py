@@ -71,7 +71,11 @@ def test_every_released_format_opens(path):
     loaded, then = infer.load(path), json.loads(path.with_suffix(".json").read_text())
     assert repr(loaded.model) == then["model"]
     assert loaded.summary().estimate.to_dict() == then["estimates"]
-    pd.testing.assert_frame_equal(loaded.predict(), pd.DataFrame(then["predicted"]), rtol=1e-9)
+    now, was = loaded.predict(), pd.DataFrame(then["predicted"])
+    # For maximum likelihood the recorded limits are the delta method's, and today's are the profile's. They are only close.
+    limits = [name for name in was if name.endswith(("_lower", "_upper"))] if loaded.method == "mle" else []
+    pd.testing.assert_frame_equal(now.drop(columns=limits), was.drop(columns=limits), rtol=1e-9)
+    pd.testing.assert_frame_equal(now[limits], was[limits], rtol=0.05)
     assert loaded.plot().lines
 
 

@@ -15,6 +15,7 @@ from typing import Self
 
 import numpy as np
 
+from infer.engine.tape import Tape
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.exploration import Exploration
 from infer.estimation.newton import Points
@@ -30,6 +31,14 @@ _LARGEST_STRETCH = 2.0  # One such step at most doubles or halves a ray, since a
 # Added to each curvature, so that no axis has a standard error above ten strides. A direction that is flat at the peak
 # says nothing about where the edge is, and would otherwise draw every ray into it. The value is a judgement.
 _LEAST_CURVATURE = 0.01
+
+# On a plateau, such as that of a β of zero, slopes are too faint for a search to notice that it should leave. So searches
+# start from the peak under a firmer pull, which lifts such parameters well clear. These values are judgements.
+_FLAT = 1.0  # With no curvature under this, per stride squared, there is no plateau and the centre will do.
+_FIRM_PULLS = (0.1, 0.03, 0.01)  # The first of these is used
+_WELL_INSIDE = 0.5  # whose peak is within this share of the way to the edge.
+
+_ROW_COST_WITHOUT_ENGINE = 300.0  # a guess: ten times that of a simple formula in the engine
 
 
 @dataclass(frozen=True)
@@ -50,11 +59,11 @@ class Landmarks:
 
 
 class _RecordingSurface(Surface):
-    """A surface that keeps the points at which it is evaluated, and computes its Hessian at the origin only once."""
+    """A surface that keeps the points at which it is evaluated, and the last Hessian that it computed at a single point."""
 
     def __init__(self, coordinates: Coordinates, u: np.ndarray) -> None:
         self.visited: list[Points] = []
-        self._precision_at_origin: np.ndarray | None = None
+        self._last_precision: dict[tuple[bytes, float], np.ndarray] = {}
         super().__init__(coordinates, u)
 
     def at(self, z: np.ndarray, pull: float = PULL) -> Points:
@@ -63,17 +72,19 @@ class _RecordingSurface(Surface):
         return points
 
     def precision(self, z: np.ndarray, pull: float = PULL) -> np.ndarray:
-        if z.shape != (1, self.size) or z.any() or pull != PULL:
+        if z.shape != (1, self.size):
             return super().precision(z, pull)
-        if self._precision_at_origin is None:
-            self._precision_at_origin = super().precision(z)
-        return self._precision_at_origin
+        key = (z.tobytes(), pull)
+        if key not in self._last_precision:
+            self._last_precision = {key: super().precision(z, pull)}
+        return self._last_precision[key]
 
 
-class Region:
-    """The likelihood region of one fit. Its coordinates z are in strides, with their origin at the landmarks' centre.
+class RegionPoints:
+    """Finds points of one fit's likelihood region. Its coordinates z are in strides, from the landmarks' centre.
 
-    `axes` has a row for each principal axis of the curvature there, whose length is one standard error.
+    `axes` has a row for each principal axis of the curvature there, whose length is one standard error. `row_cost` is
+    roughly how many numbers are computed to evaluate the model at one row of data.
     """
 
     def __init__(self, coordinates: Coordinates, peak: np.ndarray, landmarks: Landmarks) -> None:
@@ -82,6 +93,8 @@ class Region:
         self.landmarks = landmarks
         self.size = len(peak)
         self.row_count = len(coordinates.problem.frame)
+        program = coordinates.density().tape
+        self.row_cost = program.size / self.row_count if isinstance(program, Tape) else _ROW_COST_WITHOUT_ENGINE
         self.critical_root = float(np.sqrt(landmarks.threshold))
         self._surface = _RecordingSurface(coordinates.in_order(), landmarks.centre)
         self._centre = self._surface.at(np.zeros((1, self.size)))
@@ -89,6 +102,15 @@ class Region:
         self._top = float(np.fmax(at_peak, self._centre.value[0]))
         curvatures, directions = np.linalg.eigh(self._surface.precision(self._centre.z)[0])
         self.axes = (directions / np.sqrt(np.abs(curvatures) + _LEAST_CURVATURE)).T
+        self._start = self._off_plateaus() if self.has_edge and curvatures[0] < _FLAT else self._centre
+
+    def _off_plateaus(self) -> Points:
+        """Return a point well inside the region, at which no parameter is on a plateau."""
+        for pull in _FIRM_PULLS:
+            point = self._surface.at(self._surface.peak(self._centre.z[0], pull).z)
+            if self._roots(point)[0] < _WELL_INSIDE * self.critical_root:
+                return point
+        return self._centre
 
     @property
     def has_edge(self) -> bool:
@@ -103,7 +125,7 @@ class Region:
         """Profile some quantities. Return their limits, and a row of u for every point of the region that was met."""
         surface = self._surface
         surface.visited = []
-        found = limits(surface, self._centre, self._top, measure, strides, self.landmarks.threshold)
+        found = limits(surface, self._start, self._top, measure, strides, self.landmarks.threshold)
         visited = [self._centre, *surface.visited]
         near_edge = [points.z[np.abs(self._roots(points) - self.critical_root) < _NEAR_EDGE] for points in visited]
         inside = [self._inside(points) for points in visited]
