@@ -190,7 +190,7 @@ class Maximum(Estimate):
 def _is_logarithmic(back: Back) -> bool:
     """Return whether a scale stretches out a bound in the user's units, as the log does with zero."""
     with np.errstate(all="ignore"):
-        return bool(np.isfinite([back(np.array(-np.inf)), back(np.array(np.inf))]).any())
+        return bool(np.isfinite(back(np.array([-np.inf, np.inf]))).any())
 
 
 def _in_units(back: Back, value: np.ndarray, sd: Numeric) -> np.ndarray:
