@@ -51,7 +51,9 @@ def test_event_times_match_lifelines():
     found, wanted = result.contrast("rx"), theirs.summary.loc["lambda_", "rx"]
     ratios = found.table.groupby("quantity")[["estimate", "lower", "upper"]].first()
     limits = wanted[["exp(coef)", "exp(coef) lower 95%", "exp(coef) upper 95%"]]
-    assert ratios.loc["time_ratio"].tolist() == pytest.approx(limits.tolist(), rel=2e-3)
+    assert ratios.estimate["time_ratio"] == pytest.approx(limits.iloc[0], rel=2e-3)
+    # Their limits are Wald's and ours are the profile's, so they agree less closely.
+    assert ratios.loc["time_ratio"].tolist() == pytest.approx(limits.tolist(), rel=0.02)
     assert ratios.estimate["hazard_ratio"] == pytest.approx(
         limits.iloc[0] ** -result.summary().estimate["shape"], rel=2e-3
     )

@@ -167,9 +167,9 @@ def test_a_covariate_in_the_millions(name, x, times):
     frame = pd.read_csv(case(f"conclusions/covariate_{name}.csv"))
     result = fit(lk.Weibull(), frame.assign(x=frame.x * times), vary={"scale": "x"}, method="mle")
     row = result.predict(50, x=x).iloc[0]
-    assert result.diagnostics["ok"] and [row.survival_lower, row.survival_upper] == pytest.approx(
-        [0.490, 0.757], abs=0.006
-    )
+    assert result.diagnostics["ok"]
+    # These are profile limits, found with SciPy. The delta method gives 0.490 to 0.757.
+    assert [row.survival_lower, row.survival_upper] == pytest.approx([0.498, 0.762], abs=0.002)
 
 
 def test_a_stated_prior_of_an_effect_is_per_unit_and_still_scaled():
