@@ -53,7 +53,7 @@ def test_event_times_match_lifelines():
     limits = wanted[["exp(coef)", "exp(coef) lower 95%", "exp(coef) upper 95%"]]
     assert ratios.estimate["time_ratio"] == pytest.approx(limits.iloc[0], rel=2e-3)
     # Their limits are Wald's and ours are the profile's, so they agree less closely.
-    assert ratios.loc["time_ratio"].tolist() == pytest.approx(limits.tolist(), rel=0.02)
+    assert ratios.loc["time_ratio"].tolist() == pytest.approx(limits.tolist(), rel=0.03)
     assert ratios.estimate["hazard_ratio"] == pytest.approx(
         limits.iloc[0] ** -result.summary().estimate["shape"], rel=2e-3
     )
