@@ -75,7 +75,8 @@ def damped_step(
     trial_steps *= _TRIAL_FRACTIONS[:, None]
     trials = evaluate(start.z[:, None] + np.einsum("kij,ktj->kti", axes, trial_steps))
 
-    with np.errstate(over="ignore"):  # Beside a spike, the promised gain or a trial's cost is rightly infinite.
+    # Beside a spike, the promised gain or a trial's cost is rightly infinite. A start may have no likelihood at all.
+    with np.errstate(over="ignore", invalid="ignore"):
         promised_gain = (slope_along_axes**2 / curvatures).sum(axis=-1) / 2
         objective_at_start = start.pulled - cost(start.u[:, None])[:, 0]
         gains = np.nan_to_num(trials.pulled - cost(trials.u) - objective_at_start[:, None], nan=-np.inf)

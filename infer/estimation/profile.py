@@ -16,8 +16,12 @@ chi-squared, for a coverage of 95%. If it never does on one side, the data do no
 
 Step 3 can come upon a point that is higher than the supposed peak. The limits are then measured from the wrong height,
 so the result includes the highest point, from which the caller can start again.
+
+A profile that is followed from one peak ends where it first meets the threshold, and cannot see a second peak beyond.
+`widest` joins the limits that were found from several peaks into intervals that span them all.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,10 +40,11 @@ _MOST_HESSIAN_ENTRIES = 2_000_000
 class Limits:
     """The profile limits of some quantities. Each array is shaped (quantity, side), with the lower side first."""
 
-    ends: np.ndarray  # the limits, on each quantity's unbounded scale; NaN where the likelihood sets none
+    ends: np.ndarray  # the limits, on each quantity's unbounded scale; NaN where none was found
     far: np.ndarray  # where there is no limit, the deviance at the furthest point reached
     where: np.ndarray  # u at each limit, along a further axis
     highest: Points  # the one point of highest likelihood, among the peak and the profiles that were followed
+    unfinished: np.ndarray  # true where an end is NaN only because its search ran out of rounds
 
 
 def limits(
@@ -61,4 +66,23 @@ def limits(
         far=search.furthest_deviance.reshape(-1, 2),
         where=search.u_at_ends.reshape(len(strides), 2, -1),
         highest=search.highest,
+        unfinished=search.unfinished.reshape(-1, 2),
+    )
+
+
+def widest(parts: Sequence[Limits]) -> Limits:
+    """Return the outermost of several limits of the same quantities. If any part shows that there is none, there is none."""
+    ends = np.stack([part.ends for part in parts])
+    unfinished = np.stack([part.unfinished for part in parts])
+    outwards = np.where(np.isnan(ends), np.inf, ends * [-1, 1])
+    outwards[unfinished] = np.finfo(float).max  # beyond every limit, but short of having none
+    quantity, side = np.indices(ends.shape[1:])
+    outermost = (outwards.argmax(axis=0), quantity, side)
+    far = np.where(np.isnan(ends), [part.far for part in parts], np.nan)
+    return Limits(
+        ends=ends[outermost],
+        far=np.fmin.reduce(far),
+        where=np.stack([part.where for part in parts])[outermost],
+        highest=max((part.highest for part in parts), key=lambda point: point.value[0]),
+        unfinished=unfinished[outermost],
     )

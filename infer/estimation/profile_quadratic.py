@@ -60,12 +60,10 @@ def step_to_limit(slope: np.ndarray, gradient: np.ndarray, covariance: np.ndarra
 def find_quadratic_limits(search: Search) -> np.ndarray:
     """Record in `search` each limit that repeated quadratic steps converge to, and return the rows that remain.
 
-    A quantity with no gradient at the peak is taken to be a constant. It gets no limits, and its rows are not returned.
+    A quantity with no gradient at the peak gives no direction in which to step, so its rows always remain.
     """
-    sought = search.rows[search.gradients_at_peak.any(axis=1)]
-
     # These four have an entry for each row that is still being stepped.
-    rows = sought
+    rows = search.rows[search.gradients_at_peak.any(axis=1)]
     points = search.peak.repeated(len(rows))
     quantities = search.estimates[rows]
     gradients = search.gradients_at_peak[rows]
@@ -94,7 +92,7 @@ def find_quadratic_limits(search: Search) -> np.ndarray:
         quantities = quantities[has_gradient]
         gradients = gradients[has_gradient]
 
-    return sought[np.isnan(search.ends[sought])]
+    return search.rows[np.isnan(search.ends)]
 
 
 def _updated_gradients(

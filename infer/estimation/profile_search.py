@@ -12,6 +12,9 @@ import numpy as np
 from infer.estimation.newton import Points
 
 _GRADIENT_STEP = 1e-5  # In z, for forward differences. A gradient only steers the search, so five digits are enough.
+_PROBE_LENGTHS = np.array(
+    [1.0, 4.0]
+)  # In z: a moderate step, and one that leaves a small plateau. They are judgements.
 _LEAST_CURVATURE = 1e-9  # Added to each curvature at the peak, so that a flat direction has a huge but finite variance.
 
 # Computes quantities on their unbounded scales. It takes u shaped (point, trial, slot) and, for each point, the index of
@@ -66,10 +69,13 @@ class Search:
         self.estimates = self.quantities(peak.u[0] * np.ones((count, 1, 1)), self.rows)[:, 0]
         self.gradients_at_peak = self.gradients(peak.z, self.rows)
         curvatures, axes = np.linalg.eigh(surface.precision(peak.z)[0])
-        self.covariance = (axes / (np.abs(curvatures) + _LEAST_CURVATURE)) @ axes.T  # of z
+        self._axes = axes.T
+        self._variances = 1 / (np.abs(curvatures) + _LEAST_CURVATURE)
+        self.covariance = (axes * self._variances) @ axes.T  # of z
 
         # The answers, which the two methods fill in.
         self.ends = np.full(count, np.nan)
+        self.unfinished = np.zeros(count, bool)
         self.furthest_deviance = np.full(count, np.nan)
         self.u_at_ends = np.tile(peak.u, (count, 1))
         self.highest = peak
@@ -93,6 +99,20 @@ class Search:
         u = self.surface.u_of(z[:, None] + offsets)
         quantities = self.quantities(np.broadcast_to(u, (len(rows), *u.shape[1:])), rows)
         return np.nan_to_num((quantities[:, 1:] - quantities[:, :1]) / _GRADIENT_STEP)
+
+    def probe(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return, for each row, the z near the peak at which its quantity is greatest, and how far it has risen there.
+
+        This finds a way up for a quantity that has no gradient at the peak. The points tried lie along the principal
+        axes of the curvature, no further out than the Wald limits.
+        """
+        lengths = np.minimum(_PROBE_LENGTHS[:, None], np.sqrt(self.threshold * self._variances))
+        steps = (lengths[..., None] * self._axes).reshape(-1, self.surface.size)
+        z = self.peak.z + np.vstack([steps, -steps])
+        u = self.surface.u_of(z)
+        rises = self.quantities(np.broadcast_to(u, (len(rows), *u.shape)), rows) - self.estimates[rows, None]
+        rises = np.nan_to_num(rises)
+        return z[rises.argmax(axis=1)], rises.max(axis=1)
 
     def deviances(self, points: Points) -> np.ndarray:
         """Return twice the fall in log-likelihood from the top to each point."""

@@ -33,6 +33,9 @@ from infer.estimation.profile_search import Search
 # rounding error would look like a limit.
 REACH = 14.0
 _MOST_ROUNDS = 200  # A guard against a search that never ends.
+_LEAST_RISE = (
+    1e-9  # In strides. A quantity that rises by less anywhere around the peak is a constant, but for rounding.
+)
 
 # When a point has settled. The gains are in log-likelihood.
 _SETTLED_GAIN = 1e-4  # Near the threshold, the deviance must be accurate.
@@ -187,16 +190,20 @@ def has_settled(promised_gains: np.ndarray, deviances: np.ndarray, threshold: fl
 def follow_profiles(search: Search, rows: np.ndarray) -> None:
     """Follow the profile of each of these rows to its limit, and record the answers in `search`."""
     followers = _Followers(search, rows)
-    active = np.arange(len(rows))
+    active = np.flatnonzero(followers.can_rise)
     for _ in range(_MOST_ROUNDS):
         if not active.size:
             break
         active = np.setdiff1d(active, followers.take_round(active))
 
-    # An unfinished search reports the outer end of its bracket, which errs towards too wide an interval.
+    # An unfinished search reports the outer end of its bracket, which errs towards too wide an interval. Without a
+    # bracket it has shown neither that there is a limit nor that there is none.
     for index in active:
-        if np.isfinite(outside := followers.trails[index].outside):
+        outside = followers.trails[index].outside
+        if np.isfinite(outside):
             search.ends[rows[index]] = outside
+        else:
+            search.unfinished[rows[index]] = True
 
 
 class _Followers:
@@ -210,6 +217,16 @@ class _Followers:
 
         gradients = search.gradients_at_peak[rows]
         standard_errors = np.sqrt((gradients @ search.covariance * gradients).sum(axis=1))
+        self.can_rise = gradients.any(axis=1)
+
+        # Without a gradient a spring has nothing to pull on, so such a trail starts at a point where the quantity is higher.
+        level = np.flatnonzero(~self.can_rise)
+        if level.size:
+            z, rises = search.probe(rows[level])
+            self.points[level] = search.surface.at(z)
+            self.can_rise[level] = rises > _LEAST_RISE * search.strides[rows[level]]
+            standard_errors[level] = rises / np.sqrt(search.threshold)
+
         self.trails = [
             Trail.starting_at(search.estimates[row], standard_error, search.strides[row], np.sqrt(search.threshold))
             for row, standard_error in zip(rows, standard_errors, strict=True)
@@ -231,7 +248,9 @@ class _Followers:
         for position in np.flatnonzero(has_settled(promised_gains, deviances, search.threshold)):
             index = active[position]
             quantity = quantities[position]
-            root = np.sqrt(np.abs(deviances[position]))  # A point above the supposed top has a negative deviance.
+            root = np.sqrt(
+                max(deviances[position], 0.0)
+            )  # A point above the supposed top is inside, however far above.
             trail = self.trails[index]
             self._record(index, quantity, root)
             if trail.is_at_limit(root):

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from infer.estimation.newton import Points, climb, damped_step, no_cost
-from infer.estimation.profile import limits
+from infer.estimation.profile import limits, widest
 from infer.estimation.profile_quadratic import find_quadratic_limits, step_to_limit
 from infer.estimation.profile_search import Search
 from infer.estimation.profile_spring import REACH, Trail, follow_profiles, has_settled, step_with_springs
@@ -186,6 +186,42 @@ def test_a_cliff_is_a_limit():
 
 def test_a_constant_has_no_limits():
     assert np.isnan(limits(*arguments_for(gaussian(), [0, 0], lambda u: np.ones(u.shape[:-1]))).ends).all()
+
+
+def test_a_quantity_with_no_gradient_at_the_peak_still_has_a_limit():
+    result = limits(*arguments_for(gaussian(), [0, 0], lambda u: np.maximum(u[..., 0] - 0.1, 0)))
+    assert result.ends[0, 1] == pytest.approx(CRITICAL * 0.2 - 0.1, abs=2e-3) and not result.unfinished.any()
+
+
+def test_a_search_that_runs_out_of_rounds_is_not_taken_for_no_limit(monkeypatch):
+    plateau = StandIn(1, lambda z: -(np.expm1(z[..., 0]) ** 2) / 2, lambda z: -np.expm1(z) * np.exp(z))
+    finished = limits(*arguments_for(plateau, [0], first_slot))
+    monkeypatch.setattr("infer.estimation.profile_spring._MOST_ROUNDS", 1)
+    cut_short = limits(*arguments_for(plateau, [0], first_slot))
+    assert cut_short.unfinished[0, 0] and not finished.unfinished.any()
+    assert not widest([cut_short, finished]).unfinished[0, 0]
+
+
+def test_a_point_far_above_the_supposed_peak_is_inside():
+    """The search starts three standard errors up the side of a quadratic, and must cross its top."""
+    surface, start, height, measure, strides, threshold = arguments_for(gaussian(), [0.6, 0.45], first_slot)
+    search = Search(surface, start, height, measure, strides, threshold)
+    follow_profiles(search, search.rows)
+    assert search.ends[0] == pytest.approx(0.2 * np.sqrt(9 + THRESHOLD), abs=5e-3)
+
+
+def test_the_limits_from_two_peaks_span_both():
+    def parts(z):
+        return stats.norm.pdf(z, 0, 0.1), 0.5 * stats.norm.pdf(z, 3, 0.1)
+
+    def gradient(z):
+        near, far = parts(z)
+        return (-z * near + (3 - z) * far) / 0.01 / (near + far)
+
+    surface = StandIn(1, lambda z: np.log(sum(parts(z[..., 0]))), gradient)
+    _, highest, top, *rest = arguments_for(surface, [0], first_slot)
+    both = widest([limits(surface, peak, top, *rest) for peak in (highest, surface.at(np.array([[3.0]])))])
+    assert both.ends[0] == pytest.approx([-0.1 * CRITICAL, 3 + 0.1 * np.sqrt(THRESHOLD - 2 * np.log(2))], abs=1e-3)
 
 
 def test_a_higher_peak_on_the_way_is_reported():
