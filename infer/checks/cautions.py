@@ -1,23 +1,27 @@
 """Word the warnings about what the data do not determine, or do not cover.
 
 Nothing is estimated here. Each function reads what a fit has already found, and returns the sentences for one concern:
-quantities that the likelihood does not limit, priors that conflict with the data or outweigh them, a design that
-confounds parameters, predictions beyond the data, and the assumptions behind a count of stages.
+quantities that the likelihood does not limit or cannot tell apart, estimates at the edge of their range, priors that conflict
+with the data or outweigh them, a design that confounds parameters, predictions beyond the data, and the assumptions
+behind a count of stages.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from infer.checks.record import Row
+from infer.checks.summary import Indistinct
+from infer.estimation.edges import Edge
 from infer.problem.conditions import rows_beyond, spans_of
 from infer.problem.problem import Problem
-from infer.support.messages import figure, listed, plural
+from infer.support.messages import figure, listed, plural, with_limits
 from likelihoods import ArmitageDoll
 from likelihoods.interface import Model
 
 _MOST_LISTED = 12  # names in one warning, so that it stays readable
+_ENDLESS = 1e4  # An estimate this many times its lower limit stands for infinity. The value is a judgement.
 
 
 def limit_text(name: str, row: Row) -> str:
@@ -54,6 +58,93 @@ def undetermined(rows: Mapping[str, Row], sampled: bool, can_suggest: bool) -> l
         warnings[0] += f" The data do determine {listed(combinations)}."
     if can_suggest:
         warnings[0] += " `multihit suggest` (infer.suggest) says which measurements would help."
+    return warnings
+
+
+def at_edges(rows: Mapping[str, Row], edges: Sequence[Edge]) -> list[str]:
+    """Return a warning of the maximum-likelihood estimates that lie at an end of their range, with the limit of each."""
+    edges = [edge for edge in edges if edge.name in rows and rows[edge.name].limit is not None]
+    if not edges:
+        return []
+    going = listed((f"{edge.name} goes to {edge.end_in_words}" for edge in edges), _MOST_LISTED)
+    limits = listed((limit_text(edge.name, rows[edge.name]) for edge in edges), _MOST_LISTED)
+    return [
+        f"The fit is best as {going}. That is an ordinary result, with a 95% limit on one side only: {limits}. "
+        "Report the limit. The very small or very large numbers in the table only stand for zero or infinity."
+    ]
+
+
+def many_units(problem: Problem, rows: Mapping[str, Row]) -> list[str]:
+    """Return a warning if a number of sites or cells may be as large as one likes, while its product with rates is determined."""
+    warnings = []
+    for index in problem.slots_with("multiplicity"):
+        name = problem.slot_names[index]
+        products = [
+            f"{product} = {with_limits(row.estimate, row.lower, row.upper)}"
+            for product, row in rows.items()
+            if row.role == "combination" and name in product.split()
+        ]
+        if products and rows[name].bounded == "below":
+            has_run_off = rows[name].estimate > _ENDLESS * (rows[name].limit or np.inf)
+            relation = "at" if has_run_off else "consistent with"
+            warnings.append(
+                f"The data are {relation} the many-{name.removesuffix('s')} limit: they allow any large number of {name}. "
+                f"They show only that {limit_text(name, rows[name])} (a 95% limit), and they determine the product "
+                f"{listed(products)}."
+            )
+    return warnings
+
+
+def not_distinct(problem: Problem, rows: Mapping[str, Row], pairs: Sequence[Indistinct]) -> list[str]:
+    """Return a warning for each kind of exchangeable parameter of which two neighbours may be equal.
+
+    A pair with no limits at all is left to the warning that it is not determined.
+    """
+    by_kind: dict[str, list[Indistinct]] = {}
+    for pair in pairs:
+        if any(name in rows and rows[name].bounded != "neither" for name in pair.parameters):
+            by_kind.setdefault(_kind_of(problem, pair.parameters), []).append(pair)
+    warnings = []
+    for kind, of_kind in by_kind.items():
+        equalities = listed(" = ".join(pair.parameters) for pair in of_kind)
+        names = dict.fromkeys(name for pair in of_kind for name in pair.parameters + pair.derived)
+        first, second = of_kind[0].parameters
+        option = f", or use --set {second}={first}" if first.isidentifier() and second.isidentifier() else ""
+        warnings.append(
+            f"The data do not show two different {kind}: the likelihood does not reject {equalities} at the 5% level. "
+            f"Do not report {listed(names, _MOST_LISTED)} as separate values. To estimate one common value, give both "
+            f"parameters the same Prior object{option}."
+        )
+    return warnings
+
+
+def _kind_of(problem: Problem, names: list[str]) -> str:
+    """Return what two parameters are, in the plural: "repair rates", if both are described as a "repair rate of" something."""
+    slots = [problem.slots[problem.slot_names.index(name)] for name in names]
+    first, second = (slot.leaves[0].parameter.about.partition(" of ") for slot in slots)
+    subject, connective, _ = first
+    if connective and subject == second[0] and subject.endswith(" rate"):
+        return f"{subject}s"
+    return "values"
+
+
+def about_profiles(unfinished: list[str], peak_count: int, is_settled: bool) -> list[str]:
+    """Return warnings that the likelihood has several peaks, or that a search of it did not finish."""
+    warnings = []
+    if unfinished:
+        warnings.append(
+            f"The search for a limit of {listed(unfinished, _MOST_LISTED)} did not finish, so it is not known whether the "
+            "data set one. Fixing a parameter that the data leave open may help."
+        )
+    if not is_settled:
+        warnings.append(
+            "The search for the peak of the likelihood did not finish, so what is said to be determined by the data may not be."
+        )
+    if peak_count > 1:
+        warnings.append(
+            "The likelihood has more than one peak that the data do not reject. The estimates are those of the highest, "
+            "and each interval spans them all, so it may include values between the peaks that fit less well."
+        )
     return warnings
 
 

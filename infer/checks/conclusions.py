@@ -4,12 +4,22 @@ from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 
-from infer.checks.cautions import about_priors, confounding, proviso, undetermined
+from infer.checks.cautions import (
+    about_priors,
+    about_profiles,
+    at_edges,
+    confounding,
+    many_units,
+    not_distinct,
+    proviso,
+    undetermined,
+)
 from infer.checks.drift import about_drift
 from infer.checks.groups import group_values
 from infer.checks.misfit import Assessment
 from infer.checks.record import Caution, Concern, Diagnostics, Record, Row, most_serious_first
 from infer.checks.summary import Summary
+from infer.estimation.edges import edges_of
 from infer.estimation.estimate import Estimate
 from infer.estimation.settings import Settings
 
@@ -30,6 +40,8 @@ def record_of(
     left_open = _about_swaps(estimate)
     if not led_by_priors:
         left_open += about_drift(estimate)
+    if is_worth_qualifying and not led_by_priors:
+        left_open = _about_likelihood(estimate, summary) + left_open
     if is_worth_qualifying:
         can_suggest = bool(problem.predictions.proposals()) and not problem.pools
         left_open += undetermined(rows, estimate.uses_priors, can_suggest)
@@ -56,6 +68,18 @@ def record_of(
         proviso=None if led_by_priors else proviso(problem),
         log_likelihood=computation.log_likelihood,
     )
+
+
+def _about_likelihood(estimate: Estimate, summary: Summary) -> list[str]:
+    """Return what the shape of the likelihood means for the table: estimates at an edge, ties and further peaks."""
+    exploration = estimate.exploration
+    is_maximum = not estimate.uses_priors  # The estimates and intervals of a posterior do not come from the profiles.
+    return [
+        *many_units(estimate.problem, summary.rows),
+        *at_edges(summary.rows, edges_of(exploration).ordinary if is_maximum else []),
+        *not_distinct(estimate.problem, summary.rows, summary.indistinct),
+        *about_profiles(summary.unfinished, exploration.peak_count if is_maximum else 1, exploration.is_settled),
+    ]
 
 
 def _as_undetermined(rows: dict[str, Row]) -> dict[str, Row]:

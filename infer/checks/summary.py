@@ -2,17 +2,22 @@
 
 The method of fitting supplies each estimate and interval. This file adds what is the same for both methods: on which
 sides the likelihood bounds the quantity, and how much its prior matters. A quantity is "determined by the data", or
-`identified`, if it has a profile limit on both sides.
+`identified`, if it has a profile limit on both sides. The exception is one of two exchangeable quantities that may be equal
+(see `estimation/ties.py`): the data then determine neither of them separately.
+
+If a parameter that varies by a factor lacks a limit in some group, the table also gives its value in every group.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from infer.checks.identify import determined_products
 from infer.checks.record import Bounded, Row
 from infer.estimation.estimate import Estimate, Summaries
+from infer.estimation.levels import by_group
 from infer.estimation.quantities import Quantities, Quantity
+from infer.estimation.ties import Tie
 from infer.problem.problem import Problem
 
 _PRIOR_DRAWS = 600  # enough to give the width of a prior to about 5%
@@ -25,32 +30,58 @@ _SURPRISE = 4
 _SURPRISE_IF_SENSITIVE = 3
 _SENSITIVE = 0.05
 _LEAST_EXPECTED_MOVE = 0.15  # of the prior variance, so that a quantity which the data hardly narrow cannot surprise
+_SAME_VALUE = 1e-9  # on an unbounded scale, two quantities that are this close differ only by rounding
+
+
+@dataclass(frozen=True)
+class Indistinct:
+    """Two exchangeable parameters that may be equal, by name, with the further quantities that belong to one or the other."""
+
+    parameters: list[str]
+    derived: list[str]
 
 
 @dataclass(frozen=True)
 class Summary:
-    """`rows` by name; the draws of the derived quantities; and the determined ones that owe their interval to the priors."""
+    """The table's `rows` by name, the draws of the derived quantities, and the names of the rows that need a warning.
+
+    `owed_to_priors` are determined, but owe their interval to the priors. `unfinished` lack a limit only because the search
+    for it did not finish.
+    """
 
     rows: dict[str, Row]
     derived_draws: dict[str, np.ndarray]
     owed_to_priors: list[str]
+    unfinished: list[str] = field(default_factory=list)
+    indistinct: list[Indistinct] = field(default_factory=list)
 
 
 def summarise(estimate: Estimate, prior_draws: np.ndarray, ask_likelihood: bool) -> Summary:
     """Return the table. `prior_draws` are of u. Without `ask_likelihood`, `bounded` is None and nothing is `identified`."""
     problem = estimate.problem
-    quantities, ends = _with_profile_limits(estimate) if ask_likelihood else (Quantities(problem), None)
-    limits = np.full((len(quantities.all), 2), np.nan) if ends is None else ends
+    if ask_likelihood:
+        quantities = _quantities_to_report(estimate)
+        limits, unfinished = estimate.exploration.ends_of(quantities)
+        indistinct = [_indistinct(tie, estimate.exploration.quantities) for tie in estimate.exploration.ties]
+    else:
+        quantities = Quantities(problem)
+        limits = np.full((len(quantities.all), 2), np.nan)
+        unfinished = np.zeros(limits.shape, bool)
+        indistinct = []
+    not_separate = {name for pair in indistinct for name in pair.parameters + pair.derived}
     numbers = estimate.summaries(quantities, limits)
     contraction, is_in_conflict = _against_prior(numbers, quantities(prior_draws[:_PRIOR_DRAWS]))
     values = quantities(estimate.u)
-    summary = Summary({}, {}, [])
+    summary = Summary({}, {}, [], indistinct=indistinct)
     for index, quantity in enumerate(quantities.all):
         lower, upper = (None if np.isnan(end) else float(quantity.back(np.asarray(end))) for end in limits[index])
         bounded = _bounded(lower, upper)
         is_hidden = quantity.slot is not None and quantity.slot.role == "internal"
         if is_hidden or (quantity.kind == "combination" and bounded != "both"):
             continue
+        is_examined = ask_likelihood and not unfinished[index].any()
+        if unfinished[index].any():
+            summary.unfinished.append(quantity.name)
         prior = _prior_text(problem, index) if quantity.slot and estimate.uses_priors else None
         summary.rows[quantity.name] = Row(
             estimate=float(numbers.spread.estimate[index]),
@@ -59,33 +90,50 @@ def summarise(estimate: Estimate, prior_draws: np.ndarray, ask_likelihood: bool)
             upper=_number(numbers.spread.upper[index]),
             ess=_number(numbers.ess[index]),
             r_hat=_number(numbers.r_hat[index]),
-            identified=bounded == "both",
+            identified=bounded == "both" and quantity.name not in not_separate,
             contraction=_number(contraction[index]),
             prior_sensitivity=_number(numbers.prior_sensitivity[index]),
             conflict=bool(prior and is_in_conflict[index]),
             unit=problem.display.unit(quantity.unit),
             prior=prior,
             role=quantity.kind,
-            bounded=bounded if ask_likelihood else None,
-            limit={"above": upper, "below": lower}.get(bounded),
+            bounded=bounded if is_examined else None,
+            limit={"above": upper, "below": lower}.get(bounded) if is_examined else None,
             declared_role=quantity.slot.role if quantity.slot else None,
         )
-        if quantity.kind == "derived":
+        if quantity.kind == "derived" and not quantity.is_group_value:
             summary.derived_draws[quantity.name] = np.asarray(quantity.back(values[..., index]))
         if estimate.uses_priors and bounded == "both" and _is_owed_to_priors(quantity, numbers.prior_share[index]):
             summary.owed_to_priors.append(quantity.name)
     return summary
 
 
-def _with_profile_limits(estimate: Estimate) -> tuple[Quantities, np.ndarray]:
-    """Return the quantities, with any products that may be determined where their factors are not, and their limits."""
+def _quantities_to_report(estimate: Estimate) -> Quantities:
+    """Return the usual quantities and, where some of them lack a limit, the groups' values and products that may have one."""
     exploration = estimate.exploration
     plain = Quantities(estimate.problem)
     is_vague = np.isnan(exploration.ends).any(axis=1) & [quantity.kind == "parameter" for quantity in plain.all]
     to_reported = estimate.problem.coding.matrix
     products = determined_products(estimate.problem, to_reported @ estimate.joint_covariance @ to_reported.T, is_vague)
-    quantities = Quantities(estimate.problem, products)
-    return quantities, exploration.ends_of(quantities)
+    group_values = [
+        value
+        for parameter in by_group(estimate.problem)
+        if is_vague[parameter.slots].any()
+        for value in parameter.values
+    ]
+    return Quantities(estimate.problem, products, group_values)
+
+
+def _indistinct(tie: Tie, quantities: Quantities) -> Indistinct:
+    """Name a pair that may be equal, and the derived quantities, such as two half-times, that trade places when they do."""
+    slots = [tie.pair.first, tie.pair.second]
+    swapped = tie.pair.crossed(tie.u)  # A tie holds the two slightly apart, so this is another point.
+    is_derived = np.array([quantity.kind == "derived" for quantity in quantities.all])
+    before, after = quantities(np.array([tie.u, swapped]))[:, is_derived]
+    takes_value_of = np.isclose(after[:, None], before, rtol=0, atol=_SAME_VALUE)
+    has_traded = takes_value_of.any(axis=1) & ~takes_value_of.diagonal()
+    names = np.array(quantities.names)
+    return Indistinct(names[slots].tolist(), names[is_derived][has_traded].tolist())
 
 
 def _against_prior(numbers: Summaries, prior_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,10 +4,11 @@ import numpy as np
 
 from infer.engine.optimise import Mode, maximise, precision_at
 from infer.estimation.coordinates import Coordinates
+from infer.estimation.edges import edges_of
 from infer.estimation.estimate import Computation
 from infer.estimation.exploration import Exploration
 from infer.estimation.maximum import Maximum
-from infer.estimation.modes import find_modes
+from infer.estimation.modes import find_modes, with_swaps_in_groups
 from infer.estimation.quantities import Quantities
 from infer.problem.problem import Problem
 from infer.support.messages import InputError, listed
@@ -32,8 +33,9 @@ def maximum_likelihood(problem: Problem, rng: np.random.Generator, start: np.nda
         )
     coordinates = Coordinates(problem, bayesian=False)
     mode = None if start is None else _climbed_from(coordinates, start)
-    mode = mode or find_modes(coordinates, rng, _STARTS, _TOLERANCE)[0]
-    exploration = Exploration(coordinates, Quantities(problem), coordinates.u_of(mode.x))
+    mode, *others = [mode] if mode else _all_modes(coordinates, rng)
+    other_modes = [coordinates.u_of(other.x) for other in others]
+    exploration = Exploration(coordinates, Quantities(problem), coordinates.u_of(mode.x), other_modes)
     # The exploration may have found a higher point. On a flat ridge it has found one of ordinary size.
     explored = _climbed_from(coordinates, exploration.u)
     if explored and explored.value > mode.value - _EQUALLY_GOOD:
@@ -51,6 +53,11 @@ def maximum_likelihood(problem: Problem, rng: np.random.Generator, start: np.nda
     return maximum.keeping(exploration=exploration, coordinates=coordinates)
 
 
+def _all_modes(coordinates: Coordinates, rng: np.random.Generator) -> list[Mode]:
+    """Return every mode that a full search meets, the highest first."""
+    return with_swaps_in_groups(coordinates, find_modes(coordinates, rng, _STARTS, _TOLERANCE), _TOLERANCE)
+
+
 def _climbed_from(coordinates: Coordinates, u: np.ndarray) -> Mode | None:
     x = coordinates.x_of(u)
     return maximise(coordinates.density(x), x, _TOLERANCE, coordinates.runaways)
@@ -66,13 +73,19 @@ def _information_in_u(coordinates: Coordinates, x: np.ndarray, curvatures: np.nd
 
 def _trouble(coordinates: Coordinates, exploration: Exploration, mode: Mode, curvatures: np.ndarray) -> list[str]:
     """Return any reason not to trust the maximum."""
-    runaways = exploration.runaways() or dict.fromkeys(coordinates.runaways(mode.x), "zero or infinity")
+    runaways = {edge.name: edge.end_in_words for edge in edges_of(exploration).failing}
+    runaways = runaways or dict.fromkeys(coordinates.runaways(mode.x), "zero or infinity")
     if runaways:
         going = listed(f"{name} goes to {end}" for name, end in runaways.items())
         return [
             f"The likelihood has no maximum: it keeps rising as {going}. "
             "The outcomes may be perfectly separated, or the model may have a part that the data do not need. "
             "Fix that parameter, use a simpler model, or use method nuts."
+        ]
+    if not exploration.is_settled:
+        return [
+            "The search for the maximum did not converge: each time it started again, it met a higher likelihood. "
+            "Try another seed, fix a parameter, or use method nuts."
         ]
     absolute, relative = _ROUNDING_CURVATURE
     if not (mode.converged and curvatures[0] > -absolute - relative * curvatures[-1]):

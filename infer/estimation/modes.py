@@ -10,16 +10,19 @@
 In the first two steps each point is first moved so that the curve has about the height that the data show. Otherwise
 an error in height would swamp every difference in shape.
 
-`climbed` and `highest_near` find only the mode next to a given point.
+If such a pair varies by a factor, the data may confuse the two in each group separately. `with_swaps_in_groups` adds the
+modes that this gives. `climbed` finds only the mode next to a given point.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress, islice
 
 import numpy as np
 
 from infer.engine.optimise import Mode, maximise
 from infer.estimation.coordinates import Coordinates
+from infer.estimation.levels import by_group
 from infer.problem.problem import Problem
 from infer.responses.likelihood import DECLARED
 from infer.support.messages import InputError
@@ -34,6 +37,9 @@ _CLIMBS_IF_DISTINCT = 4  # are then wanted for each start that was asked for
 _SPARE_ATTEMPTS = 8  # for each start that was asked for, since a climb can fail
 _MOST_COMPOSED_CLIMBS = 32  # for a model of several parts
 _COMPOSED_BUDGET = 200  # for such a model: the most climbs times coordinates
+_SAME_MODE = 0.01  # Climbs that end closer than this in log density are taken to have found the same mode.
+_MOST_SWAPPED_MODES = 3  # the highest distinct modes, in which parameters are swapped one group at a time
+_MOST_SWAPS = 24  # in all, since each takes a climb
 
 _MOST_TURNS = 30  # between the slots and the pooled effects; only a guard against turns that never settle
 _SETTLED_GAIN = 0.02  # in log density: a turn that gains less is the last. It is a judgement.
@@ -82,6 +88,26 @@ def find_modes(coordinates: Coordinates, rng: np.random.Generator, starts: int, 
             u[pair] = u[pair[::-1]]
             climb_from(coordinates.x_of(u))
     return sorted(modes, key=lambda mode: -mode.value)
+
+
+def with_swaps_in_groups(coordinates: Coordinates, modes: list[Mode], tolerance: float) -> list[Mode]:
+    """Return these modes, and those reached from the highest by swapping twin parameters in one group, the best first."""
+    is_distinct = -np.diff([np.inf, *(mode.value for mode in modes)]) > _SAME_MODE
+    highest = list(compress(modes, is_distinct))[:_MOST_SWAPPED_MODES]
+    starts = (u for mode in highest for u in _swapped_in_one_group(coordinates, coordinates.u_of(mode.x)))
+    reached = [climbed(coordinates, coordinates.x_of(u), tolerance) for u in islice(starts, _MOST_SWAPS)]
+    return sorted([*modes, *filter(None, reached)], key=lambda mode: -mode.value)
+
+
+def _swapped_in_one_group(coordinates: Coordinates, u: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield u with a pair of twins swapped in each group in turn, as nearly as their formulas allow."""
+    for pair in coordinates.symmetry.twins:
+        values = [parameter.values for parameter in by_group(coordinates.problem) if parameter.slots[0] in pair]
+        if len(values) != 2 or len(values[0]) != len(values[1]):
+            continue
+        first, second = (np.array([value.weights for value in of_one]) for of_one in values)
+        for changes in np.diag((second - first) @ u):
+            yield u + np.linalg.lstsq(np.vstack([first, second]), np.concatenate([changes, -changes]))[0]
 
 
 def _least_climbs(coordinates: Coordinates, starts: int) -> int:

@@ -1,12 +1,13 @@
 """Everything that a fit reports, as functions of u."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from infer.engine.program import Program
+from infer.estimation.levels import GroupValue
 from infer.problem.problem import Problem, Theta
 from infer.problem.slots import Slot
 from likelihoods import math as xp
@@ -27,19 +28,28 @@ class Quantity:
     unit: str = ""
     stride: float = 1.0
     slot: Slot | None = None
+    is_group_value: bool = False
 
 
 class Quantities:
-    """The reported parameters, then what the model derives from them, then any products of their powers.
+    """The reported parameters, then what the model derives from them, then any groups' values and products of powers.
 
     `products` gives each product's name, and the power of each parameter in it.
     """
 
-    def __init__(self, problem: Problem, products: Mapping[str, np.ndarray] | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        products: Mapping[str, np.ndarray] | None = None,
+        group_values: Sequence[GroupValue] = (),
+    ) -> None:
         products = products or {}
         self.problem = problem
         self._derived, derived = problem.compiled_once("derived", lambda: _compile_derived(problem))
         self._powers = np.column_stack([np.zeros((len(problem.slots), 0)), *products.values()])
+        self._group_weights = np.column_stack(
+            [np.zeros((len(problem.slots), 0)), *(value.weights for value in group_values)]
+        )
         effect_strides = np.sqrt(problem.coding.matrix**2 @ problem.strides**2)
         self.all = [
             Quantity(
@@ -53,6 +63,10 @@ class Quantities:
             for slot, effect_stride in zip(problem.slots, effect_strides, strict=True)
         ]
         self.all += [Quantity(name, "derived", quantity.back, quantity.unit) for name, quantity in derived.items()]
+        for value in group_values:
+            base = self.all[value.base]
+            kind: Kind = "nuisance" if base.kind == "nuisance" else "derived"
+            self.all.append(Quantity(value.name, kind, base.back, base.unit, base.stride, is_group_value=True))
         self.all += [Quantity(name, "combination", xp.exp) for name in products]
 
     @property
@@ -65,7 +79,7 @@ class Quantities:
         with np.errstate(over="ignore", invalid="ignore"):  # far along a profile, a value may be beyond the floats
             reported = self.problem.coding.reported(u)
             derived = np.stack(self._derived(self.problem.theta_of(u)), axis=-1)[..., 1:]
-            return np.concatenate([reported, derived, reported @ self._powers], axis=-1)
+            return np.concatenate([reported, derived, u @ self._group_weights, reported @ self._powers], axis=-1)
 
     def chosen(self, u: np.ndarray, which: np.ndarray) -> np.ndarray:
         """Return one quantity for each point, from u shaped (point, trial, slot). Only what is needed is computed."""

@@ -125,7 +125,9 @@ def parameter_table(record: Record) -> pd.DataFrame:
     convergence only if the fit was sampled.
     """
     table = pd.DataFrame.from_dict({name: asdict(row) for name, row in record.parameters.items()}, "index")
-    table = table.assign(determined=table.bounded.map(_DETERMINED_WORDS) if record.has_findings else None)
+    may_equal_another = (table.bounded == "both") & ~table.identified
+    determined = table.bounded.map(_DETERMINED_WORDS).where(~may_equal_another, "not separately")
+    table = table.assign(determined=determined if record.has_findings else None)
     numeric_columns = ["estimate", "sd", "lower", "upper", "ess", "r_hat"]
     table = table[[*numeric_columns, "unit", "determined"]].astype(dict.fromkeys(numeric_columns, float))
     empty_columns = [name for name in ("ess", "r_hat", "determined") if table[name].isna().all()]
