@@ -93,6 +93,7 @@ def test_limits_where_the_maximum_is_at_infinity():
     row = result.summary().loc["initiation_over_division"]
     assert result.summary().sd["net_growth"] == pytest.approx(0.0022, abs=1e-4)
     assert row.estimate == pytest.approx(0.00106, abs=5e-6) and "rates[0] goes to infinity" in result.warnings[0]
+    assert result.diagnostics["ok"]
     # With rates[0] held at infinity the interval would end at 0.00119. But the data allow it to be as low as 0.008.
     for end in (row.lower, row.upper):
         there = best(
