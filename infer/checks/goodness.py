@@ -1,224 +1,251 @@
-"""The test of whether a fitted curve follows the data.
+"""The test of whether a curve fits the data, on plain arrays. `misfit.py` supplies those, and simulates where it must.
 
-The curve is judged against a *yardstick*: counting error or stated errors, together with the scatter between replicates.
-It is never judged against a fitted dispersion, which would grow to absorb any misfit. `judge` takes these steps:
+`judge` takes these steps:
 
 1. Group the rows into *conditions*, at each of which the curve has one value, and into *units*, the replicates of a
    condition. Units are large enough for their residuals to be nearly normal on the log scale (`goodness_units.py`).
-2. Estimate the scatter between replicates, and add it to the error of every unit (`replicate_scatter`).
-3. Find the directions in which the fit could move the residuals, and project them out of every sum of squares. The tests
-   then hold for any estimate near the best curve, such as a posterior mode (`goodness_squares.py`).
-4. Test the *lack of fit*: the part of the sum of squares that lies between conditions (`lack_of_fit`).
-5. Estimate the *departure*: how far the conditions typically lie from the curve, beyond the yardstick, as a relative
-   error (`condition_means`, `excess_spread`). Enough data make any flaw significant, so its size matters too.
-6. Look for a smooth pattern along each column, such as age or dose (`goodness_patterns.py`). A pattern that is significant
-   against the yardstick can lower the p-value and raise the departure. One that stands out from the rest of the residuals
-   shows that they are not mere scatter.
-7. Reach a verdict (`choose_verdict`), and find the conditions that show it best (`worst_conditions`).
+2. Estimate the scatter between replicates. With counting error or stated errors, it makes the *yardstick*. Average each
+   condition, and regress out whatever a better estimate could remove (`goodness_squares.py`).
+3. Estimate the *departure*: how far the conditions typically lie from the curve, beyond the yardstick, as a relative
+   error. Enough data make any flaw significant, so its size matters too.
+4. Test the total sum of squares against the yardstick, and search it for smooth patterns, for pooled groups that do not
+   fit, and for single outliers (`goodness_patterns.py`).
+5. If the noise has a dispersion and no replicates show its size, the departure may be random scatter. A dispersion can
+   grow to absorb any total, so test each search against the rest of the residuals instead. The model is rejected only if
+   both this and the test against the yardstick reject it, so its p-value is the larger of the two.
 
-| Verdict  | When                                                                                                     |
-|----------|----------------------------------------------------------------------------------------------------------|
-| follows  | Neither the lack of fit nor any pattern is significant.                                                  |
-| scatter  | One is significant, but no pattern stands out, there are no replicates, and fitted noise can explain it. |
-| small    | One is significant, and it is not scatter, but the departure is under `SMALL`.                           |
-| misfit   | One is significant, it is not scatter, and the departure is `SMALL` or more.                             |
-| untested | There are no more conditions than fitted directions, or there is no yardstick and nothing stands out.    |
+Each p-value allows for the number of places in a search, and then for the number of searches.
 
-Measurements that have neither stated errors nor replicates have no yardstick. They can still be a misfit, if a pattern
-stands out or the departure is more than fitted noise may explain, but they can never be said to follow the curve.
+| Verdict  | When                                                                                          |
+|----------|-----------------------------------------------------------------------------------------------|
+| follows  | The model is not rejected, and the yardstick explains the residuals.                          |
+| scatter  | The model is not rejected, but only because its dispersion explains them.                     |
+| small    | The model is rejected, but the departure, without any such scatter, is less than `SMALL`.     |
+| misfit   | The model is rejected, by `SMALL` or more.                                                    |
+| untested | There are no more conditions than fitted directions, or no yardstick and nothing stands out.  |
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import special
 
-from infer.checks.goodness_patterns import Pattern, find_patterns, pattern_shapes
-from infer.checks.goodness_squares import (
-    Squares,
-    excess_spread,
-    fitted_directions,
-    hold_at_floors,
-    p_value,
-    replicate_scatter,
-    residual_squares,
-    squares_within_conditions,
+from infer.checks.goodness_patterns import (
+    Columns,
+    Search,
+    among,
+    pattern_shapes,
+    search_conditions,
+    search_groups,
+    search_patterns,
+    tail_chance,
 )
-from infer.checks.goodness_units import Evidence, Units, group_rows, reported_deviance, scale_of, sum_into_units
-from infer.checks.record import Goodness, Verdict
+from infer.checks.goodness_squares import (
+    Regression,
+    Replicates,
+    condition_means,
+    excess_spread,
+    hold_at_floors,
+    replicate_scatter,
+)
+from infer.checks.goodness_units import (
+    LEAST_SIZE,
+    NO_GROUP,
+    Evidence,
+    Groups,
+    group_rows,
+    reported_deviance,
+    scale_of,
+    sum_into_units,
+)
+from infer.checks.record import Scale, Verdict
 
 # Every threshold here is a judgement.
-ALARM = 0.005  # The significance of the tests against the yardstick. It is strict because every fit is tested.
-PATTERN = 0.01  # The significance at which a pattern stands out from the rest of the residuals.
+ALARM = 0.01  # The significance of all the tests together. It is strict because every fit is tested.
 SMALL = 0.05  # A departure below this is not called a misfit, however significant it is.
-# A departure is more than fitted noise may explain only if the data also reject, at this significance, a scatter that is
-# smaller than the allowed one by this factor.
-_TOO_WIDE_SIGNIFICANCE = 0.02
-_TOO_WIDE_MARGIN = 1.5
-_NOTABLE_ERRORS = 3  # A second condition is pointed out only if it is more than this many errors from the curve.
+# Scatter puts single conditions up to this many standard deviations from the curve. So one further out is worth pointing
+# out, and a lone outlier counts as small up to this many times SMALL.
+_NOTABLE_ERRORS = 3
 
-_LEAST_VARIANCE = 1e-12  # This avoids division by zero where measurements with no errors lie exactly on the curve.
+
+@dataclass(frozen=True)
+class Places:
+    """Where the residuals show a misfit. It means something only if the model is rejected."""
+
+    axis: str | None = None  # the column along which they form the clearest pattern
+    interaction: Columns | None = None  # the pair of columns whose interaction is clearest
+    groups: list[str] = field(default_factory=list)  # the pooled groups that do not fit, the worst first
+    local_departure: float | None = None  # of the worst of those groups, or else of an outlier
+    worst: list[np.ndarray] = field(default_factory=list)  # the rows of the conditions furthest from the curve
 
 
 @dataclass(frozen=True)
 class Judgement:
-    """The result of the test, with what is needed to explain it in words."""
+    """The result of the tests by the usual approximations. `p` is None if there was nothing to test."""
 
-    goodness: Goodness
-    replicates: bool  # whether there are enough replicates to judge by
-    overdispersed: bool  # whether the replicates scatter by significantly more than counting error
-    axis: str | None  # the column along which the residuals form a pattern, if they do
-    worst: list[np.ndarray]  # the rows of the conditions that lie furthest above and below the curve, the worse first
+    deviance: float
+    dof: int
+    scale: Scale
+    replicates: Replicates
+    p: float | None = None
+    p_by_yardstick: float | None = None  # None if there is no yardstick
+    may_scatter: bool = False  # whether a fitted dispersion was allowed to explain the departure
+    departure: float | None = None
+    systematic_departure: float = (
+        0.0  # the part that counts against the model, or that of one group or outlier if greater
+    )
+    is_irregular: bool = False  # whether some counts are small, or a parameter is held at zero
+    places: Places = field(default_factory=Places)
+
+    def verdict(self, is_rejected: bool) -> Verdict:
+        """Return the verdict, by the table in the module's docstring, once it is known whether the model is rejected."""
+        if is_rejected:
+            return "misfit" if self.systematic_departure >= SMALL else "small"
+        if self.p_by_yardstick is None:
+            return "untested"
+        return "scatter" if self.may_scatter and self.p_by_yardstick <= ALARM else "follows"
 
 
 @dataclass(frozen=True)
-class ConditionMeans:
-    """The weighted mean of the residuals in each condition."""
+class Searches:
+    """The three searches of one regression, each with the p-values of its places."""
 
-    residual: np.ndarray
-    variance: np.ndarray  # of that mean, by the yardstick; zero if there is no yardstick
+    patterns: Search[Columns]
+    groups: Search[str]
+    conditions: Search[int]
+    p_patterns: np.ndarray
+    p_groups: np.ndarray
+    p_conditions: np.ndarray
+
+    def p(self, *further: float) -> float:
+        """Return the p-value of these searches and any further tests together."""
+        least = [p.min() for p in (self.p_patterns, self.p_groups, self.p_conditions) if p.size] + list(further)
+        return float(among(min(least), len(least))) if least else 1.0
 
 
 def judge(evidence: Evidence) -> Judgement:
-    """Test whether the expected values follow the observed ones. The module's docstring describes the numbered steps."""
+    """Test whether the expected values fit the observed ones. The module's docstring describes the numbered steps."""
     # 1. Units.
     row_condition, row_unit = group_rows(evidence)
     as_fitted = sum_into_units(evidence, row_condition, row_unit)
+    groupings = [_of_conditions(groups, row_condition) for groups in evidence.groupings]
 
-    # 2. The yardstick. Stated errors may be zero, so measurements get a nominal error in deciding what the fit could do.
+    # 2. The yardstick. Measurements may have no errors, so they get a nominal one in deciding what the fit could do.
     least_error = 0.0 if evidence.counting.errors is None else SMALL
-    replicates = replicate_scatter(as_fitted, fitted_directions(as_fitted, least_error))
-    variance = as_fitted.variance + replicates.scatter**2
-    has_yardstick = replicates.scatter > 0 or as_fitted.have_errors
-    weights = 1 / variance if has_yardstick else np.ones(len(variance))
-
-    # 3. What the fit could absorb.
+    replicates = replicate_scatter(as_fitted, least_error)
     units = hold_at_floors(as_fitted, evidence.floors, max(least_error, replicates.scatter))
-    directions = fitted_directions(units, least_error)
+    means = condition_means(units, replicates.scatter, least_error, groupings)
+    has_yardstick = bool(means.variance.all())
+    by_yardstick = Regression(means)
+    total = by_yardstick.squares
+    fitted = len(units.residual) - replicates.dof - total.dof if replicates.dof else len(means.residual) - total.dof
+    untested = Judgement(*reported_deviance(evidence, row_unit, fitted), scale_of(evidence, units), replicates)
+    if total.dof < 1:
+        return untested
 
-    def conclude(
-        verdict: Verdict, departure: float | None, p: float | None, axis: str | None, worst: list[np.ndarray]
-    ) -> Judgement:
-        deviance, dof = reported_deviance(evidence, units, fitted=directions.shape[1])
-        goodness = Goodness(deviance, dof, departure, p, verdict, replicates.scatter or None, scale_of(evidence, units))
-        return Judgement(goodness, replicates.dof > 0, replicates.p < ALARM, axis, worst)
+    # 3. The departure.
+    departure = excess_spread(means, total.dof)
+    as_scatter = Regression(means, departure) if departure else by_yardstick
 
-    # 4. The lack of fit.
-    lack = lack_of_fit(units, directions, weights)
-    if lack.dof < 1:
-        return conclude("untested", departure=None, p=None, axis=None, worst=[])
-
-    # 5. The departure. Unlike the tests, it is measured from the curve as fitted, with nothing projected out.
-    means = condition_means(as_fitted, weights, has_yardstick)
-    departure = excess_spread(means.residual, means.variance, lack.dof)
-
-    # 6. Patterns.
+    # 4. The tests against the yardstick.
     shapes = pattern_shapes(evidence.conditions, row_condition)
-    scatter_weights = _weights_if_scatter(units, variance, departure)
-    patterns = find_patterns(units, shapes, directions, weights, scatter_weights, lack.dof, replicates.dof)
-    clearest = clearest_pattern(patterns)
-    axis = clearest.column if clearest else None
-    if has_yardstick:
-        p, departure = include_patterns(p_value(lack, replicates.dof), departure, patterns)
+    finest = (str(evidence.conditions.columns[0]), groupings[0].name) if groupings else ()
+    # Replicates scatter more in some conditions than in others, and heavy tails are meant to allow outliers.
+    seeks_outliers = not (replicates.dof or evidence.expects_outliers)
+
+    def search(regression: Regression) -> tuple[Search[Columns], Search[str], Search[int]]:
+        conditions = search_conditions(regression) if seeks_outliers else Search[int]([], *np.empty((5, 0)))
+        return search_patterns(regression, shapes, finest), search_groups(regression, groupings), conditions
+
+    parts = search(by_yardstick)
+    against_errors = Searches(*parts, *(part.p_against_errors(replicates.dof) for part in parts))
+    p_by_yardstick = against_errors.p(float(tail_chance(total.total, total.dof, replicates.dof)))
+
+    # 5. The tests against the rest.
+    parts = search(as_scatter) if departure else parts
+    against_rest = Searches(*parts, *(part.p_against_rest() for part in parts))
+    may_scatter = not has_yardstick or (evidence.fits_scatter and not replicates.dof)
+    p_if_scatter = against_rest.p()
+    if not has_yardstick:
+        p = p_if_scatter
     else:
-        p = clearest.p_against_rest if clearest else 1.0
+        p = max(p_by_yardstick, p_if_scatter) if may_scatter else p_by_yardstick
 
-    # 7. The verdict.
-    too_wide = is_too_wide(departure, means, lack.dof, evidence.allowed)
-    verdict = choose_verdict(
-        p,
-        departure,
-        has_yardstick=has_yardstick,
-        has_pattern=bool(axis),
-        has_replicates=replicates.dof > 0,
-        too_wide=too_wide,
+    # Among many conditions, a pattern can be clear although it adds too little to the total to show there.
+    pattern_sizes = against_errors.patterns.sizes[against_errors.p_patterns <= ALARM]
+    departure = max(departure, float(pattern_sizes.max(initial=0.0)))
+    level = max(ALARM, p)  # Simulation may reject a model whose approximate p-value is above the alarm.
+    places = _places(against_errors, against_rest, level, may_scatter, bool(replicates.dof))
+    worst = [np.flatnonzero(row_condition == condition) for condition in worst_conditions(as_scatter)]
+    systematic = departure
+    if may_scatter:  # Random scatter is then part of the model, so only the patterns count against it.
+        systematic = max(_significant(against_rest.patterns, against_rest.p_patterns, level).values(), default=0.0)
+    local = (places.local_departure or 0.0) / (1 if places.groups else _NOTABLE_ERRORS)
+    return replace(
+        untested,
+        p=p,
+        p_by_yardstick=p_by_yardstick if has_yardstick else None,
+        may_scatter=may_scatter,
+        departure=departure,
+        systematic_departure=max(systematic, local),
+        is_irregular=bool(evidence.sizes.min() < LEAST_SIZE) or units is not as_fitted,
+        places=replace(places, worst=worst),
     )
-    worst = [np.flatnonzero(row_condition == condition) for condition in worst_conditions(means, departure)]
-    return conclude(verdict, departure, p, axis, worst)
 
 
-def lack_of_fit(units: Units, directions: np.ndarray, weights: np.ndarray) -> Squares:
-    """Return the part of the residual sum of squares that lies between conditions, which a better curve could remove."""
-    residual = residual_squares(units, directions, weights)
-    pure_error = squares_within_conditions(units, directions, weights)
-    return Squares(max(residual.total - pure_error.total, 0.0), residual.dof - pure_error.dof)
+def _of_conditions(groups: Groups, row_condition: np.ndarray) -> Groups:
+    """Return the grouping with a member for each condition. One that was merged from several groups belongs to none."""
+    member = np.empty(row_condition.max() + 1, int)
+    member[row_condition] = groups.member
+    member[row_condition[member[row_condition] != groups.member]] = NO_GROUP
+    return replace(groups, member=member)
 
 
-def condition_means(units: Units, weights: np.ndarray, has_yardstick: bool) -> ConditionMeans:
-    """Average the residuals in each condition. With a yardstick, the weights are the inverses of their variances."""
-    total_weight = np.bincount(units.condition, weights)
-    residual = np.bincount(units.condition, weights * units.residual) / total_weight
-    variance = 1 / total_weight if has_yardstick else np.zeros(len(total_weight))
-    return ConditionMeans(residual, variance)
+def _places(
+    against_errors: Searches, against_rest: Searches, level: float, may_scatter: bool, has_replicates: bool
+) -> Places:
+    """Say where the misfit lies, by the tests that are significant at this `level`.
 
-
-def _weights_if_scatter(units: Units, variance: np.ndarray, departure: float) -> np.ndarray:
-    """Return the weights that the units should have if the departure were random scatter between conditions.
-
-    The units of a condition would share that scatter, so averaging them would not reduce it. Each is therefore given its
-    variance times the number of units in the condition.
+    A gross misfit in one place is significant against the errors in many others too. So a place is named if it stands out
+    from the rest. The errors decide only for patterns that replicates confirm, and for groups when nothing stands out.
     """
-    units_in_condition = np.bincount(units.condition)[units.condition]
-    return np.asarray(1 / (variance + departure**2 * units_in_condition + _LEAST_VARIANCE))
+    patterns = _significant(against_rest.patterns, against_rest.p_patterns, level)
+    if has_replicates and not patterns:
+        patterns = _significant(against_errors.patterns, against_errors.p_patterns, level)
+    groups = _significant(against_rest.groups, against_rest.p_groups, level)
+    outliers = _significant(against_rest.conditions, against_rest.p_conditions, level)
+    if not (groups or patterns or may_scatter):
+        groups = _significant(against_errors.groups, against_errors.p_groups, level)
+
+    local_departure = None
+    if groups:
+        local_departure = _size_of(next(iter(groups)), against_errors.groups) or next(iter(groups.values()))
+    elif outliers and against_rest.p_conditions.min() < against_rest.p_patterns.min(initial=1.0):
+        local_departure = next(iter(outliers.values()))
+    axis = next((columns[0] for columns in patterns if len(columns) == 1), None)
+    interaction = next((columns for columns in patterns if len(columns) == 2), None)
+    return Places(axis, interaction, list(groups), local_departure)
 
 
-def clearest_pattern(patterns: list[Pattern]) -> Pattern | None:
-    """Return the pattern that stands out most from the rest of the residuals, or None if none does so significantly."""
-    standing_out = [pattern for pattern in patterns if pattern.p_against_rest < PATTERN]
-    return min(standing_out, key=lambda pattern: pattern.p_against_rest, default=None)
+def _significant[Place](search: Search[Place], p: np.ndarray, level: float) -> dict[Place, float]:
+    """Return the size of each significant place, the most significant first."""
+    order = np.lexsort([-search.squares, p])
+    sizes = search.sizes
+    return {search.places[index]: float(sizes[index]) for index in order[p[order] <= level]}
 
 
-def include_patterns(p: float, departure: float, patterns: list[Pattern]) -> tuple[float, float]:
-    """Return the least p-value and the greatest departure, among the lack of fit and the significant patterns.
-
-    Among many conditions, a smooth pattern can be clear although it adds too little to the total to show there.
-    """
-    for pattern in patterns:
-        if pattern.p_against_errors < ALARM:
-            p = min(p, pattern.p_against_errors)
-            departure = max(departure, pattern.size)
-    return p, departure
+def _size_of[Place](place: Place, search: Search[Place]) -> float:
+    """Return the size of one place, or zero if it was not tested."""
+    return float(search.sizes[search.places.index(place)]) if place in search.places else 0.0
 
 
-def is_too_wide(departure: float, means: ConditionMeans, dof: int, allowed: float) -> bool:
-    """Return whether the departure is more than the `allowed` scatter, which the model's fitted noise may explain.
-
-    A few small conditions can make a departure look large by chance. So the conditions must also be significantly further
-    from the curve than a somewhat smaller scatter would put them. If no scatter is allowed, any departure is too wide.
-    """
-    if not departure > allowed:
-        return False
-    if not allowed:
-        return True
-    squares = np.sum(means.residual**2 / (means.variance + (allowed / _TOO_WIDE_MARGIN) ** 2))
-    return bool(special.chdtrc(dof, squares) < _TOO_WIDE_SIGNIFICANCE)
-
-
-def choose_verdict(
-    p: float, departure: float, *, has_yardstick: bool, has_pattern: bool, has_replicates: bool, too_wide: bool
-) -> Verdict:
-    """Return the verdict, by the table in the module's docstring.
-
-    A significant departure may be put down to scatter only if nothing speaks against that. Replicates do, because the
-    scatter that they show is in the yardstick already.
-    """
-    if p >= ALARM:
-        if has_yardstick:
-            return "follows"
-        if not (has_pattern or too_wide):
-            return "untested"
-    if not (has_pattern or has_replicates or too_wide):
-        return "scatter"
-    return "misfit" if departure >= SMALL else "small"
-
-
-def worst_conditions(means: ConditionMeans, departure: float) -> list[int]:
-    """Return the condition that lies furthest from the curve, and then the opposite extreme if that is notable too.
+def worst_conditions(as_scatter: Regression) -> list[int]:
+    """Return the condition that lies furthest from the fitted curve, and then the opposite extreme if that is notable too.
 
     Distances are in standard deviations that include the departure. So a precise condition that is slightly off does not
     outrank one that is far off.
     """
-    standardised = means.residual / np.sqrt(means.variance + departure**2 + _LEAST_VARIANCE)
+    means = as_scatter.means
+    standardised = means.residual * np.sqrt(as_scatter.weights)
     extremes = {int(standardised.argmax()), int(standardised.argmin())}
     worst, *opposite = sorted(extremes, key=lambda condition: -abs(standardised[condition]))
     notable = means.residual**2 > _NOTABLE_ERRORS**2 * means.variance

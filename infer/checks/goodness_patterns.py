@@ -1,118 +1,182 @@
-"""The search for a smooth pattern in the residuals, along each column of the conditions. See `goodness.py`.
+"""The third step of the test of fit: the places in which misfit is sought. See `goodness.py`.
 
-A wrong curve usually misses in a smooth way, such as too high in the middle and too low at both ends. A test of the total
-sum of squares spreads its power over every possible miss, and cannot tell such a bend from noise. So for each column the
-residuals are also regressed on a few *shapes*: a cubic for a numeric column, or a mean for each level of a factor.
+A test of the total sum of squares spreads its power over every possible miss, and cannot tell a bend from noise. So parts
+of that sum are tested too. There are three *searches*:
 
-What the shapes explain is tested in two ways, which answer different questions:
+- Patterns. A wrong curve usually misses smoothly. The residuals are regressed on a cubic in each numeric column, on the
+  levels of each factor, and on the products of quadratics or levels for each pair of columns, such as age and period.
+- Groups. Each pooled group has its own part of the sum.
+- Single conditions. Each has its own studentised residual.
 
-- Against the errors of the units: is the curve wrong? This can find a misfit that the test of the total misses.
-- Against the rest of the residuals, however large those are: is the departure a pattern, rather than scatter?
-
-Both p-values are multiplied by the number of columns that were searched, which is Bonferroni's correction.
+A part can be tested in two ways. Against the errors of the conditions, it shows whether the curve is wrong. Against the
+rest of the residuals, however large those are, it shows whether the departure is more than random scatter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from infer.checks.goodness_squares import RANK_TOLERANCE, Squares, p_value, residual_squares
-from infer.checks.goodness_units import Units
+from infer.checks.goodness_squares import Regression, orthonormal
+from infer.checks.goodness_units import NO_GROUP, Groups, sums_by
 
-# These three values are judgements.
+# These values are judgements.
 _DEGREE = 3  # A cubic can follow a bend or an S, and costs few degrees of freedom.
-_MOST_LEVELS = 50  # A factor with more levels is more like a label for each row than a source of a pattern.
+_INTERACTION_DEGREE = 2  # in each column: the slope and the curvature along one may change with the other
+_MOST_SHAPES = 50  # A factor with more levels is more like a label for each row than a source of a pattern.
 _LEAST_NEW_SHARE = 0.4  # A shape with less of its length outside the fitted directions is mostly fitted already.
+_LEAST_FREEDOM = (
+    0.05  # A condition or a group with fewer degrees of freedom is fitted almost exactly, whatever it holds.
+)
 
 _LEAST_MEAN_SQUARE = 1e-12  # This avoids division by zero where a pattern explains the residuals exactly.
 
+type Columns = tuple[str, ...]  # one column, or the two of an interaction
+
 
 @dataclass(frozen=True)
-class Pattern:
-    """The evidence for a pattern along one column. The p-values allow for the other columns, so they may exceed one."""
+class Search[Place]:
+    """Parts of a regression's sum of squares, with an entry in each array for each of the `places`."""
 
-    column: str
-    p_against_errors: float
-    p_against_rest: float
-    size: float  # the pattern's root mean square on the log scale, beyond what noise would give
+    places: list[Place]
+    squares: np.ndarray
+    dof: np.ndarray
+    rest: np.ndarray  # the sum of squares that a place is compared with
+    rest_dof: np.ndarray
+    weight: np.ndarray  # of all the conditions in the place
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The root mean square of each part on the log scale, beyond the `dof` that noise would give on average."""
+        return np.asarray(np.sqrt(np.maximum(self.squares - self.dof, 0.0) / self.weight))
+
+    def p_against_errors(self, replicate_dof: int) -> np.ndarray:
+        """Return each place's p-value if the weights are right, allowing for the number of places."""
+        return among(tail_chance(self.squares, self.dof, replicate_dof), len(self.places))
+
+    def p_against_rest(self) -> np.ndarray:
+        """Return each place's p-value in an F test against the rest, allowing for the number of places."""
+        rest_dof = np.maximum(self.rest_dof, _LEAST_FREEDOM)
+        ratio = self.squares / self.dof / np.maximum(self.rest / rest_dof, _LEAST_MEAN_SQUARE)
+        p = np.where(self.rest_dof > _LEAST_FREEDOM, special.fdtrc(self.dof, rest_dof, ratio), 1.0)
+        return among(p, len(self.places))
 
 
-def find_patterns(
-    units: Units,
-    shapes: dict[str, np.ndarray],
-    directions: np.ndarray,
-    weights: np.ndarray,
-    scatter_weights: np.ndarray,
-    lack_of_fit_dof: int,
-    replicate_dof: int,
-) -> list[Pattern]:
-    """Test for a pattern along each column that has `shapes` which the fitted `directions` do not already cover.
+def tail_chance(squares: np.ndarray | float, dof: np.ndarray | float, replicate_dof: int) -> np.ndarray:
+    """Return the chance of a sum of squares at least this large, if the model is right.
 
-    `weights` are those of the units if the curve is right. `scatter_weights` are those if the departure from the curve is
-    all scatter. A pattern is given at most the `lack_of_fit_dof` degrees of freedom that lie between the conditions.
+    Without replicates the weights are known, and the distribution is chi-squared. With them, the weights include a scatter
+    that was estimated on `replicate_dof` degrees of freedom, and so the mean square is referred to the F distribution.
     """
-    total = residual_squares(units, directions, weights).total
-    patterns = []
-    for column, shape in shapes.items():
-        added = new_directions(shape[units.condition], directions, scatter_weights)
-        dof = min(added.shape[1], lack_of_fit_dof)
-        if not dof:
-            continue
-        with_pattern = np.column_stack([directions, added])
-        explained = max(total - residual_squares(units, with_pattern, weights).total, 0.0)
-        p_against_errors = p_value(Squares(explained, dof), replicate_dof)
-        p_against_rest = _p_against_rest(units, directions, with_pattern, scatter_weights, dof)
-        size = float(np.sqrt(max(explained - dof, 0.0) / weights.sum()))  # Noise alone would explain `dof`, on average.
-        patterns.append(Pattern(column, len(shapes) * p_against_errors, len(shapes) * p_against_rest, size))
-    return patterns
+    if replicate_dof:
+        return np.asarray(special.fdtrc(dof, replicate_dof, squares / dof))
+    return np.asarray(special.chdtrc(dof, squares))
 
 
-def _p_against_rest(
-    units: Units, directions: np.ndarray, with_pattern: np.ndarray, weights: np.ndarray, dof: int
-) -> float:
-    """Return the p-value of the F test between the regressions without and with a pattern, or one if nothing is left."""
-    before = residual_squares(units, directions, weights)
-    after = residual_squares(units, with_pattern, weights)
-    if after.dof <= 0:
-        return 1.0
-    pattern_mean_square = max(before.total - after.total, 0.0) / dof
-    rest_mean_square = max(after.total / after.dof, _LEAST_MEAN_SQUARE)
-    return float(special.fdtrc(dof, after.dof, pattern_mean_square / rest_mean_square))
+def among(p: np.ndarray | float, tests: int) -> np.ndarray:
+    """Return the chance that the least of so many independent p-values is as small as `p` (Šidák's correction)."""
+    return np.asarray(-special.expm1(special.xlog1py(tests, -np.asarray(p))))
 
 
-def pattern_shapes(conditions: pd.DataFrame, condition: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the shapes to look for along each column that varies, as arrays shaped (condition, shape).
+def pattern_shapes(conditions: pd.DataFrame, condition: np.ndarray) -> dict[Columns, np.ndarray]:
+    """Return the shapes to look for along each column that varies, and each pair, as arrays shaped (condition, shape).
 
     `conditions` has a row for each row of the data, and `condition` numbers them. A numeric column gets polynomials in its
     ranks, so that the spacing of its values does not matter. A factor gets an indicator for each level. A condition that
-    was merged from several takes the mean of its rows' ranks or indicators.
+    was merged from several takes the mean of its rows' shapes.
     """
-    shapes = {}
+    by_row: dict[Columns, np.ndarray] = {}
+    for_pairs = {}
     for column, values in conditions.items():
-        distinct = values.nunique()
-        if distinct < 2:
+        is_numeric = values.dtype.kind in "if"
+        ranks, distinct = pd.factorize(values, sort=is_numeric, use_na_sentinel=False)
+        if len(distinct) < 2 or (len(distinct) > _MOST_SHAPES and not is_numeric):
             continue
-        if values.dtype.kind in "if":
-            ranks = values.rank(method="dense").groupby(condition).mean().to_numpy()
-            positions = 2 * (ranks - 1) / (distinct - 1) - 1  # from -1 to 1
-            shapes[str(column)] = np.polynomial.legendre.legvander(positions, min(_DEGREE, distinct - 1))
-        elif distinct <= _MOST_LEVELS:
-            shapes[str(column)] = pd.get_dummies(values, dtype=float).groupby(condition).mean().to_numpy()
-    return shapes
+        if is_numeric:
+            positions = 2 * ranks / (len(distinct) - 1) - 1  # from -1 to 1
+            shape = np.polynomial.legendre.legvander(positions, min(_DEGREE, len(distinct) - 1))
+        else:
+            shape = np.eye(len(distinct))[ranks]
+        by_row[(str(column),)] = shape
+        for_pairs[str(column)] = shape[:, : _INTERACTION_DEGREE + 1] if is_numeric else shape
+    for (first, left), (second, right) in combinations(for_pairs.items(), 2):
+        if (left.shape[1] - 1) * (right.shape[1] - 1) <= _MOST_SHAPES:
+            by_row[first, second] = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+    row_counts = np.bincount(condition)[:, None]
+    return {columns: sums_by(condition, shape) / row_counts for columns, shape in by_row.items()}
 
 
-def new_directions(shapes: np.ndarray, directions: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the combinations of `shapes` that the fit could not have absorbed, as columns shaped (unit, direction).
-
-    Under these weights, the columns are orthonormal, and orthogonal to the fitted `directions`.
-    """
-    root_weights = np.sqrt(weights)[:, None]
-    shape_basis, singular_values, _ = np.linalg.svd(root_weights * shapes, full_matrices=False)
-    shape_basis = shape_basis[:, singular_values > RANK_TOLERANCE * singular_values[0]]
-    fitted_basis, _ = np.linalg.qr(root_weights * directions)
-    unfitted = shape_basis - fitted_basis @ (fitted_basis.T @ shape_basis)
+def new_directions(shapes: np.ndarray, regression: Regression, besides: np.ndarray | None = None) -> np.ndarray:
+    """Return an orthonormal basis of the weighted `shapes` that neither the fit nor the basis `besides` could absorb."""
+    unfitted = regression.unfitted(orthonormal(np.sqrt(regression.weights)[:, None] * shapes))
+    if besides is not None:
+        unfitted = unfitted - besides @ (besides.T @ unfitted)
     # These singular values are the sines of the principal angles between the shapes and the fitted directions.
-    new_basis, new_shares, _ = np.linalg.svd(unfitted, full_matrices=False)
-    return np.asarray(new_basis[:, new_shares > _LEAST_NEW_SHARE] / root_weights)
+    basis, new_shares, _ = np.linalg.svd(unfitted, full_matrices=False)
+    return np.asarray(basis[:, new_shares > _LEAST_NEW_SHARE])
+
+
+def search_patterns(regression: Regression, shapes: dict[Columns, np.ndarray], finest: Columns) -> Search[Columns]:
+    """Find what each pattern explains. An interaction is credited only with what its two columns do not explain alone.
+
+    `finest` names the main column and the grouping with the most groups, if there is pooling. Their interaction is a
+    separate trend in each group.
+    """
+    total = regression.squares
+    parts = {}  # for each pattern: its squares and degrees of freedom, and those of the rest
+    bases: dict[Columns, np.ndarray] = {}
+    for columns, shape in shapes.items():
+        alone = np.empty((len(shape), 0))
+        if len(columns) == 2:
+            alone = orthonormal(np.hstack([bases[(column,)] for column in columns]))
+        basis = bases[columns] = new_directions(shape, regression, alone)
+        squares = np.sum((regression.residual @ basis) ** 2)
+        rest = total.total - squares - np.sum((regression.residual @ alone) ** 2)
+        parts[columns] = (squares, basis.shape[1], rest, total.dof - basis.shape[1] - alone.shape[1])
+    if finest[:1] in shapes:
+        means = regression.means
+        with_trends = np.column_stack([means.group_directions, shapes[finest[:1]][:, 1]])
+        common = bases[finest[:1]] / np.sqrt(regression.weights)[:, None]
+        means = replace(means, directions=np.hstack([means.directions, common]))
+        before = Regression(means, regression.spread).squares
+        after = Regression(replace(means, group_directions=with_trends), regression.spread).squares
+        parts[finest] = (max(before.total - after.total, 0.0), before.dof - after.dof, after.total, after.dof)
+    places = [columns for columns, part in parts.items() if part[1] > 0]
+    table = np.array([parts[columns] for columns in places], float).reshape(-1, 4).T
+    return Search(places, table[0], table[1], table[2], table[3], np.full(len(places), regression.weights.sum()))
+
+
+def search_groups(regression: Regression, groupings: list[Groups]) -> Search[str]:
+    """Find each pooled group's part of the sum of squares. The `groupings` give the group of each condition."""
+    names = []
+    columns = np.column_stack([regression.residual**2, regression.freedom, regression.weights])
+    sums = [np.empty((0, columns.shape[1]))]
+    for groups in groupings:
+        present, member = np.unique(groups.member, return_inverse=True)
+        of_groups = sums_by(member, columns)
+        is_tested = (present != NO_GROUP) & (of_groups[:, 1] > _LEAST_FREEDOM)
+        names += [f"{groups.name} {groups.labels[group]}" for group in present[is_tested]]
+        sums.append(of_groups[is_tested])
+    squares, dof, weight = np.vstack(sums).T
+    # The parts of groups that share fitted directions can be worth less than one degree of freedom. Scale those up.
+    scale = np.maximum(1 / dof, 1.0)
+    return _against_the_others(regression, names, squares * scale, dof * scale, weight)
+
+
+def search_conditions(regression: Regression) -> Search[int]:
+    """Find how much the sum of squares would fall if each condition in turn were left out."""
+    tested = np.flatnonzero(regression.freedom > _LEAST_FREEDOM)
+    freedom = regression.freedom[tested]
+    squares = regression.residual[tested] ** 2 / freedom
+    weight = regression.weights[tested] * freedom
+    return _against_the_others(regression, tested.tolist(), squares, np.ones(len(tested)), weight)
+
+
+def _against_the_others[Place](
+    regression: Regression, places: list[Place], squares: np.ndarray, dof: np.ndarray, weight: np.ndarray
+) -> Search[Place]:
+    """Return a search in which each place is compared with all that lies outside it."""
+    total = regression.squares
+    return Search(places, squares, dof, total.total - squares, total.dof - dof, weight)

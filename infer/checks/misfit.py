@@ -1,29 +1,50 @@
-"""Does the model fit? This file gathers the evidence, has `goodness.judge` weigh it, and puts the verdict into words.
+"""Does the model fit? This file gathers the evidence, has `goodness.judge` weigh it, and checks its p-value by simulation.
 
 The likelihood supplies *tallies*: observed against expected amounts, for the rows of a table or for classes of records.
 Evaluating them again with each slot nudged shows how the fit could have moved them, which the test allows for.
+
+The usual approximations can fail for small or hidden counts, discrete times, an estimate at a boundary, pooled groups, and
+the far tails of the noise. There the approximate p-value serves only as a statistic. It is computed again for tables that
+are simulated from the fit, recorded as the data were, and refitted; and the share that give one as small is the p-value.
+That takes seconds, so it is done only where it could change the verdict.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from infer.checks.goodness import SMALL, Evidence, Judgement, judge
+from infer.checks.goodness import ALARM, Judgement, judge
+from infer.checks.goodness_patterns import among
+from infer.checks.goodness_units import Evidence, Groups
+from infer.checks.goodness_words import cautions_about
 from infer.checks.record import Caution, Goodness, Verdict
+from infer.estimation.coordinates import Coordinates
 from infer.estimation.estimate import Estimate
+from infer.estimation.modes import climbed
+from infer.estimation.refitting import refitted
+from infer.estimation.simulation import SimulatedP, for_simulation, simulated_p, why_not_simulated
 from infer.problem.problem import Problem
 from infer.responses.likelihood import Tally
-from infer.support.messages import relative
+from likelihoods import Lifetime
 
 _NUDGE = 1e-5  # in strides, for a forward difference
 _FREEDOM_WITHOUT_PRIORS = 2  # strides: about one standard deviation of a default prior
-_GROUPS_IN_TWO_SETS = (
-    60  # pooled groups are judged in an odd number of sets of about 30, which keeps the matrices small
-)
-_LEAST_DOF_FOR_SCATTER = 6  # with fewer degrees of freedom, a pattern could not have been told from scatter
-_WORTH_MENTIONING = 3 * SMALL  # scatter without a pattern is warned of from this size on
 _BEST_TO_WORST: tuple[Verdict, ...] = ("untested", "follows", "scatter", "small", "misfit")
-_UNTESTED = Goodness(0.0, 0, None, None, "untested", None)
+_HIGH_DEVIANCE = 1.5  # times its degrees of freedom. Small counts alone can raise a deviance by a sixth.
+
+# Outside these approximate p-values, the error of the approximation is too small to change the verdict. They are judgements.
+_PLAINLY_LARGE = 0.05
+_PLAINLY_SMALL = 1e-4
+_PLAINLY_SMALL_IN_TAILS = (
+    1e-8  # One extreme group or row depends on the far tail of the noise, where errors are greatest.
+)
+_MOST_TABLES = 199  # The p-value is then ALARM or less if at most one table is as extreme as the data.
+_ENOUGH_AS_EXTREME = 3  # Simulation stops at so many, since the model can no longer be rejected.
+_MOST_SIMULATED_ROWS = 20_000  # Beyond this, the simulation would take minutes.
+_TABLES_AT_ONCE = 20  # that are drawn together, which is faster than one by one
+_MODE_TOLERANCE = 1e-4  # in log density. The test regresses out what is left.
 
 
 @dataclass(frozen=True)
@@ -37,141 +58,177 @@ class Assessment:
 def assess(estimate: Estimate, rng: np.random.Generator) -> Assessment:
     """Test the curve at the estimate's peak: the maximum, or the posterior's mode in x.
 
-    With several tallies, as for runs and repairs, the worst decides.
+    With several tallies, as for runs and repairs, the p-value allows for their number and the worst gives the verdict.
     """
     problem = estimate.problem
+    judged = _judged(problem, estimate.peak, estimate.uses_priors, rng)
+    if not judged:
+        return Assessment(Goodness(0.0, 0, None, None, "untested", None), [])
+    judgements = [judgement for _, judgement in judged]
+    least_p = _least_p(judgements)
+    tested = sum(judgement.p is not None for judgement in judgements)
+    p = float(among(least_p, tested)) if tested else None
+    simulated = None
+    if p is not None and _needs_simulation(problem, judgements, p):
+        simulated = _simulated_p(estimate, least_p, rng)
+        p = simulated.p if simulated else p
+
+    parts = []
+    for tally, judgement in judged:
+        is_to_blame = judgement.p is not None and judgement.p <= max(least_p, ALARM / tested)
+        goodness = _goodness(problem, judgement, is_rejected=p is not None and p <= ALARM and is_to_blame)
+        parts.append(Assessment(goodness, cautions_about(problem, tally, judgement, goodness)))
+    worst = max((part.goodness for part in parts), key=lambda goodness: _BEST_TO_WORST.index(goodness.verdict))
+    deviance = sum(judgement.deviance for judgement in judgements)
+    dof = sum(judgement.dof for judgement in judgements)
+    goodness = replace(
+        worst,
+        deviance=deviance,
+        dof=dof,
+        p=p,
+        simulated_tables=simulated.tables if simulated else 0,
+        high_deviance=worst.of != "logs" and is_far_above(deviance, dof),
+    )
+    return Assessment(goodness, [caution for part in parts for caution in part.cautions])
+
+
+def is_far_above(deviance: float, dof: int) -> bool:
+    """Return whether a deviance exceeds its degrees of freedom both significantly and by a good deal."""
+    return bool(dof and deviance > _HIGH_DEVIANCE * dof and special.chdtrc(dof, deviance) <= ALARM)
+
+
+def _goodness(problem: Problem, judgement: Judgement, is_rejected: bool) -> Goodness:
+    """Return what is recorded about one tally. Places are named only if the model is rejected."""
+    verdict = judgement.verdict(is_rejected)
+    scatter = judgement.replicates.scatter or None
+    goodness = Goodness(
+        judgement.deviance, judgement.dof, judgement.departure, judgement.p, verdict, scatter, judgement.scale
+    )
+    if not is_rejected:
+        return goodness
+    places = judgement.places
+    interaction = problem.display.interaction(*places.interaction) if places.interaction else None
+    return replace(
+        goodness,
+        systematic_departure=judgement.systematic_departure,
+        interaction=interaction,
+        groups=places.groups,
+        local_departure=places.local_departure,
+    )
+
+
+def _least_p(judgements: list[Judgement]) -> float:
+    return min((judgement.p for judgement in judgements if judgement.p is not None), default=1.0)
+
+
+# The evidence
+
+
+def _judged(
+    problem: Problem, u: np.ndarray, uses_priors: bool, rng: np.random.Generator, is_simulated: bool = False
+) -> list[tuple[Tally, Judgement]]:
+    """Return each tally at these values, with the result of its tests."""
     # A slot's freedom is how far it could plausibly have moved to absorb a residual.
-    freedom = problem.prior_precision**-0.5 if estimate.uses_priors else _FREEDOM_WITHOUT_PRIORS * problem.strides
+    freedom = problem.prior_precision**-0.5 if uses_priors else _FREEDOM_WITHOUT_PRIORS * problem.strides
     steps = _NUDGE * np.minimum(freedom, problem.strides)
     nudges = np.eye(len(steps), problem.size) * steps[:, None]
-    theta = problem.theta_of(
-        estimate.peak + np.vstack([np.zeros(problem.size), nudges, _effect_nudges(problem, estimate.peak)])
-    )
+    theta = problem.theta_of(u + np.vstack([np.zeros(problem.size), nudges, _effect_nudges(problem)]))
     # To first order a positive parameter is multiplied by 1 + Δu, so it reaches zero at Δu = -1, or -1/freedom in these units.
     floors = np.where([slot.link.is_log for slot in problem.slots], -1 / freedom, -np.inf)
-    parts = []
+    judged = []
     for tally in problem.likelihood.tallies(problem, theta, rng):
+        if not len(tally.observed):
+            continue
         changes = np.nan_to_num((tally.expected[1:] - tally.expected[0]).T, posinf=0.0, neginf=0.0)
-        slopes = changes[:, : len(steps)] * freedom / steps
-        if problem.pools and tally.rows is not None:
-            parts.append(_in_sets_of_groups(problem, tally, slopes, floors, changes[:, len(steps) :] / _NUDGE))
-        else:
-            parts.append(_assessed(problem, tally, slopes, floors))
-    worst = max(parts, key=lambda part: _BEST_TO_WORST.index(part.goodness.verdict))
-    return Assessment(_with_summed_deviance(worst, parts), [caution for part in parts for caution in part.cautions])
+        evidence = Evidence(
+            tally.observed,
+            tally.expected[0],
+            changes[:, : len(steps)] * freedom / steps,
+            floors,
+            replace(tally.counting, index=1.0) if is_simulated else tally.counting,  # Simulated cells are Poisson.
+            tally.conditions,
+            fits_scatter=problem.likelihood.has_scatter,
+            expects_outliers=problem.likelihood.noise == "student",
+            groupings=_groupings(problem, tally, changes[:, len(steps) :] / _NUDGE),
+        )
+        judged.append((tally, judge(evidence)))
+    return judged
 
 
-def _effect_nudges(problem: Problem, u: np.ndarray) -> np.ndarray:
-    """Return a nudge for each pooled term, which moves all the groups along one column of the effects' Cholesky factor."""
-    values = problem.bind_unvaried(problem.theta_of(u).tolist())[1]
+def _effect_nudges(problem: Problem) -> np.ndarray:
+    """Return a nudge for each pooled term, which moves the effects of all its groups at once."""
     nudges = np.zeros((len(problem.pooled_terms), problem.size))
-    first = 0
-    for pool in problem.pools:
-        for row_index, row in enumerate(pool.cholesky(values)):
-            members = problem.effect_variables[first + row_index].members
-            nudges[first : first + len(row), members] = _NUDGE * np.array(row)[:, None]
-        first += len(pool.terms)
+    for nudge, term, variable in zip(nudges, problem.pooled_terms, problem.effect_variables, strict=True):
+        nudge[variable.members] = _NUDGE * term.width
     return nudges
 
 
-def _in_sets_of_groups(
-    problem: Problem, tally: Tally, slopes: np.ndarray, floors: np.ndarray, effect_slopes: np.ndarray
-) -> Assessment:
-    """Deal many groups into sets, by their size. The set with the middle verdict speaks for all, so that testing many
-    sets does not multiply the false alarms.
-
-    `effect_slopes` has a column for each pooled term: each cell's change for a change in its group's effect.
-    """
-    assert tally.rows is not None
-    finest = max(problem.pools, key=lambda pool: pool.grouping.count).grouping
-    set_count = 2 * (finest.count // _GROUPS_IN_TWO_SETS) + 1
-    group_of_cell = finest.rows[tally.rows]
-    rank_of_group = np.argsort(np.argsort(np.bincount(group_of_cell, tally.observed, finest.count), kind="stable"))
-    parts = []
-    for number in range(set_count):
-        cells = np.flatnonzero(rank_of_group[group_of_cell] % set_count == number)
-        columns = [slopes[cells]]
-        for term, of_term in zip(problem.pooled_terms, effect_slopes.T, strict=True):
-            groups = term.grouping.rows[tally.rows[cells]]
-            columns.append((groups[:, None] == np.unique(groups)) * of_term[cells, None])
-        all_slopes = np.hstack(columns)
-        all_floors = np.pad(floors, (0, all_slopes.shape[1] - len(floors)), constant_values=-np.inf)
-        parts.append(_assessed(problem, tally.of_cells(cells), all_slopes, all_floors))
-    ranked = sorted(parts, key=lambda part: (_BEST_TO_WORST.index(part.goodness.verdict), part.goodness.departure or 0))
-    middle = ranked[set_count // 2]
-    return Assessment(_with_summed_deviance(middle, parts), middle.cautions)
+def _groupings(problem: Problem, tally: Tally, slopes: np.ndarray) -> tuple[Groups, ...]:
+    """Return the pooled groups of a tally's cells. `slopes` has a column for each pooled term."""
+    groupings = []
+    for pool in problem.pools:
+        grouping = pool.grouping
+        columns = [problem.pooled_terms.index(term) for term in pool.terms]
+        groupings.append(Groups(grouping.name, grouping.labels, grouping.rows[tally.rows], slopes[:, columns]))
+    return tuple(sorted(groupings, key=lambda groups: -len(groups.labels)))
 
 
-def _with_summed_deviance(chosen: Assessment, parts: list[Assessment]) -> Goodness:
-    deviance = sum(part.goodness.deviance for part in parts)
-    return replace(chosen.goodness, deviance=deviance, dof=sum(part.goodness.dof for part in parts))
+# The simulation
 
 
-def _assessed(problem: Problem, tally: Tally, slopes: np.ndarray, floors: np.ndarray) -> Assessment:
-    if not len(tally.observed):
-        return Assessment(_UNTESTED, [])
-    allowed = tally.most_scatter if problem.likelihood.has_scatter else 0.0
-    evidence = Evidence(tally.observed, tally.expected[0], slopes, floors, tally.counting, tally.conditions, allowed)
-    judgement = judge(evidence)
-    return Assessment(judgement.goodness, _about_curve(problem, tally, judgement) + _about_noise(problem, judgement))
-
-
-def _could_fit_scatter(problem: Problem) -> bool:
-    """Return whether the noise is Poisson or binomial, where negative binomial could have been chosen."""
-    return "negbin" in problem.likelihood.noises and problem.likelihood.noise != "negbin"
-
-
-def _about_noise(problem: Problem, judgement: Judgement) -> list[Caution]:
-    """Warn if the curve fits, but the counts scatter more than the chosen noise allows."""
-    if judgement.goodness.verdict == "misfit" or not _could_fit_scatter(problem):
-        return []
-    reason = problem.display.overdispersion()
-    if reason is None and judgement.overdispersed:
-        reason = f"Replicates scatter by {relative(judgement.goodness.replicate_scatter or 0)} beyond counting error"
-    return [Caution("noise", f"{reason}, so the intervals are too narrow. Use negbin noise.")] if reason else []
-
-
-def _about_curve(problem: Problem, tally: Tally, judgement: Judgement) -> list[Caution]:
-    """Say how far the data lie from the curve, where, and what to try."""
-    goodness = judgement.goodness
-    display = problem.display
-    is_slight_scatter = goodness.verdict == "scatter" and (goodness.departure or 0) < _WORTH_MENTIONING
-    if goodness.verdict in ("follows", "untested") or is_slight_scatter:
-        return []
-    size = f"typically {goodness.distance} from the curve"
-    if display.yardstick(judgement.replicates):
-        size += f", beyond {display.yardstick(judgement.replicates)}"
-    if goodness.verdict == "scatter":
-        text = (
-            f"The data lie {size}, and no pattern was found. Without replicates that may be scatter or misfit. "
-            "The intervals treat it as scatter."
-        )
-        return [Caution("departure", text)]
-    if judgement.axis:
-        size += f", in a pattern over {judgement.axis}"
-    where = "; ".join(display.describe(tally, cells) for cells in judgement.worst)
-    where = where[0].upper() + where[1:]
-    if goodness.verdict == "small":
-        text = (
-            f"The departure from the curve is significant but small: the data lie {size}. {where}. That is under "
-            f"{SMALL:.0%}, but an estimate may still be off by more than its interval shows."
-        )
-        return [Caution("departure", text)]
-    fault = display.fault(tally)
-    opening = "Systematic misfit: " if judgement.axis or fault else "Misfit: "
-    if fault:
-        opening += f"{fault}, and "
-    return [Caution("misfit", f"{opening}the data lie {size}. {where}. {_advice(problem, tally, judgement)}")]
-
-
-def _advice(problem: Problem, tally: Tally, judgement: Judgement) -> str:
-    goodness = judgement.goodness
-    may_be_scatter = (
-        _could_fit_scatter(problem)
-        and not (judgement.axis or judgement.replicates)
-        and goodness.dof >= _LEAST_DOF_FOR_SCATTER
-        and (goodness.departure or 0) < tally.most_scatter
+def _needs_simulation(problem: Problem, judgements: list[Judgement], p: float) -> bool:
+    """Return whether the approximate p-value is in enough doubt to change the verdict."""
+    if any(judgement.may_scatter and judgement.places.local_departure for judgement in judgements):
+        return _PLAINLY_SMALL_IN_TAILS < p < _PLAINLY_LARGE
+    is_irregular = (
+        any(judgement.is_irregular for judgement in judgements)
+        or problem.likelihood.has_hidden_outcomes
+        or (isinstance(problem.model, Lifetime) and problem.model.is_discrete)
+        or bool(problem.pools)
     )
-    if may_be_scatter:
-        return "No smooth pattern was found. If such counts scatter beyond chance, use negbin noise; if not, try other models."
-    return problem.display.advice(tally, judgement.axis)
+    return is_irregular and _PLAINLY_SMALL < p < _PLAINLY_LARGE
+
+
+def _simulated_p(estimate: Estimate, least_p: float, rng: np.random.Generator) -> SimulatedP | None:
+    """Return the chance of an approximate p-value as small as `least_p`, or None if the table cannot be simulated."""
+    problem = estimate.problem
+    if why_not_simulated(problem) or problem.likelihood.weights.sum() > _MOST_SIMULATED_ROWS:
+        return None
+    statistics = (-p for p in _null_p_values(estimate, rng))
+    return simulated_p(-least_p, statistics, _MOST_TABLES, _ENOUGH_AS_EXTREME)
+
+
+def _null_p_values(estimate: Estimate, rng: np.random.Generator) -> Iterator[float]:
+    """Yield the approximate p-value of each table that is simulated from the fit, or NaN if it cannot be refitted.
+
+    Pooled groups keep their fitted effects, because the test treats those as free.
+    """
+    template = for_simulation(estimate.problem)
+    theta = np.tile(template.theta_of(estimate.peak), (_TABLES_AT_ONCE, 1))
+    while True:
+        drawn = template.replicate(theta, rng)
+        for index in range(_TABLES_AT_ONCE):
+            outcomes = {name: values[index] for name, values in drawn.items()}
+            table = template.with_outcomes(template.likelihood.as_recorded(outcomes, rng))
+            u = _peak_near(table, estimate)
+            if u is None:
+                yield np.nan
+            else:
+                judged = _judged(table, u, estimate.uses_priors, rng, is_simulated=True)
+                yield _least_p([judgement for _, judgement in judged])
+
+
+def _peak_near(table: Problem, estimate: Estimate) -> np.ndarray | None:
+    """Fit a simulated table as the data were fitted, and return its u, or None if that fails.
+
+    A pooled fit is too slow to repeat hundreds of times. The test's own regression, which is one step of a refit, stands
+    in for it.
+    """
+    if table.pools:
+        return estimate.peak
+    if not estimate.uses_priors:
+        refit = refitted(table, estimate.peak)
+        return refit.u if refit else None
+    coordinates = Coordinates(table, bayesian=True)
+    mode = climbed(coordinates, coordinates.x_of(estimate.peak), _MODE_TOLERANCE)
+    return coordinates.u_of(mode.x) if mode else None

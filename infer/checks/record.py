@@ -6,7 +6,7 @@ draws and no model: those are in the `Estimate`, and an `Analysis` is the two to
 A saved fit holds its record as JSON, so the names of the fields here are part of the file format.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, get_args
 
 import msgspec
@@ -67,16 +67,25 @@ class Goodness:
     deviance: float
     dof: int
     departure: float | None  # the typical relative distance from the curve, beyond counting error and replicates
-    p: float | None
+    p: float | None  # of all the tests together, if the model and its noise are right
     verdict: Verdict
     replicate_scatter: float | None
     of: Scale = "counts"
+    simulated_tables: int = 0  # behind `p`; zero if it comes from the usual approximations
+    high_deviance: bool = False  # whether the deviance is far above its degrees of freedom
+    systematic_departure: float | None = None  # if the model is rejected: the part that is not fitted scatter
+    interaction: str | None = None  # a clause that says how the shape of the curve changes, if it does
+    groups: list[str] = field(default_factory=list)  # the pooled groups that do not fit, the worst first
+    local_departure: float | None = None  # of the worst group or row, where that stands out from the rest
 
     @property
     def distance(self) -> str:
         """The departure in words."""
-        text = relative(self.departure or 0.0)
-        return f"{text} in the odds" if self.of == "odds" else text
+        return self.in_words(self.departure or 0.0)
+
+    def in_words(self, departure: float) -> str:
+        """Return any distance from the curve as a percentage or a factor."""
+        return f"{relative(departure)} in the odds" if self.of == "odds" else relative(departure)
 
 
 @dataclass(frozen=True)

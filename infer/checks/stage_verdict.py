@@ -13,14 +13,11 @@ Only a count that passes all three is a *finding*, which means that it may be re
 from dataclasses import replace
 
 from infer.checks.goodness import SMALL
+from infer.checks.goodness_words import as_sentence
 from infer.checks.record import Assumption, Caution, Goodness, Interval, Record, most_serious_first
 from infer.support.messages import listed, relative
 
 # All these thresholds are judgements.
-MOST_DISPERSION = 0.1  # A fitted dispersion of this much is a misfit.
-_MOST_DISPERSION_IF_DOUBTFUL = (
-    0.06  # Less will do if the data have one period and the test of fit was not cleanly passed.
-)
 MOST_WIDTH = 2.5  # the upper limit over the lower, beyond which the count says little that its prior did not
 _CLOSE_ELPD = 4  # A model whose elpd is within this of another's explains the data as well.
 _LEAST_DIFFERENCE = 0.5  # in stages: a smaller one between young and old is not worth a mention
@@ -31,12 +28,13 @@ _CARRIED_BY_PRIORS = ("drift", "lag", "missed")  # The model must not fit by str
 def judged(record: Record, one_period: bool) -> Record:
     """Return the record, marked as a misfit if it fails the stricter test.
 
-    `one_period` says that the data do not distinguish calendar periods.
+    `one_period` says that the data do not distinguish calendar periods. Several periods repeat each age, so the ordinary
+    test can tell a wrong age curve from scatter, and nothing stricter is needed.
     """
     goodness = record.goodness
-    if record.misfit or goodness is None:
+    if record.misfit or goodness is None or not one_period:
         return record
-    reason = _reason_for_misfit(record, goodness, one_period)
+    reason = _reason_for_misfit(record, goodness)
     if reason is None:
         return record
     kept = [caution for caution in record.cautions if caution.concern != "departure"]
@@ -45,20 +43,16 @@ def judged(record: Record, one_period: bool) -> Record:
     return replace(record, misfit=True, goodness=replace(goodness, verdict="misfit"), cautions=cautions)
 
 
-def _reason_for_misfit(record: Record, goodness: Goodness, one_period: bool) -> str | None:
-    """Return why the fit fails the stricter test, or None. What so flexible a model leaves over is not mere scatter."""
+def _reason_for_misfit(record: Record, goodness: Goodness) -> str | None:
+    """Return why the fit to one period fails the stricter test, or None.
+
+    So flexible a model leaves too few degrees of freedom to tell a pattern from scatter, so scatter is no excuse.
+    """
     departure = goodness.departure or 0
-    if one_period and goodness.verdict == "scatter" and departure >= SMALL:
+    if goodness.verdict == "scatter" and departure >= SMALL:
         return f"the data lie typically {relative(departure)} from the curve, beyond counting error"
-
-    is_doubtful = one_period and goodness.verdict != "follows"
-    most_dispersion = _MOST_DISPERSION_IF_DOUBTFUL if is_doubtful else MOST_DISPERSION
-    dispersion = record.parameters.get("dispersion")
-    if dispersion and dispersion.estimate >= most_dispersion:
-        return f"the model needs a dispersion of {dispersion.estimate:.2f} to reach the data"
-
     strained = [name for name, row in record.parameters.items() if row.conflict and name in _CARRIED_BY_PRIORS]
-    if one_period and strained:
+    if strained:
         return f"the model follows the data only with a value of {listed(strained)} that its prior all but rules out"
     return None
 
@@ -76,6 +70,17 @@ def verdict(
     count = record.parameters["stages"].interval
     distortions = listed(allowed) if allowed else "no distortion"
     power_law = _about_power_law(assumptions[0], by_age)
+    interaction = record.goodness.interaction if record.goodness else None
+    shape = ""
+    if interaction:
+        shape = f" {as_sentence(f'{interaction}, so any count is an average')}"
+    if record.misfit and interaction:
+        text = (
+            f"{as_sentence(f'{interaction}, so no one count describes all these data')} Allowing for {distortions}, "
+            f"their average is {_interval_text(count)}, but do not report it as a number of stages: count the parts of "
+            f"the table separately. A {power_law}."
+        )
+        return text, False
     if record.misfit:
         text = (
             f"No stage model follows these data, even allowing for {distortions}, so no count is a finding. "
@@ -85,7 +90,7 @@ def verdict(
     if (count.upper or 0) > MOST_WIDTH * (count.lower or 0):
         text = (
             f"These data hardly narrow the number of stages: allowing for {distortions}, it may be anything from "
-            f"{count.lower:.1f} to {count.upper:.1f}, so no count is a finding. A {power_law}."
+            f"{count.lower:.1f} to {count.upper:.1f}, so no count is a finding.{shape} A {power_law}."
         )
         return text, False
     clonal_expansion, whole = assumptions[-2:]
@@ -93,7 +98,7 @@ def verdict(
     if _explains_as_well(clonal_expansion, whole):
         about_rival = ", and two stages with clonal expansion explain the data as well"
     text = (
-        f"The data point to {_interval_text(count)} stages, allowing for {distortions}. A {power_law}. "
+        f"The data point to {_interval_text(count)} stages, allowing for {distortions}.{shape} A {power_law}. "
         f"The count is of rate-limiting steps under these assumptions, not of driver mutations{about_rival}."
     )
     return text, True

@@ -4,11 +4,13 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
+from infer.checks.goodness_words import about_groups, as_sentence
 from infer.checks.record import Analysis, Goodness, Record
 from infer.support.messages import figure, plural, relative, with_limits
 
 _NOISE_NAMES = {"negbin": "negative binomial", "poisson": "Poisson", "student": "Student's t"}
 _DETERMINED_WORDS = {"both": "yes", "above": "upper limit only", "below": "lower limit only", "neither": "no"}
+_MOST_NAMED_GROUPS = 3  # in a verdict; the warning names more
 _MOST_QUOTED_ESTIMATES = 5  # more would make the verdict hard to read, and the table has them all
 
 
@@ -72,30 +74,59 @@ def _conclusion(record: Record) -> str:
     if record.goodness is None:
         return "This fit was saved without the tests of misfit and of what the data determine. Fit it again before quoting it."
     if record.misfit:
-        return (
-            f"The model does not follow the data, which lie typically {record.goodness.distance} from its curve. "
-            "None of its parameters is a finding."
-        )
+        return f"{_disagreement(record.goodness)}{_about_shape(record.goodness)} None of its parameters is a finding."
     agreement = _agreement(record.goodness)
     if not record.has_findings:
         return f"{agreement} But the intervals cannot be trusted: see the warnings."
     return f"{agreement} {_what_is_determined(record)}"
 
 
+def _disagreement(goodness: Goodness) -> str:
+    """Say how far the data lie from a model that does not fit them."""
+    groups = about_groups(goodness, _MOST_NAMED_GROUPS)
+    if groups:
+        return as_sentence(groups)
+    if goodness.local_departure is not None:
+        return f"The model does not fit the data: one point lies {goodness.in_words(goodness.local_departure)} from its curve."
+    return f"The model does not follow the data, which lie typically {goodness.distance} from its curve."
+
+
+def _about_shape(goodness: Goodness) -> str:
+    """Return a sentence about any interaction, with a space before it."""
+    return f" {as_sentence(goodness.interaction)}" if goodness.interaction else ""
+
+
+def _about_high_deviance(goodness: Goodness) -> str:
+    """Say why a deviance that is far above its degrees of freedom was not taken for misfit."""
+    opening = "The deviance is far above its degrees of freedom"
+    if goodness.replicate_scatter:
+        return (
+            f"{opening}, because replicates scatter by {relative(goodness.replicate_scatter)} beyond their errors "
+            "(overdispersion). The curve fits within that scatter."
+        )
+    return f"{opening}, so single rows may be overdispersed. The tests, which add up similar rows, do not reject the curve."
+
+
 def _agreement(goodness: Goodness) -> str:
     """Say how closely the data follow a model that the test of fit did not reject."""
+    if goodness.verdict == "follows" and goodness.high_deviance:
+        return _about_high_deviance(goodness)
     if goodness.p is None:
         untested = "These data are too few to show whether the model follows them."
     else:
         untested = "No pattern was found, but with no replicates or errors the size of the scatter cannot be judged."
     distance = goodness.distance
+    systematic = goodness.systematic_departure
+    small = distance
+    if systematic is not None and systematic < (goodness.departure or 0):
+        small = f"{goodness.in_words(systematic)}; with their random scatter they lie typically {distance} from it"
     sentences = {
         "follows": "No misfit was found.",
-        "small": f"The data depart from the curve significantly, but only by {distance}.",
+        "small": f"The data depart from the curve significantly, but only by {small}.",
         "scatter": f"The data scatter around the curve by {distance} beyond their errors, with no pattern. It is taken for noise.",
         "untested": untested,
     }
-    return sentences[goodness.verdict]
+    return sentences[goodness.verdict] + _about_shape(goodness)
 
 
 def _what_is_determined(record: Record) -> str:

@@ -20,7 +20,10 @@ _RISK_NAMES = {1: [""], 2: ["lower", "higher"], 3: ["lower", "middle", "higher"]
 
 @dataclass(frozen=True)
 class Classes:
-    """`frame` has each class's `start`, `end`, middle `time`, `risk` and `observed` events; `expected` a row for each model."""
+    """`frame` has each class's `start`, `end`, middle `time`, `risk`, `observed` events, and one `record` of its stratum.
+
+    `expected` has a row for each model.
+    """
 
     frame: pd.DataFrame
     expected: np.ndarray
@@ -46,38 +49,50 @@ class FollowUp:
         self._exit = _placed_exits(lives[0], records, rng)
         self._hazard_at_ends = [(summed_hazard(life, entry), summed_hazard(life, self._exit)) for life in lives]
 
-    def classes(self, rows: np.ndarray, by_risk: bool) -> Classes:
-        """Return the classes of some records, with about as many events in each.
+    def classes(self, rows: np.ndarray, ranking: Lifetime | None = None, strata: np.ndarray | None = None) -> Classes:
+        """Return the classes of some records, with about as many events in each class of time.
 
-        `by_risk` also splits the records by their fitted hazard, which shows a covariate whose effect changes over time.
+        The records are also split by their hazard under `ranking`, which shows a covariate whose effect changes over time,
+        and by any `strata`, which number the pooled groups. A class in which nobody was at risk is left out.
         """
         events = self._weights * (rows & self._is_event)
-        groups = self._risk_groups(rows, events) if by_risk else [rows]
-        size = _EVENTS_IN_A_CLASS_BY_RISK if by_risk else _EVENTS_IN_A_CLASS
-        count = int(np.clip(events.sum() // size // len(groups), 1, _MOST_CLASSES))
+        risk = np.zeros(len(rows), int) if ranking is None else self._risk_groups(ranking, rows, events)
+        risk_names = np.array(_RISK_NAMES[risk.max() + 1])
+        size = _EVENTS_IN_A_CLASS if ranking is None else _EVENTS_IN_A_CLASS_BY_RISK
+        count = int(np.clip(events.sum() // size // len(risk_names), 1, _MOST_CLASSES))
         edges = np.unique([0.0, *_weighted_cuts(self._exit, events, count), self._exit[rows].max()])
-        weights = np.array([self._weights * group for group in groups])
+
+        labels = risk if strata is None else strata * len(risk_names) + risk
+        _, records, subset = np.unique(labels, return_index=True, return_inverse=True)
+        weights = self._weights * rows
         expected_by_edge = [
-            [weights @ np.clip(summed_hazard(life, np.array([edge])), *ends) for edge in edges]
+            [np.bincount(subset, weights * np.clip(summed_hazard(life, np.array([edge])), *ends)) for edge in edges]
             for life, ends in zip(self._lives, self._hazard_at_ends, strict=True)
         ]
-        class_of_event = np.searchsorted(edges[1:-1], self._exit[self._is_event])
-        observed = [np.bincount(class_of_event, group[self._is_event], len(edges) - 1) for group in weights]
-        frame = pd.DataFrame({"start": edges[:-1], "end": edges[1:], "time": (edges[1:] + edges[:-1]) / 2})
-        frame = frame.merge(pd.DataFrame({"risk": _RISK_NAMES[len(groups)]}), how="cross")
         expected = np.diff(expected_by_edge, axis=1).reshape(len(self._lives), -1)
-        return Classes(frame.assign(observed=np.transpose(observed).ravel()), expected)
+        class_of_record = np.searchsorted(edges[1:-1], self._exit) * len(records) + subset
+        observed = np.bincount(class_of_record, events, expected.shape[1])[: expected.shape[1]]
+        span, record = (grid.ravel() for grid in np.meshgrid(np.arange(len(edges) - 1), records, indexing="ij"))
+        columns = {
+            "start": edges[span],
+            "end": edges[span + 1],
+            "time": (edges[span] + edges[span + 1]) / 2,
+            "risk": risk_names[risk[record]],
+            "observed": observed,
+            "record": record,
+        }
+        is_used = (expected[0] > 0) | (observed > 0)
+        return Classes(pd.DataFrame({name: values[is_used] for name, values in columns.items()}), expected[:, is_used])
 
-    def _risk_groups(self, rows: np.ndarray, events: np.ndarray) -> list[np.ndarray]:
-        """Return up to three sets of records, by their hazard up to the median exit, with about as many events in each."""
+    def _risk_groups(self, life: Lifetime, rows: np.ndarray, events: np.ndarray) -> np.ndarray:
+        """Number up to three sets of records, by their hazard up to the median exit, with about as many events in each."""
         count = min(len(_RISK_NAMES), int(events.sum() // _EVENTS_IN_A_RISK_GROUP))
         if count < 2:
-            return [rows]
-        risk = summed_hazard(self._lives[0], np.array([np.median(self._exit[rows])])) * np.ones(len(rows))
+            return np.zeros(len(rows), int)
+        risk = summed_hazard(life, np.array([np.median(self._exit[rows])])) * np.ones(len(rows))
         distinct = np.unique(risk[events > 0])
         cuts = distinct[:-1] if len(distinct) <= count else np.unique(_weighted_cuts(risk, events, count))
-        cuts = cuts[cuts < distinct[-1]]
-        return [rows & (np.searchsorted(cuts, risk) == group) for group in range(len(cuts) + 1)]
+        return np.searchsorted(cuts[cuts < distinct[-1]], risk)
 
 
 def summed_hazard(life: Lifetime, times: np.ndarray) -> np.ndarray:

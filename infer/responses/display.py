@@ -103,6 +103,10 @@ class Display(ABC):
         """Return what a misfit in this tally says is wrong, if that is known."""
         return ""
 
+    def interaction(self, first: str, second: str) -> str:
+        """Return a clause that says that the residuals' pattern along one column depends on another."""
+        return f"the effect of {first} changes with {second}"
+
     def yardstick(self, has_replicates: bool) -> str:
         """Return what the distance from the curve was judged against."""
         return "counting error and the scatter of replicates" if has_replicates else "counting error"
@@ -115,6 +119,12 @@ class Display(ABC):
     def advice(self, tally: Tally, axis: str | None) -> str:
         """Return what to try, given any axis along which the residuals form a pattern."""
 
+    def advice_on_interaction(self, column: str) -> str:
+        """Return what to try if the shape of the curve depends on this column."""
+        if column not in self.table:
+            return "Let the shape of the curve vary with the covariates too (--vary)."
+        return f"Let the shape of the curve vary by {column} (--vary), or fit each {column} separately (--by)."
+
     def overdispersion(self) -> str | None:
         """Return anything in the table itself that shows that its counts are not Poisson."""
         return None
@@ -126,7 +136,6 @@ class RowDisplay(Display):
     likelihood: RowLikelihood[Any]
 
     def describe(self, tally: Tally, cells: np.ndarray) -> str:
-        assert tally.rows is not None
         place = self._place(tally.conditions.iloc[cells], tally.conditions)
         observed = float(tally.observed[cells].sum())
         expected = float(tally.expected[0, cells].sum())
@@ -153,4 +162,6 @@ class RowDisplay(Display):
         ignored = [name for name in self.groups() if name not in formulas]
         if ignored:
             return f"Let a parameter vary by {listed(ignored)} (--vary), or compare other models."
-        return "Compare other models."
+        if axis and axis != tally.conditions.columns[0]:
+            return f"The model has the effect of {axis} wrong. Change how it enters (--vary), or compare other models."
+        return "The curve has the wrong shape. Compare other models." if axis else "Compare other models."

@@ -27,7 +27,6 @@ class FractionLikelihood[M: Model](RowLikelihood[M]):
 
     noises = ("student", "normal")
     outcome = "fraction"
-    most_scatter = 0.75
 
     def __init__(self, table: Table, model: Model, options: Options) -> None:
         super().__init__(table, model, options)
@@ -69,7 +68,7 @@ class FractionDisplay(RowDisplay):
     def yardstick(self, has_replicates: bool) -> str:
         if has_replicates:
             return "the scatter of replicates"
-        return "the stated errors" if "sd" in self.table and self.table["sd"].all() else ""
+        return "the stated errors" if "sd" in self.table and self.table["sd"].any() else ""
 
     def _amounts(self, rows: np.ndarray, observed: float, expected: float) -> str:
         return f"a fraction of {expected / len(rows):.3g} where {observed / len(rows):.3g} is observed"

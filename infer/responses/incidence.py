@@ -39,7 +39,6 @@ class IncidenceLikelihood(CountLikelihood[Lifetime]):
         "effects": ("smooth", "classes"),
     }
     outcome = "cases"
-    most_scatter = 0.15
     swapped_columns = ("person_years",)
     table: Incidence
 
@@ -232,6 +231,16 @@ class IncidenceDisplay(RowDisplay):
     def _amounts(self, rows: np.ndarray, observed: float, expected: float) -> str:
         per = self.table["person_years"][rows].sum() / _PER
         return f"{figure(expected / per, 3)} per 100,000 where {figure(observed / per, 3)} are observed"
+
+    def interaction(self, first: str, second: str) -> str:
+        if first != "age":
+            return super().interaction(first, second)
+        return "the shape of the age curve " + ("changes over time" if second == "period" else f"differs by {second}")
+
+    def advice_on_interaction(self, column: str) -> str:
+        if isinstance(self.likelihood.model, DistortedStages):
+            return f"Count the stages in one {column} (--where), or in each (--by {column})."
+        return super().advice_on_interaction(column)
 
     def advice(self, tally: Tally, axis: str | None) -> str:
         if _children_stand_apart(self.likelihood.by_band()):

@@ -14,6 +14,7 @@ from infer.responses.options import Options
 from infer.support.messages import InputError, unknown
 from infer.tables.base import Table
 from infer.terms.base import Declaration, Values
+from infer.terms.pooled import Pool
 from likelihoods import math as xp
 from likelihoods.interface import Model, Path
 from likelihoods.math import Array, Numeric
@@ -50,20 +51,13 @@ class Counting:
     errors: np.ndarray | None = None  # for measurements in place of counts: the stated sd of the log, or zero
     batches: np.ndarray | None = None  # the experiment that each row belongs to
 
-    def of_rows(self, rows: np.ndarray) -> "Counting":
-        """Return the same for some of the rows."""
-        errors = None if self.errors is None else self.errors[rows]
-        batches = None if self.batches is None else self.batches[rows]
-        return Counting(self.trials[rows], self.index, errors, batches)
-
 
 @dataclass(frozen=True)
 class Tally:
     """Observed against expected amounts, in cells that are rows of the table or classes of its records.
 
     `expected` has a row for each set of parameter values that was asked about. Cells that agree in all the
-    `conditions` are replicates. `rows` gives each cell's row of the table, if the cells are rows. `most_scatter` is
-    the relative scatter that a noise parameter may account for, when there is no pattern and there are no replicates.
+    `conditions` are replicates. `rows` gives each cell's row of the table; for a class, one of its records.
     """
 
     name: str
@@ -71,22 +65,8 @@ class Tally:
     expected: np.ndarray
     conditions: pd.DataFrame
     counting: Counting
-    most_scatter: float = 0.0
-    rows: np.ndarray | None = None
+    rows: np.ndarray
     limits: pd.DataFrame | None = None  # the `start` and `end` of each class of time
-
-    def of_cells(self, cells: np.ndarray) -> "Tally":
-        """Return the same for some of the cells."""
-        return Tally(
-            self.name,
-            self.observed[cells],
-            self.expected[:, cells],
-            self.conditions.iloc[cells],
-            self.counting.of_rows(cells),
-            self.most_scatter,
-            None if self.rows is None else self.rows[cells],
-            None if self.limits is None else self.limits.iloc[cells],
-        )
 
 
 class Fitted(Protocol):
@@ -95,6 +75,10 @@ class Fitted(Protocol):
     @property
     def covariates(self) -> list[str]:
         """The columns that parameters depend on."""
+
+    @property
+    def pools(self) -> Sequence[Pool]:
+        """The groupings whose effects are pooled. Those effects come last in theta."""
 
     @property
     def refinement(self) -> int:

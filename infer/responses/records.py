@@ -197,22 +197,33 @@ class RecordLikelihood[M: Lifetime](Likelihood[M]):
         self, fitted: Fitted, theta: np.ndarray, rng: np.random.Generator, by_risk: bool
     ) -> dict[str, Classes]:
         lives = [self.life(cast("M", fitted.bind(row.tolist())[0])) for row in theta]
+        ranking = lives[0] if by_risk else None
+        strata = None
+        if by_risk and fitted.pools:
+            # A group's fitted effect depends on its own outcomes, so risk is ranked as if every group were typical.
+            slots = theta[0, : -sum(pool.size for pool in fitted.pools)]
+            ranking = self.life(cast("M", fitted.bind(slots.tolist())[0]))
+            memberships = np.column_stack([pool.grouping.rows for pool in fitted.pools])
+            strata = np.unique(memberships, axis=0, return_inverse=True)[1]
         with at_level(fitted.refinement):
             follow_up = FollowUp(lives, self.records, self.entry, self.weights, rng)
-            return {name: follow_up.classes(rows, by_risk) for name, rows in self.panels().items() if rows.any()}
+            panels = self.panels().items()
+            return {name: follow_up.classes(rows, ranking, strata) for name, rows in panels if rows.any()}
 
     def tallies(self, fitted: Fitted, theta: np.ndarray, rng: np.random.Generator) -> list[Tally]:
-        return [
-            Tally(
-                name,
-                classes.frame["observed"].to_numpy(),
-                classes.expected,
-                classes.frame[["time", "risk"]],
-                Counting(np.full(len(classes.frame), np.inf)),
-                limits=classes.frame[["start", "end"]],
-            )
-            for name, classes in self._classes(fitted, theta, rng, by_risk=True).items()
-        ]
+        tallies = []
+        for name, classes in self._classes(fitted, theta, rng, by_risk=True).items():
+            frame = classes.frame
+            records = frame["record"].to_numpy()
+            groups = {
+                column: self.records[column][records] for pool in fitted.pools for column in pool.grouping.columns
+            }
+            conditions = frame[["time", "risk"]].assign(**groups)
+            counting = Counting(np.full(len(frame), np.inf))
+            observed = frame["observed"].to_numpy()
+            limits = frame[["start", "end"]]
+            tallies.append(Tally(name, observed, classes.expected, conditions, counting, records, limits))
+        return tallies
 
     def residuals(
         self, fitted: Fitted, theta: np.ndarray, simulated: Callable[[], Outcomes], rng: np.random.Generator
@@ -251,8 +262,12 @@ class RecordDisplay(Display):
         return SurvivalPicture(likelihood.records, rows, likelihood.entry, likelihood.weights, name, survival)
 
     def fault(self, tally: Tally) -> str:
-        times = f" of {tally.name} times" if tally.name else ""
-        return f"the hazard{times} has the wrong shape"
+        return "the hazard has the wrong shape"
+
+    def interaction(self, first: str, second: str) -> str:
+        if first != "time":
+            return super().interaction(first, second)
+        return f"the shape of the hazard differs by {'level of risk' if second == 'risk' else second}"
 
     def yardstick(self, has_replicates: bool) -> str:
         return "counting error"
@@ -264,6 +279,9 @@ class RecordDisplay(Display):
         risks = tally.conditions.risk
         if risks.nunique() > 1 and risks.iloc[cells].nunique() == 1:
             place += f" among those at {risks.iloc[cells[0]]} risk"
+        for name, values in tally.conditions.iloc[cells, 2:].items():
+            if values.nunique() == 1:
+                place += f" in {name} {values.iloc[0]}"
         expected = figure(tally.expected[0, cells].sum(), 3)
         return f"{place} the model gives {expected} events where {figure(tally.observed[cells].sum(), 3)} are observed"
 

@@ -295,13 +295,15 @@ class RepairDisplay(RecordDisplay):
     def groups(self) -> list[str]:
         return ["type"] if "type" in self.table and not self.likelihood.failure_types else []
 
+    def fault(self, tally: Tally) -> str:
+        law = "failure" if tally.name == "running" else "repair"
+        return f"the {law} law does not fit: the hazard of {tally.name} times has the wrong shape"
+
     def advice(self, tally: Tally, axis: str | None) -> str:
         if tally.name != "running":
-            return super().advice(tally, axis)
-        return (
-            "The intervals are then too narrow. Try another law of running time, as in --model repairable-unit "
-            "--set failure=weibull."
-        )
+            return "Compare other repair laws."
+        example = "gamma" if isinstance(self.likelihood.model.unit_laws[0][0], lk.Weibull) else "weibull"
+        return f"Try another failure law, as in --model repairable-unit --set failure={example}."
 
     def remarks(self, intervals: Mapping[str, tuple[float, float | None, float | None]]) -> list[str]:
         fitted, lower, upper = intervals.get("availability", (0.0, None, None))
@@ -309,10 +311,26 @@ class RepairDisplay(RecordDisplay):
         is_comparable = self.likelihood.unit_count == 1 and not self.likelihood.options.vary
         if not is_comparable or lower is None or upper is None or lower <= observed <= upper:
             return []
+        difference = f"The long-run availability, {fitted:.4f}, differs from the observed {observed:.4f}."
+        if self._repairs_agree(intervals):
+            return [
+                f"{difference} The mean repair time agrees with the log, so the cause is the failure law: its mean rests "
+                "on its tail beyond the longest runs seen. Compare other failure laws, or predict at a finite time."
+            ]
         return [
-            f"The long-run availability, {fitted:.4f}, differs from the observed {observed:.4f}. It rests on the mean "
-            "repair time, and so on the law's tail beyond the longest repairs seen. Compare other repair laws."
+            f"{difference} It rests on the mean repair time, and so on the law's tail beyond the longest repairs seen. "
+            "Compare other repair laws."
         ]
+
+    def _repairs_agree(self, intervals: Mapping[str, tuple[float, float | None, float | None]]) -> bool:
+        """Return whether the time under repair, for each finished repair, lies in the interval of the fitted mean."""
+        records = self.likelihood.records
+        repairs = records["weight"] * records["repairing"]
+        _, lower, upper = intervals.get("mean_repair", (0.0, None, None))
+        finished = repairs @ records["event"]
+        if lower is None or upper is None:
+            return "mean_repair" not in intervals  # The repair law was fixed.
+        return bool(lower * finished <= repairs @ records["time"] <= upper * finished)
 
 
 def _built_as(design: type[System], fitted: System) -> System:

@@ -39,7 +39,6 @@ def grouping_columns(table: Table) -> list[str]:
 class RowLikelihood[M: Model](Likelihood[M]):
     """Each row has an expected outcome. `design` names the columns that the model's curve is a function of."""
 
-    most_scatter: ClassVar[float] = 0.3  # with no pattern or replicates to go by, more than this is taken for misfit
     swapped_columns: ClassVar[tuple[str, ...]] = ()  # those besides the outcome that reach the formulas only in `data`
 
     @property
@@ -122,17 +121,18 @@ class RowLikelihood[M: Model](Likelihood[M]):
         }
 
     def tallies(self, fitted: Fitted, theta: np.ndarray, rng: np.random.Generator) -> list[Tally]:
-        expected = self.expected(*fitted.statistics(theta)) * np.ones(len(self.frame))
-        is_range = ~np.isnan(self.highest)
-        nearest_in_range = np.clip(expected[0], self.observed, self.highest)
-        observed = np.where(is_range, nearest_in_range, self.observed)
+        statistics = fitted.statistics(theta)
+        expected = self.expected(*statistics) * np.ones(len(self.frame))
+        observed = self._completed(*(statistic[0] for statistic in statistics))
         conditions = pd.DataFrame(self.axes())
         for name in fitted.covariates:
             if name not in conditions:
                 conditions[name] = self.frame[name].array
-        tally = Tally("", observed, expected, conditions, self.counting(), self.most_scatter, np.arange(len(observed)))
-        # A range that holds the curve is no evidence either way.
-        return [tally.of_cells(np.flatnonzero(~is_range | (observed != expected[0])))]
+        return [Tally("", observed, expected, conditions, self.counting(), np.arange(len(observed)))]
+
+    def _completed(self, *statistics: np.ndarray) -> np.ndarray:
+        """Return the outcomes, with a value for each that is known only as a range. Only counts can be hidden so."""
+        return self.observed
 
     def residuals(
         self, fitted: Fitted, theta: np.ndarray, simulated: Callable[[], Outcomes], rng: np.random.Generator
@@ -193,6 +193,28 @@ class CountLikelihood[M: Model](RowLikelihood[M]):
         return counts.log_probability(
             data["observed"], data.get("highest"), log_mean, dispersion, data["log_factorial"]
         )
+
+    def _completed(self, *statistics: np.ndarray) -> np.ndarray:
+        """A hidden count is given its expected value within its range, so that residuals still average zero.
+
+        y P(y) = mean × Q(y - 1), where Q is the negative binomial whose size is greater by one, with the same odds. So
+        that expected value is the mean times a ratio of the chances of two ranges.
+        """
+        is_hidden = ~np.isnan(self.highest)
+        if not is_hidden.any():
+            return self.observed
+        log_mean, dispersion = (np.broadcast_to(values, is_hidden.shape)[is_hidden] for values in statistics)
+        low = self.observed[is_hidden].astype(float)
+        high = self.highest[is_hidden]
+        growth = 1 + dispersion**2
+        log_chance = counts.log_probability(low, high, log_mean, dispersion)
+        log_shifted = counts.log_probability(
+            np.maximum(low - 1, 0), np.maximum(high - 1, 0), log_mean + np.log(growth), dispersion / np.sqrt(growth)
+        )
+        completed = self.observed.astype(float)
+        with np.errstate(invalid="ignore"):  # A range that the model rules out is given its lower end.
+            completed[is_hidden] = np.fmin(np.fmax(np.exp(log_mean + log_shifted - log_chance), low), high)
+        return completed
 
     def information(self, *statistics: np.ndarray) -> np.ndarray:
         log_mean, dispersion = statistics

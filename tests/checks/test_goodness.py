@@ -60,10 +60,13 @@ def test_two_percent_in_a_million_cases_is_significant_but_small():
     assert result.to_dict()["goodness"]["departure"] == pytest.approx(0.022, abs=0.006)
 
 
-@pytest.mark.parametrize("size, verdict", [(0.07, "scatter"), (0.3, "misfit")])
-def test_scatter_with_no_pattern_is_misfit_only_when_it_is_large(size, verdict):
-    result = mle(lk.ArmitageDoll(), curve(np.exp(size * (-1) ** np.arange(11)), 1e7))
-    assert result.to_dict()["goodness"]["verdict"] == verdict
+@pytest.mark.parametrize("size", [0.07, 0.3])
+def test_scatter_with_no_pattern_is_left_to_the_dispersion(size):
+    data = curve(np.exp(size * (-1) ** np.arange(11)), 1e7)
+    result = mle(lk.ArmitageDoll(), data)
+    assert result.to_dict()["goodness"]["verdict"] == "scatter"
+    assert ("may be scatter or misfit" in said(result)) == (size > 0.15)
+    assert "use negbin noise" in said(mle(lk.ArmitageDoll(), data, noise="poisson"))
 
 
 def test_groups_that_share_a_curve_are_no_replicates():
@@ -137,4 +140,5 @@ def test_england_s_curves():
     table = pd.read_csv(shared("data/incidence/ci5_england.csv")).query("30 <= age_from < 85")
     results = [mle(lk.ArmitageDoll(), rows) for _, rows in table.groupby(["site", "sex"])]
     far = [each for each in results if each.summary().estimate["dispersion"] > 0.15]
-    assert len(far) > 15 and all(each.to_dict()["misfit"] for each in far)
+    assert len(far) > 15 and sum(each.to_dict()["misfit"] for each in far) > 0.8 * len(far)
+    assert all(each.to_dict()["misfit"] or "may be scatter or misfit" in said(each) for each in far)

@@ -1,52 +1,59 @@
 """Each step of the test of fit, on plain arrays: against textbook formulas, SciPy, and simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from infer.checks.goodness import (
-    ConditionMeans,
-    choose_verdict,
-    clearest_pattern,
-    condition_means,
-    include_patterns,
-    is_too_wide,
-    judge,
-    lack_of_fit,
-    worst_conditions,
-)
-from infer.checks.goodness_patterns import Pattern, find_patterns, new_directions, pattern_shapes
+from infer.checks.goodness import ALARM, judge, worst_conditions
+from infer.checks.goodness_patterns import among, pattern_shapes, search_conditions, search_patterns, tail_chance
 from infer.checks.goodness_squares import (
+    Means,
+    Regression,
+    condition_means,
     excess_spread,
     fitted_directions,
     hold_at_floors,
-    p_value,
     replicate_scatter,
-    residual_squares,
     squares_within_conditions,
 )
-from infer.checks.goodness_units import Evidence, Units, count_deviances, group_rows, reported_deviance, sum_into_units
+from infer.checks.goodness_units import Evidence, Groups, Units, group_rows, reported_deviance, sum_into_units
 from infer.responses.likelihood import Counting
 
 
-def evidence_for(observed, expected, dose, trials=np.inf, allowed=0.0, **counting):
+def evidence_for(observed, expected, dose, trials=np.inf, fits_scatter=False, **counting):
     """Evidence from a curve whose log is a straight line in dose, with vague priors."""
     observed, expected, dose = (np.asarray(values, float) for values in (observed, expected, dose))
     slopes = 100 * expected[:, None] * np.vander(dose, 2)
     counting = Counting(np.full(len(dose), trials), **counting)
-    return Evidence(observed, expected, slopes, np.full(2, -np.inf), counting, pd.DataFrame({"dose": dose}), allowed)
+    return Evidence(
+        observed, expected, slopes, np.full(2, -np.inf), counting, pd.DataFrame({"dose": dose}), fits_scatter
+    )
 
 
 def units_of(evidence):
     return sum_into_units(evidence, *group_rows(evidence))
 
 
+def means_of(residual, variance, directions=None):
+    count = len(residual)
+    nothing = np.empty((count, 0))
+    directions = nothing if directions is None else directions
+    return Means(np.asarray(residual), np.broadcast_to(variance, count), directions, np.full(count, -1), nothing)
+
+
+def verdict_of(evidence):
+    result = judge(evidence)
+    return result.verdict(result.p <= ALARM)
+
+
 def replicated_units(variance=0.0):
     """Six conditions of four replicates, which scatter by 0.2. The fit is a straight line."""
     condition = np.repeat(np.arange(6), 4)
     residual = np.random.default_rng(0).normal(0, 0.2, 24)
-    return Units(residual, np.full(24, variance), np.vander(condition, 2).astype(float), condition)
+    return Units(residual, np.full(24, variance), 100.0 * np.vander(condition, 2), condition)
 
 
 def polynomial_squares(x, y, degree, weights=None):
@@ -78,7 +85,7 @@ def test_sparse_conditions_are_merged_by_rate_unless_glaringly_wrong():
 
 
 @pytest.mark.parametrize("trials", [np.inf, 60])
-def test_a_squared_standardised_residual_is_the_likelihood_ratio_statistic(trials):
+def test_the_deviance_is_the_likelihood_ratio_statistic(trials):
     observed = np.array([0.0, 9, 31, 52])
     expected = np.array([8.0, 12, 25, 45])
 
@@ -89,24 +96,42 @@ def test_a_squared_standardised_residual_is_the_likelihood_ratio_statistic(trial
 
     deviances = 2 * (log_likelihood(observed) - log_likelihood(expected))
     evidence = evidence_for(observed, expected, range(4), trials)
-    units = units_of(evidence)
-    assert count_deviances(observed, expected, evidence.counting.trials) == pytest.approx(deviances)
-    assert units.residual**2 / units.variance == pytest.approx(deviances)
-    assert reported_deviance(evidence, units, fitted=2) == pytest.approx((deviances.sum(), 2))
+    assert reported_deviance(evidence, np.arange(4), fitted=2) == pytest.approx((deviances.sum(), 2))
 
 
-def test_a_binomial_residual_is_the_empirical_log_odds_ratio():
-    units = units_of(evidence_for([30], [20], [0], trials=50))
-    assert units.residual[0] == pytest.approx(np.log((30.5 / 20.5) / (20.5 / 30.5)))
+@pytest.mark.parametrize("trials", [np.inf, 40])
+def test_standardised_residuals_of_small_counts_have_mean_zero_and_variance_one(trials):
+    counts = np.arange(40)
+    chances = stats.poisson.pmf(counts, 6) if np.isinf(trials) else stats.binom.pmf(counts, trials, 6 / trials)
+    evidence = evidence_for(counts, np.full(40, 6), counts, trials)
+    units = sum_into_units(evidence, counts, counts)
+    scores = units.residual / np.sqrt(units.variance)
+    assert chances @ scores == pytest.approx(0, abs=0.012) and chances @ scores**2 == pytest.approx(1, abs=0.025)
 
 
-def test_residual_squares_are_those_of_weighted_least_squares():
-    units = replicated_units()
+def test_one_stated_error_of_zero_does_not_discard_the_others():
+    units = units_of(evidence_for([1] * 4, [1] * 4, range(4), errors=np.array([0, 0.1, 0.2, 0.4])))
+    assert np.sqrt(units.variance) == pytest.approx([0.2, 0.1, 0.2, 0.4])
+
+
+def test_the_regression_is_weighted_least_squares():
+    x = np.arange(24.0)
+    residual = replicated_units().residual
     weights = np.linspace(1, 9, 24)
-    with_a_copy = np.column_stack([units.slopes, units.slopes.sum(axis=1)])
-    squares = residual_squares(units, with_a_copy, weights)
-    assert squares.total == pytest.approx(polynomial_squares(units.condition, units.residual, 1, weights))
-    assert squares.dof == 22
+    with_a_copy = np.column_stack([np.vander(x, 2), x + 1])
+    squares = Regression(means_of(residual, 1 / weights, with_a_copy)).squares
+    assert (squares.total, squares.dof) == pytest.approx((polynomial_squares(x, residual, 1, weights), 22))
+
+
+def test_compact_group_directions_are_the_same_as_a_column_for_each_group():
+    rng = np.random.default_rng(0)
+    group = np.arange(30) % 5
+    effects = rng.normal(size=(30, 2))
+    plain = means_of(rng.normal(size=30), rng.uniform(1, 2, 30), rng.normal(size=(30, 1)))
+    columns = [np.eye(5)[group] * effect[:, None] for effect in effects.T]
+    dense = Regression(replace(plain, directions=np.hstack([plain.directions, *columns])))
+    compact = Regression(replace(plain, group=group, group_directions=effects))
+    assert compact.residual == pytest.approx(dense.residual) and compact.freedom == pytest.approx(dense.freedom)
 
 
 def test_with_no_counting_error_the_test_is_the_classical_f_test_of_lack_of_fit():
@@ -116,16 +141,17 @@ def test_with_no_counting_error_the_test_is_the_classical_f_test_of_lack_of_fit(
     within = squares_within_conditions(units, units.slopes, np.ones(24))
     assert (within.total, within.dof) == pytest.approx((pure_error, 18))
 
-    replicates = replicate_scatter(units, units.slopes)
-    squares = lack_of_fit(units, units.slopes, np.full(24, replicates.scatter**-2))
-    assert p_value(squares, replicates.dof) == pytest.approx(stats.f.sf(lack / 4 / (pure_error / 18), 4, 18), rel=1e-3)
+    replicates = replicate_scatter(units, 0.05)
+    squares = Regression(condition_means(units, replicates.scatter, 0.05, [])).squares
+    p = tail_chance(squares.total, squares.dof, replicates.dof)
+    assert p == pytest.approx(stats.f.sf(lack / 4 / (pure_error / 18), 4, 18), rel=1e-3)
 
 
 @pytest.mark.parametrize("variance", [0.0, 0.01, 0.5])
 def test_replicate_scatter_is_the_pooled_variance_less_counting_error(variance):
     units = replicated_units(variance)
     pooled = units.residual.reshape(6, 4).var(axis=1, ddof=1).mean()
-    replicates = replicate_scatter(units, units.slopes)
+    replicates = replicate_scatter(units, 0.05)
     assert replicates.scatter == pytest.approx(np.sqrt(max(pooled - variance, 0)), rel=1e-3)
     assert replicates.p == pytest.approx(stats.chi2.sf(18 * pooled / variance, 18) if variance else 0)
 
@@ -133,12 +159,12 @@ def test_replicate_scatter_is_the_pooled_variance_less_counting_error(variance):
 def test_copies_of_a_row_are_not_replicates():
     units = replicated_units()
     copies = Units(0.1 * np.sin(units.condition), units.variance, units.slopes, units.condition)
-    assert replicate_scatter(copies, units.slopes).dof == 0
+    assert replicate_scatter(copies, 0.05).dof == 0
 
 
 def test_a_slot_that_its_prior_holds_gives_no_direction():
     slopes = np.array([[1, 0.01], [1, -0.01], [1, 0.01], [1, -0.01]])
-    directions = fitted_directions(Units(np.zeros(4), np.full(4, 0.01), slopes, np.arange(4)), least_error=0.0)
+    directions = fitted_directions(slopes, slopes / 0.1)
     assert np.abs(directions) == pytest.approx(np.full((4, 1), 0.05))
 
 
@@ -153,99 +179,106 @@ def test_a_parameter_is_held_only_if_the_data_would_take_it_below_zero(wanted_ch
 
 def test_condition_means_are_weighted_by_inverse_variance():
     units = Units(np.array([1.0, 2, 5]), np.array([1.0, 0.25, 2]), np.ones((3, 1)), np.array([0, 0, 1]))
-    means = condition_means(units, 1 / units.variance, has_yardstick=True)
+    means = condition_means(units, 0.0, 0.0, [])
     assert means.residual == pytest.approx([1.8, 5]) and means.variance == pytest.approx([0.2, 2])
 
 
 def test_the_excess_spread_has_a_closed_form_for_equal_errors():
     residual = np.array([0.3, -0.2, 0.1, -0.4, 0.2])
-    assert excess_spread(residual, np.full(5, 0.01), 4) == pytest.approx(np.sqrt(0.34 / 4 - 0.01))
-    assert excess_spread(residual, np.ones(5), 4) == 0
+    assert excess_spread(means_of(residual, 0.01), 4) == pytest.approx(np.sqrt(0.34 / 4 - 0.01), rel=1e-3)
+    assert excess_spread(means_of(residual, 1.0), 4) == 0
 
 
 def test_shapes_are_polynomials_in_ranks_or_indicators_of_levels():
     table = pd.DataFrame({"dose": [0, 1, 100] * 2, "sex": list("fffmmm"), "period": 1990})
     shapes = pattern_shapes(table, np.arange(6))
-    assert list(shapes) == ["dose", "sex"]
-    assert shapes["dose"][:3] == pytest.approx(np.array([[1, -1, 1], [1, 0, -0.5], [1, 1, 1]]))
-    assert shapes["sex"].tolist() == [[1, 0]] * 3 + [[0, 1]] * 3
+    assert list(shapes) == [("dose",), ("sex",), ("dose", "sex")]
+    assert shapes["dose",][:3] == pytest.approx(np.array([[1, -1, 1], [1, 0, -0.5], [1, 1, 1]]))
+    assert shapes["sex",].tolist() == [[1, 0]] * 3 + [[0, 1]] * 3
 
 
-def test_a_cubic_adds_two_directions_to_a_line():
-    x = np.linspace(-1, 1, 9)
-    weights = np.linspace(1, 3, 9)
-    added = new_directions(np.vander(x, 4), np.vander(x, 2), weights)
-    assert added.T * weights @ added == pytest.approx(np.eye(2))
-    assert added.T * weights @ np.vander(x, 2) == pytest.approx(np.zeros((2, 2)))
-
-
-def test_a_pattern_is_tested_as_nested_polynomial_regressions_are():
+def test_patterns_and_outliers_are_tested_as_nested_regressions_are():
     x = np.arange(12.0)
     residual = 0.1 * np.cos(x / 2) + np.random.default_rng(0).normal(0, 0.05, 12)
-    units = Units(residual, np.full(12, 0.05**2), np.vander(x, 2), np.arange(12))
-    weights = 1 / units.variance
-    shapes = pattern_shapes(pd.DataFrame({"age": x}), units.condition)
-    (pattern,) = find_patterns(units, shapes, units.slopes, weights, weights, lack_of_fit_dof=10, replicate_dof=0)
+    weights = np.full(12, 0.05**-2)
+    regression = Regression(means_of(residual, 1 / weights, np.vander(x, 2)))
+    patterns = search_patterns(regression, pattern_shapes(pd.DataFrame({"age": x}), np.arange(12)), ())
     line, cubic = (polynomial_squares(x, residual, degree, weights) for degree in (1, 3))
-    assert pattern.p_against_errors == pytest.approx(stats.chi2.sf(line - cubic, 2))
-    assert pattern.p_against_rest == pytest.approx(stats.f.sf((line - cubic) / 2 / (cubic / 8), 2, 8))
+    assert patterns.p_against_errors(0) == pytest.approx([stats.chi2.sf(line - cubic, 2)])
+    assert patterns.p_against_rest() == pytest.approx([stats.f.sf((line - cubic) / 2 / (cubic / 8), 2, 8)])
 
-    twice = find_patterns(units, shapes | {"copy": shapes["age"]}, units.slopes, weights, weights, 10, 0)
-    assert twice[0].p_against_rest == pytest.approx(2 * pattern.p_against_rest)
-
-
-def test_only_significant_patterns_count():
-    weak = Pattern("age", p_against_errors=0.02, p_against_rest=0.02, size=0.5)
-    strong = Pattern("period", p_against_errors=1e-4, p_against_rest=1e-3, size=0.2)
-    assert clearest_pattern([weak]) is None and clearest_pattern([weak, strong]) is strong
-    assert include_patterns(0.3, 0.1, [weak, strong]) == (1e-4, 0.2)
-
-
-def test_a_large_departure_in_imprecise_conditions_is_not_surely_too_wide():
-    residual = np.array([0.4, -0.4, 0.4, -0.4])
-    assert is_too_wide(0.3, ConditionMeans(residual, np.full(4, 1e-4)), dof=3, allowed=0.15)
-    assert not is_too_wide(0.3, ConditionMeans(residual, np.full(4, 0.12)), dof=3, allowed=0.15)
-    assert is_too_wide(0.3, ConditionMeans(residual, np.full(4, 0.12)), dof=3, allowed=0.0)
-
-
-@pytest.mark.parametrize(
-    "p, departure, facts, verdict",
-    [
-        (0.2, 0.3, "has_yardstick has_pattern too_wide", "follows"),
-        (1e-4, 0.1, "has_yardstick", "scatter"),
-        (1e-4, 0.1, "has_yardstick has_pattern", "misfit"),
-        (1e-4, 0.1, "has_yardstick has_replicates", "misfit"),
-        (1e-4, 0.4, "has_yardstick too_wide", "misfit"),
-        (1e-4, 0.02, "has_yardstick has_pattern", "small"),
-        (1.0, 0.1, "", "untested"),
-        (1.0, 0.9, "too_wide", "misfit"),
-        (0.008, 0.1, "has_pattern", "misfit"),
-    ],
-)
-def test_the_table_of_verdicts(p, departure, facts, verdict):
-    flags = {name: name in facts.split() for name in ("has_yardstick", "has_pattern", "has_replicates", "too_wide")}
-    assert choose_verdict(p, departure, **flags) == verdict
+    others = polynomial_squares(x[1:], residual[1:], 1, weights[1:])
+    p = stats.f.sf((line - others) / (others / 9), 1, 9)
+    assert search_conditions(regression).p_against_rest()[0] == pytest.approx(1 - (1 - p) ** 12)
+    assert among(1e-30, 12) / 1e-30 == pytest.approx(12)
 
 
 def test_the_opposite_extreme_is_pointed_out_only_beyond_three_errors():
-    variance = np.full(3, 0.01)
-    assert worst_conditions(ConditionMeans(np.array([0.4, 0, -0.9]), variance), departure=0.5) == [2, 0]
-    assert worst_conditions(ConditionMeans(np.array([0.2, 0, -0.9]), variance), departure=0.5) == [2]
+    assert worst_conditions(Regression(means_of([0.4, 0, -0.9], 0.01), 0.5)) == [2, 0]
+    assert worst_conditions(Regression(means_of([0.2, 0, -0.9], 0.01), 0.5)) == [2]
 
 
-def test_p_values_are_uniform_when_the_model_is_right_even_if_the_estimate_is_off():
+def test_p_values_hold_when_the_model_is_right_even_if_the_estimate_is_off():
     rng = np.random.default_rng(0)
     dose = np.arange(10.0)
     truth = 2000 * np.exp(-0.3 * dose)
     estimate = truth * np.exp(0.05 - 0.01 * dose)
-    results = [judge(evidence_for(rng.poisson(truth), estimate, dose)).goodness for _ in range(200)]
-    assert stats.kstest([result.p for result in results], "uniform").pvalue > 0.01
-    assert sum(result.verdict != "follows" for result in results) <= 6
+    p = np.array([judge(evidence_for(rng.poisson(truth), estimate, dose)).p for _ in range(300)])
+    assert np.mean(p <= ALARM) <= 0.03 and 0.05 < np.mean(p <= 0.1) < 0.14
 
 
-def test_a_bend_is_found_with_its_size_and_its_column():
+def test_a_bend_is_found_with_its_size_and_its_column_wherever_the_estimate_lies():
     dose = np.linspace(-1, 1, 30)
     bend = 0.3 * (dose**2 - np.mean(dose**2))
-    result = judge(evidence_for(np.random.default_rng(0).poisson(1e4 * np.exp(bend)), np.full(30, 1e4), dose))
-    assert (result.goodness.verdict, result.axis) == ("misfit", "dose")
-    assert result.goodness.departure == pytest.approx(bend.std(), rel=0.1)
+    observed = np.random.default_rng(0).poisson(1e4 * np.exp(bend))
+    for estimate in (np.full(30, 1e4), 1.2e4 * np.exp(0.1 * dose)):
+        evidence = evidence_for(observed, estimate, dose)
+        assert (verdict_of(evidence), judge(evidence).places.axis) == ("misfit", "dose")
+        assert judge(evidence).departure == pytest.approx(bend.std(), rel=0.1)
+
+
+def test_wide_random_scatter_is_no_misfit_but_one_gross_outlier_is():
+    rng = np.random.default_rng(0)
+    expected = np.full(20, 1e3)
+
+    def scattered(dispersion, factor=1.0):
+        means = factor * expected * rng.gamma(dispersion**-2, dispersion**2, 20)
+        return evidence_for(rng.poisson(means), expected, np.arange(20), fits_scatter=True)
+
+    assert sum(verdict_of(scattered(0.3)) != "scatter" for _ in range(200)) <= 6
+    outlier = scattered(0.1, np.where(np.arange(20) == 7, 4, 1))
+    assert verdict_of(outlier) == "misfit" and judge(outlier).places.worst[0].tolist() == [7]
+
+
+def pooled(rng, count, cases, odd=1.0, dispersion=0.0, slope_spread=0.0):
+    """Groups of eight ages, nested in regions of five. The first group's fourth age is multiplied by `odd`."""
+    group, age = np.divmod(np.arange(8 * count), 8)
+    expected = cases * np.exp(0.4 * (age - 4) + rng.normal(0, 0.3, count)[group])
+    means = expected * np.where((group == 0) & (age == 3), odd, 1)
+    means = means * np.exp(rng.normal(0, slope_spread, count)[group] * (age - 4))
+    if dispersion:
+        means = means * rng.gamma(dispersion**-2, dispersion**2, len(age))
+    groupings = tuple(
+        Groups(name, [str(label) for label in np.unique(member)], member, expected[:, None])
+        for name, member in (("registry", group), ("region", group // 5))
+    )
+    conditions = pd.DataFrame({"age": age, "registry": group.astype(str), "region": (group // 5).astype(str)})
+    evidence = evidence_for(rng.poisson(means), expected, age, fits_scatter=dispersion > 0)
+    return replace(evidence, conditions=conditions, groupings=groupings)
+
+
+@pytest.mark.parametrize("count, cases, runs", [(5, 100, 100), (200, 8, 20)])
+def test_pooled_groups_that_fit_are_left_alone(count, cases, runs):
+    rng = np.random.default_rng(0)
+    assert sum(verdict_of(pooled(rng, count, cases)) != "follows" for _ in range(runs)) <= max(0.03 * runs, 1)
+
+
+@pytest.mark.parametrize("dispersion", [0.0, 0.05])
+def test_one_odd_group_is_named_among_588(dispersion):
+    evidence = pooled(np.random.default_rng(0), 588, 300, odd=3, dispersion=dispersion)
+    assert verdict_of(evidence) == "misfit" and judge(evidence).places.groups[0] == "registry 0"
+
+
+def test_groups_whose_slopes_differ_are_not_taken_for_scatter():
+    evidence = pooled(np.random.default_rng(0), 60, 300, dispersion=0.05, slope_spread=0.05)
+    assert verdict_of(evidence) == "misfit" and judge(evidence).places.interaction == ("age", "registry")

@@ -1,0 +1,98 @@
+"""The warnings of the test of fit: how far the data lie from the curve, where, and which part of the model to change."""
+
+from infer.checks.goodness import ALARM, SMALL, Judgement
+from infer.checks.record import Caution, Goodness
+from infer.problem.problem import Problem
+from infer.responses.likelihood import Tally
+from infer.support.messages import listed, plural, relative
+
+# These values are judgements.
+_LEAST_DOF_FOR_SCATTER = 6  # With fewer degrees of freedom, a pattern could not have been told from scatter.
+_WORTH_MENTIONING = 3 * SMALL  # Scatter without a pattern is warned of from this size on.
+_MOST_NAMED_GROUPS = 10  # `goodness.groups` has them all.
+
+
+def cautions_about(problem: Problem, tally: Tally, judgement: Judgement, goodness: Goodness) -> list[Caution]:
+    """Return the warnings about one tally."""
+    return _about_curve(problem, tally, judgement, goodness) + _about_noise(problem, judgement, goodness)
+
+
+def as_sentence(clause: str) -> str:
+    """Return a clause with a capital letter and a full stop."""
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def _could_fit_scatter(problem: Problem) -> bool:
+    """Return whether the noise is Poisson or binomial, where negative binomial could have been chosen."""
+    return "negbin" in problem.likelihood.noises and problem.likelihood.noise != "negbin"
+
+
+def _about_noise(problem: Problem, judgement: Judgement, goodness: Goodness) -> list[Caution]:
+    """Warn if the curve fits, but the counts scatter more than the chosen noise allows."""
+    if goodness.verdict == "misfit" or not _could_fit_scatter(problem):
+        return []
+    reason = problem.display.overdispersion()
+    if reason is None and judgement.replicates.p <= ALARM:
+        reason = f"Replicates scatter by {relative(judgement.replicates.scatter)} beyond counting error"
+    return [Caution("noise", f"{reason}, so the intervals are too narrow. Use negbin noise.")] if reason else []
+
+
+def _about_curve(problem: Problem, tally: Tally, judgement: Judgement, goodness: Goodness) -> list[Caution]:
+    """Say how far the data lie from the curve, where, and what to try."""
+    display = problem.display
+    places = judgement.places
+    is_slight_scatter = goodness.verdict == "scatter" and (goodness.departure or 0) < _WORTH_MENTIONING
+    if goodness.verdict in ("follows", "untested") or is_slight_scatter:
+        return []
+    size = f"typically {goodness.distance} from the curve"
+    yardstick = display.yardstick(judgement.replicates.dof > 0)
+    if yardstick:
+        size += f", beyond {yardstick}"
+    if goodness.verdict == "scatter":
+        text = (
+            f"The data lie {size}, and no pattern was found. Without replicates that may be scatter or misfit. "
+            "The intervals treat it as scatter."
+        )
+        return [Caution("departure", text)]
+
+    if places.axis:
+        size += f", in a pattern over {places.axis}"
+    details = [goodness.interaction, about_groups(goodness)]
+    details.append("; ".join(display.describe(tally, cells) for cells in places.worst))
+    where = " ".join(as_sentence(detail) for detail in details if detail)
+    if goodness.verdict == "small":
+        text = (
+            f"The departure from the curve is significant but small: the data lie {size}. {where} The systematic part is "
+            f"under {SMALL:.0%}, but an estimate may still be off by more than its interval shows."
+        )
+        return [Caution("departure", text)]
+    fault = display.fault(tally)
+    opening = "Systematic misfit: " if places.axis or places.interaction or fault else "Misfit: "
+    if fault:
+        opening += f"{fault}, and "
+    return [Caution("misfit", f"{opening}the data lie {size}. {where} {_advice(problem, tally, judgement)}")]
+
+
+def about_groups(goodness: Goodness, most: int = _MOST_NAMED_GROUPS) -> str | None:
+    """Return a clause that names the pooled groups that do not fit, if there are any."""
+    if not goodness.groups:
+        return None
+    names = goodness.groups[:most]
+    if len(goodness.groups) > len(names):
+        names.append(plural(len(goodness.groups) - len(names), "other group"))
+    where = "where" if len(names) == 1 else "in the worst of which"
+    distance = goodness.in_words(goodness.local_departure or 0.0)
+    return f"the model does not fit {listed(names)}, {where} the data lie typically {distance} from the curve"
+
+
+def _advice(problem: Problem, tally: Tally, judgement: Judgement) -> str:
+    """Name the part of the model to change: a formula for groups or an interaction, the noise, or the curve itself."""
+    places = judgement.places
+    if places.groups and not places.axis:
+        return "Check those data. If they are right, let the shape of the curve vary by group too (--vary), or fit them apart."
+    if places.interaction and not places.axis:
+        return problem.display.advice_on_interaction(places.interaction[1])
+    is_patternless = not (places.axis or places.local_departure or judgement.replicates.dof)
+    if _could_fit_scatter(problem) and is_patternless and judgement.dof >= _LEAST_DOF_FOR_SCATTER:
+        return "No smooth pattern was found. If such counts scatter beyond chance, use negbin noise; if not, try other models."
+    return problem.display.advice(tally, places.axis)
