@@ -12,7 +12,8 @@
    fit, and for single outliers (`goodness_patterns.py`).
 5. If the noise has a dispersion and no replicates show its size, the departure may be random scatter. A dispersion can
    grow to absorb any total, so test each search against the rest of the residuals instead. The model is rejected only if
-   both this and the test against the yardstick reject it, so its p-value is the larger of the two.
+   both this and the test against the yardstick reject it, so its p-value is the larger of the two. Scatter that is
+   significantly wider than real noise ever is counts as a rejection too.
 
 Each p-value allows for the number of places in a search, and then for the number of searches.
 
@@ -65,6 +66,10 @@ SMALL = 0.05  # A departure below this is not called a misfit, however significa
 # Scatter puts single conditions up to this many standard deviations from the curve. So one further out is worth pointing
 # out, and a lone outlier counts as small up to this many times SMALL.
 _NOTABLE_ERRORS = 3
+# In a dozen rows, no test can tell a tall peak from very wide scatter. So scatter may explain only this much, on the log
+# scale. Counts that scatter by more than a third are rare, but a measured fraction can be out by a factor of two.
+_MOST_SCATTER_OF_COUNTS = 1 / 3
+_MOST_SCATTER_OF_MEASUREMENTS = 0.75
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,7 @@ class Judgement:
     p: float | None = None
     p_by_yardstick: float | None = None  # None if there is no yardstick
     may_scatter: bool = False  # whether a fitted dispersion was allowed to explain the departure
+    is_too_wide: bool = False  # whether the departure is more than any dispersion may explain
     departure: float | None = None
     systematic_departure: float = (
         0.0  # the part that counts against the model, or that of one group or outlier if greater
@@ -164,7 +170,12 @@ def judge(evidence: Evidence) -> Judgement:
     parts = search(as_scatter) if departure else parts
     against_rest = Searches(*parts, *(part.p_against_rest() for part in parts))
     may_scatter = not has_yardstick or (evidence.fits_scatter and not replicates.dof)
-    p_if_scatter = against_rest.p()
+    most_scatter = _MOST_SCATTER_OF_COUNTS if evidence.counting.errors is None else _MOST_SCATTER_OF_MEASUREMENTS
+    p_of_width = 1.0
+    if departure > most_scatter:
+        p_of_width = float(tail_chance(Regression(means, most_scatter).squares.total, total.dof, replicates.dof))
+    is_too_wide = p_of_width <= ALARM
+    p_if_scatter = min(against_rest.p(), p_of_width) if is_too_wide else against_rest.p()
     if not has_yardstick:
         p = p_if_scatter
     else:
@@ -177,7 +188,9 @@ def judge(evidence: Evidence) -> Judgement:
     places = _places(against_errors, against_rest, level, may_scatter, bool(replicates.dof))
     worst = [np.flatnonzero(row_condition == condition) for condition in worst_conditions(as_scatter)]
     systematic = departure
-    if may_scatter:  # Random scatter is then part of the model, so only the patterns count against it.
+    if (
+        may_scatter and not is_too_wide
+    ):  # Random scatter is then part of the model, so only the patterns count against it.
         systematic = max(_significant(against_rest.patterns, against_rest.p_patterns, level).values(), default=0.0)
     local = (places.local_departure or 0.0) / (1 if places.groups else _NOTABLE_ERRORS)
     return replace(
@@ -185,6 +198,7 @@ def judge(evidence: Evidence) -> Judgement:
         p=p,
         p_by_yardstick=p_by_yardstick if has_yardstick else None,
         may_scatter=may_scatter,
+        is_too_wide=is_too_wide,
         departure=departure,
         systematic_departure=max(systematic, local),
         is_irregular=bool(evidence.sizes.min() < LEAST_SIZE) or units is not as_fitted,
@@ -230,7 +244,10 @@ def _significant[Place](search: Search[Place], p: np.ndarray, level: float) -> d
     """Return the size of each significant place, the most significant first."""
     order = np.lexsort([-search.squares, p])
     sizes = search.sizes
-    return {search.places[index]: float(sizes[index]) for index in order[p[order] <= level]}
+    significant: dict[Place, float] = {}
+    for index in order[p[order] <= level]:
+        significant.setdefault(search.places[index], float(sizes[index]))
+    return significant
 
 
 def _size_of[Place](place: Place, search: Search[Place]) -> float:

@@ -3,8 +3,8 @@
 A test of the total sum of squares spreads its power over every possible miss, and cannot tell a bend from noise. So parts
 of that sum are tested too. There are three *searches*:
 
-- Patterns. A wrong curve usually misses smoothly. The residuals are regressed on a cubic in each numeric column, on the
-  levels of each factor, and on the products of quadratics or levels for each pair of columns, such as age and period.
+- Patterns. A wrong curve usually misses smoothly. The residuals are regressed on polynomials in each numeric column, on
+  the levels of each factor, and on the products of quadratics or levels for each pair of columns, such as age and period.
 - Groups. Each pooled group has its own part of the sum.
 - Single conditions. Each has its own studentised residual.
 
@@ -23,7 +23,7 @@ from infer.checks.goodness_squares import Regression, orthonormal
 from infer.checks.goodness_units import NO_GROUP, Groups, sums_by
 
 # These values are judgements.
-_DEGREE = 3  # A cubic can follow a bend or an S, and costs few degrees of freedom.
+_DEGREES = (3, 6)  # A cubic takes up a bend or an S at little cost. A peak or a sharp turn needs more.
 _INTERACTION_DEGREE = 2  # in each column: the slope and the curvature along one may change with the other
 _MOST_SHAPES = 50  # A factor with more levels is more like a label for each row than a source of a pattern.
 _LEAST_NEW_SHARE = 0.4  # A shape with less of its length outside the fitted directions is mostly fitted already.
@@ -34,6 +34,7 @@ _LEAST_FREEDOM = (
 _LEAST_MEAN_SQUARE = 1e-12  # This avoids division by zero where a pattern explains the residuals exactly.
 
 type Columns = tuple[str, ...]  # one column, or the two of an interaction
+type Shapes = list[tuple[Columns, np.ndarray]]  # for each pattern, its columns and an array shaped (condition, shape)
 
 
 @dataclass(frozen=True)
@@ -80,32 +81,33 @@ def among(p: np.ndarray | float, tests: int) -> np.ndarray:
     return np.asarray(-special.expm1(special.xlog1py(tests, -np.asarray(p))))
 
 
-def pattern_shapes(conditions: pd.DataFrame, condition: np.ndarray) -> dict[Columns, np.ndarray]:
-    """Return the shapes to look for along each column that varies, and each pair, as arrays shaped (condition, shape).
+def pattern_shapes(conditions: pd.DataFrame, condition: np.ndarray) -> Shapes:
+    """Return the shapes to look for along each column that varies, and then along each pair.
 
     `conditions` has a row for each row of the data, and `condition` numbers them. A numeric column gets polynomials in its
     ranks, so that the spacing of its values does not matter. A factor gets an indicator for each level. A condition that
     was merged from several takes the mean of its rows' shapes.
     """
-    by_row: dict[Columns, np.ndarray] = {}
+    by_row: Shapes = []
     for_pairs = {}
     for column, values in conditions.items():
+        name = str(column)
         is_numeric = values.dtype.kind in "if"
         ranks, distinct = pd.factorize(values, sort=is_numeric, use_na_sentinel=False)
-        if len(distinct) < 2 or (len(distinct) > _MOST_SHAPES and not is_numeric):
-            continue
-        if is_numeric:
-            positions = 2 * ranks / (len(distinct) - 1) - 1  # from -1 to 1
-            shape = np.polynomial.legendre.legvander(positions, min(_DEGREE, len(distinct) - 1))
-        else:
-            shape = np.eye(len(distinct))[ranks]
-        by_row[(str(column),)] = shape
-        for_pairs[str(column)] = shape[:, : _INTERACTION_DEGREE + 1] if is_numeric else shape
+        highest = len(distinct) - 1
+        if highest and is_numeric:
+            polynomials = np.polynomial.legendre.legvander(2 * ranks / highest - 1, min(max(_DEGREES), highest))
+            degrees = sorted({min(degree, highest) for degree in _DEGREES})
+            by_row += [((name,), polynomials[:, : degree + 1]) for degree in degrees]
+            for_pairs[name] = polynomials[:, : _INTERACTION_DEGREE + 1]
+        elif 0 < highest < _MOST_SHAPES:
+            for_pairs[name] = np.eye(len(distinct))[ranks]
+            by_row.append(((name,), for_pairs[name]))
     for (first, left), (second, right) in combinations(for_pairs.items(), 2):
         if (left.shape[1] - 1) * (right.shape[1] - 1) <= _MOST_SHAPES:
-            by_row[first, second] = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+            by_row.append(((first, second), (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)))
     row_counts = np.bincount(condition)[:, None]
-    return {columns: sums_by(condition, shape) / row_counts for columns, shape in by_row.items()}
+    return [(columns, sums_by(condition, shape) / row_counts) for columns, shape in by_row]
 
 
 def new_directions(shapes: np.ndarray, regression: Regression, besides: np.ndarray | None = None) -> np.ndarray:
@@ -118,34 +120,36 @@ def new_directions(shapes: np.ndarray, regression: Regression, besides: np.ndarr
     return np.asarray(basis[:, new_shares > _LEAST_NEW_SHARE])
 
 
-def search_patterns(regression: Regression, shapes: dict[Columns, np.ndarray], finest: Columns) -> Search[Columns]:
+def search_patterns(regression: Regression, shapes: Shapes, finest: Columns) -> Search[Columns]:
     """Find what each pattern explains. An interaction is credited only with what its two columns do not explain alone.
 
     `finest` names the main column and the grouping with the most groups, if there is pooling. Their interaction is a
     separate trend in each group.
     """
     total = regression.squares
-    parts = {}  # for each pattern: its squares and degrees of freedom, and those of the rest
-    bases: dict[Columns, np.ndarray] = {}
-    for columns, shape in shapes.items():
+    parts = []  # for each pattern: its columns, its squares and degrees of freedom, and those of the rest
+    bases: dict[Columns, np.ndarray] = {}  # of the widest pattern along each column
+    for columns, shape in shapes:
         alone = np.empty((len(shape), 0))
         if len(columns) == 2:
             alone = orthonormal(np.hstack([bases[(column,)] for column in columns]))
-        basis = bases[columns] = new_directions(shape, regression, alone)
+        basis = new_directions(shape, regression, alone)
+        bases[columns] = basis
         squares = np.sum((regression.residual @ basis) ** 2)
         rest = total.total - squares - np.sum((regression.residual @ alone) ** 2)
-        parts[columns] = (squares, basis.shape[1], rest, total.dof - basis.shape[1] - alone.shape[1])
-    if finest[:1] in shapes:
-        means = regression.means
-        with_trends = np.column_stack([means.group_directions, shapes[finest[:1]][:, 1]])
-        common = bases[finest[:1]] / np.sqrt(regression.weights)[:, None]
-        means = replace(means, directions=np.hstack([means.directions, common]))
+        parts.append((columns, squares, basis.shape[1], rest, total.dof - basis.shape[1] - alone.shape[1]))
+    main = finest[:1]
+    if main in bases:
+        common = bases[main] / np.sqrt(regression.weights)[:, None]
+        means = replace(regression.means, directions=np.hstack([regression.means.directions, common]))
+        with_trends = np.column_stack([means.group_directions, dict(shapes)[main][:, 1]])
         before = Regression(means, regression.spread).squares
         after = Regression(replace(means, group_directions=with_trends), regression.spread).squares
-        parts[finest] = (max(before.total - after.total, 0.0), before.dof - after.dof, after.total, after.dof)
-    places = [columns for columns, part in parts.items() if part[1] > 0]
-    table = np.array([parts[columns] for columns in places], float).reshape(-1, 4).T
-    return Search(places, table[0], table[1], table[2], table[3], np.full(len(places), regression.weights.sum()))
+        parts.append((finest, max(before.total - after.total, 0.0), before.dof - after.dof, after.total, after.dof))
+    parts = [part for part in parts if part[2] > 0]
+    squares, dof, rest, rest_dof = np.array([part[1:] for part in parts], float).reshape(-1, 4).T
+    weight = np.full(len(parts), regression.weights.sum())
+    return Search([part[0] for part in parts], squares, dof, rest, rest_dof, weight)
 
 
 def search_groups(regression: Regression, groupings: list[Groups]) -> Search[str]:

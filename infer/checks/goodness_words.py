@@ -92,7 +92,7 @@ def _advice(problem: Problem, tally: Tally, judgement: Judgement) -> str:
         return "Check those data. If they are right, let the shape of the curve vary by group too (--vary), or fit them apart."
     if places.interaction and not places.axis:
         return problem.display.advice_on_interaction(places.interaction[1])
-    is_patternless = not (places.axis or places.local_departure or judgement.replicates.dof)
-    if _could_fit_scatter(problem) and is_patternless and judgement.dof >= _LEAST_DOF_FOR_SCATTER:
+    may_be_scatter = not (places.axis or places.local_departure or judgement.replicates.dof or judgement.is_too_wide)
+    if _could_fit_scatter(problem) and may_be_scatter and judgement.dof >= _LEAST_DOF_FOR_SCATTER:
         return "No smooth pattern was found. If such counts scatter beyond chance, use negbin noise; if not, try other models."
     return problem.display.advice(tally, places.axis)

@@ -178,6 +178,8 @@ def _groupings(problem: Problem, tally: Tally, slopes: np.ndarray) -> tuple[Grou
 
 def _needs_simulation(problem: Problem, judgements: list[Judgement], p: float) -> bool:
     """Return whether the approximate p-value is in enough doubt to change the verdict."""
+    if any(judgement.is_too_wide for judgement in judgements):
+        return False  # The fitted dispersion has absorbed the misfit, and tables that are simulated with it would excuse it.
     if any(judgement.may_scatter and judgement.places.local_departure for judgement in judgements):
         return _PLAINLY_SMALL_IN_TAILS < p < _PLAINLY_LARGE
     is_irregular = (

@@ -55,7 +55,7 @@ def test_the_deviance_is_poisson_s():
 
 def test_two_percent_in_a_million_cases_is_significant_but_small():
     bend = 0.028 * np.cos(np.linspace(0, 2 * np.pi, 11))
-    result = mle(lk.ArmitageDoll(), curve(np.exp(bend), 2e8))
+    result = mle(lk.ArmitageDoll(), curve(np.exp(bend), 2e8), noise="poisson")
     assert "significant but small" in said(result) and not result.to_dict()["misfit"]
     assert result.to_dict()["goodness"]["departure"] == pytest.approx(0.022, abs=0.006)
 
@@ -67,6 +67,11 @@ def test_scatter_with_no_pattern_is_left_to_the_dispersion(size):
     assert result.to_dict()["goodness"]["verdict"] == "scatter"
     assert ("may be scatter or misfit" in said(result)) == (size > 0.15)
     assert "use negbin noise" in said(mle(lk.ArmitageDoll(), data, noise="poisson"))
+
+
+def test_a_tall_peak_in_few_rows_is_too_wide_to_be_scatter():
+    peak = 1 + 3 * np.exp(-(((AGES["age_from"] - 57.5) / 7) ** 2))
+    assert mle(lk.ArmitageDoll(), curve(peak)).to_dict()["misfit"]
 
 
 def test_groups_that_share_a_curve_are_no_replicates():

@@ -191,7 +191,7 @@ def test_the_excess_spread_has_a_closed_form_for_equal_errors():
 
 def test_shapes_are_polynomials_in_ranks_or_indicators_of_levels():
     table = pd.DataFrame({"dose": [0, 1, 100] * 2, "sex": list("fffmmm"), "period": 1990})
-    shapes = pattern_shapes(table, np.arange(6))
+    shapes = dict(pattern_shapes(table, np.arange(6)))
     assert list(shapes) == [("dose",), ("sex",), ("dose", "sex")]
     assert shapes["dose",][:3] == pytest.approx(np.array([[1, -1, 1], [1, 0, -0.5], [1, 1, 1]]))
     assert shapes["sex",].tolist() == [[1, 0]] * 3 + [[0, 1]] * 3
@@ -202,7 +202,7 @@ def test_patterns_and_outliers_are_tested_as_nested_regressions_are():
     residual = 0.1 * np.cos(x / 2) + np.random.default_rng(0).normal(0, 0.05, 12)
     weights = np.full(12, 0.05**-2)
     regression = Regression(means_of(residual, 1 / weights, np.vander(x, 2)))
-    patterns = search_patterns(regression, pattern_shapes(pd.DataFrame({"age": x}), np.arange(12)), ())
+    patterns = search_patterns(regression, pattern_shapes(pd.DataFrame({"age": x}), np.arange(12))[:1], ())
     line, cubic = (polynomial_squares(x, residual, degree, weights) for degree in (1, 3))
     assert patterns.p_against_errors(0) == pytest.approx([stats.chi2.sf(line - cubic, 2)])
     assert patterns.p_against_rest() == pytest.approx([stats.f.sf((line - cubic) / 2 / (cubic / 8), 2, 8)])
