@@ -69,7 +69,7 @@ class FollowUp:
             [np.bincount(subset, weights * np.clip(summed_hazard(life, np.array([edge])), *ends)) for edge in edges]
             for life, ends in zip(self._lives, self._hazard_at_ends, strict=True)
         ]
-        expected = np.diff(expected_by_edge, axis=1).reshape(len(self._lives), -1)
+        expected: np.ndarray = np.diff(expected_by_edge, axis=1).reshape(len(self._lives), -1)
         class_of_record = np.searchsorted(edges[1:-1], self._exit) * len(records) + subset
         observed = np.bincount(class_of_record, events, expected.shape[1])[: expected.shape[1]]
         span, record = (grid.ravel() for grid in np.meshgrid(np.arange(len(edges) - 1), records, indexing="ij"))
