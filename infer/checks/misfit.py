@@ -104,6 +104,7 @@ def _goodness(problem: Problem, judgement: Judgement, is_rejected: bool) -> Good
     goodness = Goodness(
         judgement.deviance, judgement.dof, judgement.departure, judgement.p, verdict, scatter, judgement.scale
     )
+    goodness = replace(goodness, p_without_scatter=judgement.p_by_yardstick)
     if not is_rejected:
         return goodness
     places = judgement.places

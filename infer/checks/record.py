@@ -71,6 +71,7 @@ class Goodness:
     verdict: Verdict
     replicate_scatter: float | None
     of: Scale = "counts"
+    p_without_scatter: float | None = None  # the approximate p-value if no fitted dispersion may explain anything
     simulated_tables: int = 0  # behind `p`; zero if it comes from the usual approximations
     high_deviance: bool = False  # whether the deviance is far above its degrees of freedom
     systematic_departure: float | None = None  # if the model is rejected: the part that is not fitted scatter

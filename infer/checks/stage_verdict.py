@@ -40,7 +40,8 @@ def judged(record: Record, one_period: bool) -> Record:
     kept = [caution for caution in record.cautions if caution.concern != "departure"]
     misfit = Caution("misfit", f"Misfit: {reason}. Look at the plot, or try fewer ages with --ages.")
     cautions = most_serious_first([*kept, misfit])
-    return replace(record, misfit=True, goodness=replace(goodness, verdict="misfit"), cautions=cautions)
+    goodness = replace(goodness, verdict="misfit", p=goodness.p_without_scatter)
+    return replace(record, misfit=True, goodness=goodness, cautions=cautions)
 
 
 def _reason_for_misfit(record: Record, goodness: Goodness) -> str | None:
