@@ -55,15 +55,23 @@ def test_the_deviance_is_poisson_s():
 
 def test_two_percent_in_a_million_cases_is_significant_but_small():
     bend = 0.028 * np.cos(np.linspace(0, 2 * np.pi, 11))
-    result = mle(lk.ArmitageDoll(), curve(np.exp(bend), 2e8))
+    result = mle(lk.ArmitageDoll(), curve(np.exp(bend), 2e8), noise="poisson")
     assert "significant but small" in said(result) and not result.to_dict()["misfit"]
     assert result.to_dict()["goodness"]["departure"] == pytest.approx(0.022, abs=0.006)
 
 
-@pytest.mark.parametrize("size, verdict", [(0.07, "scatter"), (0.3, "misfit")])
-def test_scatter_with_no_pattern_is_misfit_only_when_it_is_large(size, verdict):
-    result = mle(lk.ArmitageDoll(), curve(np.exp(size * (-1) ** np.arange(11)), 1e7))
-    assert result.to_dict()["goodness"]["verdict"] == verdict
+@pytest.mark.parametrize("size", [0.07, 0.3])
+def test_scatter_with_no_pattern_is_left_to_the_dispersion(size):
+    data = curve(np.exp(size * (-1) ** np.arange(11)), 1e7)
+    result = mle(lk.ArmitageDoll(), data)
+    assert result.to_dict()["goodness"]["verdict"] == "scatter"
+    assert ("may be scatter or misfit" in said(result)) == (size > 0.15)
+    assert "use negbin noise" in said(mle(lk.ArmitageDoll(), data, noise="poisson"))
+
+
+def test_a_tall_peak_in_few_rows_is_too_wide_to_be_scatter():
+    peak = 1 + 3 * np.exp(-(((AGES["age_from"] - 57.5) / 7) ** 2))
+    assert mle(lk.ArmitageDoll(), curve(peak)).to_dict()["misfit"]
 
 
 def test_groups_that_share_a_curve_are_no_replicates():
@@ -137,4 +145,5 @@ def test_england_s_curves():
     table = pd.read_csv(shared("data/incidence/ci5_england.csv")).query("30 <= age_from < 85")
     results = [mle(lk.ArmitageDoll(), rows) for _, rows in table.groupby(["site", "sex"])]
     far = [each for each in results if each.summary().estimate["dispersion"] > 0.15]
-    assert len(far) > 15 and all(each.to_dict()["misfit"] for each in far)
+    assert len(far) > 15 and sum(each.to_dict()["misfit"] for each in far) > 0.8 * len(far)
+    assert all(each.to_dict()["misfit"] or "may be scatter or misfit" in said(each) for each in far)
