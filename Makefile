@@ -19,7 +19,7 @@ $(UV):
 
 demo: setup
 	mkdir -p output
-	$(BIN)/multihit stages danish-lung --plot output/demo.png
+	$(BIN)/multihit stages danish-lung --where period=1993 --plot output/demo.png
 	@echo "Wrote output/demo.png"
 
 test: setup

@@ -24,7 +24,7 @@ from infer.estimation.coordinates import Coordinates
 from infer.estimation.estimate import Estimate
 from infer.estimation.modes import climbed
 from infer.estimation.refitting import refitted
-from infer.estimation.simulation import SimulatedP, for_simulation, simulated_p, why_not_simulated
+from infer.estimation.simulation import SimulatedP, for_simulation, simulated_outcomes, simulated_p, why_not_simulated
 from infer.problem.problem import Problem
 from infer.responses.likelihood import Tally
 from likelihoods import Lifetime
@@ -37,13 +37,11 @@ _HIGH_DEVIANCE = 1.5  # times its degrees of freedom. Small counts alone can rai
 # Outside these approximate p-values, the error of the approximation is too small to change the verdict. They are judgements.
 _PLAINLY_LARGE = 0.05
 _PLAINLY_SMALL = 1e-4
-_PLAINLY_SMALL_IN_TAILS = (
-    1e-8  # One extreme group or row depends on the far tail of the noise, where errors are greatest.
-)
+# One extreme group or row depends on the far tail of the noise, where errors are greatest.
+_PLAINLY_SMALL_IN_TAILS = 1e-8
 _MOST_TABLES = 199  # The p-value is then ALARM or less if at most one table is as extreme as the data.
 _ENOUGH_AS_EXTREME = 3  # Simulation stops at so many, since the model can no longer be rejected.
 _MOST_SIMULATED_ROWS = 20_000  # Beyond this, the simulation would take minutes.
-_TABLES_AT_ONCE = 20  # that are drawn together, which is faster than one by one
 _MODE_TOLERANCE = 1e-4  # in log density. The test regresses out what is left.
 
 
@@ -207,18 +205,14 @@ def _null_p_values(estimate: Estimate, rng: np.random.Generator) -> Iterator[flo
     Pooled groups keep their fitted effects, because the test treats those as free.
     """
     template = for_simulation(estimate.problem)
-    theta = np.tile(template.theta_of(estimate.peak), (_TABLES_AT_ONCE, 1))
-    while True:
-        drawn = template.replicate(theta, rng)
-        for index in range(_TABLES_AT_ONCE):
-            outcomes = {name: values[index] for name, values in drawn.items()}
-            table = template.with_outcomes(template.likelihood.as_recorded(outcomes, rng))
-            u = _peak_near(table, estimate)
-            if u is None:
-                yield np.nan
-            else:
-                judged = _judged(table, u, estimate.uses_priors, rng, is_simulated=True)
-                yield _least_p([judgement for _, judgement in judged])
+    for outcomes in simulated_outcomes(template, template.theta_of(estimate.peak), rng, keep_effects=True):
+        table = template.with_outcomes(outcomes)
+        u = _peak_near(table, estimate)
+        if u is None:
+            yield np.nan
+        else:
+            judged = _judged(table, u, estimate.uses_priors, rng, is_simulated=True)
+            yield _least_p([judgement for _, judgement in judged])
 
 
 def _peak_near(table: Problem, estimate: Estimate) -> np.ndarray | None:

@@ -19,9 +19,10 @@ from infer.estimation.levels import by_group
 from infer.estimation.quantities import Quantities, Quantity
 from infer.estimation.ties import Tie
 from infer.problem.problem import Problem
+from infer.responses.likelihood import DECLARED
 
 _PRIOR_DRAWS = 600  # enough to give the width of a prior to about 5%
-_ONE_SD = [0.1587, 0.5, 0.8413]  # the quantiles of a normal distribution at its mean and one sd to each side
+_WHOLE_SDS = [0.0228, 0.1587, 0.5, 0.8413, 0.9772]  # the quantiles of a normal distribution, from 2 sd below to 2 above
 _MOSTLY_PRIOR = 0.5  # of a quantity's variance
 # The remaining thresholds are judgements.
 # A prior is in conflict with the data if they pull the estimate this many standard deviations from what it expected; or
@@ -76,6 +77,9 @@ def summarise(estimate: Estimate, prior_draws: np.ndarray, ask_likelihood: bool)
     for index, quantity in enumerate(quantities.all):
         lower, upper = (None if np.isnan(end) else float(quantity.back(np.asarray(end))) for end in limits[index])
         bounded = _bounded(lower, upper)
+        if upper is not None and _is_spread_of_groups(problem, quantity):
+            # With few groups, the likelihood's limit of their spread is too low. The posterior allows for their number.
+            upper = max(upper, float(numbers.spread.upper[index]))
         is_hidden = quantity.slot is not None and quantity.slot.role == "internal"
         if is_hidden or (quantity.kind == "combination" and bounded != "both"):
             continue
@@ -141,16 +145,24 @@ def _against_prior(numbers: Summaries, prior_values: np.ndarray) -> tuple[np.nda
 
     If the prior were right, the posterior mean would vary around the prior's by the variance that the data remove.
     """
-    low, middle, high = np.nanquantile(
-        prior_values, _ONE_SD, axis=0, method="inverted_cdf"
-    )  # some draws may be infinite
+    # Some draws may be infinite, so the quantiles are not interpolated.
+    far_low, low, middle, high, far_high = np.nanquantile(prior_values, _WHOLE_SDS, axis=0, method="inverted_cdf")
     variance = np.where(numbers.variance > 0, numbers.variance, np.nan)
     with np.errstate(invalid="ignore"):  # a quantity that does not vary has neither
         prior_variance = (np.where(high > low, high - low, np.inf) / 2) ** 2
-        expected_move = np.sqrt(np.maximum(prior_variance - variance, _LEAST_EXPECTED_MOVE * prior_variance))
+        # A prior that allows zero has a long tail on the log scale, and an estimate in that tail is no surprise.
+        sd_of_tail = np.where(numbers.mean < middle, middle - far_low, far_high - middle) / 2
+        reach = np.fmax(prior_variance, sd_of_tail**2)
+        expected_move = np.sqrt(np.maximum(reach - variance, _LEAST_EXPECTED_MOVE * reach))
         surprise = np.abs(numbers.mean - middle) / expected_move
     is_sensitive = numbers.prior_sensitivity > _SENSITIVE
     return 1 - variance / prior_variance, surprise > np.where(is_sensitive, _SURPRISE_IF_SENSITIVE, _SURPRISE)
+
+
+def _is_spread_of_groups(problem: Problem, quantity: Quantity) -> bool:
+    if quantity.slot is None:
+        return quantity.name in problem.sds_between_groups
+    return any(quantity.slot.leaves[0].path[:2] == (DECLARED, term.spread_name) for term in problem.pooled_terms)
 
 
 def _is_owed_to_priors(quantity: Quantity, prior_share: float) -> bool:

@@ -103,9 +103,11 @@ class Maximum(Estimate):
         spreads = []
         for estimate, sd, pair, back in zip(estimates, self._wald_errors(of_u), limits, backs, strict=True):
             with np.errstate(over="ignore", invalid="ignore"):  # an undetermined quantity has an unbounded interval
+                best = np.asarray(back(estimate))
                 ends = np.array([back(end.reshape(np.shape(estimate))) for end in pair])
-                sd_in_units = _in_units(back, estimate, sd)
-                spreads.append(Spread(np.asarray(back(estimate)), sd_in_units, ends.min(axis=0), ends.max(axis=0)))
+                is_reversed = (ends[0] > best) | (ends[1] < best)  # as for survival, which falls as the hazard rises
+                lower, upper = np.where(is_reversed, ends[::-1], ends)
+                spreads.append(Spread(best, _in_units(back, estimate, sd), np.asarray(lower), np.asarray(upper)))
         return spreads
 
     def plausible(self, evaluate: Evaluate, count: int, rng: np.random.Generator) -> list[np.ndarray]:

@@ -49,8 +49,8 @@ def output_limits(region: RegionPoints, outputs: Outputs, is_logarithmic: np.nda
     """Return a row of lower limits and a row of upper limits, which are infinite where the likelihood sets none.
 
     `is_logarithmic` says of each output whether its scale is like a logarithm, on which a change of one is moderate. The
-    others, such as a difference between two rates, are in the user's units. Only an output whose estimate is NaN has NaN
-    for its limits.
+    others, such as a difference between two rates, are in the user's units. A limit is NaN if its search did not finish,
+    or if the estimate is NaN.
     """
     with np.errstate(all="ignore"):  # far from the peak, an output may overflow or be undefined
         survey = _Survey(region, outputs, is_logarithmic)
@@ -102,6 +102,7 @@ class _Survey:
         self._directions = _unit_columns(along_axes)
         # Changes are capped, or the one landmark that is furthest out would make all outputs look alike.
         self._patterns = _unit_columns(np.clip(changes, -self._strides, self._strides))
+        self._is_unfinished = np.zeros(self._extremes.shape, bool)
         self._served: list[int] = []  # the outputs that have had a search or rays
         # How like each output is to the nearest of those. It is infinite for one that needs nothing more, or has no slope.
         self._likeness = np.where(self.varies & (steepness > 0), 0.0, np.inf)
@@ -126,6 +127,7 @@ class _Survey:
             return np.asarray(every_chosen[np.arange(len(u)), :, which])
 
         found, visited = self._region.search(measure, np.ones(len(chosen)))
+        self._is_unfinished[:, chosen] = found.unfinished.T
         self._extremes = self._widened(self._extremes, visited)
         self._extremes_at_limits = self._widened(self._extremes_at_limits, found.where[~np.isnan(found.ends)])
 
@@ -140,7 +142,7 @@ class _Survey:
         reached_at_limits = _SIDES * self._in_strides(self._extremes_at_limits)
         is_open = (reached > _VERY_FAR) & (reached > reached_at_limits + 1)
         ends = np.where(is_open, _SIDES * np.inf, _extremes_of(np.vstack([self._extremes, self._borrowed()])))
-        return np.where(np.isnan(self.estimates), np.nan, ends)
+        return np.where(np.isnan(self.estimates) | (self._is_unfinished & ~is_open), np.nan, ends)
 
     def _borrowed(self) -> np.ndarray:
         """Return the limits of step 4, for the outputs that resemble no served one. The others get NaN."""

@@ -14,10 +14,11 @@ import numpy as np
 from infer.problem.building import rebuilt
 from infer.problem.problem import Problem
 from infer.support.messages import InputError
+from infer.terms.base import is_numeric
 
 MOST_INDIVIDUALS = 200_000  # that rows with counts are expanded to: beyond it one refit takes about a second
 _BATCH_CELLS = 100_000  # tables × rows that are drawn at once
-_MOST_IN_A_BATCH = 50
+_MOST_IN_A_BATCH = 20  # Most tests stop after a few dozen tables.
 
 
 def why_not_simulated(problem: Problem) -> str | None:
@@ -40,17 +41,39 @@ def for_simulation(problem: Problem) -> Problem:
 
 
 def simulated_outcomes(
-    problem: Problem, theta: np.ndarray, rng: np.random.Generator, most_at_once: int = _MOST_IN_A_BATCH
+    problem: Problem,
+    theta: np.ndarray,
+    rng: np.random.Generator,
+    most_at_once: int = _MOST_IN_A_BATCH,
+    keep_effects: bool = False,
 ) -> Iterator[dict[str, np.ndarray]]:
-    """Yield outcomes without end, for `problem.with_outcomes`, from one set of values. Pooled groups are drawn anew each time.
+    """Yield outcomes without end, for `problem.with_outcomes`, from one set of values.
 
-    `problem` must come from `for_simulation`. A caller that needs few tables saves time with a small `most_at_once`.
+    `problem` must come from `for_simulation`. Pooled groups are drawn anew each time, unless `keep_effects`. A caller that
+    needs few tables saves time with a small `most_at_once`.
     """
     count = int(np.clip(_BATCH_CELLS // len(problem.frame), 1, most_at_once))
+    thetas = np.tile(theta, (count, 1))
+    order = _order_by_content(problem)
     while True:
-        drawn = problem.replicate(problem.with_fresh_effects(np.tile(theta, (count, 1)), rng), rng)
+        drawn = problem.replicate(thetas if keep_effects else problem.with_fresh_effects(thetas, rng), rng, order)
         for index in range(count):
             yield dict(problem.likelihood.as_recorded({name: values[index] for name, values in drawn.items()}, rng))
+
+
+def _order_by_content(problem: Problem) -> np.ndarray:
+    """Return an order of the rows that does not depend on their order in the file, on units, or on the names of groups.
+
+    The rows take their random numbers in this order, so that none of those things changes a simulated p-value. They are
+    sorted by outcome and then by the other columns, where a label stands for the mean rank of the outcomes that share it.
+    """
+    frame = problem.frame
+    ranks = frame[problem.likelihood.outcome].rank()
+    keys = [ranks]
+    for name in sorted(frame.columns, key=str):
+        column = frame[name]
+        keys.append(column if is_numeric(column) else ranks.groupby(column.astype(str)).transform("mean"))
+    return np.lexsort([key.to_numpy(float, na_value=np.nan) for key in reversed(keys)])
 
 
 @dataclass(frozen=True)

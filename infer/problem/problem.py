@@ -295,6 +295,17 @@ class Problem:
         slope = log_hazard({**effects, height_term.name: 1.0}) - unshifted
         return (wanted - unshifted) / slope  # one secant step, which is exact for a power law
 
+    @property
+    def sds_between_groups(self) -> dict[str, tuple[Leaf, PooledTerm]]:
+        """The name of each standard deviation between pooled groups that is reported, with its parameter and its term."""
+        sds = {}
+        for variation in self.variations:
+            for term in variation.pooled:
+                if not term.slope and term not in self.height_terms:
+                    suffix = "" if term.spread_index is None else f"_by_{storable(term.grouping.name)}"
+                    sds[f"{variation.name}_sd{suffix}"] = (variation.leaves[0], term)
+        return sds
+
     def derived(self, theta: Theta) -> dict[str, Derived]:
         """Return the further quantities worth reporting that depend on something fitted, at the reference level."""
         by_path = self._at_reference(theta)
@@ -304,14 +315,8 @@ class Problem:
         for path, node in model.walk_nodes():
             for name, quantity in node.fitting_hints.derived().items():
                 derived[f"{path_text(path)}.{name}" if name in derived else name] = quantity
-        for variation in self.variations:
-            leaf = variation.leaves[0]
-            for term in variation.pooled:
-                if not term.slope and term not in self.height_terms:
-                    suffix = "" if term.spread_index is None else f"_by_{storable(term.grouping.name)}"
-                    derived[f"{variation.name}_sd{suffix}"] = _sd_between_groups(
-                        leaf, by_path[leaf.path], term.spread(values)
-                    )
+        for name, (leaf, term) in self.sds_between_groups.items():
+            derived[name] = _sd_between_groups(leaf, by_path[leaf.path], term.spread(values))
         derived |= self.predictions.derived(model, values)
         return {name: quantity for name, quantity in derived.items() if xp.is_symbolic(quantity.value)}
 
@@ -345,11 +350,21 @@ class Problem:
         )
         return [statistic.reshape(len(theta), -1) for statistic in program(theta)]
 
-    def replicate(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Return a simulated outcome for every row of the table, for each row of theta."""
+    def replicate(
+        self, theta: np.ndarray, rng: np.random.Generator, order: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """Return a simulated outcome for every row of the table, for each row of theta.
+
+        `order` says in which order the rows of the table take their random numbers, if not from first to last.
+        """
         statistics = self.statistics(theta)
+        shape = (len(theta), len(self.frame))
         with at_level(self.refinement):
-            return self.likelihood.draw(rng, (len(theta), len(self.frame)), *statistics)
+            if order is None:
+                return self.likelihood.draw(rng, shape, *statistics)
+            in_order = [values[:, order] if values.shape == shape else values for values in statistics]
+            drawn = self.likelihood.reordered(order).draw(rng, shape, *in_order)
+        return {name: values[:, np.argsort(order)] for name, values in drawn.items()}
 
     def with_fresh_effects(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return rows of theta whose pooled effects are drawn anew from their distribution."""

@@ -118,7 +118,9 @@ def _placed_exits(life: Lifetime, records: EventTimes, rng: np.random.Generator)
     log_survival_before = np.asarray(life.logsf(exits))
     log_survival_after = np.asarray(life.logsf(np.where(in_interval, records.upper, exits + 1)))
     chance_within = -np.expm1(log_survival_after - log_survival_before)
-    cumulative_hazard = -log_survival_before - np.log1p(-rng.random(len(exits)) * chance_within)
+    uniforms = np.empty(len(exits))
+    uniforms[np.lexsort((chance_within, exits))] = rng.random(len(exits))  # so that the order of the rows has no effect
+    cumulative_hazard = -log_survival_before - np.log1p(-uniforms * chance_within)
     return np.where(in_interval, time_at(life, np.log(cumulative_hazard)), exits)
 
 

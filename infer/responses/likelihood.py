@@ -191,6 +191,10 @@ class Likelihood[M: Model](ABC):
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *statistics: np.ndarray) -> dict[str, np.ndarray]:
         """Return simulated outcomes as columns of the table, with the rows along the last axis."""
 
+    @abstractmethod
+    def reordered(self, order: np.ndarray) -> Self:
+        """Return a copy that serves only to `draw`, with the rows of `frame` in this order."""
+
     def as_recorded(self, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
         """Return one table of simulated outcomes as it would have been recorded: hidden or censored as the data were."""
         return outcomes
@@ -280,6 +284,13 @@ def with_outcome_columns[T: Table](table: T, outcome: str, columns: Outcomes) ->
     """Return a copy of a table with other outcomes, which are exact unless the columns say otherwise."""
     twin = copy.copy(table)
     twin.frame = table.frame.drop(columns=f"{outcome}_max", errors="ignore").assign(**columns)
+    return twin
+
+
+def with_rows[T: Table](table: T, rows: np.ndarray) -> T:
+    """Return a copy of a table with the rows at these positions. It is not checked again."""
+    twin = copy.copy(table)
+    twin.frame = table.frame.iloc[rows]
     return twin
 
 

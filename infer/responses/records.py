@@ -11,7 +11,16 @@ import pandas as pd
 from infer.responses.classes import Classes, FollowUp
 from infer.responses.display import Display, SurvivalPicture
 from infer.responses.hiding import range_holding, shared_ranges
-from infer.responses.likelihood import Counting, Data, Fitted, Likelihood, Outcomes, Tally, with_outcome_columns
+from infer.responses.likelihood import (
+    Counting,
+    Data,
+    Fitted,
+    Likelihood,
+    Outcomes,
+    Tally,
+    with_outcome_columns,
+    with_rows,
+)
 from infer.responses.options import Options
 from infer.support.messages import InputError, figure
 from infer.tables.base import Table
@@ -132,6 +141,12 @@ class RecordLikelihood[M: Lifetime](Likelihood[M]):
         times = events.draw(self.life(model), self.entry, censored_at, rng)
         is_seen = np.isfinite(times)
         return {"time": np.where(is_seen, times, censored_at), "event": is_seen.astype(float)}
+
+    def reordered(self, order: np.ndarray) -> Self:
+        twin = copy.copy(self)
+        twin.records = with_rows(self.records, order)
+        twin.frame = twin.records.frame
+        return twin
 
     def as_recorded(self, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
         """`draw` has censored the times on the right. Here events are put into intervals, if the data have any."""

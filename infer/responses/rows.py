@@ -10,7 +10,16 @@ import pandas as pd
 from scipy import special
 
 from infer.responses.hiding import range_holding, shared_ranges
-from infer.responses.likelihood import Counting, Data, Fitted, Likelihood, Outcomes, Tally, with_outcome_columns
+from infer.responses.likelihood import (
+    Counting,
+    Data,
+    Fitted,
+    Likelihood,
+    Outcomes,
+    Tally,
+    with_outcome_columns,
+    with_rows,
+)
 from infer.support.spread import Spread
 from infer.tables.base import Table
 from infer.terms.base import Declaration, Values, is_numeric
@@ -101,6 +110,12 @@ class RowLikelihood[M: Model](Likelihood[M]):
         twin.table = with_outcome_columns(self.table, self.outcome, outcomes)
         twin.frame = twin.table.frame
         return twin.with_data(twin.data_for(twin.observed))
+
+    def reordered(self, order: np.ndarray) -> Self:
+        twin = copy.copy(self)
+        twin.table = with_rows(self.table, order)
+        twin.frame = twin.table.frame
+        return twin
 
     def as_recorded(self, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:
         is_range = ~np.isnan(self.highest)

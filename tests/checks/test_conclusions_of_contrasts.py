@@ -182,3 +182,14 @@ def test_small_counts_get_a_simulated_p_value(years, hidden):
         lk.ArmitageDoll(), infer.Incidence(frame), vary={"rate": "sex"}, method="mle", noise="poisson"
     ).contrast("sex")
     assert found.p == pytest.approx(exact, abs=0.03 + 0.4 * exact) and "quasi" not in found.verdict
+
+
+def test_groups_that_do_not_differ_give_a_cautious_limit_and_no_conflict_of_priors():
+    frame = pd.DataFrame({"registry": np.repeat(range(4), 6), "age_from": np.tile(np.arange(50, 80, 5), 4)})
+    cases = np.random.default_rng(1).poisson(2000 * (frame.age_from / 60 + 1 / 24) ** 5)
+    data = infer.Incidence(frame.assign(age_to=frame.age_from + 5, person_years=1e6, cases=cases))
+    result = fit(lk.ArmitageDoll(), data, vary={"rate": "(1 | registry)"}, noise="poisson")
+    for name in ("rate_spread", "rate_sd"):
+        row = result.to_dict()["parameters"][name]
+        assert row["bounded"] == "above" and row["limit"] >= row["upper"]
+    assert not any("conflict" in warning for warning in result.warnings)

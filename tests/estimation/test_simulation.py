@@ -66,3 +66,15 @@ def test_the_sequential_p_value_is_valid_and_stops_early():
         assert stats.binomtest(sum(each.p <= level for each in found), 3000, level).pvalue > 0.01
     assert np.mean([each.tables for each in found]) < 50
     assert simulated_p(9.0, iter([0.0] * 99), 99, 10).is_bound and simulated_p(0.0, iter([np.nan] * 99), 99, 10) is None
+
+
+def test_a_simulated_p_does_not_depend_on_the_order_of_rows_or_the_names_of_groups():
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame({"arm": np.repeat(["a", "b"], 10), "age_from": np.tile(np.arange(30, 80, 5), 2)})
+    frame = frame.assign(age_to=frame.age_from + 5, person_years=1e4, cases=rng.poisson((frame.age_from / 60) ** 4))
+    other = frame.sample(frac=1, random_state=0).replace({"arm": {"a": "z"}})
+    found = [
+        fit(lk.ArmitageDoll(), infer.Incidence(each), vary={"rate": "arm"}, method="mle").contrast("arm")
+        for each in (frame, other)
+    ]
+    assert "simulated" in found[0].verdict and found[0].p == found[1].p
