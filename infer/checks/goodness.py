@@ -96,9 +96,8 @@ class Judgement:
     may_scatter: bool = False  # whether a fitted dispersion was allowed to explain the departure
     is_too_wide: bool = False  # whether the departure is more than any dispersion may explain
     departure: float | None = None
-    systematic_departure: float = (
-        0.0  # the part that counts against the model, or that of one group or outlier if greater
-    )
+    # The part of the departure that counts against the model, or that of one group or outlier if greater.
+    systematic_departure: float = 0.0
     is_irregular: bool = False  # whether some counts are small, or a parameter is held at zero
     places: Places = field(default_factory=Places)
 
@@ -188,9 +187,8 @@ def judge(evidence: Evidence) -> Judgement:
     places = _places(against_errors, against_rest, level, may_scatter, bool(replicates.dof))
     worst = [np.flatnonzero(row_condition == condition) for condition in worst_conditions(as_scatter)]
     systematic = departure
-    if (
-        may_scatter and not is_too_wide
-    ):  # Random scatter is then part of the model, so only the patterns count against it.
+    if may_scatter and not is_too_wide:
+        # Random scatter is then part of the model, so only the patterns count against it.
         systematic = max(_significant(against_rest.patterns, against_rest.p_patterns, level).values(), default=0.0)
     local = (places.local_departure or 0.0) / (1 if places.groups else _NOTABLE_ERRORS)
     return replace(

@@ -62,9 +62,8 @@ class Means:
     """
 
     residual: np.ndarray
-    variance: (
-        np.ndarray
-    )  # from counting or stated errors, and the scatter of replicates; zero if there are none of those
+    # From counting or stated errors, and the scatter of replicates; zero if there are none of those.
+    variance: np.ndarray
     directions: np.ndarray  # shaped (condition, direction)
     group: np.ndarray  # of each condition in the grouping with the most groups, or NO_GROUP
     group_directions: np.ndarray  # shaped (condition, effect)

@@ -22,7 +22,7 @@ from infer.problem.problem import Problem
 from infer.responses.likelihood import DECLARED
 
 _PRIOR_DRAWS = 600  # enough to give the width of a prior to about 5%
-_WHOLE_SDS = [0.0228, 0.1587, 0.5, 0.8413, 0.9772]  # the quantiles of a normal distribution, from 2 sd below to 2 above
+_ONE_SD = [0.1587, 0.5, 0.8413]  # the quantiles of a normal distribution at its mean and one sd to each side
 _MOSTLY_PRIOR = 0.5  # of a quantity's variance
 # The remaining thresholds are judgements.
 # A prior is in conflict with the data if they pull the estimate this many standard deviations from what it expected; or
@@ -31,6 +31,7 @@ _SURPRISE = 4
 _SURPRISE_IF_SENSITIVE = 3
 _SENSITIVE = 0.05
 _LEAST_EXPECTED_MOVE = 0.15  # of the prior variance, so that a quantity which the data hardly narrow cannot surprise
+_HIGHEST_AT_ZERO = ("HalfNormal", "HalfCauchy", "HalfStudentT", "Exponential")
 _SAME_VALUE = 1e-9  # on an unbounded scale, two quantities that are this close differ only by rounding
 
 
@@ -71,7 +72,7 @@ def summarise(estimate: Estimate, prior_draws: np.ndarray, ask_likelihood: bool)
         indistinct = []
     not_separate = {name for pair in indistinct for name in pair.parameters + pair.derived}
     numbers = estimate.summaries(quantities, limits)
-    contraction, is_in_conflict = _against_prior(numbers, quantities(prior_draws[:_PRIOR_DRAWS]))
+    contraction, is_in_conflict = _against_prior(numbers, quantities, prior_draws)
     values = quantities(estimate.u)
     summary = Summary({}, {}, [], indistinct=indistinct)
     for index, quantity in enumerate(quantities.all):
@@ -140,23 +141,29 @@ def _indistinct(tie: Tie, quantities: Quantities) -> Indistinct:
     return Indistinct(names[slots].tolist(), names[is_derived][has_traded].tolist())
 
 
-def _against_prior(numbers: Summaries, prior_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _against_prior(
+    numbers: Summaries, quantities: Quantities, prior_draws: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the share of each quantity's prior variance that the data removed, and whether they contradict the prior.
 
     If the prior were right, the posterior mean would vary around the prior's by the variance that the data remove.
     """
+    prior_values = quantities(prior_draws[:_PRIOR_DRAWS])
     # Some draws may be infinite, so the quantiles are not interpolated.
-    far_low, low, middle, high, far_high = np.nanquantile(prior_values, _WHOLE_SDS, axis=0, method="inverted_cdf")
+    low, middle, high = np.nanquantile(prior_values, _ONE_SD, axis=0, method="inverted_cdf")
     variance = np.where(numbers.variance > 0, numbers.variance, np.nan)
     with np.errstate(invalid="ignore"):  # a quantity that does not vary has neither
         prior_variance = (np.where(high > low, high - low, np.inf) / 2) ** 2
-        # A prior that allows zero has a long tail on the log scale, and an estimate in that tail is no surprise.
-        sd_of_tail = np.where(numbers.mean < middle, middle - far_low, far_high - middle) / 2
-        reach = np.fmax(prior_variance, sd_of_tail**2)
-        expected_move = np.sqrt(np.maximum(reach - variance, _LEAST_EXPECTED_MOVE * reach))
+        expected_move = np.sqrt(np.maximum(prior_variance - variance, _LEAST_EXPECTED_MOVE * prior_variance))
         surprise = np.abs(numbers.mean - middle) / expected_move
+        surprise[(numbers.mean < middle) & [_peaks_at_zero(quantity) for quantity in quantities.all]] = 0
     is_sensitive = numbers.prior_sensitivity > _SENSITIVE
     return 1 - variance / prior_variance, surprise > np.where(is_sensitive, _SURPRISE_IF_SENSITIVE, _SURPRISE)
+
+
+def _peaks_at_zero(quantity: Quantity) -> bool:
+    """Return whether a parameter's prior is highest at zero, so that no estimate can be too small for it."""
+    return quantity.slot is not None and quantity.slot.prior.family in _HIGHEST_AT_ZERO
 
 
 def _is_spread_of_groups(problem: Problem, quantity: Quantity) -> bool:

@@ -138,9 +138,8 @@ class Coordinates:
             pointwise = problem.reading_data_from(settings[data_start:]).log_likelihood(theta)
         total += pt.switch(keep > 0, keep * pointwise, 0.0).sum()
         density = program_for(x, [total], settings)
-        anchor = (
-            None if density.obstacle else self._compile_anchor(x, theta)
-        )  # only the engine can search for an anchor
+        # Only the engine can search for an anchor.
+        anchor = None if density.obstacle else self._compile_anchor(x, theta)
         u_program = program_for(x, [whole_u], settings if self.size > self._slot_count else None)
         return _Programs(density, u_program, anchor, u, log_priors)
 
@@ -297,9 +296,8 @@ class Coordinates:
             assert self._anchor is not None
             gradient = self._anchor.gradient(near)[1]
             direction = np.zeros(self.size)
-            direction[movers] = np.where(
-                gradient[movers] * gradient[movers[0]] < 0, -1.0, 1.0
-            )  # a time falls as a rate rises
+            # A time falls as a rate rises.
+            direction[movers] = np.where(gradient[movers] * gradient[movers[0]] < 0, -1.0, 1.0)
             # The last two points only show whether the anchor is linear: one far along the direction, and one beside it.
             points = np.vstack([near + np.outer([0, -1, 1, 8], direction), near + 0.1])
             gradients = self._anchor.gradient(points)[1]

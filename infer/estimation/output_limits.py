@@ -75,9 +75,8 @@ class _Survey:
         size = region.size
         landmarks = region.landmarks
 
-        around_centre = region.u_of(
-            _NUDGE * np.eye(size + 1, size, -1)
-        )  # the centre, then a step along each coordinate
+        # These points are the centre, and then a step along each coordinate.
+        around_centre = region.u_of(_NUDGE * np.eye(size + 1, size, -1))
         values = outputs(np.vstack([region.peak, around_centre, landmarks.u]))
         self.estimates = values[0]
         self._at_centre = values[1]

@@ -12,9 +12,8 @@ import numpy as np
 from infer.estimation.newton import Points
 
 _GRADIENT_STEP = 1e-5  # In z, for forward differences. A gradient only steers the search, so five digits are enough.
-_PROBE_LENGTHS = np.array(
-    [1.0, 4.0]
-)  # In z: a moderate step, and one that leaves a small plateau. They are judgements.
+# In z: a moderate step, and one that leaves a small plateau. They are judgements.
+_PROBE_LENGTHS = np.array([1.0, 4.0])
 _LEAST_CURVATURE = 1e-9  # Added to each curvature at the peak, so that a flat direction has a huge but finite variance.
 
 # Computes quantities on their unbounded scales. It takes u shaped (point, trial, slot) and, for each point, the index of

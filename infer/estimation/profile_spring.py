@@ -248,9 +248,8 @@ class _Followers:
         for position in np.flatnonzero(has_settled(promised_gains, deviances, search.threshold)):
             index = active[position]
             quantity = quantities[position]
-            root = np.sqrt(
-                max(deviances[position], 0.0)
-            )  # A point above the supposed top is inside, however far above.
+            # A point above the supposed top is inside, however far above.
+            root = np.sqrt(max(deviances[position], 0.0))
             trail = self.trails[index]
             self._record(index, quantity, root)
             if trail.is_at_limit(root):

@@ -124,9 +124,8 @@ class TiedSurface:
 
     def _stretches(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how many slacks each spring is stretched by, and the gradients, shaped (..., coordinate, spring)."""
-        offsets = _GRADIENT_STEP * np.eye(
-            self.size + 1, self.size, -1
-        )  # no step at first, then one along each coordinate
+        # No step at first, then one along each coordinate.
+        offsets = _GRADIENT_STEP * np.eye(self.size + 1, self.size, -1)
         u = self.u_of(z[..., None, :] + offsets)
         u = np.where(np.isfinite(u), u, 0.0)  # Such a point has no likelihood, and is never stepped to.
         stretches = (u @ self._differences.T - self._gaps) / _SLACK
