@@ -7,6 +7,7 @@ likelihoods (`likelihood_ratio.py`), and the intervals are the fit's own.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -22,6 +23,7 @@ from infer.problem.building import rebuilt
 from infer.problem.conditions import in_words, setting_text
 from infer.problem.problem import Problem, Theta
 from infer.responses.likelihood import DECLARED
+from infer.support.messages import listed
 from infer.support.spread import Spread
 from likelihoods import math as xp
 from likelihoods.interface import Prior
@@ -30,6 +32,7 @@ from likelihoods.math import Numeric
 Unit = Literal["experiments", "dishes"]  # what is taken to be independent
 # A jackknife interval under this share of the fit's own means that the parameter was at its bound in every refit.
 _STUCK = 0.01
+_MOST_LISTED = 8  # groups in one warning, so that it stays readable
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,20 @@ class Contraster:
     def _indispensable(self) -> str | None:
         return replication.indispensable_experiment(self.problem, self.question) if self._is_replicated else None
 
+    @cached_property
+    def _is_lone(self) -> np.ndarray:
+        """Whether each cell rests on one experiment, in a table that repeats other cells."""
+        if self._indispensable:
+            is_repeated = replication.repeated_cells(self.problem, self.question)
+            if is_repeated.any():
+                return ~is_repeated
+        return np.zeros(len(self.question.cells), bool)
+
+    @cached_property
+    def _is_testable(self) -> np.ndarray:
+        """Whether each difference is between cells that were repeated. Nothing shows how far the others could vary."""
+        return np.asarray(~self.question.differences[:, self._is_lone].any(axis=1))
+
     def answer(
         self, problem: Problem, start: np.ndarray, rng: np.random.Generator, effort: Effort | None = None
     ) -> Answer:
@@ -120,15 +137,22 @@ class Contraster:
         if full is None or self.hypothesis is None:
             return Answer(None, None, [])
         warnings = []
-        if self._indispensable:
+        if self._is_lone.any():
+            warnings.append(self._about_lone_cells())
+            if not self._is_testable.any():
+                return Answer(None, None, warnings)
+        if self._indispensable and not self._is_lone.any():
             warnings.append(
                 f"The groups cannot be compared without experiment {self._indispensable}, so the result holds for these "
                 "dishes only. Repeat every group in at least two experiments."
             )
         elif self._is_replicated:
-            jackknife = replication.jackknife(problem, self.question, full.u)
+            is_compared = np.ones(len(problem.frame), bool)
+            if self._is_lone.any():
+                is_compared = replication.rows_of_cells(problem, self.question)[~self._is_lone].any(axis=0)
+            jackknife = replication.jackknife(problem, self.question, full.u, is_compared)
             if jackknife:
-                return Answer(self._between_experiments(full.u, jackknife), jackknife, [])
+                return Answer(self._between_experiments(full.u, jackknife), jackknife, warnings)
             warnings.append(
                 "The model could not be fitted without each experiment, so the result holds for these dishes only."
             )
@@ -140,6 +164,14 @@ class Contraster:
             warnings.append(test.warning)
         return Answer(test, None, warnings)
 
+    def _about_lone_cells(self) -> str:
+        lone = [setting_text(cell) for cell in compress(self.question.cells, self._is_lone)]
+        return (
+            f"Fewer than two experiments have {listed(lone, _MOST_LISTED)}. Such a group is left out of the test and gets no "
+            "interval, because nothing shows how far it would vary in another experiment. Repeat it, or use --test dishes "
+            "for a result that holds for these dishes only."
+        )
+
     @cached_property
     def _rank(self) -> int:
         """How many of the differences between cells the formulas let vary independently, in any one parameter."""
@@ -147,16 +179,18 @@ class Contraster:
             len(design_differences(self.problem, self.question, each))
             for each in tested_variations(self.problem, self.question)
         ]
-        return min(max(ranks), len(self.question.differences))
+        return min(max(ranks), int(self._is_testable.sum()))
 
     def _between_experiments(self, u: np.ndarray, jackknife: Jackknife) -> Test | None:
         by_measure = self._in_cells(self.problem.theta_of(np.vstack([u, jackknife.u])))
         of_ratios: list[float] = []
         of_parameters: list[float] = []
-        for measure, values in zip(self.measures, by_measure, strict=True):
+        differences = self.question.differences[self._is_testable][:, ~self._is_lone]
+        for measure, in_cells in zip(self.measures, by_measure, strict=True):
+            values = in_cells[:, ~self._is_lone]
             p = np.nan
             if np.isfinite(values).all():
-                p = jackknife.p_value(values[0], values[1:], self.question.differences, self._rank)
+                p = jackknife.p_value(values[0], values[1:], differences, self._rank)
             (of_ratios if measure.is_ratio else of_parameters).append(p)
         main = next((p for p in of_ratios if not np.isnan(p)), np.nan)
         combined = replication.combined_p(main, of_parameters)
@@ -183,8 +217,8 @@ class Contraster:
                     "quantity": measure.quantity,
                     "at": ", ".join(filter(None, [measure.at, setting_text(others) if others else ""])),
                     "estimate": float(spread.estimate[index]),
-                    "lower": float(spread.lower[index]),
-                    "upper": float(spread.upper[index]),
+                    "lower": float(spread.lower[index]) if self._is_testable[index] else np.nan,
+                    "upper": float(spread.upper[index]) if self._is_testable[index] else np.nan,
                 }
                 rows.append(row | {name: in_words(level) for name, level in others.items() if name not in row})
         return pd.DataFrame(rows, columns=None if rows else ["level", "quantity", "at", "estimate", "lower", "upper"])

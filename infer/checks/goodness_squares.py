@@ -175,9 +175,9 @@ def replicate_scatter(units: Units, least_error: float) -> Replicates:
     The scatter is the standard deviation that must be added to each unit's error, in quadrature, to bring the pure error
     down to its degrees of freedom. `least_error` stands in for the error of a measurement that has none.
     """
-    too_few = Replicates(scatter=0.0, dof=0, p=1.0)
-    if len(units.condition) - len(np.unique(units.condition)) < _LEAST_REPLICATE_DOF:
-        return too_few
+    none = Replicates(scatter=0.0, dof=0, p=1.0)
+    if len(units.condition) == len(np.unique(units.condition)):
+        return none
     directions = fitted_directions(units.slopes, units.slopes / np.sqrt(units.variance + least_error**2)[:, None])
 
     def pure_error(scatter: float) -> Squares:
@@ -186,10 +186,12 @@ def replicate_scatter(units: Units, least_error: float) -> Replicates:
     by_counting = pure_error(LEAST_SPREAD)
     dof = by_counting.dof
     are_copies = by_counting.total < _NO_SQUARES and not units.have_errors  # Copies of a row are not replicates.
-    if dof < _LEAST_REPLICATE_DOF or are_copies:
-        return too_few
-    scatter = _spread_at_which(lambda trial: pure_error(trial).total, dof)
-    return Replicates(scatter, dof, p=float(special.chdtrc(dof, by_counting.total)))
+    if dof < 1 or are_copies:
+        return none
+    p = float(special.chdtrc(dof, by_counting.total))
+    if dof < _LEAST_REPLICATE_DOF:  # They can show that there is scatter, but not how much.
+        return replace(none, p=p)
+    return Replicates(_spread_at_which(lambda trial: pure_error(trial).total, dof), dof, p)
 
 
 def condition_means(units: Units, scatter: float, least_error: float, groupings: list[Groups]) -> Means:

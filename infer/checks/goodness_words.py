@@ -2,6 +2,7 @@
 
 from infer.checks.goodness import ALARM, SMALL, Judgement
 from infer.checks.record import Caution, Goodness
+from infer.problem.design_notes import ignored_groups
 from infer.problem.problem import Problem
 from infer.responses.likelihood import Tally
 from infer.support.messages import listed, plural, relative
@@ -9,6 +10,7 @@ from infer.support.messages import listed, plural, relative
 # These values are judgements.
 _LEAST_DOF_FOR_SCATTER = 6  # With fewer degrees of freedom, a pattern could not have been told from scatter.
 _WORTH_MENTIONING = 3 * SMALL  # Scatter without a pattern is warned of from this size on.
+_SUGGESTIVE = 0.05  # A pattern with a p-value under this is mentioned, although it does not reject the model.
 _MOST_NAMED_GROUPS = 10  # `goodness.groups` has them all.
 
 
@@ -28,20 +30,32 @@ def _could_fit_scatter(problem: Problem) -> bool:
 
 
 def _about_noise(problem: Problem, judgement: Judgement, goodness: Goodness) -> list[Caution]:
-    """Warn if the curve fits, but the counts scatter more than the chosen noise allows."""
-    if goodness.verdict == "misfit" or not _could_fit_scatter(problem):
+    """Warn if the curve fits, but the data scatter more than the chosen noise allows."""
+    if goodness.verdict == "misfit" or problem.likelihood.has_scatter:
         return []
-    reason = problem.display.overdispersion()
+    reason = problem.display.overdispersion() if _could_fit_scatter(problem) else None
     if reason is None and judgement.replicates.p <= ALARM:
-        reason = f"Replicates scatter by {relative(judgement.replicates.scatter)} beyond counting error"
-    return [Caution("noise", f"{reason}, so the intervals are too narrow. Use negbin noise.")] if reason else []
+        amount = f" by {relative(judgement.replicates.scatter)}" if judgement.replicates.scatter else ""
+        reason = f"Replicates scatter{amount} beyond counting error"
+    if reason is None:
+        return []
+    remedies = []
+    if ignored_groups(problem):
+        remedies.append(
+            f"They may differ by {listed(ignored_groups(problem))}: if so, let a parameter vary by that (--vary)."
+        )
+    if _could_fit_scatter(problem):
+        remedies.append("Otherwise use negbin noise." if remedies else "Use negbin noise.")
+    remedy = " ".join(remedies) or "Add a column for whatever sets them apart, and let a parameter vary by it (--vary)."
+    return [Caution("noise", f"{reason}, so the intervals are too narrow. {remedy}")]
 
 
 def _about_curve(problem: Problem, tally: Tally, judgement: Judgement, goodness: Goodness) -> list[Caution]:
     """Say how far the data lie from the curve, where, and what to try."""
     display = problem.display
     places = judgement.places
-    is_slight_scatter = goodness.verdict == "scatter" and (goodness.departure or 0) < _WORTH_MENTIONING
+    hint = _hint(problem, judgement, goodness)
+    is_slight_scatter = goodness.verdict == "scatter" and (goodness.departure or 0) < _WORTH_MENTIONING and not hint
     if goodness.verdict in ("follows", "untested") or is_slight_scatter:
         return []
     size = f"typically {goodness.distance} from the curve"
@@ -50,8 +64,8 @@ def _about_curve(problem: Problem, tally: Tally, judgement: Judgement, goodness:
         size += f", beyond {yardstick}"
     if goodness.verdict == "scatter":
         text = (
-            f"The data lie {size}, and no pattern was found. Without replicates that may be scatter or misfit. "
-            "The intervals treat it as scatter."
+            f"The data lie {size}, and no clear pattern was found. Without replicates that may be scatter or misfit. "
+            f"The intervals treat it as scatter.{hint}"
         )
         return [Caution("departure", text)]
 
@@ -71,6 +85,17 @@ def _about_curve(problem: Problem, tally: Tally, judgement: Judgement, goodness:
     if fault:
         opening += f"{fault}, and "
     return [Caution("misfit", f"{opening}the data lie {size}. {where} {_advice(problem, tally, judgement)}")]
+
+
+def _hint(problem: Problem, judgement: Judgement, goodness: Goodness) -> str:
+    """Return a sentence, with a space before it, about a pattern that is nearly significant."""
+    places = judgement.places
+    if goodness.p is None or goodness.p > _SUGGESTIVE or not (places.interaction or places.axis):
+        return ""
+    pattern = f"of a pattern over {places.axis}"
+    if places.interaction:
+        pattern = f"that {problem.display.interaction(*places.interaction)}"
+    return f" But there is a hint {pattern} (p = {goodness.p:.2g})."
 
 
 def about_groups(goodness: Goodness, most: int = _MOST_NAMED_GROUPS) -> str | None:

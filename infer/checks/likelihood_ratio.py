@@ -34,6 +34,7 @@ _EVENTS_FOR_EACH_PARAMETER = 10  # and in each group, as in the usual rule for l
 _MANY_SPARE_ROWS = 60  # with which the size of the noise is as good as known
 _MANY_GROUPS = 50  # the same for the spread of pooled groups
 _AT_BOUNDARY = 1.0  # a parameter is at a boundary if shrinking it to almost nothing costs less deviance than this
+_TIE = 10 * ROUGH_TOLERANCE  # statistics that are this close differ only by the optimiser's error
 _ALMOST_NOTHING = 8  # strides below its estimate: a factor of 3,000
 
 
@@ -85,7 +86,8 @@ def likelihood_ratio_test(
     reason = why_not_simulated(problem)
     if reason is None:
         effort = effort or (POOLED_EFFORT if problem.pools else USUAL_EFFORT)
-        simulated = simulated_p(statistic, _null_statistics(problem, hypothesis, null, rng), effort.most, effort.enough)
+        statistics = _null_statistics(problem, hypothesis, null, rng)
+        simulated = simulated_p(statistic - _TIE, statistics, effort.most, effort.enough)
         if simulated:
             return Test(
                 simulated.p, f"likelihood ratio test on {simulated.tables} simulated tables", simulated.is_bound

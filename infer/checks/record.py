@@ -21,7 +21,7 @@ type Cell = str | float | bool | None  # one entry in the summary table of a bat
 Bounded = Literal["both", "above", "below", "neither"]  # the sides on which the likelihood limits a quantity
 # The outcome of the test of fit:
 #   follows   the model fits
-#   scatter   the data scatter more than they should, but with no pattern
+#   scatter   the data scatter more than they should, but with no clear pattern
 #   small     the data depart from the model significantly, but only slightly
 #   misfit    the model does not fit
 #   untested  no test was possible

@@ -45,7 +45,8 @@ class Jackknife:
         parts = []
         for stratum in range(len(self.cells_in_stratum)):
             members = values[self.strata == stratum]
-            parts.append((members - members.mean(axis=0)) * np.sqrt(1 - 1 / len(members)))
+            with np.errstate(invalid="ignore"):  # A quantity that is infinite in a refit has no standard error.
+                parts.append((members - members.mean(axis=0)) * np.sqrt(1 - 1 / len(members)))
         return parts
 
     def half_widths(self, values: np.ndarray) -> np.ndarray:
@@ -119,11 +120,24 @@ def indispensable_experiment(problem: Problem, question: Question) -> str | None
     return None
 
 
-def jackknife(problem: Problem, question: Question, start: np.ndarray) -> Jackknife | None:
-    """Fit the model without each experiment in turn. Return None if any of those fits fails."""
-    experiments = pd.factorize(problem.frame[EXPERIMENT], use_na_sentinel=False)[0]
-    if experiments.max() >= _MOST_LEFT_OUT:
-        experiments = experiments % _MOST_LEFT_OUT
+def rows_of_cells(problem: Problem, question: Question) -> np.ndarray:
+    """Return whether each row of the table is in each cell, shaped (cell, row)."""
+    return np.array([(problem.frame[list(cell)] == pd.Series(cell)).all(axis=1) for cell in question.cells])
+
+
+def repeated_cells(problem: Problem, question: Question) -> np.ndarray:
+    """Return whether each cell is seen in at least two experiments."""
+    return np.array([problem.frame[EXPERIMENT][rows].nunique() > 1 for rows in rows_of_cells(problem, question)])
+
+
+def jackknife(problem: Problem, question: Question, start: np.ndarray, is_compared: np.ndarray) -> Jackknife | None:
+    """Fit the model without each experiment in turn. Return None if any of those fits fails.
+
+    Only experiments with a row that `is_compared` are left out, since the others are no repeats of the comparison.
+    """
+    labels = pd.factorize(problem.frame[EXPERIMENT], use_na_sentinel=False)[0]
+    left_out = np.unique(labels[is_compared])
+    experiments = np.where(np.isin(labels, left_out), np.searchsorted(left_out, labels) % _MOST_LEFT_OUT, -1)
     refits = [
         refitted(problem, start, weights=(experiments != number).astype(float))
         for number in range(experiments.max() + 1)
@@ -131,7 +145,7 @@ def jackknife(problem: Problem, question: Question, start: np.ndarray) -> Jackkn
     if not all(refits):
         return None
     cells = problem.frame.groupby([*question.by, *question.within], observed=True).ngroup().to_numpy()
-    occurs = (pd.crosstab(experiments, cells) > 0).to_numpy(float)
+    occurs = (pd.crosstab(experiments[is_compared], cells[is_compared]) > 0).to_numpy(float)
     strata = connected_components(occurs @ occurs.T)[1]
     if np.bincount(strata).min() < 2:  # as when each experiment has its own value of a slope's covariate
         strata = np.zeros_like(strata)

@@ -98,8 +98,8 @@ class Exploration:
 
     @property
     def peak_count(self) -> int:
-        """The number of distinct peaks within the threshold from which the profiles started."""
-        return len(self._region.peaks) if self._region else 1
+        """The number of separate peaks within the threshold."""
+        return self._region.separate_peaks if self._region else 1
 
     def _peaks(self, z: np.ndarray) -> tuple[Points, Points]:
         """Return the peak with the pull, and with a weaker one. If the second is much higher, go on from there."""

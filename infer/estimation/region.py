@@ -71,6 +71,11 @@ class Region:
         from_peaks = [limits(*start, self._top, measure, strides, self._threshold) for start in self.peaks]
         return self._joined(from_peaks, measure, strides)
 
+    @property
+    def separate_peaks(self) -> int:
+        """The number of peaks, without those that lie inside the highest one's intervals, as the end of a plateau does."""
+        return 1 + sum(not self._is_covered(peak.u[0], self._from_peaks[0]) for _, peak in self.peaks[1:])
+
     def _joined(self, from_peaks: list[Limits], measure: Measure, strides: np.ndarray) -> Limits:
         """Return the outermost of the limits from the peaks and of those along the ties."""
         along_ties = [
@@ -102,7 +107,7 @@ class Region:
                 continue
             is_new_height = np.abs(np.subtract(known, height)).min() > _SAME_HEIGHT
             known.append(height)
-            if is_new_height or not self._is_covered(u):
+            if is_new_height or not self._is_covered(u, self.found):
                 self._add_peak_near(u)
 
     def _climbed_from(self, u: np.ndarray) -> Points:
@@ -113,11 +118,11 @@ class Region:
         """Return the log-likelihood at each u."""
         return self._coordinates.density(prior=False).values(self._coordinates.x_of(u))[0]
 
-    def _is_covered(self, u: np.ndarray) -> bool:
-        """Return whether every quantity at u is within the limits that are known so far."""
+    def _is_covered(self, u: np.ndarray, known: Limits) -> bool:
+        """Return whether every quantity at u is within these limits."""
         count = len(self._strides)
         values = self._measure(np.broadcast_to(u, (count, 1, len(u))), np.arange(count))[:, 0]
-        lower, upper = self.found.ends.T
+        lower, upper = known.ends.T
         return not ((values < lower) | (values > upper)).any()
 
     def _add_peak_near(self, u: np.ndarray) -> None:

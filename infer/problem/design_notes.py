@@ -26,7 +26,7 @@ def notices_about(problem: Problem) -> list[str]:
             "The parameters' intervals take the response to be the same in every experiment. A contrast allows for it "
             "varying; to allow for that here, add (1 | experiment) to a formula of --vary."
         )
-    doubtful = [name for name in _ignored_groups(problem) if not problem.display.sets_apart(name)]
+    doubtful = [name for name in ignored_groups(problem) if not problem.display.sets_apart(name)]
     if doubtful:
         notices.append(f"Rows that differ in {listed(doubtful)} share one curve. If unwanted, use --where or --vary.")
     return notices
@@ -77,13 +77,13 @@ def _looks_like_codes(values: pd.Series) -> bool:
     )
 
 
-def _ignored_groups(problem: Problem) -> list[str]:
+def ignored_groups(problem: Problem) -> list[str]:
     """Return the columns that seem to name groups, but that nothing varies by."""
     return [name for name in problem.display.groups() if name not in problem.covariates]
 
 
 def _about_mixed_groups(problem: Problem) -> list[str]:
-    distinct = [name for name in _ignored_groups(problem) if problem.display.sets_apart(name)]
+    distinct = [name for name in ignored_groups(problem) if problem.display.sets_apart(name)]
     if not distinct:
         return []
     levels = listed(map(in_words, problem.frame[distinct[0]].unique()), _LEVELS_SHOWN)

@@ -123,7 +123,7 @@ def _agreement(goodness: Goodness) -> str:
     sentences = {
         "follows": "No misfit was found.",
         "small": f"The data depart from the curve significantly, but only by {small}.",
-        "scatter": f"The data scatter around the curve by {distance} beyond their errors, with no pattern. It is taken for noise.",
+        "scatter": f"The data scatter around the curve by {distance} beyond their errors, with no clear pattern. It counts as noise.",
         "untested": untested,
     }
     return sentences[goodness.verdict] + _about_shape(goodness)

@@ -102,7 +102,8 @@ class Check:
             sentences.insert(0, "Do not use this check: the fit that it simulates from failed its diagnostics.")
         if self._has_experiments:
             sentences.append(
-                "The simulated experiments all respond alike. Real ones differ, so the real power is likely to be lower."
+                "The simulated experiments all respond alike. Real ones differ, so the real power is likely to be lower, "
+                "and a test that takes dishes as independent will find more false differences."
             )
         sentences.append("This tests the method and not the model: every data set was simulated from the fitted model.")
         return " ".join(sentences)

@@ -141,6 +141,8 @@ def _verdict(fit: Analysis, contraster: Contraster, answer: Answer) -> str:
     """Return the outcome of the overall test in words, what it rests on, and any reason not to rely on it."""
     if not fit.record.diagnostics.ok:
         return "Do not use these results: the fit failed its diagnostics."
+    if answer.test is None and answer.warnings:
+        return f"There is no overall test. {answer.warnings[0]}"
     if answer.test is None:
         return "There is no overall test, as the likelihood has no maximum or the effects are fixed."
     slopes = [name for name in contraster.question.by if is_fitted_as_slope(contraster.problem, name)]
@@ -196,4 +198,4 @@ def _basis(contraster: Contraster, answer: Answer) -> str:
         return "It rests on one experiment, so the result holds for that experiment only."
     if answer.jackknife or contraster.is_in_model:
         return f"It rests on {count} experiments, and allows for the response varying between them."
-    return f"It takes every dish as independent, so the result holds for these {count} experiments only."
+    return "It takes every dish as independent, so the result holds for these dishes only, and may not recur in another experiment."

@@ -46,7 +46,7 @@ def test_a_drug_that_acts_in_two_experiments_of_three_is_not_proven(method, cli,
     assert first_ratio(found)[1:] == pytest.approx(paired_interval(result.data.frame), rel=0.1)
     result.save(tmp_path / "a.nc")
     dishes = json.loads(cli("contrast", tmp_path / "a.nc", "--by", "treatment", "--test", "dishes", "--json")[1])
-    assert dishes["p"] < 1e-4 and "these 3 experiments only" in dishes["verdict"] and dishes["experiments"] == 3
+    assert dishes["p"] < 1e-4 and "these dishes only" in dishes["verdict"] and dishes["experiments"] == 3
 
 
 def assay(rng, sensitivities, labels=None):
@@ -82,13 +82,29 @@ def test_it_is_the_paired_t_test_the_blocked_anova_or_welch_s_test():
     assert contrast_of_arms(assay(rng, np.exp(logs))).p == pytest.approx(stats.f.sf(f, 2, 6), rel=0.15)
 
 
+@pytest.mark.parametrize("experiment", ["e1", "its own"])
+def test_an_arm_that_was_not_repeated_does_not_change_the_test_of_the_others(experiment, tmp_path):
+    rng = np.random.default_rng(1)
+    frame = assay(rng, rng.lognormal(0, 0.05, (3, 4))).frame
+    repeated = frame[frame.arm != "a2"]
+    lone = frame[(frame.arm == "a2") & (frame.experiment == "e1")].assign(experiment=experiment)
+    wanted = contrast_of_arms(infer.Colonies(repeated))
+    found = contrast_of_arms(infer.Colonies(pd.concat([repeated, lone], ignore_index=True)))
+    assert found.p == pytest.approx(wanted.p, rel=0.02)
+    assert first_ratio(found) == pytest.approx(first_ratio(wanted), rel=1e-3)
+    assert found.table[found.table.level == "a2"].lower.isna().all() and "arm = a2" in found.warnings[-1]
+    assert found.plot(tmp_path / "contrast.png").axes
+
+
 def test_one_experiment_speaks_only_for_itself():
     rng = np.random.default_rng(0)
     found = contrast_of_arms(assay(rng, [[1.0], [1.2]]))
     assert found.experiments == 1 and "that experiment only" in found.verdict
     frame = assay(rng, np.ones((2, 3))).frame
     lone = contrast_of_arms(infer.Colonies(frame[(frame.arm == "a0") | (frame.experiment == "e1")]))
-    assert "without experiment e1" in lone.warnings[-1]
+    assert lone.p is None and "Fewer than two experiments have arm = a1" in lone.verdict
+    apart = frame[(frame.arm + frame.experiment).isin(["a0e0", "a1e1"])]
+    assert "these dishes only" in contrast_of_arms(infer.Colonies(apart)).verdict
     assert "names no experiments" in contrast_of_arms(infer.Colonies(frame.drop(columns="experiment"))).verdict
 
 

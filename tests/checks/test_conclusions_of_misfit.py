@@ -110,3 +110,22 @@ def test_a_high_deviance_is_explained_when_replicates_account_for_it():
     data = infer.Colonies({"dose": dose, "cells": 1000 * np.exp(0.3 * dose + 0.03 * dose**2), "colonies": colonies})
     words = fit_verdict(fit(lk.LinearQuadratic(), data, method="mle").analysis.record)
     assert "No misfit was found" not in words and "because replicates scatter by" in words
+
+
+@pytest.mark.parametrize("count", [60, 100_000])
+def test_counts_of_failures_between_inspections_are_spread_over_their_intervals(count):
+    edges = np.array([0, 3, 6, 9, 12, 15, np.inf])
+    rng = np.random.default_rng(0)
+    times = 10 * rng.weibull(1.5, count)
+    columns = {"time": edges[:-1], "time_max": edges[1:], "weight": np.histogram(times, edges)[0]}
+    assert fit(lk.Weibull(), infer.EventTimes(columns), method="mle").to_dict()["goodness"]["verdict"] == "follows"
+    bathtub = np.array([0.4, 0.03, 0.03, 0.04, 0.3, 0.2]) * 5 * count
+    assert fit(lk.Weibull(), infer.EventTimes(columns | {"weight": bathtub.round()}), method="mle").to_dict()["misfit"]
+
+
+def test_tumours_that_differ_in_a_column_that_was_left_out_give_no_estimates():
+    frame = pd.DataFrame({"stage": np.repeat(["early", "late"], 6), "dose": np.tile(np.linspace(40, 75, 6), 2)})
+    survivors = np.where(frame.stage == "late", 2e6, 1e5) * np.exp(-0.2 * frame.dose - 0.02 * frame.dose**2 / 30)
+    frame = frame.assign(fractions=30, tumours=25, controlled=np.random.default_rng(0).binomial(25, np.exp(-survivors)))
+    result = fit(lk.LinearQuadratic(beta=0.02), infer.TumourControl(frame), method="mle")
+    assert "differ by stage" in result.warnings[0] and "the data determine" not in repr(result)
