@@ -154,7 +154,7 @@ class Region:
             tied = TiedSurface(self._coordinates, pair, u).peak()
             if self._deviance(tied) < pair.threshold(self._threshold):
                 self.ties.append(Tie(pair, tied.u[0]))
-                if not self._is_covered(tied.u[0]):
+                if not self._is_covered(tied.u[0], self.found):
                     self._add_peak_near(tied.u[0])
                 return
 
