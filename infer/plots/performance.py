@@ -9,13 +9,14 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from infer.checks.performance import GOOD_POWER, MOST_FALSE_MISFIT, Performance, Rate
 from infer.checks.trials import SIGNIFICANCE
 from infer.plots.style import BAND, LINE, plain
-from infer.support.spread import COVERAGE
+from infer.support.spread import COVERAGE, CRITICAL
 
 _MOST_QUANTITIES = 40  # more would make the figure taller than a page, so those with the lowest coverage are shown
 _LABEL_WIDTH = 40  # characters in a line
 _WIDTH = 9.0  # inches
 _ROW_HEIGHT = 0.27  # inches
 _MARGIN_HEIGHT = 0.8  # inches, for a panel's title and axis
+_ERROR_OF_MEDIAN = np.sqrt(np.pi / 2)  # of normal values, over that of their mean
 _GREY = "#7b8794"
 
 
@@ -56,6 +57,8 @@ def _draw_bias(ax: Axes, performance: Performance, names: list[str]) -> None:
     biases = np.array([performance.quantities[name].bias_in_se for name in names])
     for row, (name, bias) in enumerate(zip(names, biases, strict=True)):
         if np.isfinite(bias):
+            chance = CRITICAL * _ERROR_OF_MEDIAN / np.sqrt(performance.quantities[name].covered.runs)
+            ax.hlines(row, bias - chance, bias + chance, color=BAND, linewidth=5, zorder=0)
             _draw_point(ax, row, bias, name in biased)
         else:
             ax.text(0, row, " no standard error", color=_GREY, fontsize=8, va="center")
