@@ -105,9 +105,9 @@ def colony_assay():
 
 def hidden_counts():
     """A small simulated registry. Its sexes differ so clearly that the p-value takes the most simulated tables."""
-    index = pd.MultiIndex.from_product([["f", "m"], range(2000, 2010), range(30, 85, 5)])
+    index = pd.MultiIndex.from_product([["f", "m"], range(2000, 2004), range(30, 85, 5)])
     frame = index.to_frame(index=False, name=["sex", "period", "age_from"])
-    rates = 3e-4 * ((frame.age_from + 2.5) / 60) ** 5 * np.where(frame.sex == "m", 1.3, 1.0)
+    rates = 3e-4 * ((frame.age_from + 2.5) / 60) ** 5 * np.where(frame.sex == "m", 1.5, 1.0)
     cases = pd.Series(np.random.default_rng(0).poisson(30_000 * rates))
     shown = cases.astype(str).mask(cases.between(1, 9), "Suppressed")
     return frame.assign(age_to=frame.age_from + 5, person_years=30_000, cases=shown)

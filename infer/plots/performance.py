@@ -65,6 +65,7 @@ def _draw_bias(ax: Axes, performance: Performance, names: list[str]) -> None:
     reach = 1.1 * np.abs(biases[np.isfinite(biases)]).max(initial=1.0)
     ax.axvline(0, color=_GREY, linewidth=1, linestyle="--")
     ax.set_xlim(-reach, reach)
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     _label_rows(ax, [""] * len(names))
     ax.set_title("Bias of the estimates", fontsize=10)
     ax.set_xlabel("median error, in standard errors")
