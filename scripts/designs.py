@@ -15,6 +15,7 @@ import infer
 import likelihoods as lk
 
 ARMS = ("control", "treated")
+MOST_FRACTION = 2  # A table with a larger one would be refused as percentages, so it is simulated again.
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,8 @@ def colonies(
 def fractions(rng, experiments, between=0.0):
     frame = rows_of(arm=ARMS, experiment=range(experiments), dose=[1, 2, 4, 6, 8], repeat=range(1 if between else 2))
     logs = log_survival(rng, frame, 0.3, 0.03, between) + 0.12 * rng.standard_t(4, len(frame))
+    if logs.max() > np.log(MOST_FRACTION):
+        return fractions(rng, experiments, between)
     return infer.SurvivingFraction(frame.drop(columns="repeat").assign(fraction=np.exp(logs)))
 
 
