@@ -28,7 +28,7 @@ def blocks(page, language):
 def test_examples(page, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
-    runpy.run_path(tmp_path / "example.py", run_name="__main__")
+    runpy.run_path(str(tmp_path / "example.py"), run_name="__main__")
     for text in blocks(page, "toml"):
         (tmp_path / "model.toml").write_text(text)
         assert infer.read_model(tmp_path / "model.toml")
