@@ -6,6 +6,8 @@ from typing import Any
 
 from infer.responses import aberrations, colonies, dose, events, fractions, incidence, repair, tumour_control, viability
 from infer.responses.display import Display
+from infer.responses.incidence_display import IncidenceDisplay
+from infer.responses.incidence_predictions import IncidencePredictions
 from infer.responses.likelihood import Likelihood
 from infer.responses.options import Options
 from infer.responses.predictions import Predictions
@@ -24,7 +26,7 @@ class Response:
 
 
 _RESPONSES = {
-    "incidence": Response(incidence.IncidenceLikelihood, incidence.IncidencePredictions, incidence.IncidenceDisplay),
+    "incidence": Response(incidence.IncidenceLikelihood, IncidencePredictions, IncidenceDisplay),
     "event-times": Response(events.EventsLikelihood, events.EventsPredictions, events.EventsDisplay),
     "repair-log": Response(repair.RepairLikelihood, repair.RepairPredictions, repair.RepairDisplay),
     "colonies": Response(colonies.ColoniesLikelihood, colonies.ColoniesPredictions, colonies.ColoniesDisplay),

@@ -5,28 +5,23 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from infer.responses.display import Picture, RowDisplay
-from infer.responses.likelihood import Anchor, Tally
+from infer.responses.likelihood import Anchor
 from infer.responses.options import Options
-from infer.responses.predictions import Asked, Measure, Predictions, numeric_grid, renamed
 from infer.responses.rows import CountLikelihood
-from infer.support.messages import InputError, figure
+from infer.support.messages import InputError
 from infer.tables.base import Table
 from infer.tables.incidence import Incidence
 from infer.terms.base import Declaration, Values
 from infer.terms.calendar import Calendar, has_periods
 from infer.terms.formula import mentions
 from likelihoods import Lifetime, Parameter
-from likelihoods import math as xp
-from likelihoods.interface import Derived, Model, Path, log_normal
+from likelihoods.interface import Model, Path, log_normal
 from likelihoods.lifetimes.free_hazard import FreeHazard, with_bands
 from likelihoods.math import Array
-from likelihoods.multistage.distorted_stages import DistortedStages
 from likelihoods.observations import incidence
 
 MISSED_FROM = 77.5  # the middle of the last band that is fully registered
 _MISSED_STEP = 5  # years: `missed` is the loss for each band beyond that
-_PER = 1e5  # person-years, by convention
 _ABSORBED = 0.05  # a trend is confounded with the effects when they leave less than this share of its variance
 
 
@@ -149,128 +144,3 @@ class IncidenceLikelihood(CountLikelihood[Lifetime]):
             "These effects can take up any steady trend with age, as age is period minus cohort. So the drift rests on the "
             f"curve's shape alone, and with it the stage count; neither is a finding. {way_out}"
         ]
-
-
-class IncidencePredictions(Predictions[Lifetime]):
-    """Incidence and cumulative risk by age."""
-
-    along = "ages"
-
-    def __init__(self, likelihood: IncidenceLikelihood) -> None:
-        self._likelihood = likelihood
-        self._table = likelihood.table
-
-    def spans(self) -> dict[str, tuple[float, float]]:
-        return {"age": (self._table["age_from"].min(), self._likelihood.oldest_age)}
-
-    def grid(self, asked: Asked) -> pd.DataFrame:
-        edges = np.unique([self._table["age_from"], self._table["age_to"]])
-        grid = numeric_grid(renamed(asked, "ages", "age"), ["ages"], {"ages": edges[edges > 0]})
-        if not np.isfinite(grid.ages).all():
-            raise InputError("Cannot predict at an infinite age. Give finite ages.")
-        return grid.rename(columns={"ages": "age"})
-
-    def curves(self, model: Lifetime, values: Values, grid: pd.DataFrame) -> dict[str, Derived]:
-        curves = model.curves_at(grid["age"].to_numpy())
-        return {
-            "incidence": Derived(curves.log_hazard, xp.exp),
-            "cumulative_risk": Derived(curves.log_cumulative, lambda log: -xp.expm1(-xp.exp(log))),
-        }
-
-    def contrasted(self, model: Lifetime, values: Values, survival: float | None) -> list[Measure]:
-        ages = np.unique(np.quantile(self._likelihood.middle_ages, [0, 0.25, 0.5, 0.75, 1], method="nearest"))
-        log_rates = model.curves_at(ages).log_hazard
-        return [Measure("rate_ratio", log_rates[index], f"age {age:g}") for index, age in enumerate(ages)]
-
-
-class IncidenceDisplay(RowDisplay):
-    """Rates per 100,000 against age, on log scales."""
-
-    likelihood: IncidenceLikelihood
-
-    @property
-    def adjustment(self) -> str | None:
-        return self.likelihood.calendar.words if self.likelihood.calendar else None
-
-    @property
-    def time_unit(self) -> str:
-        return "years"
-
-    def groups(self) -> list[str]:
-        return self.likelihood.strata()
-
-    def sets_apart(self, name: str) -> bool:
-        return True
-
-    def pictures(self, values: Values) -> list[Picture]:
-        likelihood = self.likelihood
-        calendar = likelihood.calendar
-        adjusted = f"\n(adjusted to {calendar.adjusted_to})" if calendar else ""
-        youngest = max(self.table["age_from"].min(), 0.9 * likelihood.middle_ages.min())  # a log axis cannot reach 0
-        picture = Picture(
-            x=likelihood.middle_ages,
-            x_label="age (years)",
-            y_label=f"incidence per 100,000 person-years{adjusted}",
-            per=np.asarray(xp.exp(likelihood.log_offset(values))) / _PER,
-            highest=likelihood.highest,
-            curve="incidence",
-            curve_scale=_PER,
-            grid=pd.DataFrame({"age": np.geomspace(youngest, likelihood.oldest_age, 80)}),
-            x_log=True,
-            shade=self.table.frame.get("period"),
-            calendar=calendar,
-        )
-        return [picture]
-
-    def _place(self, here: pd.DataFrame, everywhere: pd.DataFrame) -> str:
-        start = self.table["age_from"][here.index].min()
-        end = self.table["age_to"][here.index].max()
-        last = end - 1 if end % 1 == 0 else end
-        ages = f"age {start:g}" if end - start == 1 else f"ages {start:g}-{last:g}"
-        return f"{ages}, {super()._place(here.drop(columns='age'), everywhere)}".removesuffix(", these rows")
-
-    def _amounts(self, rows: np.ndarray, observed: float, expected: float) -> str:
-        per = self.table["person_years"][rows].sum() / _PER
-        return f"{figure(expected / per, 3)} per 100,000 where {figure(observed / per, 3)} are observed"
-
-    def interaction(self, first: str, second: str) -> str:
-        if first != "age":
-            return super().interaction(first, second)
-        return "the shape of the age curve " + ("changes over time" if second == "period" else f"differs by {second}")
-
-    def advice_on_interaction(self, column: str) -> str:
-        if isinstance(self.likelihood.model, DistortedStages):
-            return f"Count the stages in one {column} (--where), or in each (--by {column})."
-        return super().advice_on_interaction(column)
-
-    def advice(self, tally: Tally, axis: str | None) -> str:
-        if _children_stand_apart(self.likelihood.by_band()):
-            return (
-                "The childhood rows are a cause: they hold far more cases than the adult curve leaves them. "
-                "Leave them out with --ages 30-84, or use --add background."
-            )
-        if axis in self.groups():
-            return super().advice(tally, axis)
-        ignores_trends = has_periods(self.table) and self.likelihood.options.choices.get("adjust") != "both"
-        if axis == "period" and ignores_trends:
-            return "Rates change over time: try --adjust both."
-        if isinstance(self.likelihood.model, DistortedStages):
-            return "Look for screening, a change of hormones or a mix of diseases, or try fewer ages with --ages."
-        remedies = "--add frailty,background or `multihit stages`"
-        if ignores_trends:
-            remedies = f"--adjust both, {remedies}"
-        return f"A stage count then depends on the ages used. Try {remedies}."
-
-
-def _children_stand_apart(bands: pd.DataFrame) -> bool:
-    """Return whether those under 20 have far more cases than a power law through ages 25 to 55 would give them."""
-    bands = bands.assign(age=(bands.age_from + bands.age_to) / 2)
-    young = bands[bands.age_to <= 20]
-    adults = bands[bands.age.between(25, 55) & (bands.cases > 0)]
-    if young.empty or len(adults) < 2:
-        return False
-    log_rates = np.log(adults.cases / adults.person_years)
-    line = np.polynomial.Polynomial.fit(np.log(adults.age), log_rates, 1, w=adults.cases**0.5)
-    expected = young.person_years * np.exp(line(np.log(young.age)))
-    # Three times as many, and five more, is beyond both counting error and the roughness of the line.
-    return bool((young.cases.cumsum() > 3 * expected.cumsum() + 5).any())
