@@ -19,6 +19,7 @@ DOMAINS = {
     "nonnegative": (0.0, math.inf, True, "zero or a positive number"),
     "probability": (0.0, 1.0, True, "a number from 0 to 1"),
     "power": (-1.0, math.inf, False, "a number above -1"),
+    "above_one": (1.0, math.inf, False, "a number above 1"),
     "real": (-math.inf, math.inf, False, "a finite number"),
 }
 
@@ -99,6 +100,7 @@ class Parameter(Field[Numeric]):
     With a `column`, a parameter that is given no value is read from that column of the data instead of being fitted.
     `role` says how to report it: "ordinary", "stages" for a number of stages, "multiplicity" for a number of cells,
     or "nuisance" for one that needs no warning when the data leave it open. The other roles are the package's own.
+    `effect_sd` is the prior standard deviation of a covariate's effect on its log or logit, if 2 does not suit it.
 
     >>> lk.Parameter(lk.Prior("LogNormal", mu=-10, sigma=3), unit="per year")
     """
@@ -109,6 +111,7 @@ class Parameter(Field[Numeric]):
     unit: str = ""
     column: str | None = None
     role: Role = "ordinary"
+    effect_sd: float | None = None
 
     def __post_init__(self) -> None:
         if self.domain not in DOMAINS:

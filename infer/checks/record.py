@@ -11,10 +11,12 @@ from typing import Any, Literal, get_args
 
 import msgspec
 
+from infer.checks.stage_study import StageStudy
 from infer.estimation.estimate import Estimate
 from infer.estimation.quantities import Kind
 from infer.estimation.settings import Settings
 from infer.support.messages import relative
+from infer.support.spread import Interval as Interval
 from likelihoods.interface import Role
 
 type Cell = str | float | bool | None  # one entry in the summary table of a batch
@@ -103,36 +105,6 @@ class Caution:
 
     concern: Concern
     text: str
-
-
-@dataclass(frozen=True)
-class Interval:
-    """An estimate and its 95% interval. A missing limit is None."""
-
-    estimate: float
-    lower: float | None
-    upper: float | None
-
-
-@dataclass(frozen=True)
-class Assumption:
-    """The number of stages under one model."""
-
-    name: str
-    stages: Interval
-    elpd: float | None  # None for a fit to part of the data
-    ok: bool  # whether its own diagnostics passed
-
-
-@dataclass(frozen=True)
-class StageStudy:
-    """What `count_stages` adds to the fit of its model."""
-
-    probabilities: dict[str, float]  # of each whole number, when the count is rounded to the nearest
-    assumptions: list[Assumption]  # the plain power law first
-    by_age: list[Assumption]  # the plain power law in the younger and the older half
-    verdict: str  # the answer in words
-    finding: bool  # whether the count may be reported as a number of stages
 
 
 @dataclass(frozen=True)

@@ -5,31 +5,39 @@ that slope. Three belong to the model: frailty, a background rate and a lag befo
 incidence: trends in calendar time, and cases that are missed in old age.
 
 1. `adults` keeps the rows from which stages can be counted.
-2. `Distortions.whole` allows for every distortion at once. The count comes from this problem.
-3. `Distortions.singles` allow for one at a time, to show how far each moves the count.
-4. `Distortions.halves` fit the plain power law to the young and the old apart, to show whether its slope changes.
+2. `Distortions.whole` allows for every distortion at once. The count without clonal growth comes from this problem.
+3. `Distortions.with_growth` are its rivals, which have clonal growth and exactly the same distortions.
+4. `Distortions.at_lag` fixes the lag, and `singles` allow for one distortion at a time, to show what moves the count.
+5. `Distortions.halves` fit the plain power law to the young and the old apart, to show whether its slope changes.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from infer.problem.building import build_problem
 from infer.problem.problem import Problem
+from infer.problem.stage_groups import Groups
 from infer.responses import likelihood_for
 from infer.responses.incidence import MISSED_FROM
 from infer.responses.options import Given, Options
 from infer.support.messages import InputError, notify, plural, unknown
 from infer.tables.base import Table
+from infer.tables.events import EventTimes
 from infer.terms.calendar import has_periods
-from likelihoods import ArmitageDoll, ClonalExpansion, Prior
+from likelihoods import ArmitageDoll, Lifetime, Prior
 from likelihoods.interface import log_normal
-from likelihoods.multistage.distorted_stages import DISTORTIONS, DistortedStages
+from likelihoods.multistage.distorted_clone import DistortedClone
+from likelihoods.multistage.distorted_stages import DISTORTIONS, HUMAN_SPAN, DistortedStages
 
 ALL = "all together"
 POWER_LAW = "plain power law"
+GROWTH_COUNTS = (2, 3, 4, 5)
+_LAGS = (0, 10, 20)  # years: from a clock that starts at birth to one that starts with smoking
 # The parameters that the user may fix or give a prior. Those of the table exist only for incidence.
 _OF_MODEL = ("stages", "level", *DISTORTIONS)
+_OF_GROWTH = ("net_growth", "sojourn_time")
 _OF_TABLE = ("drift", "cohort_share", "missed", "dispersion")
 
 # These thresholds are judgements.
@@ -40,7 +48,8 @@ _LEAST_BANDS_TO_HALVE = 2 * _LEAST_BANDS
 _LEAST_CASES_IN_HALF = 10  # fewer say almost nothing about a slope
 _LONG_SPAN = 10  # years of periods, from which their effects can be told from those of age
 
-_HUMAN_OLDEST_AGE = 85  # The prior of a lag in incidence is in years of a human life, whatever ages the table has.
+# Times that end within these limits are taken to be the ages of adults, in years.
+_ADULT_SPANS = (40, 125)
 
 
 def adults(table: Table, youngest: float | None) -> Table:
@@ -83,12 +92,17 @@ def adults(table: Table, youngest: float | None) -> Table:
 class Distortions:
     """The problems that count stages in one table. `whole` has every distortion that is not switched off."""
 
-    def __init__(self, table: Table, options: Options) -> None:
+    def __init__(self, table: Table, options: Options, groups: Groups | None = None) -> None:
         """`options.parameters` holds the user's numbers and priors. Zero or False switches a distortion off."""
+        table = groups.arranged(table) if groups else table
         self.table = table
+        self.groups = groups
         self._is_incidence = table.kind == "incidence"
         given = _checked_parameters(options, self._is_incidence)
-        self._model_arguments = _model_arguments(table, given)
+        oldest = likelihood_for(table, ArmitageDoll(), Options()).scale_for(())
+        self._lifespan = HUMAN_SPAN if _ADULT_SPANS[0] <= oldest <= _ADULT_SPANS[1] else oldest
+        self._model_arguments = _model_arguments(table, given, self._lifespan) | {"oldest": oldest}
+        self.growth_arguments = _growth_arguments(given, self._lifespan)
         if self._is_incidence:
             self._noise = _noise_options(given, options.choices)
             self._missed = _missed_options(table, given)
@@ -107,20 +121,59 @@ class Distortions:
             parameters={name: value for part in parts for name, value in part.parameters.items()},
         )
 
+    def _built(self, model: Lifetime, *parts: Options) -> Problem:
+        """Return the problem of this model and these options for the table, in which any groups have their own parts."""
+        options = self._options(*parts)
+        if self.groups:
+            fitted = [str(leaf.path[0]) for leaf in model.walk_leaves() if not isinstance(leaf.value, float)]
+            fitted += [name for name, value in options.parameters.items() if isinstance(value, Prior)]
+            if "drift_to" in options.choices and "drift" not in options.parameters:
+                fitted.append("drift")
+            options = replace(options, vary=self.groups.formulas(fitted))
+        return build_problem(model, self.table, options)
+
     def _problem(self, present: tuple[str, ...], *parts: Options) -> Problem:
         """Return the problem whose model has only the distortions `present`, and whose table has those in `parts`."""
         absent = {name: 0.0 for name in DISTORTIONS if name not in present}
-        return build_problem(DistortedStages(**self._model_arguments | absent), self.table, self._options(*parts))
+        return self._built(DistortedStages(**self._model_arguments | absent), *parts)
+
+    def _growing(self, **changes: Given) -> Problem:
+        model = DistortedClone(**self._model_arguments | self.growth_arguments | {"stages": None} | changes)
+        return self._built(model, self._calendar, self._missed)
+
+    def with_growth(self) -> list[Problem]:
+        """Return a problem with clonal growth for each whole count.
+
+        Groups that are compared get one problem in which the counts need not be whole, so that their difference has an
+        interval, and does not depend on which of them is the reference.
+        """
+        return [self._growing()] if self.groups else [self._growing(stages=count) for count in GROWTH_COUNTS]
+
+    @property
+    def lags(self) -> list[float]:
+        """The lags to try. If the times are not adults' ages, they are the same shares of the time that is covered."""
+        return [float(f"{lag * self._lifespan / HUMAN_SPAN:.2g}") for lag in _LAGS]
+
+    def at_lag(self, lag: float, growth: bool) -> Problem | None:
+        """Return the problem with this lag and every other distortion, or None if it could not explain the first cases."""
+        if self._model_arguments.get("background") == 0 and lag >= _time_of_first_cases(self.table):
+            return None
+        if growth:
+            return self._growing(lag=lag)
+        return self._built(DistortedStages(**self._model_arguments | {"lag": lag}), self._calendar, self._missed)
 
     def power_law(self, table: Table) -> Problem:
         """Return the plain power law for this table, with the priors that `infer.fit` gives it by default."""
         return build_problem(ArmitageDoll(), table, Options(self._noise.choices))
 
     def singles(self) -> dict[str, Problem]:
-        """Return by name the plain power law, a problem for each distortion alone, and last a rival model.
+        """Return by name the plain power law, and a problem for each distortion alone.
 
-        Where there are several periods, the other distortions and the rival keep the effects of calendar time.
+        Where there are several periods, the other distortions keep the effects of calendar time. Groups that are compared
+        get the power law alone.
         """
+        if self.groups:
+            return {POWER_LAW: self._problem(())}
         problems = {POWER_LAW: self.power_law(self.table)}
         calendar = self._calendar
         kept = [calendar] if has_periods(self.table) else []
@@ -136,12 +189,11 @@ class Distortions:
                 problems[name] = self._problem((name,), *kept)
         if self._missed.parameters:
             problems["cases missed over 80"] = self._problem((), self._missed, *kept)
-        problems["two-stage clonal expansion"] = build_problem(ClonalExpansion(), self.table, self._options(*kept))
         return problems
 
     def halves(self) -> dict[str, Problem]:
         """Return by name the plain power law in the younger and the older half of the age bands, if both have enough data."""
-        if not self._is_incidence:
+        if not self._is_incidence or self.groups:
             return {}
         band_starts = np.unique(self.table["age_from"])
         if len(band_starts) < _LEAST_BANDS_TO_HALVE:
@@ -157,7 +209,7 @@ class Distortions:
 
 def _checked_parameters(options: Options, is_incidence: bool) -> dict[str, Given]:
     """Return the user's numbers and priors, with False read as zero. Refuse any that a count of stages cannot take."""
-    valid = _OF_MODEL + _OF_TABLE if is_incidence else _OF_MODEL
+    valid = _OF_MODEL + _OF_GROWTH + (_OF_TABLE if is_incidence else ())
     if options.vary:
         raise unknown("setting for counting stages", "vary", valid)
     for name in options.parameters:
@@ -169,16 +221,34 @@ def _checked_parameters(options: Options, is_incidence: bool) -> dict[str, Given
     return given
 
 
-def _model_arguments(table: Table, given: Mapping[str, Given]) -> dict[str, Given]:
-    """Return the arguments of `DistortedStages`: the user's, the oldest age, and priors that suit the kind of table."""
+def _model_arguments(table: Table, given: Mapping[str, Given], lifespan: float) -> dict[str, Given]:
+    """Return the arguments that all the mechanisms share: the user's, and priors that suit the kind of table."""
     arguments = {name: value for name, value in given.items() if name in _OF_MODEL}
-    arguments["oldest"] = likelihood_for(table, ArmitageDoll(), Options()).scale_for(())
     if table.kind == "incidence":
-        arguments.setdefault("lag", DistortedStages.lag.default_prior(ArmitageDoll(), _HUMAN_OLDEST_AGE))
+        arguments.setdefault("lag", DistortedStages.lag.default_prior(ArmitageDoll(), lifespan))
     else:
         # A judgement: a far greater share of a study's subjects have the event than of a registry's population.
         arguments.setdefault("level", log_normal(0.3, 3))
     return arguments
+
+
+def _growth_arguments(given: Mapping[str, Given], lifespan: float) -> dict[str, Given]:
+    """Return the number or the prior for each parameter of clonal growth."""
+    if any(given.get(name) == 0 for name in _OF_GROWTH):
+        raise InputError("Clonal growth is always weighed against none. Give it a positive number or a Prior.")
+    return {
+        "net_growth": _given_or(given.get("net_growth"), DistortedClone.net_growth.default_prior(ArmitageDoll(), lifespan)),
+        "sojourn_time": _given_or(
+            given.get("sojourn_time"), DistortedClone.sojourn_time.default_prior(ArmitageDoll(), lifespan)
+        ),
+    }
+
+
+def _time_of_first_cases(table: Table) -> float:
+    """Return the time by which there must have been a case."""
+    if isinstance(table, EventTimes):
+        return float(table.upper[table["event"] == 1].min())
+    return float(table["age_to"].min())
 
 
 def _noise_options(given: Mapping[str, Given], choices: Mapping[str, str]) -> Options:

@@ -124,7 +124,7 @@ def variation_of(
     `default_priors` are those of the leaves. `coding` is that of the fixed effects (see terms/fixed.py).
     `groupings` holds those of earlier formulas, so that their effects can be correlated, and gains this one's.
     """
-    width = _EFFECT_WIDTH
+    width = leaves[0].parameter.effect_sd or _EFFECT_WIDTH
     if leaves[0].parameter.domain == "real":  # it has units, and its own prior knows them
         width = dict(default_priors[0].arguments).get("sigma", _EFFECT_WIDTH)
     with explained(name, formula):

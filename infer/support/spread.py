@@ -10,6 +10,15 @@ CRITICAL = 1.959963984540054  # the standard errors on each side that give a nor
 
 
 @dataclass(frozen=True)
+class Interval:
+    """An estimate and its 95% interval. A missing limit is None."""
+
+    estimate: float
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True)
 class Spread:
     """A quantity's estimate, standard deviation and 95% interval. Each may be an array."""
 
@@ -26,6 +35,12 @@ class Spread:
         median, lower, upper = np.quantile(draws, shares, axis=0, method="inverted_cdf")
         with np.errstate(invalid="ignore", over="ignore"):  # an infinite quantity has no standard deviation
             return cls(median, draws.std(axis=0), lower, upper)
+
+    def interval(self, index: int | tuple[int, ...] = ()) -> Interval:
+        """Return the interval of a single quantity, or of the one at this place in the arrays."""
+        limits = [float(np.asarray(limit)[index]) for limit in (self.lower, self.upper)]
+        lower, upper = (limit if np.isfinite(limit) else None for limit in limits)
+        return Interval(float(np.asarray(self.estimate)[index]), lower, upper)
 
 
 def with_intervals(table: pd.DataFrame, spreads: dict[str, Spread]) -> pd.DataFrame:

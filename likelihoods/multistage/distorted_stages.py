@@ -5,6 +5,7 @@ the data. So one set of priors serves every cancer, rare or common.
 """
 
 from collections.abc import Collection
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,17 +23,20 @@ from likelihoods.multistage.armitage_doll import ArmitageDoll
 from likelihoods.multistage.frailty import Frailty
 
 DISTORTIONS = ("frailty", "background", "lag")
-_YOUNG = 37.5 / 85  # of the way to the oldest age
+HUMAN_SPAN = 85  # years: the oldest age of the tables for which the priors of times are stated
+_YOUNG = 37.5 / HUMAN_SPAN  # of the way to the oldest age
 
 
 class DistortedStages(Lifetime):
-    """The model of `infer.count_stages`. A distortion that is fixed at zero is absent."""
+    """The mechanism without clonal growth in `infer.count_stages`. A distortion that is fixed at zero is absent."""
 
     _citation = "Armitage and Doll (1954)"
+    _mechanism: ClassVar[str] = "Armitage-Doll"
 
-    oldest = Parameter(log_normal(85, 1), unit="time", about="the oldest age in the data")
-    stages = Parameter(log_normal(6, 0.5), role="stages", about="number of stages, whole or not")
-    level = Parameter(log_normal(0.02, 3), about="cumulative hazard of the stages at the oldest age")
+    oldest = Parameter(log_normal(HUMAN_SPAN, 1), unit="time", about="the oldest age in the data")
+    # Two groups may differ by up to about 5 stages, and a thousandfold in risk, as the carriers of some genes do.
+    stages = Parameter(log_normal(6, 0.5), role="stages", effect_sd=0.45, about="number of stages, whole or not")
+    level = Parameter(log_normal(0.02, 3), effect_sd=4.0, about="cumulative hazard of the stages at the oldest age")
     frailty = Parameter(
         log_normal(0.22, 2.5), domain="nonnegative", about="its variance × the cumulative hazard at the oldest age"
     )
@@ -49,16 +53,20 @@ class DistortedStages(Lifetime):
     def _title(self, parts: list[str]) -> str:
         present = [name for name in DISTORTIONS if self._has(name)]
         words = " and ".join(filter(None, [", ".join(present[:-1]), *present[-1:]]))
-        return f"Armitage-Doll with {words}" if words else "Armitage-Doll"
+        return f"{self._mechanism} with {words}" if words else self._mechanism
 
     def _has(self, name: str) -> bool:
         return not (isinstance(value := getattr(self, name), float) and value == 0)
 
+    def _undistorted(self, span: Numeric, cumulative: Numeric) -> Lifetime:
+        """Return the stages alone, scaled to have this cumulative hazard at the time `span`."""
+        cells = cumulative * xp.exp(xp.gammaln(self.stages + 1))
+        return ArmitageDoll().with_values({("stages",): self.stages, ("rate",): 1 / span, ("cells",): cells})
+
     def _curves(self, t: Array) -> Curves:
         span = self.oldest - self.lag
         cumulative: Numeric = self.level * self.frailty / xp.log1p(self.frailty) if self._has("frailty") else self.level
-        cells = cumulative * xp.exp(xp.gammaln(self.stages + 1))
-        life: Lifetime = ArmitageDoll().with_values({("stages",): self.stages, ("rate",): 1 / span, ("cells",): cells})
+        life = self._undistorted(span, cumulative)
         if self._has("frailty"):
             life = Frailty(ArmitageDoll()).with_values({("life",): life, ("variance",): self.frailty / cumulative})
         young = xp.exp(life.curves_at(xp.array(_YOUNG * span)).log_hazard)
