@@ -173,7 +173,7 @@ def confounding(problem: Problem) -> list[str]:
 def flagged(problem: Problem, predicted: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Return the predictions and any warning. If some lie beyond the data, a column `extrapolated` marks them."""
     covered = spans_of(problem)
-    beyond_by_column = rows_beyond(covered, predicted)
+    beyond_by_column = rows_beyond(covered, problem.predictions.implied(predicted))
     if not beyond_by_column:
         return predicted, []
     is_beyond = np.any(list(beyond_by_column.values()), axis=0)

@@ -126,7 +126,11 @@ def _add_predict(commands: _Commands) -> None:
     predict.add_argument("fit", metavar="FILE.nc")
     predict.add_argument("--ages", metavar="AGES", help="as in 40,50,60 or 30-84")
     predict.add_argument(
-        "--at", action="append", default=[], metavar="NAME=VALUES", help="as in dose=2,4 or sex=F; repeatable"
+        "--at",
+        action="append",
+        default=[],
+        metavar="NAME=VALUES",
+        help="as in dose=2,4, sex=F, period=1990 or cohort=1920 (a year of birth); repeatable",
     )
     predict.add_argument("--plot", metavar="FILE.png", help="write a picture")
 

@@ -130,10 +130,10 @@ def grid_for(problem: Problem, at: ArrayLike | None, conditions: Asked) -> pd.Da
     if predictions.design and not asked and not _has_many_groups(problem):
         columns = list(dict.fromkeys(predictions.design + problem.covariates))
         return problem.frame[columns].drop_duplicates().sort_values(columns[::-1]).reset_index(drop=True)
-    covariates = {
-        name: asked.pop(name) for name in problem.covariates if name in asked and name not in predictions.design
-    }
-    return with_covariates(problem, predictions.grid(asked), covariates)
+    covariates = {name: asked[name] for name in problem.covariates if name in asked and name not in predictions.design}
+    times = {name: asked[name] for name in predictions.time_scales if name in asked}  # these may be covariates too
+    others = {name: value for name, value in asked.items() if name not in covariates and name not in times}
+    return predictions.dated(with_covariates(problem, predictions.grid(others), covariates), times)
 
 
 def with_covariates(problem: Problem, grid: pd.DataFrame, given: Mapping[str, ArrayLike]) -> pd.DataFrame:

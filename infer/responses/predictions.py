@@ -34,6 +34,7 @@ class Predictions[M: Model](ABC):
     """The curves and summaries of a model of type M, in the terms of one table."""
 
     along: ClassVar[str]  # the condition that `Fit.predict` takes as its first argument
+    time_scales: ClassVar[tuple[str, ...]] = ()  # the conditions that place a curve in calendar time
 
     @property
     def design(self) -> list[str]:
@@ -47,6 +48,18 @@ class Predictions[M: Model](ABC):
     @abstractmethod
     def curves(self, model: M, values: Values, grid: pd.DataFrame) -> dict[str, Derived]:
         """Return each curve at the rows of the grid."""
+
+    def dated(self, grid: pd.DataFrame, asked: Asked) -> pd.DataFrame:
+        """Return the grid, which has its covariates, placed at any of the `time_scales` that were asked for."""
+        return grid
+
+    def notices(self, grid: pd.DataFrame) -> list[str]:
+        """Return the sentences that say whose curves those of the grid are."""
+        return []
+
+    def implied(self, grid: pd.DataFrame) -> pd.DataFrame:
+        """Return the grid with any further columns that follow from it, and that have a range in `spans`."""
+        return grid
 
     def spans(self) -> dict[str, tuple[float, float]]:
         """Return the range that the data cover, for the columns of `grid`."""

@@ -63,7 +63,7 @@ class Comparison:
         grid = grid_for(problem, at, conditions)
         spreads = self._averaged_curves(grid, weights)
         table, cautions = flagged(problem, with_intervals(grid, spreads))
-        announce([], cautions)
+        announce(problem.predictions.notices(grid), cautions)
         return table
 
     def _averaged_curves(self, grid: pd.DataFrame, weights: str) -> dict[str, Spread]:

@@ -134,11 +134,15 @@ class Fit:
         If any row lies beyond the data there is a warning, and a column `extrapolated` says which.
         A pooled column takes a group's name, "typical", or "new" for one that has not been seen. If a real group has
         one of those names, write "(typical)" or "(new)".
+
+        For incidence with effects of calendar time, `period=1990` gives the curve of the period that starts in that
+        year, and `cohort=1920` that of the people born in that year. The default is the table's period if it has only
+        one, and otherwise the model's reference curve. A notice and the column `curve_of` say which it is.
         """
         problem = self._estimate.problem
         grid = grid_for(problem, at, conditions)
         table, cautions = flagged(problem, self._estimate.predict(grid))
-        announce([], cautions)
+        announce(problem.predictions.notices(grid), cautions)
         return table
 
     def groups(self, by: str | None = None) -> pd.DataFrame:

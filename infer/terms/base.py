@@ -48,7 +48,7 @@ class Values:
 class Design:
     """A design matrix, kept as its distinct rows so that equal rows are computed once.
 
-    `positions` says which of the distinct rows each row of the frame is.
+    `positions` says which of the distinct rows each row of the frame is. It may have further axes in front.
     """
 
     distinct: np.ndarray
@@ -70,7 +70,8 @@ class Design:
         if not len(coefficients):
             return 0.0
         if len(coefficients) == 1 or any(getattr(value, "ndim", 0) for value in coefficients):
-            return xp.total([value * column for value, column in zip(coefficients, self.matrix.T, strict=True)])
+            columns = np.moveaxis(self.matrix, -1, 0)
+            return xp.total([value * column for value, column in zip(coefficients, columns, strict=True)])
         if self._picks_one_coefficient:
             picked = (self.distinct @ np.arange(1, len(coefficients) + 1)).astype(int)
             return xp.take(xp.stack([0.0, *coefficients]), picked[self.positions])

@@ -3,6 +3,9 @@
 These terms add to the log rate. Age is period minus cohort, so no data can say whether a steady trend belongs to
 periods or to cohorts (Clayton and Schifflers 1987). With both effects, each is therefore held to no trend, and the
 trend is one parameter, `drift`, which the user assigns (Holford 1983; Carstensen 2007).
+
+The fitted terms are indexed by the labels of `Clock`. Users speak of calendar years and years of birth, and `Calendar`
+translates between the two.
 """
 
 from collections.abc import Sequence
@@ -11,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from infer.support.messages import InputError, listed
+from infer.support.messages import InputError
 from infer.tables.base import Table
 from infer.terms.base import Declaration, Design, Term, Values
 from likelihoods import Parameter, Prior
@@ -115,6 +118,29 @@ class TimeEffect(Term):
             weights = spline(nearest_inside) + (distinct - nearest_inside)[:, None] * spline(nearest_inside, 1)
         return Design(weights @ self._to_knots, positions)
 
+    def design_along(self, times: np.ndarray, margin: float) -> Design:
+        """Return the design along a predicted curve, for an array of times of any shape.
+
+        Further than `margin` beyond the data the effect keeps its last value. The slope at the end of a spline rests on
+        few cases, and would otherwise be carried on over a lifetime. An effect by class is that of the nearest time.
+        """
+        held = np.clip(times, self.times[0] - margin, self.times[-1] + margin)
+        if not self._smooth:
+            held = self.times[np.searchsorted(self._boundaries, held)]
+        design = self.design_at(held.ravel())
+        return Design(design.distinct, design.positions.reshape(times.shape))
+
+    def joins(self, margin: float) -> np.ndarray:
+        """Return the times at which `design_along` passes from one smooth piece to the next."""
+        if not self._smooth:
+            return self._boundaries
+        return np.array([self.times[0] - margin, *self._knots, self.times[-1] + margin])
+
+    @property
+    def _boundaries(self) -> np.ndarray:
+        """The times half way between those of the data."""
+        return (self.times[1:] + self.times[:-1]) / 2
+
     def coefficients(self, values: Values, frame: pd.DataFrame | None) -> Sequence[Numeric]:
         return values.lists.get(self.scale, [])
 
@@ -146,9 +172,13 @@ class Drift(Term):
         return [Declaration("drift", drift), Declaration("cohort_share", share)]
 
     def design(self, frame: pd.DataFrame) -> Design:
-        return Design.of(
-            np.column_stack([self._clock.times(scale, frame) - self.origins[scale] for scale in self.scales])
-        )
+        return self.design_along({scale: self._clock.times(scale, frame) for scale in self.scales})
+
+    def design_along(self, times: dict[str, np.ndarray]) -> Design:
+        """Return the design for the times on each scale, which are arrays of any one shape."""
+        elapsed = [times[scale] - self.origins[scale] for scale in self.scales]
+        design = Design.of(np.column_stack([years.ravel() for years in elapsed]))
+        return Design(design.distinct, design.positions.reshape(elapsed[0].shape))
 
     def coefficients(self, values: Values, frame: pd.DataFrame | None) -> Sequence[Numeric]:
         if len(self.scales) == 1:
@@ -161,8 +191,24 @@ def has_periods(table: Table) -> bool:
     return "period" in table and len(set(table["period"])) > 1
 
 
+def period_length(table: Table) -> float:
+    """Return the years in one period: the usual step between the periods of the table, or 1 if there is no step."""
+    if not has_periods(table):
+        return 1.0
+    return float(np.quantile(np.diff(np.unique(table["period"])), 0.5, method="lower"))
+
+
+def period_words(table: Table) -> str:
+    """Return a phrase for the period of a table that has only one."""
+    return f"the period {table['period'][0]:g}" if "period" in table else "the period of the data"
+
+
 class Calendar:
-    """The terms that `adjust` asks for, and the words that describe them."""
+    """The terms that `adjust` asks for, and the words that describe them.
+
+    A period is named by its first year. `to_years` holds what turns a label of each scale into a date: for a period
+    its middle, and for a cohort its year of birth, which is the middle of the period less the age.
+    """
 
     def __init__(self, table: Table, adjust: str, drift_to: str, smooth: bool) -> None:
         """Without `smooth`, cohorts are classes, as in fits of format 1."""
@@ -176,6 +222,11 @@ class Calendar:
         frame = table.frame
         band_width = float(np.median(table["age_to"] - table["age_from"]))
         clock = Clock(band_width if smooth else None)
+        self._table = table
+        self.period_length = period_length(table)
+        self.to_years = {"period": self.period_length / 2, "cohort": (self.period_length - band_width) / 2}
+        # The rows of the data reach this many years to each side of their labels.
+        self._margins = {"period": self.period_length / 2, "cohort": (self.period_length + band_width) / 2}
         spacings = self._spacings(table, band_width, smooth)
         self.effects = {
             scale: TimeEffect(scale, clock, frame, spacings[scale], smooth, detrended=adjust == "both")
@@ -222,6 +273,25 @@ class Calendar:
         """Return what all the terms add to the log rate in each row of the frame, by default the data."""
         return xp.total([term.shift(values, frame) for term in self.terms])
 
+    def log_ratio_at(self, values: Values, years: np.ndarray, births: np.ndarray) -> Numeric:
+        """Return what all the terms add to the log rate in these calendar years, for people born in these years.
+
+        The arrays have one shape. If a parameter differs by row, the rows are their last axis.
+        """
+        labels = {"period": years - self.to_years["period"], "cohort": births - self.to_years["cohort"]}
+        designs: dict[Term, Design] = {
+            effect: effect.design_along(labels[scale], self._margins[scale]) for scale, effect in self.effects.items()
+        }
+        if self.drift:
+            designs[self.drift] = self.drift.design_along(labels)
+        return xp.total([design.times(term.coefficients(values, None)) for term, design in designs.items()])
+
+    def joins(self, scale: str) -> np.ndarray:
+        """Return the calendar years ("period") or the years of birth ("cohort") between which the terms are smooth."""
+        if scale not in self.effects:
+            return np.empty(0)
+        return self.effects[scale].joins(self._margins[scale]) + self.to_years[scale]
+
     def matrix(self) -> np.ndarray:
         """Return the designs of all the terms side by side."""
         return np.hstack([term.data_design.matrix for term in self.terms])
@@ -234,23 +304,41 @@ class Calendar:
         return phrases.get(self.adjust, f"{self.adjust} effects")
 
     @property
+    def reference_times(self) -> dict[str, float]:
+        """The period and the year of birth at which the terms are held in the model's own age curve.
+
+        A scale that has no term is left out.
+        """
+        scales = {*self.effects, *(self.drift.scales if self.drift else [])}
+        times = {"period": self.reference["period"], "cohort": self.reference["cohort"] + self.to_years["cohort"]}
+        return {scale: time for scale, time in times.items() if scale in scales}
+
+    @property
     def adjusted_to(self) -> str:
-        """The period or cohort whose age curve the model gives."""
+        """Whose age curve is shown by default, as a phrase."""
         if not self.has_periods:
-            return "one birth cohort"
-        scales = self.drift.scales if self.drift else [self.adjust]
-        return listed(f"{scale} {self.reference[scale]:g}" for scale in scales)
+            return period_words(self._table)
+        times = self.reference_times
+        if "cohort" not in times:
+            return f"the period {times['period']:g}"
+        people = f"people born around {times['cohort']:g}"
+        return f"{people}, at the rates of {times['period']:g}" if "period" in times else people
 
     @property
     def notice(self) -> str:
-        implied = [f"{scale} {effect.implied}" for scale, effect in self.effects.items() if effect.implied]
-        fixed = f" The effects have no trend of their own, which fixes that of {listed(implied)}." if implied else ""
-        return f"The curve is that of {self.adjusted_to}.{fixed}"
+        """The sentences with which a fit says whose curve it shows, and how its cohorts are named."""
+        shown = f"The age curve is shown for {self.adjusted_to}."
+        if not self.has_periods:
+            return f"{shown} The model's parameters describe one birth cohort, before the drift is added."
+        offset = self.to_years["cohort"]
+        if "cohort" in self.effects and self.effects["cohort"].labels and offset:
+            label = self.effects["cohort"].labels[-1]
+            return f"{shown} Among the parameters, cohort[{label}] is for people born around {float(label) + offset:g}."
+        return shown
 
 
 def cohorts_of(table: Table) -> pd.Series:
-    """Return each row's class of birth cohort, for drawing."""
-    births = table["period"] - table["age_from"]
-    period_step = np.diff(np.unique(table["period"])).min()
-    width = max(KNOT_SPACING, period_step, np.median(table["age_to"] - table["age_from"]))
+    """Return each row's year of birth, rounded to a class for drawing."""
+    births = table["period"] + period_length(table) / 2 - (table["age_from"] + table["age_to"]) / 2
+    width = max(KNOT_SPACING, period_length(table), np.median(table["age_to"] - table["age_from"]))
     return pd.Series(births.min() + width * np.round((births - births.min()) / width), name="cohort")
