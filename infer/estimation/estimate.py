@@ -138,20 +138,25 @@ class Estimate(ABC):
         """Return a function of theta at every draw, or at no more than `most` evenly spaced ones."""
         return self.problem.evaluator(function)(thinned(self.all_draws, most))
 
-    def curves(self, grid: pd.DataFrame) -> tuple[Program, dict[str, Back]]:
-        """Return a function from theta to each curve on its unbounded scale, and by name the ways back."""
+    def curves(self, grid: pd.DataFrame, only: str | None = None) -> tuple[Program, dict[str, Back]]:
+        """Return a function from theta to each curve on its unbounded scale, and by name the ways back.
+
+        `only` names one curve, if the others are not needed.
+        """
         backs: dict[str, Back] = {}
 
         def curves(theta: Theta) -> list[Numeric]:
             predicted = self.problem.predictions.curves(*self.problem.bind(theta, grid), grid)
+            if only:
+                predicted = {only: predicted[only]}
             backs.update({name: curve.back for name, curve in predicted.items()})
             return [curve.value + np.zeros(len(grid)) for curve in predicted.values()]
 
         return self.problem.evaluator(curves), backs
 
-    def predict(self, grid: pd.DataFrame) -> pd.DataFrame:
-        """Return the grid with each curve and its interval."""
-        evaluate, backs = self.curves(grid)
+    def predict(self, grid: pd.DataFrame, only: str | None = None) -> pd.DataFrame:
+        """Return the grid with each curve and its interval, or with `only` the one of that name."""
+        evaluate, backs = self.curves(grid, only)
         return with_intervals(grid, dict(zip(backs, self.spreads_of(evaluate, backs.values()), strict=True)))
 
     def simulated(self, draws: int, seed: int, from_prior: bool = False) -> xr.Dataset:

@@ -19,7 +19,7 @@ RATE_LABEL = "incidence per 100,000 person-years"
 
 _PERIOD_COLOUR = "#1f5f8b"  # blue
 _MOST_DRAWS = 200  # only the median of the draws is shown, so few are needed
-_WIDE_RATIO = 2  # an axis that spans less than this factor may hold no tick at 1, 2 or 5, so its minor ticks get labels
+_WIDE_RATIO = 5  # an axis that spans a smaller factor may hold only one of 1, 2 and 5, so its minor ticks get labels
 
 
 def plot_cohorts(ax: Axes, estimate: Estimate) -> None:
@@ -63,10 +63,11 @@ def plot_effects(ax: Axes, estimate: Estimate, calendar: Calendar) -> None:
     for (name, effect), ratio in zip(calendar.effects.items(), ratios, strict=True):
         colour = LINE if name == "cohort" else _PERIOD_COLOUR
         label = f"{name}, with the drift" if calendar.drift_to == name else name
-        ax.plot(effect.times, ratio.estimate, color=colour, label=label)
-        ax.fill_between(effect.times, ratio.lower, ratio.upper, color=colour, alpha=0.2, linewidth=0)
+        years = effect.times + calendar.to_years[name]
+        ax.plot(years, ratio.estimate, color=colour, label=label)
+        ax.fill_between(years, ratio.lower, ratio.upper, color=colour, alpha=0.2, linewidth=0)
     ax.axhline(1, color=BAND, linewidth=1, zorder=0)
-    ax.set(yscale="log", xlabel="year of birth, or of the period", ylabel="rate ratio, with its 95% interval")
+    ax.set(yscale="log", xlabel="year of birth, or middle of the period", ylabel="rate ratio, with its 95% interval")
     _ratio_ticks(ax)
     ax.set_title("Calendar time", fontsize=10)
     ax.legend(frameon=False, fontsize=8)

@@ -37,6 +37,7 @@ _MOST_LABELLED_LINES = 12  # a longer legend would cover the picture
 _SAMPLED_LABELS = 6  # with more lines than that, this many are labelled, evenly spaced
 _MOST_DARK_BANDS = 6  # more bands than this overlap so much that they are drawn paler
 _COLOUR_MAP_END = 0.88  # viridis ends in a yellow that is hard to see on white
+_CAPTION_WIDTH = 40  # characters, which is about the width of the legend
 _GREY = "#52606d"
 
 
@@ -116,7 +117,8 @@ def _plot_rows(ax: Axes, estimate: Estimate, picture: Picture, simulated: xr.Dat
         _widen_to_curves(ax, len(line_colours))
     if picture.x_log:
         log_ticks(ax.xaxis, x_covered)
-    ax.legend(frameon=False, fontsize=8)
+    caption = plain(picture.caption, _CAPTION_WIDTH) if picture.caption else None
+    ax.legend(frameon=False, fontsize=8, title=caption, title_fontsize=8, alignment="left")
 
 
 def _extended_grid(picture: Picture, x_covered: np.ndarray) -> pd.DataFrame:
@@ -139,7 +141,7 @@ def _widen_to_curves(ax: Axes, curve_count: int) -> None:
 def _plot_curves(ax: Axes, estimate: Estimate, picture: Picture, grid: pd.DataFrame) -> LineColours:
     """Draw a fitted line and its interval for each combination of conditions in the grid, and return their colours."""
     x_name, *condition_names = grid.columns
-    predicted = estimate.predict(grid.reset_index(drop=True))
+    predicted = estimate.predict(grid.reset_index(drop=True), only=picture.curve)
     lines = list(predicted.groupby(condition_names, sort=False)) if condition_names else [((), predicted)]
     label_count = len(lines) if len(lines) <= _MOST_LABELLED_LINES else _SAMPLED_LABELS
     labelled_lines = np.linspace(0, len(lines) - 1, label_count).round()

@@ -85,7 +85,9 @@ def plot_points(
     y_simulated = Spread.of(points.outcomes[2:] / points.per)
     if picture.y_log:
         _set_log_limits(ax, np.concatenate([y, y_highest]), y_simulated.estimate)
-    ax.vlines(x, y_simulated.lower, y_simulated.upper, color=BAND, linewidth=4, zorder=0, label="95% of simulated data")
+    noun = "adjusted rates" if picture.is_adjusted else "data"
+    band_label = f"95% of simulated {noun}"
+    ax.vlines(x, y_simulated.lower, y_simulated.upper, color=BAND, linewidth=4, zorder=0, label=band_label)
 
     is_range = ~np.isnan(y_highest)
     if is_range.any():
@@ -96,7 +98,7 @@ def plot_points(
         mark_zeros(ax, x[is_off_axis])
 
     is_dot = ~is_range & ~is_off_axis
-    scatter = partial(ax.scatter, x[is_dot], y[is_dot], s=15, zorder=3, label="data, summed" if is_summed else "data")
+    scatter = partial(ax.scatter, x[is_dot], y[is_dot], s=15, zorder=3, label=f"{noun}, summed" if is_summed else noun)
     shade = _shade_of_rows(problem, picture)
     if len(line_colours) > 1:
         colours = list(line_colours.values())

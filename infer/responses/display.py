@@ -36,7 +36,9 @@ class Picture:
     shade: pd.Series | None = None  # a number that colours the points, when there is one line
     summed: bool = False  # whether rows are too small to show one by one
     rows: np.ndarray | None = None  # those that it shows, if not all
-    calendar: Calendar | None = None  # effects of period and cohort, which have been divided out
+    calendar: Calendar | None = None  # effects of period and cohort, which may get panels of their own
+    is_adjusted: bool = False  # whether `per` holds fitted effects, so that the points are not the data as observed
+    caption: str | None = None  # whose curve is drawn, for the head of the legend
 
 
 @dataclass(frozen=True)

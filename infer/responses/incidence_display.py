@@ -5,6 +5,7 @@ import pandas as pd
 
 from infer.responses.display import Picture, RowDisplay
 from infer.responses.incidence import IncidenceLikelihood
+from infer.responses.incidence_predictions import allows_for_missed_cases
 from infer.responses.likelihood import Tally
 from infer.support.messages import figure
 from infer.terms.base import Values
@@ -37,13 +38,18 @@ class IncidenceDisplay(RowDisplay):
     def pictures(self, values: Values) -> list[Picture]:
         likelihood = self.likelihood
         calendar = likelihood.calendar
-        adjusted = f"\n(adjusted to {calendar.adjusted_to})" if calendar else ""
+        y_label = "incidence per 100,000 person-years"
+        log_exposure = likelihood.data["log_person_years"]
+        is_adjusted = calendar is not None and calendar.has_periods
+        if calendar and is_adjusted:  # the points of all periods are moved to the one curve that is drawn
+            y_label += f"\n(adjusted to {calendar.adjusted_to})"
+            log_exposure = log_exposure + calendar.log_ratio(values)
         youngest = max(self.table["age_from"].min(), 0.9 * likelihood.middle_ages.min())  # a log axis cannot reach 0
         picture = Picture(
             x=likelihood.middle_ages,
             x_label="age (years)",
-            y_label=f"incidence per 100,000 person-years{adjusted}",
-            per=np.asarray(xp.exp(likelihood.log_offset(values))) / _PER,
+            y_label=y_label,
+            per=np.asarray(xp.exp(log_exposure)) / _PER,
             highest=likelihood.highest,
             curve="incidence",
             curve_scale=_PER,
@@ -51,8 +57,18 @@ class IncidenceDisplay(RowDisplay):
             x_log=True,
             shade=self.table.frame.get("period"),
             calendar=calendar,
+            is_adjusted=is_adjusted,
+            caption=self._caption(),
         )
         return [picture]
+
+    def _caption(self) -> str | None:
+        """Return whose curve is drawn, or None if the fit has only one."""
+        calendar = self.likelihood.calendar
+        phrases = [f"for {calendar.adjusted_to}"] if calendar else []
+        if allows_for_missed_cases(self.likelihood):
+            phrases.append("with complete registration")
+        return f"The curve {', '.join(phrases)}" if phrases else None
 
     def _place(self, here: pd.DataFrame, everywhere: pd.DataFrame) -> str:
         start = self.table["age_from"][here.index].min()
