@@ -142,7 +142,7 @@ def test_predictions_are_the_model_at_the_draws(lung):
     assert found.loc[60, ["cumulative_risk_lower", "cumulative_risk"]].values == pytest.approx(
         np.quantile(risks, [0.025, 0.5]), rel=0.03
     )
-    assert (found.drop(columns="extrapolated").loc[0] == 0).all()
+    assert (found.filter(regex="incidence|risk").loc[0] == 0).all()
     low, high = np.quantile(lung.posterior_predictive()["cases"], [0.025, 0.975], axis=0)
     assert np.mean((low <= lung.data["cases"]) & (lung.data["cases"] <= high)) > 0.9
     ax = lung.plot()
