@@ -265,7 +265,11 @@ def _data_flags(command: argparse.ArgumentParser) -> None:
         "--unit", action="append", default=[], metavar="ROLE=UNIT", help="as in dose=cGy or fraction=percent"
     )
     group.add_argument("--open-end", type=float, metavar="AGE", help="where an open band such as 85+ ends")
-    group.add_argument("--age-codes", choices=["ci5", "years"], help="what ages that run 1, 2, 3 … mean")
+    group.add_argument(
+        "--age-codes",
+        choices=["ci5", "years", "middles"],
+        help="what lone ages mean: CI5's codes, starts or middles of bands",
+    )
     group.add_argument("--suppressed", metavar="1-9", help="the range of a count that is withheld")
     group.add_argument("--event", metavar="VALUE[,VALUE]", help="the values that mean an event; the rest are censored")
     group.add_argument("--fractions", type=int, metavar="N", help="of each dose, where no column gives them")

@@ -5,12 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
+from infer.reading import headers
 from infer.reading.ages import Band, band_from_date, is_total, is_unknown, parse_band
 from infer.reading.cells import map_cells, words_in
 from infer.reading.sheet import Sheet
 from infer.support.messages import InputError, listed, unknown
 
-AGE_CODES = ("ci5", "years")
+AGE_CODES = ("ci5", "years", "middles")
 _INFANTS = re.compile(r".*\d ?(days?|weeks?|months?)\b.*|.*neonatal")
 
 # Cancer Incidence in Five Continents (CI5) numbers its five-year bands from 1.
@@ -27,12 +28,14 @@ _OPEN_FROM_AGE = 85  # A table from birth that reaches this age ends with an ope
 # It takes this many bands, each wider than this, to show that labels such as 30-35, 35-40 share their ends.
 _FEWEST_SHARING_BANDS = 3
 _NARROW_BAND = 2
+_USUAL_WIDTH = 5  # years. Papers give the middle of the band 25-29 as 27.5 or as 27.
 
 
-def bands_of(sheet: Sheet, codes: str | None) -> pd.DataFrame:
+def bands_of(sheet: Sheet, codes: str | None, may_be_middles: bool = False) -> pd.DataFrame:
     """Return the columns `age_from` and `age_to`. Rows that have no band are left out of the sheet.
 
-    `codes` is one of AGE_CODES, if the user or the format says what lone numbers mean.
+    `codes` is one of AGE_CODES, if the user or the format says what lone numbers mean. `may_be_middles` is for a table
+    of the sort that papers print, in which a lone age is as often the middle of its band as the start.
     """
     if codes not in (None, *AGE_CODES):
         raise unknown("age codes", codes, AGE_CODES)
@@ -44,8 +47,16 @@ def bands_of(sheet: Sheet, codes: str | None) -> pd.DataFrame:
         bands = _from_both_ends(sheet)
     elif codes == "ci5":
         bands = _from_ci5(sheet, role)
+    elif codes == "middles" or (codes is None and _are_middles(sheet, role, may_be_middles)):
+        bands = _from_middles(sheet, role)
     else:
         bands = _from_labels(sheet, role, in_years=codes == "years")
+        is_guess = may_be_middles and codes is None and role == "age" and _lone_ages(sheet, role) is not None
+        if is_guess and (bands.age_to - bands.age_from).median() > 1:
+            sheet.notices.warn(
+                "each age is taken as the start of its band, which affects the slope. If the ages are the middles of the "
+                "bands, give --age-codes middles; to confirm that they are starts, --age-codes years."
+            )
 
     first_year, last_year = _CALENDAR_YEARS
     if role not in sheet.chosen and bands.age_from.min() >= first_year and bands.age_from.max() < last_year:
@@ -79,6 +90,42 @@ def _from_both_ends(sheet: Sheet) -> pd.DataFrame:
     ends = sheet.numbers("age_to", words=words)
     is_open = ends.isna() & (starts == starts.max())
     return pd.DataFrame({"age_from": starts, "age_to": ends.mask(is_open, np.inf)})
+
+
+def _lone_ages(sheet: Sheet, role: str) -> np.ndarray | None:
+    """Return the distinct ages in order, or None unless every label is a lone age such as 40."""
+    bands = [parse_band(label) for label in sheet.text(role).unique().tolist()]
+    ages = [band[0] for band in bands if band and np.isnan(band[1])]
+    return np.unique(ages) if ages and len(ages) == len(bands) else None
+
+
+def _are_middles(sheet: Sheet, role: str, may_be_middles: bool) -> bool:
+    """Return whether lone ages are the middles of bands, as their header or else their values show."""
+    ages = _lone_ages(sheet, role) if role == "age" else None
+    if ages is None:
+        return False
+    if re.search(rf"{headers.MIDDLE_AGE}|\bmid", sheet.used[role].lower().replace("_", " ")):
+        return True
+    return may_be_middles and bool(np.all(ages % 1 == 0.5) or np.all(ages % _USUAL_WIDTH == _USUAL_WIDTH // 2))
+
+
+def _from_middles(sheet: Sheet, role: str) -> pd.DataFrame:
+    """Read each band as centred on its age, and reaching halfway to the nearest other age but not below zero."""
+    ages = _lone_ages(sheet, role)
+    if ages is None or len(ages) < 2 or ages[0] == 0:
+        raise InputError(
+            f"{sheet.source}: the middles of age bands must be two or more numbers above zero, such as 32.5 and 37.5, and "
+            f"{sheet.used[role]!r} does not hold those. Write each band like 30-34, and leave out --age-codes."
+        )
+    half_gaps = np.diff(ages) / 2
+    room_below = np.append(ages[0], half_gaps)
+    room_above = np.append(half_gaps, np.inf)
+    half_widths = dict(zip(ages, np.minimum(room_below, room_above), strict=True))
+    by_label = _parse_labels(sheet, role)
+    middles = map_cells(sheet.text(role), lambda label: by_label[label][0], float)
+    reach = middles.map(half_widths)
+    sheet.notices.add("Took each age as the middle of its band. If the ages start the bands, give --age-codes years.")
+    return pd.DataFrame({"age_from": middles - reach, "age_to": middles + reach})
 
 
 def _from_labels(sheet: Sheet, role: str, in_years: bool) -> pd.DataFrame:

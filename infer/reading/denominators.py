@@ -1,4 +1,4 @@
-"""Works out cases and person-years when a file has rates instead, or keeps its population in a second file."""
+"""Reads rates, and works out cases and person-years from them where it can, or from a second file of populations."""
 
 import re
 
@@ -8,9 +8,13 @@ import pandas as pd
 from infer.reading.cells import map_cells
 from infer.reading.sheet import Sheet
 from infer.support.messages import InputError, listed, plural
+from infer.tables.incidence import RATE, RATE_PERSON_YEARS
 
 _BAND_COLUMNS = ["age_from", "age_to"]
-_PER = r"per ?(million|100 ?k\b|\d[\d,. ]*\d)"
+_SLASH = r"(?<!\d)/(?= ?(?:10{0,2}[,. ]?000|100 ?k|10[\^³⁴⁵⁶]|million))"  # as in cases/100,000, and not as in a date
+_PER = rf"(?:per|{_SLASH}) ?((?:1 )?million|(?:hundred )?thousand|100 ?k\b|(?:10\^|1e)\d|10[³⁴⁵⁶]|\d[\d,. ]*\d)"
+_IN_FIGURES = {"1 million": "1e6", "million": "1e6", "hundred thousand": "1e5", "thousand": "1e3"}
+_IN_FIGURES |= {"10³": "1e3", "10⁴": "1e4", "10⁵": "1e5", "10⁶": "1e6"}
 _Z_95 = 1.959964  # A 95% normal interval reaches this many standard errors to each side.
 _RATES_SEARCHED = 5000  # distinct ones, for the number of decimals that the file prints
 _ROUGH_RATE = 10  # A rate under this many times its rounding error is in doubt by over 10%, as the notice says.
@@ -35,6 +39,25 @@ def cases_from_rates(sheet: Sheet, columns: pd.DataFrame) -> pd.DataFrame:
     cases = ((rates / errors.mask(errors == 0)) ** 2).round()
     sheet.notices.add("Took effective cases as (rate / standard error)², and person-years as cases / rate.")
     return _with_person_years(sheet, columns.assign(cases=cases.mask(rates == 0, 0.0)), rates)
+
+
+def rates_alone(sheet: Sheet, columns: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns with the rates added, per 100,000 person-years, for a file from which no counts can be found."""
+    printed = sheet.numbers("rate", large=True)
+    per = _rate_denominator(sheet)
+    sheet.refuse(printed < 0, "the rate is negative. Give the rates themselves, and not their logarithms")
+    is_zero = printed == 0
+    if is_zero.all():
+        raise InputError(f"Every rate in {sheet.source} is zero, so there is no curve to fit. Select other rows.")
+    sheet.notices.add(f"The table has rates per {per:,} person-years, and no counts.")
+    sheet.leave_out(is_zero, "a rate of zero has no logarithm")
+    if is_zero.any():
+        sheet.notices.warn(
+            f"leaving out {plural(is_zero.sum(), 'zero rate')} makes the curve too high where cases are few. Choose ages "
+            "without zeros with --ages, or give the population with --population, which lets zeros be used."
+        )
+    columns = columns.assign(**{RATE: printed * (RATE_PERSON_YEARS / per)})
+    return columns.loc[sheet.frame.index]
 
 
 def years_from_rates(sheet: Sheet, columns: pd.DataFrame) -> pd.DataFrame:
@@ -68,13 +91,25 @@ def _rate_denominator(sheet: Sheet) -> int:
             f"{header!r} is taken per 100,000 person-years. That sets the level of the curve, and not its shape. "
             "Confirm or correct it with --unit rate=100000."
         )
-    in_figures = (stated or "").replace("million", "1000000").replace("k", "000")
-    digits = re.sub(r"\D", "", in_figures)
+    digits = _digits_of(stated or "")
     if not re.fullmatch("10*", digits):
         raise InputError(
             f"{sheet.source} does not say per how many person-years {header!r} is. Give it, as in --unit rate=100000."
         )
     return int(digits)
+
+
+def states_denominator(header: str) -> bool:
+    """Return whether a header says that its numbers are per 100,000, or per another power of ten."""
+    return bool(re.fullmatch("10+", _digits_of(_denominator_in(header) or "")))
+
+
+def _digits_of(amount: str) -> str:
+    """Return the digits of an amount that is written like 100,000, 100k, 10^5 or "million"."""
+    amount = _IN_FIGURES.get(amount, amount)
+    if power := re.fullmatch(r"(?:10\^|1e)(\d)", amount):
+        return str(10 ** int(power[1]))
+    return re.sub(r"\D", "", amount.replace("k", "000"))
 
 
 def _denominator_in(text: str) -> str | None:

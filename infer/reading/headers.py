@@ -6,6 +6,12 @@ Each spelling is a regular expression, which must match all the `words` of a hea
 import re
 from functools import lru_cache
 
+MIDDLE_AGE = "(mid ?(point)?|middle|central) ?(of )?age( group| band)?|age (group |band )?(mid ?(point)?|middle)"
+_RATE_QUALIFIERS = "((age specific|crude|annual|new|incidence|mortality|death) )*"
+# Such as "per 100 000 person years". A header's words have lost their punctuation, so "/100,000" has no "per".
+_PEOPLE = r"10{0,2}( ?000)+|100 ?k|10[³⁴⁵⁶]|1e\d|(1 )?million|(hundred )?thousand"
+_PER_PEOPLE = rf"(per (100?|10 \d)|(per )?({_PEOPLE}))( [a-z ]+)?"
+
 # Within a role, earlier spellings win over later ones; `|` separates spellings that are equally good.
 ROLES: dict[str, list[str]] = {
     "age_from": ["age from", "age (start|lower|low|lo|min|begin)|(start|lower|min|from) age"],
@@ -13,6 +19,7 @@ ROLES: dict[str, list[str]] = {
     "age": [
         "age ?(groups?|bands?|class|range|category|at diagnosis)|ages?|(\\w+ year )age groups?",
         "age recode.*",
+        MIDDLE_AGE,
     ],
     "cases": [
         "cases",
@@ -21,7 +28,11 @@ ROLES: dict[str, list[str]] = {
     ],
     "cases_max": ["cases max"],
     "person_years": ["person ?years?( at risk)?|pyrs?|pys?|pyears", "population( at risk)?|pop", "y"],
-    "rate": ["(age specific |crude |incidence |mortality )?rates?( per [\\d k]+| per million)?|incidence"],
+    "rate": [
+        "(age specific |crude |incidence |mortality )?rates?( per [\\d k]+| per million)?|incidence",
+        f"{_RATE_QUALIFIERS}(rates?|incidence|mortality)( {_PER_PEOPLE})?|{_RATE_QUALIFIERS}(cases|deaths) {_PER_PEOPLE}",
+        f"per ({_PEOPLE})",
+    ],
     "se": ["(rate )?(standard error|se|std err)"],
     "period": ["period", "years?|calendar (year|period)|year of diagnosis|diagnosis year"],
     "dose": ["(total )?dose", "dose ?(amt|amount)|(absorbed|radiation) dose|[ck]?gy|rads?", "d"],

@@ -1,4 +1,4 @@
-"""Reads a sheet as an incidence table: cases and person-years by age band, and perhaps by period."""
+"""Reads a sheet as an incidence table: cases and person-years, or rates alone, by age band and perhaps by period."""
 
 import re
 from collections.abc import Sequence
@@ -48,13 +48,19 @@ def incidence_columns(
     """Return the standard columns of an Incidence table. The keywords are the options of `infer.read`."""
     if suppressed is not None:
         sheet.suppressed = _parse_range(suppressed)
+    _take_cases_per_head_as_rates(sheet)
     _leave_out_withheld(sheet)
-    bands = bands_of(sheet, age_codes or sheet.age_codes)
+    has_errors = sheet.has("se") or sheet.has("lower", "upper")
+    has_population = population is not None or sheet.has("person_years")
+    lacks_counts = _has_only_rates(sheet) and not (has_population or has_errors)
+    bands = bands_of(sheet, age_codes or sheet.age_codes, may_be_middles=lacks_counts)
     if open_end is not None:
         bands["age_to"] = bands.age_to.replace(np.inf, float(open_end))
     if ages is not None:
         _select_ages(sheet, bands, ages)
     columns = bands.loc[sheet.frame.index].join(_period(sheet))
+    if lacks_counts:
+        return denominators.rates_alone(sheet, columns)
 
     if population is not None:
         if cases_header := sheet.find("cases"):
@@ -64,8 +70,7 @@ def incidence_columns(
     elif sheet.has("person_years") or not sheet.has("rate"):
         columns["person_years"] = _person_years(sheet)
 
-    has_errors = sheet.has("se") or sheet.has("lower", "upper")
-    if _has_only_rates(sheet) and ("person_years" in columns or has_errors):
+    if _has_only_rates(sheet):
         return denominators.cases_from_rates(sheet, columns)
     columns = columns.join(_cases(sheet))
     if "person_years" in columns:
@@ -76,6 +81,15 @@ def incidence_columns(
         sheet.notices.add(f"Rounded the counts, which sum to {columns.cases.sum():,.2f}, to whole numbers.")
         columns["cases"] = columns.cases.round()
     return columns
+
+
+def _take_cases_per_head_as_rates(sheet: Sheet) -> None:
+    """Give the role of rate to a column such as "Cases (per 100,000)", whose words alone would make it a count."""
+    if "cases" in sheet.chosen or "rate" in sheet.chosen or sheet.has("rate"):
+        return
+    header = sheet.find("cases")
+    if header and denominators.states_denominator(header):
+        sheet.chosen["rate"] = header
 
 
 def _has_only_rates(sheet: Sheet) -> bool:
@@ -157,9 +171,11 @@ def _starts_of_spans(sheet: Sheet, text: pd.Series, words: list[str]) -> dict[st
 def _person_years(sheet: Sheet) -> pd.Series:
     """Return the person-years, multiplied out if their header says that they are in thousands or the like."""
     if not sheet.has("person_years"):
+        counts_header = sheet.find("cases")
+        if_rates = f' If the table holds rates, give --column "rate={counts_header}".' if counts_header else ""
         raise InputError(
             f"{sheet.source} has no population among {sheet.quoted}. Name it with "
-            "--column person_years=HEADER, or give a second file with --population."
+            f"--column person_years=HEADER, or give a second file with --population.{if_rates}"
         )
     years = sheet.numbers("person_years", large=True)
     header = sheet.used["person_years"]

@@ -29,6 +29,7 @@ from infer.reading.workbook import read_workbook
 from infer.support.messages import InputError, notify, plural, unknown
 from infer.tables.base import Columns, Table
 from infer.tables.frames import as_frame, is_frame
+from infer.tables.incidence import RATE, has_only_rates
 
 type Source = str | os.PathLike[str] | Columns | Table  # a str is a path, or else a bundled data set's name
 
@@ -62,6 +63,7 @@ OPTIONS = tuple(ReadOptions.__annotations__)
 _OPTIONS_OF_EVERY_KIND = set(OPTIONS).difference(*(kind.options for kind in KINDS.values()))
 
 _STANDARD_UNITS = {"dose": "Gy", "dose_rate": "Gy/h", "gap": "h"}  # those of a table that is read again
+_SOURCES_OF_COUNTS = ("cases", "person_years", "se", "lower", "upper")  # the roles that a table of rates alone lacks
 _SHARED_WITH_POPULATION = ("decimal", "encoding", "header")  # the options that apply to a population file too
 _KINDS_OF_INDIVIDUALS = ("repair-log", "event-times")  # In these, "all" is only a word, and does not mark a total.
 _ZIP_SIGNATURE = b"PK\x03\x04"  # An .xlsx workbook is a zip file.
@@ -79,7 +81,7 @@ def read(source: Source, **options: Unpack[ReadOptions]) -> Table:
     units: where a header states none, as in {"dose": "cGy", "fraction": "percent", "rate": 100000}.
     decimal ("." or ","), encoding, sheet, dictionary (SEER*Stat's .dic): when they are in doubt.
     Incidence: ages, as in "30-84"; open_end, the end of a band such as 85+; population, a second file; age_codes,
-        "ci5" or "years"; suppressed, the range of a withheld count, as in "1-9".
+        "ci5", "years" or "middles"; suppressed, the range of a withheld count, as in "1-9".
     Event times: event, the values that mean one, as in [1, 2]; dates, as for fault logs.
     Radiation: fractions, their number where no column gives it.
     Fault logs: fleet, the number of units; window, as (start, end); dates, "day-first" or "month-first".
@@ -159,6 +161,7 @@ def table_of(sheet: Sheet, options: Mapping[str, Any]) -> Table:
     columns = kind.columns(sheet, **{name: options[name] for name in kind.options if name in options})
     audit.warn_of_unused_columns(sheet)
     audit.warn_of_similar_labels(sheet, columns)
+    table_class = kind.table.class_for(columns)
     covariates = sheet.covariates([*kind.table.required, *kind.table.optional, *columns])
     frame = pd.concat([columns, covariates], axis=1)
     frame.attrs = {}
@@ -171,7 +174,7 @@ def table_of(sheet: Sheet, options: Mapping[str, Any]) -> Table:
         sheet.notices.add(
             f"The groups in {overlapping[0]} overlap. To fit, select one with --where, or use batch --by."
         )
-    table = kind.table(frame, source=sheet.source, notices=sheet.notices, **settings)
+    table = table_class(frame, source=sheet.source, notices=sheet.notices, **settings)
     table.account = audit.account(sheet, table)
     return table
 
@@ -280,6 +283,8 @@ def _sheet_as_found(source: Source, user_headers: dict[str, str], options: Mappi
         sheet = sheet_of_frame(source.frame, source.source)
         roles = [name for name in (*source.required, *source.optional) if name in headers.ROLES]
         sheet.chosen = {role: role if role in source else None for role in roles}  # so that no covariate gains a role
+        if has_only_rates(source):
+            sheet.chosen |= dict.fromkeys(_SOURCES_OF_COUNTS) | {"rate": RATE}
         return sheet
     if isinstance(source, str | os.PathLike):
         grid = _grid(source, options)

@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 from infer.checks.record import Analysis, Record
 from infer.support.messages import listed, plural
+from infer.tables.incidence import has_only_rates
 from likelihoods.interface import Stated
 
 _NOISE_SENTENCES = {
@@ -23,7 +24,9 @@ def methods(fits: list[Analysis]) -> str:
     is_maximum_likelihood = first.record.settings.method == "mle"
     sentences = [_what_was_fitted(fits), *_assumptions(first)]
     sentences.append(_how_maximised(first.record) if is_maximum_likelihood else _how_sampled(first))
-    if first.record.goodness:
+    if first.record.goodness and has_only_rates(first.estimate.problem.table):
+        sentences.append("The residuals were searched for patterns and outliers; their size could not be tested.")
+    elif first.record.goodness:
         sentences.append("Goodness of fit was judged against counting error and any replicates.")
     if len(fits) > 1:
         sentences.append(_how_ranked(is_maximum_likelihood))
@@ -48,9 +51,15 @@ def _assumptions(fit: Analysis) -> list[str]:
     """Return the sentences that say how the model was related to the data."""
     problem = fit.estimate.problem
     sentences = []
-    if problem.table.kind == "incidence":
-        sentences.append("Expected cases were person-years times the hazard averaged over each age band.")
-    sentences.append(_NOISE_SENTENCES[problem.likelihood.noise])
+    if has_only_rates(problem.table):
+        sentences.append(
+            "The table gave rates without counts. Each log rate was normal around the log of the hazard averaged over its "
+            "age band, with one standard deviation (the dispersion) for all rows."
+        )
+    else:
+        if problem.table.kind == "incidence":
+            sentences.append("Expected cases were person-years times the hazard averaged over each age band.")
+        sentences.append(_NOISE_SENTENCES[problem.likelihood.noise])
     if problem.display.adjustment:
         sentences.append(f"Calendar time entered as {problem.display.adjustment}.")
     if fit.record.study:

@@ -11,7 +11,9 @@ from infer.responses.incidence_predictions import IncidencePredictions
 from infer.responses.likelihood import Likelihood
 from infer.responses.options import Options
 from infer.responses.predictions import Predictions
+from infer.responses.rates import RatesDisplay, RatesLikelihood
 from infer.tables.base import Table
+from infer.tables.incidence import has_only_rates
 from likelihoods import Lifetime
 from likelihoods.interface import Model
 
@@ -26,7 +28,7 @@ class Response:
 
 
 _RESPONSES = {
-    "incidence": Response(incidence.IncidenceLikelihood, IncidencePredictions, IncidenceDisplay),
+    "incidence": Response(incidence.CasesLikelihood, IncidencePredictions, IncidenceDisplay),
     "event-times": Response(events.EventsLikelihood, events.EventsPredictions, events.EventsDisplay),
     "repair-log": Response(repair.RepairLikelihood, repair.RepairPredictions, repair.RepairDisplay),
     "colonies": Response(colonies.ColoniesLikelihood, colonies.ColoniesPredictions, colonies.ColoniesDisplay),
@@ -38,11 +40,14 @@ _RESPONSES = {
     ),
     "surviving-fraction": Response(fractions.FractionByDose, dose.DosePredictions, fractions.FractionByDoseDisplay),
 }
+_RATES = Response(RatesLikelihood, IncidencePredictions, RatesDisplay)
 _FRACTION_BY_TIME = Response(viability.FractionByTime, viability.ViabilityPredictions, viability.ViabilityDisplay)
 
 
 def response_for(table: Table, model: Model) -> Response:
     """Return the classes for this table. Surviving fractions are fitted against time or dose, as the model requires."""
+    if has_only_rates(table):
+        return _RATES
     has_times = table.kind == "surviving-fraction" and "time" in table
     if has_times and (isinstance(model, Lifetime) or "dose" not in table):
         return _FRACTION_BY_TIME

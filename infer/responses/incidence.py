@@ -1,5 +1,6 @@
 """A lifetime fitted to incidence by age, with optional effects of calendar time."""
 
+from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from infer.responses.likelihood import Anchor
 from infer.responses.options import Options
-from infer.responses.rows import CountLikelihood
+from infer.responses.rows import CountLikelihood, RowLikelihood
 from infer.support.messages import InputError
 from infer.tables.base import Table
 from infer.tables.incidence import Incidence
@@ -25,42 +26,51 @@ _MISSED_STEP = 5  # years: `missed` is the loss for each band beyond that
 _ABSORBED = 0.05  # a trend is confounded with the effects when they leave less than this share of its variance
 
 
-class IncidenceLikelihood(CountLikelihood[Lifetime]):
-    """Expected cases are the person-years times the hazard averaged over the age band, times any calendar effects."""
+class IncidenceLikelihood(RowLikelihood[Lifetime]):
+    """The expected outcome is the person-years times the hazard averaged over the age band, times any calendar effects.
 
-    noises = ("negbin", "poisson")
+    A subclass supplies the noise. `person_years` holds those that each outcome refers to: for a rate, 100,000.
+    """
+
     choices: ClassVar[dict[str, tuple[str, ...]]] = {
         "adjust": ("cohort", "period", "both", "drift"),
         "drift_to": ("cohort", "period", "mixed"),
         "effects": ("smooth", "classes"),
     }
-    outcome = "cases"
-    swapped_columns = ("person_years",)
+    added_for_zero: ClassVar[float]  # to an outcome in a rough estimate, so that it has a logarithm
     table: Incidence
 
     def __init__(self, table: Table, model: Model, options: Options) -> None:
         super().__init__(table, model, options)
         choices = options.choices
         adjust = choices.get("adjust")
-        if not (table["cases"].any() or np.nansum(self.highest)):
-            self.warnings.append("There are no cases at all, so the data give only an upper limit on the incidence.")
         if "drift_to" in choices and adjust not in ("both", "drift"):
             raise InputError("Only --adjust both has a drift to assign. Add that, or leave out --drift.")
         self.calendar: Calendar | None = None
         if adjust:
             smooth = choices.get("effects") != "classes"
-            self.calendar = Calendar(table, adjust, choices.get("drift_to", "cohort"), smooth)
+            self.calendar = Calendar(self._weighted_table(), adjust, choices.get("drift_to", "cohort"), smooth)
             self.notices.append(self.calendar.notice)
         elif has_periods(table) and not mentions(list(options.vary.values()), "period"):
             self.notices.append("All periods share one curve. Trends over time bias the age slope: try --adjust both.")
-        is_saturated = isinstance(self.model, FreeHazard) and len(self.model.rates) >= len(table)
-        if is_saturated and "noise" not in choices and "dispersion" not in options.parameters:
-            self.noise = "poisson"
-            self.notices.append("With a free rate for every row no scatter is left to fit, so the noise is Poisson.")
         self.oldest_age = float(table["age_to"].max())
         self.middle_ages = (table["age_from"] + table["age_to"]) / 2
         # A band's information about the log rate grows with its cases. The root keeps the oldest from outweighing all.
-        self._central_age = float(np.average(table["age_to"], weights=table["cases"] ** 0.5 + 1e-3))
+        weights = self._weighted_table()["cases"] ** 0.5 + 1e-3
+        self._central_age = float(np.average(table["age_to"], weights=weights))
+
+    @abstractmethod
+    def _weighted_table(self) -> Table:
+        """Return the table with a column `cases` that says how much each row weighs in choosing references."""
+
+    @property
+    def person_years(self) -> np.ndarray:
+        return self.table.as_fractions()["denominator"].to_numpy()
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether the model has a free rate for every row, which leaves no scatter to fit."""
+        return isinstance(self.model, FreeHazard) and len(self.model.rates) >= len(self.table)
 
     def _suited(self, model: Model) -> Lifetime:
         if not isinstance(model, Lifetime):
@@ -82,7 +92,7 @@ class IncidenceLikelihood(CountLikelihood[Lifetime]):
         return self.oldest_age
 
     def data_for(self, observed: Array) -> dict[str, Array]:
-        sizes = {"log_person_years": np.log(self.table["person_years"]), "central_age": np.array(self._central_age)}
+        sizes = {"log_person_years": np.log(self.person_years), "central_age": np.array(self._central_age)}
         return super().data_for(observed) | sizes
 
     def layout(self) -> list[object]:
@@ -109,12 +119,16 @@ class IncidenceLikelihood(CountLikelihood[Lifetime]):
 
         bands = self.by_band()
         years_before = np.clip(self._central_age, bands.age_from, bands.age_to) - bands.age_from
-        crude = ((bands.cases + 0.5) / bands.person_years * years_before).sum()
+        crude = ((bands.cases + self.added_for_zero) / bands.person_years * years_before).sum()
         return Anchor(log_cumulative, self.model.fitting_hints.levels(), float(np.log(crude)), self._central_age)
 
     def by_band(self) -> pd.DataFrame:
-        """Return the cases and person-years, summed in each age band."""
-        return self.frame.groupby(["age_from", "age_to"])[["cases", "person_years"]].sum().reset_index()
+        """Return the outcomes as `cases`, and their `person_years`, summed in each age band.
+
+        For a table of rates alone, only the ratio of the two means anything.
+        """
+        rows = self.frame[["age_from", "age_to"]].assign(cases=self.observed, person_years=self.person_years)
+        return rows.groupby(["age_from", "age_to"]).sum().reset_index()
 
     def strata(self) -> list[str]:
         """Return the columns that tell apart the rows of one age band and period."""
@@ -144,3 +158,23 @@ class IncidenceLikelihood(CountLikelihood[Lifetime]):
             "These effects can take up any steady trend with age, as age is period minus cohort. So the drift rests on the "
             f"curve's shape alone, and with it the stage count; neither is a finding. {way_out}"
         ]
+
+
+class CasesLikelihood(IncidenceLikelihood, CountLikelihood[Lifetime]):
+    """The cases in each row are negative binomial or Poisson."""
+
+    noises = ("negbin", "poisson")
+    outcome = "cases"
+    swapped_columns = ("person_years",)
+    added_for_zero = 0.5  # the customary half
+
+    def __init__(self, table: Table, model: Model, options: Options) -> None:
+        super().__init__(table, model, options)
+        if not (table["cases"].any() or np.nansum(self.highest)):
+            self.warnings.append("There are no cases at all, so the data give only an upper limit on the incidence.")
+        if self.is_saturated and "noise" not in options.choices and "dispersion" not in options.parameters:
+            self.noise = "poisson"
+            self.notices.append("With a free rate for every row no scatter is left to fit, so the noise is Poisson.")
+
+    def _weighted_table(self) -> Table:
+        return self.table

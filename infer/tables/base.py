@@ -4,7 +4,7 @@ import copy
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, ClassVar, NotRequired, Self, TypedDict, cast
 
@@ -80,7 +80,13 @@ class Table(ABC):
     kinds: ClassVar[dict[str, type["Table"]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Table.kinds[cls.kind] = cls
+        if "kind" in vars(cls):  # A class that inherits its kind is reached through `class_for`.
+            Table.kinds[cls.kind] = cls
+
+    @classmethod
+    def class_for(cls, columns: Container[str]) -> type["Table"]:
+        """Return the class that holds a table of this kind with these columns. Most kinds have only one."""
+        return cls
 
     def __init__(self, frame: Columns, *, source: str = "data", notices: Iterable[str] = (), **keywords: Any) -> None:
         """Check a copy of `frame`, a DataFrame or a dict of columns. A bad row raises an InputError that names it.
@@ -265,7 +271,7 @@ class Table(ABC):
     @staticmethod
     def from_spec(spec: TableSpec) -> "Table":
         """Rebuild a saved table. It is not checked again: a later, stricter check must not lock away an earlier fit."""
-        table = object.__new__(Table.kinds[spec["kind"]])
+        table = object.__new__(Table.kinds[spec["kind"]].class_for(spec["columns"]))
         table.source = spec["source"]
         table.notices = spec["notices"]
         if "warning_notices" in spec:

@@ -1,11 +1,16 @@
-"""The incidence table, which holds cases and person-years by age band."""
+"""The incidence tables, which hold by age band either cases and person-years, or rates alone."""
 
 import re
+from collections.abc import Container
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from infer.tables.base import Table, escape_braces
+
+RATE = "rate_per_100000"  # The name states the unit, so that a table that is written out can be read again.
+RATE_PERSON_YEARS = 100_000
 
 # Columns that restate the counts or the labels, and so must not be mistaken for groups.
 _RESTATED = re.compile(r"(?<![a-z])(rate|standard.error|confidence|code)(?![a-z])|^(notes|column \d+)$", re.IGNORECASE)
@@ -24,8 +29,17 @@ class Incidence(Table):
 
     kind = "incidence"
     blank: ClassVar[dict[str, float]] = {"cases": 0}
-    required = ("age_from", "age_to", "cases", "person_years")
-    optional = ("period", "cases_max")
+    required: ClassVar[tuple[str, ...]] = ("age_from", "age_to", "cases", "person_years")
+    optional: ClassVar[tuple[str, ...]] = ("period", "cases_max")
+
+    @classmethod
+    def class_for(cls, columns: Container[str]) -> type[Table]:
+        return IncidenceRates if RATE in columns and "person_years" not in columns else Incidence
+
+    def as_fractions(self) -> pd.DataFrame:
+        """Return each row's age band, with its rate as a `numerator` over a `denominator` of person-years."""
+        names = {"cases": "numerator", "person_years": "denominator"}
+        return self.frame[["age_from", "age_to", *names]].rename(columns=names)
 
     def _check(self) -> None:
         self.need("age_from")
@@ -33,17 +47,23 @@ class Incidence(Table):
             self.frame.age_to == np.inf,
             "an open age band has no width. To use it, give it an end with --open-end (open_end= in Python)",
         )
+        self.need("age_to", "period")
+        self.refuse(
+            self.frame.age_to <= self.frame.age_from,
+            "the age band {age_from:g} to {age_to:g} is reversed or empty. age_to is the end of the band: 35 for 30-34",
+        )
+        self._check_outcomes()
+        self._check_bands()
+
+    def _check_outcomes(self) -> None:
+        """Refuse impossible counts and person-years, and leave out the rows in which nobody was at risk."""
         if "cases_max" in self:
             has_only_maximum = self.frame.cases.isna() & self.frame.cases_max.notna()
             self.frame["cases"] = self.frame.cases.mask(has_only_maximum, 0.0)
-        self.need("age_to", "person_years", "period")
+        self.need("person_years")
         self.need("cases", whole=True)
         self.need("cases_max", whole=True, blank=True)
         frame = self.frame
-        self.refuse(
-            frame.age_to <= frame.age_from,
-            "the age band {age_from:g} to {age_to:g} is reversed or empty. age_to is the end of the band: 35 for 30-34",
-        )
         if "cases_max" in self:
             self.refuse(
                 frame.cases_max < frame.cases,
@@ -58,7 +78,6 @@ class Incidence(Table):
             "there are {cases:g} cases but no person-years. Correct the population or remove the row",
         )
         self._leave_out(frame.person_years == 0, "nobody was at risk")
-        self._check_bands()
 
     def strata(self) -> list[str]:
         """Return the further columns that divide the table into groups, such as sex or site."""
@@ -117,3 +136,22 @@ class Incidence(Table):
 
     def _outcome(self) -> list[str]:
         return [name for name in super()._outcome() if name != "period"]
+
+
+class IncidenceRates(Incidence):
+    """Incidence by age with no counts: the columns `age_from`, `age_to`, `rate_per_100000`, and optionally `period`."""
+
+    blank: ClassVar[dict[str, float]] = {RATE: 1}
+    required = ("age_from", "age_to", RATE)
+    optional = ("period",)
+
+    def as_fractions(self) -> pd.DataFrame:
+        return self.frame[["age_from", "age_to"]].assign(numerator=self[RATE], denominator=float(RATE_PERSON_YEARS))
+
+    def _check_outcomes(self) -> None:
+        self.need(RATE, positive=True)
+
+
+def has_only_rates(table: Table) -> bool:
+    """Return whether a table holds rates of incidence without the counts behind them."""
+    return isinstance(table, IncidenceRates)

@@ -50,7 +50,8 @@ def _with_blank_outcomes(like: Source, kind: str | None) -> Source:
     if kind not in Table.kinds or not isinstance(like, pd.DataFrame | dict):
         return like
     frame = pd.DataFrame(like)
-    placeholders = {name: value for name, value in Table.kinds[kind].blank.items() if name not in frame}
+    blank = Table.kinds[kind].class_for(frame).blank
+    placeholders = {name: value for name, value in blank.items() if name not in frame}
     return frame.assign(**placeholders)
 
 
