@@ -15,6 +15,7 @@ from infer.estimation.estimate import Estimate
 from infer.estimation.quantities import Kind
 from infer.estimation.settings import Settings
 from infer.support.messages import relative
+from infer.support.spread import Interval as Interval
 from likelihoods.interface import Role
 
 type Cell = str | float | bool | None  # one entry in the summary table of a batch
@@ -103,15 +104,6 @@ class Caution:
 
     concern: Concern
     text: str
-
-
-@dataclass(frozen=True)
-class Interval:
-    """An estimate and its 95% interval. A missing limit is None."""
-
-    estimate: float
-    lower: float | None
-    upper: float | None
 
 
 @dataclass(frozen=True)

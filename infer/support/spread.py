@@ -10,6 +10,15 @@ CRITICAL = 1.959963984540054  # the standard errors on each side that give a nor
 
 
 @dataclass(frozen=True)
+class Interval:
+    """An estimate and its 95% interval. A missing limit is None."""
+
+    estimate: float
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True)
 class Spread:
     """A quantity's estimate, standard deviation and 95% interval. Each may be an array."""
 
