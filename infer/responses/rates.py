@@ -21,9 +21,9 @@ from likelihoods.observations import fractions
 _TYPICAL_SCATTER = log_normal(0.1, 1.5)  # as for the dispersion of counts: about 10%, within a factor of twenty
 _UNKNOWN_ERRORS = (
     "The table has rates but no counts, so their errors are unknown. Every log rate gets the same weight, although rates "
-    "from few cases are less certain, and the intervals come from the scatter around the curve. The test of fit can find a "
-    "pattern, but cannot say whether the scatter is more than chance. If you have the cases, the population or standard "
-    "errors, add them."
+    "from few cases are less certain. So the intervals may be too narrow, and chance at the rarest ages may look like "
+    "misfit. The test of fit can find a pattern, but cannot say whether the scatter is more than chance. If you have the "
+    "cases, the population or standard errors, add them."
 )
 
 
@@ -38,13 +38,13 @@ class RatesLikelihood(IncidenceLikelihood):
         if options.choices.get("noise") in ("poisson", "negbin") or options.parameters.get("dispersion") == 0:
             raise InputError(
                 f"{table.source} has rates but no counts, so its only noise is a dispersion above zero. Leave out --noise "
-                "and --dispersion, or give the population with --population."
+                "and any dispersion of zero, or give the population with --population."
             )
         super().__init__(table, model, options)
         if self.is_saturated and options.parameters.get("dispersion") is None:
             raise InputError(
                 f"A free rate for every row leaves no scatter from which to learn the errors of the rates in {table.source}. "
-                "Use another model, or state their relative error, as in --dispersion 0.1."
+                "Use another model, or state their relative error, as in --set dispersion=0.1."
             )
         self.warnings.append(_UNKNOWN_ERRORS)
 

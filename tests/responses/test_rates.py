@@ -59,14 +59,14 @@ def test_a_drift_and_the_stages_are_recovered():
 
 def test_the_wrong_curve_is_found_and_loses_a_comparison():
     rows = power_law(periods=(2000, 2005), scatter=0.02)
-    assert fit(lk.Gompertz(), rows, method="mle").to_dict()["goodness"]["verdict"] == "misfit"
-    ranking = compare([lk.Gompertz(), lk.Weibull()], rows, method="mle").table
+    assert fit(lk.Exponential(), rows, method="mle").to_dict()["goodness"]["verdict"] == "misfit"
+    ranking = compare([lk.Exponential(), lk.Weibull()], rows, method="mle").table
     assert "eibull" in ranking.index[0]
 
 
 @pytest.mark.parametrize(
     ("model", "options", "way_out"),
-    [(lk.ArmitageDoll(), {"noise": "poisson"}, "--population"), (lk.FreeHazard(), {}, "--dispersion 0.1")],
+    [(lk.ArmitageDoll(), {"noise": "poisson"}, "--population"), (lk.FreeHazard(), {}, "--set dispersion=0.1")],
 )
 def test_noise_that_rates_cannot_have_is_refused(model, options, way_out):
     with pytest.raises(infer.InputError, match=way_out):
