@@ -42,9 +42,9 @@ class RatesLikelihood(IncidenceLikelihood):
             )
         super().__init__(table, model, options)
         if self.is_saturated and options.parameters.get("dispersion") is None:
-            raise InputError(
-                f"A free rate for every row leaves no scatter from which to learn the errors of the rates in {table.source}. "
-                "Use another model, or state their relative error, as in --set dispersion=0.1."
+            self.warnings.append(
+                "A free rate for every row leaves no scatter from which to learn the rates' errors, so the data do not set "
+                "the intervals. Use another model, or state the relative error, as in --set dispersion=0.1."
             )
         self.warnings.append(_UNKNOWN_ERRORS)
 

@@ -8,6 +8,8 @@ from support import case, compare, fit, quiet, recovers
 
 import infer
 import likelihoods as lk
+from infer.responses import likelihood_for
+from infer.responses.options import Options
 from infer.tables.incidence import RATE
 
 PRINTED = case("incidence/rates_only.csv")
@@ -64,10 +66,14 @@ def test_the_wrong_curve_is_found_and_loses_a_comparison():
     assert "eibull" in ranking.index[0]
 
 
-@pytest.mark.parametrize(
-    ("model", "options", "way_out"),
-    [(lk.ArmitageDoll(), {"noise": "poisson"}, "--population"), (lk.FreeHazard(), {}, "--set dispersion=0.1")],
-)
-def test_noise_that_rates_cannot_have_is_refused(model, options, way_out):
-    with pytest.raises(infer.InputError, match=way_out):
-        fit(model, PRINTED, **options)
+def test_the_noise_of_counts_is_refused():
+    with pytest.raises(infer.InputError, match="--population"):
+        fit(lk.ArmitageDoll(), PRINTED, noise="poisson")
+
+
+def test_a_free_rate_for_every_row_needs_a_stated_error():
+    def warnings(**parameters):
+        return " ".join(likelihood_for(infer.read(PRINTED), lk.FreeHazard(), Options(parameters=parameters)).warnings)
+
+    assert "--set dispersion=0.1" in warnings()
+    assert "--set dispersion=0.1" not in warnings(dispersion=0.1)
