@@ -62,8 +62,8 @@ def test_a_drift_and_the_stages_are_recovered():
 def test_the_wrong_curve_is_found_and_loses_a_comparison():
     rows = power_law(periods=(2000, 2005), scatter=0.02)
     assert fit(lk.Exponential(), rows, method="mle").to_dict()["goodness"]["verdict"] == "misfit"
-    ranking = compare([lk.Exponential(), lk.Weibull()], rows, method="mle").table
-    assert "eibull" in ranking.index[0]
+    comparison = compare([lk.Exponential(), lk.Weibull()], rows, method="mle")
+    assert "shape" in comparison.best.summary().index
 
 
 def test_the_noise_of_counts_is_refused():
