@@ -11,6 +11,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from infer.estimation.estimate import Estimate
 from infer.plots.style import BAND, LINE, log_ticks
 from infer.problem.problem import Theta
+from infer.responses.incidence import IncidenceLikelihood
 from infer.terms.calendar import Calendar, cohorts_of
 from likelihoods.math import Numeric
 
@@ -42,7 +43,9 @@ def _totals_by_cohort_and_age(estimate: Estimate) -> pd.DataFrame:
     """Return the cases, the person-years and the expected cases, summed within each birth cohort and age band."""
     table = estimate.problem.table
     log_expected = estimate.draws_of(estimate.problem.log_expected, most=_MOST_DRAWS)[0]
-    rows = table.frame[["cases", "person_years"]].reset_index(drop=True)
+    likelihood = estimate.problem.likelihood
+    assert isinstance(likelihood, IncidenceLikelihood)
+    rows = pd.DataFrame({"cases": likelihood.observed, "person_years": likelihood.person_years})
     rows = rows.assign(
         expected=np.exp(np.median(log_expected, axis=0)),
         age=(table["age_from"] + table["age_to"]) / 2,
