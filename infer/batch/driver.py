@@ -12,6 +12,7 @@ from infer.batch.stamp import code_stamp
 from infer.batch.work import Counting, Fitting, SummaryRow, Work
 from infer.batch.workers import results
 from infer.estimation.settings import split_keywords
+from infer.problem.stage_groups import Groups
 from infer.reading.reader import OPTIONS, Source, prepare
 from infer.responses.options import Options
 from infer.results.stage_count import StageCount
@@ -53,10 +54,11 @@ def fit_many(
     if models is count_stages:
         default = 0 if options.get("ages") else None  # ages that the user chose are all kept
         youngest = options.pop("youngest", default)
+        groups = Groups.asked(*(options.pop(name, None) for name in ("compare", "reference", "separate")))
 
     def build(table: Table, shared: Options) -> Work:
         if models is count_stages:
-            return Counting(youngest, shared)
+            return Counting(youngest, shared, groups)
         return Fitting(list(models) if isinstance(models, Sequence) else [cast("Model", models)], shared)
 
     check_folder(Path(out), [data, options.get("population")])

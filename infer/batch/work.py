@@ -6,8 +6,9 @@ from typing import Protocol
 from infer.checks.record import Cell
 from infer.estimation.settings import Settings
 from infer.problem.building import build_problem
-from infer.problem.distortions import Distortions, adults
+from infer.problem.distortions import GROWTH_COUNTS, Distortions, adults
 from infer.problem.problem import Problem
+from infer.problem.stage_groups import Groups
 from infer.responses.options import Options
 from infer.results.fit import Fit
 from infer.support.messages import InputError
@@ -65,12 +66,13 @@ class Counting:
 
     youngest: float | None  # the lowest age to use; None keeps the adults
     options: Options
+    groups: Groups | None = None
 
     def stated(self) -> Stated:
-        return ["stages", self.youngest, self.options.keywords()]
+        return ["stages", self.youngest, self.options.keywords(), repr(self.groups)]
 
     def _distortions(self, table: Table) -> Distortions:
-        return Distortions(adults(table, self.youngest), self.options)
+        return Distortions(adults(table, self.youngest), self.options, self.groups)
 
     def check(self, table: Table) -> None:
         self._distortions(table)  # building them checks the table and the options
@@ -81,6 +83,12 @@ class Counting:
         columns: SummaryRow = {
             "finding": results["finding"],
             "power_law": results["power_law"]["estimate"],
+            "growth_probability": results["growth"]["probability"],
+            **{f"growth_{count}": results["growth"]["counts"][str(count)] for count in GROWTH_COUNTS},
             "verdict": stage_count.verdict,
         }
+        for difference in results["differences"]:
+            name = f"difference[{difference['level']}]"
+            stages = difference["stages"]
+            columns |= {name: stages["estimate"], f"{name}_lower": stages["lower"], f"{name}_upper": stages["upper"]}
         return [stage_count], columns

@@ -24,6 +24,7 @@ from scipy.special import logsumexp
 from infer.checks.record import Analysis
 from infer.engine.bridge import log_ratio
 from infer.estimation.estimate import MOST_CELLS, Estimate
+from infer.estimation.integrating import Integrated
 from infer.estimation.samplers import Effort, resumed
 from infer.responses.likelihood import individuals
 from infer.support.messages import plural
@@ -244,6 +245,11 @@ def _refitted(estimate: Estimate, units: _Units, chosen: np.ndarray, seed: int) 
     """
     coordinates = estimate.coordinates
     rng = np.random.default_rng(seed)
+    if isinstance(estimate, Integrated):  # which finds evidences directly
+        evidences = [estimate.log_evidence_keeping(units.weights_without(unit), rng) for unit in chosen]
+        if all(evidences):
+            logs_without, errors_without = np.array(evidences).T
+            return estimate.log_evidence(rng)[0] - logs_without, errors_without
     sampler = resumed(coordinates, estimate.u)
     at_fit = units.log_likelihoods_of(chosen, estimate.u)
     evidence_with = None  # the whole fit's log evidence and its error, once they are needed

@@ -1,7 +1,7 @@
 """Weigh stages without clonal growth against stages with it, and find how far the priors move the result.
 
 Before the data, growth and none are equally probable, and so are the counts with growth. A mechanism's weight is that
-probability times its evidence (marginal likelihood), from bridge sampling. Other priors need no further fits: weighting
+probability times its evidence (marginal likelihood). Other priors need no further fits: weighting
 a posterior's draws by the ratio of two priors gives both the other posterior and the change in the evidence.
 """
 
@@ -68,13 +68,12 @@ class Candidate:
     @cached_property
     def elpd(self) -> float:
         """The leave-one-out score."""
-        assert self.posterior.convergence is not None
-        return float(cross_validated(self.posterior, float(self.posterior.convergence.ess.mean()), self.seed).elpd.elpd)
+        return float(cross_validated(self.posterior, self.posterior.effective_size, self.seed).elpd.elpd)
 
     @cached_property
     def log_evidence(self) -> tuple[float, float]:
         """The log marginal likelihood and its Monte Carlo error."""
-        return self.posterior.coordinates.log_evidence(self.posterior.u, np.random.default_rng(self.seed))
+        return self.posterior.log_evidence(np.random.default_rng(self.seed))
 
     def log_prior_ratios(self, name: str, shift: float) -> np.ndarray:
         """Return at each draw the log of a moved prior over the present one. `shift` is in its standard deviations."""

@@ -32,7 +32,7 @@ def band_weights(likelihood: IncidenceLikelihood, column: str | None, level: Has
     """Return the middle of each of a group's age bands, and a matrix that turns the rows' rates into the bands'."""
     in_group = (likelihood.frame[column] == level).to_numpy() if column else np.ones(len(likelihood.frame), bool)
     ages = np.unique(likelihood.middle_ages[in_group])
-    person_years = np.exp(likelihood.data["log_person_years"]) * in_group
+    person_years = likelihood.person_years * in_group
     weights = (likelihood.middle_ages[:, None] == ages) * person_years[:, None]
     return ages, weights / weights.sum(axis=0)
 
@@ -51,7 +51,7 @@ def _rates(estimate: Estimate, column: str | None) -> list[_Draws]:
     likelihood = problem.likelihood
     assert isinstance(likelihood, IncidenceLikelihood)
     log_expected = estimate.draws_of(problem.log_expected, _MOST_DRAWS)[0]
-    row_rates = np.exp(log_expected - likelihood.data["log_person_years"])
+    row_rates = np.exp(log_expected) / likelihood.person_years
     bands = [band_weights(likelihood, column, level) for level in levels_in(problem, column)]
     return [_Draws(ages, row_rates @ weights) for ages, weights in bands]
 
@@ -126,7 +126,9 @@ def differences_of(without_growth: Estimate, with_growth: Estimate, column: str)
     for index, level in enumerate(levels_in(without_growth.problem, column)[1:]):
         plain = Spread.of(ratios[index].values)
         growing = Spread.of(growth_ratios[index].values)
-        by_age = [RateRatio(float(age), plain.interval(at), growing.interval(at)) for at, age in enumerate(ratios[index].x)]
+        by_age = [
+            RateRatio(float(age), plain.interval(at), growing.interval(at)) for at, age in enumerate(ratios[index].x)
+        ]
         differences.append(
             Difference(
                 level=level_text(level),

@@ -5,6 +5,7 @@ The fields that have defaults are absent from counts that were saved in format 2
 
 from dataclasses import dataclass, field
 
+from infer.checks.log_log import LogLog
 from infer.support.spread import Interval
 
 
@@ -56,7 +57,7 @@ class AtLag:
     lag: float
     stages: Interval | None
     elpd: float | None
-    with_growth: Interval | None = None  # found only when clonal growth is supported
+    with_growth: Interval | None = None  # found when clonal growth alone is supported
     elpd_with_growth: float | None = None
 
 
@@ -130,6 +131,8 @@ class StageStudy:
     compared: Compared | None = None
     differences: list[Difference] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
+    log_log: list[LogLog] = field(default_factory=list)  # the regression that the literature uses
+    growth_priors: dict[str, str] = field(default_factory=dict)  # the prior or the value of each parameter of growth
     cases_only: bool = False  # whether the event times have next to no one who was spared
 
     @property

@@ -1,26 +1,28 @@
-"""Decide whether a count of stages may be reported, and put the answer in words.
+"""Decide whether a count of stages may be reported.
 
-The model that counts stages has frailty, a lag, a background and more, so it can bend to almost any curve. `judged`
-therefore tests its fit more strictly than that of other models. `verdict` then asks, in this order:
-
-1. Did the fit pass its diagnostics?
-2. Does the model fit the data?
-3. Is the interval of the count narrow enough to say something?
-
-Only a count that passes all three is a *finding*, which means that it may be reported as a number of stages.
+A model that counts stages has frailty, a lag, a background and more, so it can bend to almost any curve. `judged`
+therefore tests its fit more strictly than that of other models.
 """
 
 from dataclasses import replace
 
+import numpy as np
+
+from infer.checks.conclusions import record_of
 from infer.checks.goodness import SMALL
-from infer.checks.goodness_words import as_sentence
-from infer.checks.record import Assumption, Caution, Goodness, Interval, Record, most_serious_first
+from infer.checks.misfit import assess
+from infer.checks.record import Caution, Goodness, Interval, Record, most_serious_first
+from infer.checks.summary import summarise
+from infer.estimation.estimate import Estimate
+from infer.estimation.settings import Settings
 from infer.support.messages import listed, relative
+from infer.tables.base import Table
+from infer.terms.calendar import has_periods
 
 # All these thresholds are judgements.
-MOST_WIDTH = 2.5  # the upper limit over the lower, beyond which the count says little that its prior did not
-_CLOSE_ELPD = 4  # A model whose elpd is within this of another's explains the data as well.
-_LEAST_DIFFERENCE = 0.5  # in stages: a smaller one between young and old is not worth a mention
+_MOST_WIDTH = 2.5  # the upper limit of a count over the lower
+_LEAST_CENSORED = 0.05  # of the records. A series of patients often includes a few relatives who are still well.
+_PRIOR_DRAWS = 1000  # against which a conflict with the data is judged
 
 _CARRIED_BY_PRIORS = ("drift", "lag", "missed")  # The model must not fit by stretching one of these beyond its prior.
 
@@ -58,78 +60,22 @@ def _reason_for_misfit(record: Record, goodness: Goodness) -> str | None:
     return None
 
 
-def verdict(
-    record: Record, allowed: list[str], assumptions: list[Assumption], by_age: list[Assumption]
-) -> tuple[str, bool]:
-    """Return the answer in words, and whether the count is a finding.
-
-    `allowed` names the distortions that the model allows for. `assumptions` begin with the plain power law, and end
-    with two-stage clonal expansion and then the whole model. `by_age` is the power law in each half of the ages, or empty.
-    """
-    if not record.diagnostics.ok:
-        return "Do not use this count: the fit failed its diagnostics.", False
-    count = record.parameters["stages"].interval
-    distortions = listed(allowed) if allowed else "no distortion"
-    power_law = _about_power_law(assumptions[0], by_age)
-    interaction = record.goodness.interaction if record.goodness else None
-    shape = ""
-    if interaction:
-        shape = f" {as_sentence(f'{interaction}, so any count is an average')}"
-    if record.misfit and interaction:
-        text = (
-            f"{as_sentence(f'{interaction}, so no one count describes all these data')} Allowing for {distortions}, "
-            f"their average is {_interval_text(count)}, but do not report it as a number of stages: count the parts of "
-            f"the table separately. A {power_law}."
-        )
-        return text, False
-    if record.misfit:
-        text = (
-            f"No stage model follows these data, even allowing for {distortions}, so no count is a finding. "
-            f"A {power_law}; that describes a slope, and not a number of stages."
-        )
-        return text, False
-    if (count.upper or 0) > MOST_WIDTH * (count.lower or 0):
-        text = (
-            f"These data hardly narrow the number of stages: allowing for {distortions}, it may be anything from "
-            f"{count.lower:.1f} to {count.upper:.1f}, so no count is a finding.{shape} A {power_law}."
-        )
-        return text, False
-    clonal_expansion, whole = assumptions[-2:]
-    about_rival = ""
-    if _explains_as_well(clonal_expansion, whole):
-        about_rival = ", and two stages with clonal expansion explain the data as well"
-    text = (
-        f"The data point to {_interval_text(count)} stages, allowing for {distortions}.{shape} A {power_law}. "
-        f"The count is of rate-limiting steps under these assumptions, not of driver mutations{about_rival}."
-    )
-    return text, True
+def is_misfit(estimate: Estimate, seed: int) -> bool:
+    """Return whether a model of the stages fails the stricter test."""
+    rng = np.random.default_rng(seed)
+    summary = summarise(estimate, estimate.coordinates.prior_sample(_PRIOR_DRAWS, rng), ask_likelihood=False)
+    record = record_of(estimate, summary, assess(estimate, rng), Settings(seed), led_by_priors=True)
+    return judged(record, one_period=not has_periods(estimate.problem.table)).misfit
 
 
-def _about_power_law(power_law: Assumption, by_age: list[Assumption]) -> str:
-    """Return a clause that gives the plain power law's count, and its count by age if young and old differ."""
-    text = f"plain power law gives {_interval_text(power_law.stages)}"
-    if len(by_age) == 2 and _differ(by_age[0].stages, by_age[1].stages):
-        slopes = " and ".join(f"{half.stages.estimate:.1f} at {half.name}" for half in by_age)
-        text += f", and its slope differs between young and old: {slopes}"
-    return text
+def is_vague(count: Interval) -> bool:
+    """Return whether the interval of a count is so wide that it says little which its prior did not."""
+    return (count.upper or 0) > _MOST_WIDTH * (count.lower or 0)
 
 
-def _explains_as_well(rival: Assumption, whole: Assumption) -> bool:
-    """Return whether the rival passed its diagnostics and predicts the data about as well as the whole model."""
-    if not rival.ok or rival.elpd is None or whole.elpd is None:
+def has_only_cases(table: Table) -> bool:
+    """Return whether event times have next to no censored records, as a series of patients has."""
+    if table.kind != "event-times":
         return False
-    return rival.elpd > whole.elpd - _CLOSE_ELPD
-
-
-def _interval_text(count: Interval) -> str:
-    return f"{count.estimate:.1f} ({count.lower:.1f} to {count.upper:.1f})"
-
-
-def _differ(first: Interval, second: Interval) -> bool:
-    """Return whether two independent counts differ by more than the 95% error of their difference, and enough to matter."""
-    error = (_half_width(first) ** 2 + _half_width(second) ** 2) ** 0.5
-    return abs(first.estimate - second.estimate) > max(error, _LEAST_DIFFERENCE)
-
-
-def _half_width(count: Interval) -> float:
-    return ((count.upper or 0) - (count.lower or 0)) / 2
+    weights = table.frame.get("weight")
+    return bool(np.average(table["event"] == 0, weights=weights) < _LEAST_CENSORED)

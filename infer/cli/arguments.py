@@ -101,10 +101,24 @@ def _add_compare(commands: _Commands) -> None:
 
 
 def _add_stages(commands: _Commands) -> None:
-    stages = _new_command(commands, "stages", "count the stages, allowing for what bends a real incidence curve")
+    stages = _new_command(
+        commands, "stages", "count the stages behind an incidence curve, with clonal growth and without"
+    )
     _data_flags(stages)
-    _parameter_flags(
-        stages.add_argument_group("model", "frailty, background, lag, drift, missed and dispersion; 0 switches one off")
+    parts = (
+        "The distortions are frailty, background, lag, drift, missed and dispersion; 0 switches one off. "
+        "Clonal growth has net_growth and sojourn_time."
+    )
+    _parameter_flags(stages.add_argument_group("model", parts))
+    groups = stages.add_argument_group("comparing groups")
+    groups.add_argument(
+        "--compare", metavar="COLUMN", help="fit its groups together, and give the difference in stages"
+    )
+    groups.add_argument("--reference", metavar="LEVEL", help="the group to compare with; by default the first")
+    groups.add_argument(
+        "--separate",
+        metavar="PART[,PART]",
+        help="what each group has for itself besides its count and height, or none; by default frailty",
     )
     _sampling_flags(stages.add_argument_group("estimation"))
     _output_flags(stages, "save the result; with --by, a folder for the results, summary.csv and forest.png")

@@ -127,14 +127,16 @@ def stages(options: Namespace) -> int:
     from infer.cli.building import settings_of
     from infer.estimation.settings import split_keywords
     from infer.problem.distortions import Distortions, adults
+    from infer.problem.stage_groups import Groups
     from infer.tasks.count_stages import count
 
     keywords = _fitting_keywords(options) | settings_of(options)
+    groups = Groups.asked(options.compare, options.reference, options.separate)
     youngest = 0 if options.ages else None  # ages that the user chose are all kept; otherwise only adults are
     if table is None:
-        return _run_in_groups(options, keywords, lambda _, fit_options: Counting(youngest, fit_options))
+        return _run_in_groups(options, keywords, lambda _, fit_options: Counting(youngest, fit_options, groups))
     settings, fit_options = split_keywords(keywords, options.typed)
-    result = count(Distortions(adults(table, youngest), fit_options), settings)
+    result = count(Distortions(adults(table, youngest), fit_options, groups), settings)
     return _deliver(result, [result], options)
 
 

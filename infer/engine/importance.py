@@ -8,75 +8,97 @@ and others 2022). It needs no gradients, and the mean of the last weights is the
 All the figures here are judgements. They affect how quickly the mixture adapts, and not what the weights estimate.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from scipy.special import gammaln
 
 type LogDensity = Callable[[np.ndarray], np.ndarray]  # from a row for each point; NaN counts as no density
 
-_DRAWS = 4000  # in each round
+_DRAWS_IN_ROUND = 500  # for each bent coordinate
 _TEMPERED_SHARE = 0.2  # of a round's draws that tempering leaves effective
 _TEMPERING_STEPS = 12  # of bisection
-_MOST_ROUNDS = 80
-_FREEDOM = 10  # of the t distributions
+_FEWEST_ROUNDS = 3  # with a mixture that is close, which give it the chance to find a further branch
+_MOST_ROUNDS = 40
+_MOST_APPROACHING_ROUNDS = 20
+_CLOSE_POWER = 0.5  # A mixture whose weights need no more tempering than this is close to the density.
+_LEAST_FREEDOM = 10  # of the t distributions
 _MOST_COMPONENTS = 24
 _DRAWS_PER_COORDINATE = 3  # effective draws that a component needs for each coordinate, or else it is dropped
 _BORROWED_DRAWS = 2  # A component's covariance gets so many draws' worth of the average one, which keeps it invertible.
-_FITTING_STEPS = 2  # of expectation-maximisation in each round
 _NEGLIGIBLE = 1e-5  # of the whole weight: a lighter component is dropped
-_FLATTENING = 0.5  # Components are drawn from in proportion to this power of their weight, so that minor branches live on.
+_FLATTENING = (
+    0.5  # Components are drawn from in proportion to this power of their weight, so that minor branches live on.
+)
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """A mixture of multivariate t distributions. Each array has a first axis for the components."""
+    """A mixture of multivariate t distributions. Each array has a first axis for the components.
+
+    Only the first `bent` coordinates may have a shape of their own in each component. Given those, the others are taken
+    to be nearly normal, with the same slopes and spread everywhere. So they add little to the cost of adapting.
+    """
 
     shares: np.ndarray
     centres: np.ndarray
     factors: np.ndarray  # the Cholesky factors of their scale matrices
+    bent: int
 
     @classmethod
-    def around(cls, points: np.ndarray) -> "Mixture":
-        """Return one component, with the mean and the covariance of these points."""
-        factor = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))
-        return cls(np.ones(1), points.mean(axis=0)[None], factor[None])
+    def single(cls, centre: np.ndarray, covariance: np.ndarray, bent: int) -> "Mixture":
+        """Return a mixture with one component."""
+        return cls(np.ones(1), centre[None], np.linalg.cholesky(covariance)[None], bent)
+
+    @classmethod
+    def of_all(cls, mixtures: Sequence["Mixture"]) -> "Mixture":
+        """Return the mixture in which each of these has an equal share."""
+        shares = np.concatenate([mixture.shares for mixture in mixtures]) / len(mixtures)
+        centres = np.concatenate([mixture.centres for mixture in mixtures])
+        return cls(shares, centres, np.concatenate([mixture.factors for mixture in mixtures]), mixtures[0].bent)
+
+    @property
+    def _freedom(self) -> int:
+        """The degrees of freedom. With more coordinates, heavy tails waste more draws."""
+        return max(_LEAST_FREEDOM, self.centres.shape[1])
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return a row for each of so many draws, in the order of their components."""
         blocks = []
         for size, centre, factor in zip(rng.multinomial(count, self.shares), self.centres, self.factors, strict=True):
-            stretch = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (size, 1)))
+            stretch = np.sqrt(self._freedom / rng.chisquare(self._freedom, (size, 1)))
             blocks.append(centre + stretch * rng.standard_normal((size, len(centre))) @ factor.T)
         return np.concatenate(blocks)
 
     def log_terms(self, points: np.ndarray) -> np.ndarray:
         """Return the log of each component's share times its density, by component and point."""
         size = points.shape[1]
-        inverses = np.linalg.inv(self.factors)
-        standard = inverses @ points.T - inverses @ self.centres[..., None]
-        distances = np.einsum("kdn,kdn->kn", standard, standard)
-        log_scale = gammaln((_FREEDOM + size) / 2) - gammaln(_FREEDOM / 2) - size / 2 * np.log(_FREEDOM * np.pi)
+        freedom = self._freedom
+        distances = np.empty((len(self.shares), len(points)))
+        for row, centre, inverse in zip(distances, self.centres, np.linalg.inv(self.factors), strict=True):
+            standard = points @ inverse.T - inverse @ centre
+            row[:] = np.einsum("nd,nd->n", standard, standard)
+        log_scale = gammaln((freedom + size) / 2) - gammaln(freedom / 2) - size / 2 * np.log(freedom * np.pi)
         log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         log_heights = np.log(self.shares) + log_scale - log_volumes
-        return np.asarray(log_heights[:, None] - (_FREEDOM + size) / 2 * np.log(1 + distances / _FREEDOM))
+        return np.asarray(log_heights[:, None] - (freedom + size) / 2 * np.log(1 + distances / freedom))
 
-    def fitted(self, points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> "Mixture":
-        """Return a mixture that is closer to the weighted points. It has more components if there are points enough."""
-        least = _DRAWS_PER_COORDINATE * points.shape[1]
-        mixture = self
-        for step in range(_FITTING_STEPS):
-            log_terms = mixture.log_terms(points)
-            members = np.exp(log_terms - _log_sum(log_terms)) * (weights / weights.sum())
-            members = members[members.sum(axis=1) > _NEGLIGIBLE]
-            sizes = effective_size(members)
-            members = members[(sizes >= least) | (sizes == sizes.max())]
-            if step == 0:
-                members = _with_splits(members, points, least, rng)
-            mixture = _from_members(members, points)
-        return mixture
+    def fitted(
+        self, points: np.ndarray, log_terms: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    ) -> "Mixture":
+        """Return a mixture that is closer to the weighted points, by one step of expectation-maximisation.
+
+        `log_terms` are this mixture's at the points. Large components are split, and those with too few points dropped.
+        """
+        least = _DRAWS_PER_COORDINATE * self.bent
+        members = np.exp(log_terms - _log_sum(log_terms)) * (weights / weights.sum())
+        members = members[members.sum(axis=1) > _NEGLIGIBLE]
+        sizes = effective_size(members)
+        members = members[(sizes >= least) | (sizes == sizes.max())]
+        return _from_members(_with_splits(members, points[:, : self.bent], least, rng), points, self.bent)
 
 
 def _log_sum(logs: np.ndarray) -> np.ndarray:
@@ -89,7 +111,7 @@ def _with_splits(members: np.ndarray, points: np.ndarray, least: float, rng: np.
     """Cut each large component in two, across a random coordinate. `members` holds weights by component and point."""
     rows = sorted(members, key=lambda row: -row.sum())
     halves = []
-    for row in rows[: _MOST_COMPONENTS - len(rows)]:
+    for row in rows[: max(0, _MOST_COMPONENTS - len(rows))]:
         if effective_size(row) > 3 * least:  # Each half then has room to shrink.
             coordinate = points[:, rng.integers(points.shape[1])]
             upper_half = row * (coordinate > np.average(coordinate, weights=row))
@@ -98,17 +120,25 @@ def _with_splits(members: np.ndarray, points: np.ndarray, least: float, rng: np.
     return np.array([row for row in rows + halves if row.sum() > 0])
 
 
-def _from_members(members: np.ndarray, points: np.ndarray) -> Mixture:
+def _from_members(members: np.ndarray, points: np.ndarray, bent: int) -> Mixture:
     """Return the mixture whose components have the means and covariances of their weighted members."""
     sizes = members.sum(axis=1)
-    centres = members @ points / sizes[:, None]
-    offsets = points.T - centres[..., None]
-    scatters = (offsets * members[:, None]) @ offsets.transpose(0, 2, 1)
-    average = scatters.sum(axis=0) / sizes.sum()
+    weights = members / sizes[:, None]
+    origin = members.sum(axis=0) @ points / sizes.sum()  # Moments about this keep their digits.
+    points = points - origin
+    centres = weights @ points
+    average = ((points.T * members.sum(axis=0)) @ points - (centres.T * sizes) @ centres) / sizes.sum()
+
+    products = points[:, :bent, None] * points[:, None, :bent]
+    own = np.tensordot(weights, products, axes=1) - centres[:, :bent, None] * centres[:, None, :bent]
     borrowed = (_BORROWED_DRAWS / (effective_size(members) + _BORROWED_DRAWS))[:, None, None]
-    covariances = (1 - borrowed) * scatters / sizes[:, None, None] + borrowed * average
+    own_factors = np.linalg.cholesky((1 - borrowed) * own + borrowed * average[:bent, :bent])
+
+    factors = np.tile(np.linalg.cholesky(average), (len(sizes), 1, 1))
+    slopes = np.linalg.solve(average[:bent, :bent], average[:bent]).T  # of every coordinate on the bent ones
+    factors[:, :, :bent] = slopes @ own_factors
     shares = sizes**_FLATTENING
-    return Mixture(shares / shares.sum(), centres, np.linalg.cholesky(covariances))
+    return Mixture(shares / shares.sum(), origin + centres, factors, bent)
 
 
 def effective_size(weights: np.ndarray) -> np.ndarray:
@@ -116,13 +146,13 @@ def effective_size(weights: np.ndarray) -> np.ndarray:
     return np.asarray(weights.sum(axis=-1) ** 2 / (weights**2).sum(axis=-1))
 
 
-def _tempered(log_weights: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Return the weights raised to the highest power, up to 1, that leaves enough effective; and whether that is 1."""
+def _tempered(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the weights raised to the highest power, up to 1, that leaves enough effective; and that power."""
     is_possible = log_weights > -np.inf
     relative = np.where(is_possible, log_weights - log_weights.max(), 0.0)
     enough = _TEMPERED_SHARE * is_possible.sum()
     if effective_size(np.exp(relative) * is_possible) >= enough:
-        return np.exp(relative) * is_possible, True
+        return np.exp(relative) * is_possible, 1.0
     low, high = -30.0, 0.0  # in the log of the power
     for _ in range(_TEMPERING_STEPS):
         middle = (low + high) / 2
@@ -130,7 +160,7 @@ def _tempered(log_weights: np.ndarray) -> tuple[np.ndarray, bool]:
             low = middle
         else:
             high = middle
-    return np.exp(np.exp(low) * relative) * is_possible, bool(np.exp(low) > 0.5)
+    return np.exp(np.exp(low) * relative) * is_possible, float(np.exp(low))
 
 
 @dataclass(frozen=True)
@@ -162,25 +192,52 @@ class Weighted:
         return np.asarray(self.points[rng.permutation(positions)])
 
 
-def sample(log_density: LogDensity, start: Mixture, wanted: float, rng: np.random.Generator) -> Weighted | None:
-    """Return weighted draws with an effective size of at least `wanted`, or None if the mixture cannot be adapted.
-
-    The draws of the rounds since the mixture came close are kept together. A freak weight would spoil them all, so
-    the earliest rounds are let go when the rest are worth more without them.
-    """
-    mixture = start
-    rounds: list[tuple[np.ndarray, np.ndarray]] = []
-    for _ in range(_MOST_ROUNDS):
-        points = mixture.draw(_DRAWS, rng)
+def _rounds(log_density: LogDensity, mixture: Mixture, rng: np.random.Generator) -> Iterator[tuple[Weighted, bool]]:
+    """Yield the draws of each round, and whether their mixture is close. It ends if hardly any draw is possible."""
+    while True:
+        points = mixture.draw(_DRAWS_IN_ROUND * mixture.bent, rng)
         values = log_density(points)
-        log_weights = np.where(np.isfinite(values), values, -np.inf) - _log_sum(mixture.log_terms(points))
-        if np.isfinite(log_weights).mean() < _TEMPERED_SHARE:
-            return None
-        weights, is_close = _tempered(log_weights)
-        if is_close or rounds:
-            rounds.append((points, log_weights))
-            kept = Weighted(*map(np.concatenate, zip(*rounds[len(rounds) // 3 :], strict=True)), mixture)
-            if len(rounds) > 2 and kept.effective_size >= wanted:
-                return kept
-        mixture = mixture.fitted(points, weights, rng)
-    return None
+        if np.isfinite(values).mean() < _TEMPERED_SHARE:
+            return
+        log_terms = mixture.log_terms(points)
+        log_weights = np.where(np.isfinite(values), values, -np.inf) - _log_sum(log_terms)
+        weights, power = _tempered(log_weights)
+        yield Weighted(points, log_weights, mixture), power > _CLOSE_POWER
+        mixture = mixture.fitted(points, log_terms, weights, rng)
+
+
+def approach(log_density: LogDensity, start: Mixture, rng: np.random.Generator) -> Mixture:
+    """Return a mixture that has closed in on the density from this start, as far as a few rounds allow."""
+    mixture = start
+    for draws, is_close in islice(_rounds(log_density, start, rng), _MOST_APPROACHING_ROUNDS):
+        mixture = draws.mixture
+        if is_close:
+            break
+    return mixture
+
+
+def sample(
+    log_density: LogDensity,
+    start: Mixture,
+    wanted: float,
+    rng: np.random.Generator,
+    fewest_rounds: int = _FEWEST_ROUNDS,
+) -> Weighted | None:
+    """Return weighted draws with the `wanted` effective size if the rounds allow, or None if the mixture never came close.
+
+    The draws of the rounds since the mixture came close are kept together, but for the first third, whose weights are
+    the most uneven.
+    """
+    rounds: list[Weighted] = []
+    together = None
+    for draws, is_close in islice(_rounds(log_density, start, rng), _MOST_ROUNDS):
+        if is_close or rounds or draws.effective_size >= wanted:
+            rounds.append(draws)
+        if len(rounds) < fewest_rounds:
+            continue
+        kept = rounds[len(rounds) // 3 :]
+        points = np.concatenate([each.points for each in kept])
+        together = Weighted(points, np.concatenate([each.log_weights for each in kept]), draws.mixture)
+        if together.effective_size >= wanted:
+            break
+    return together

@@ -94,6 +94,11 @@ class Coordinates:
         """Why the engine cannot run this density, if it cannot."""
         return self._programs.density.obstacle
 
+    @property
+    def transformed(self) -> set[int]:
+        """The slots whose x is not their u."""
+        return {index for group in self._ordered + [members for members, _ in self._charts] for index in group}
+
     # The graph
 
     def _find_charts(self) -> list[tuple[list[int], Chart]]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from infer.estimation.estimate import Estimate
+from infer.estimation.integrating import integrated
 from infer.estimation.maximising import maximum_likelihood
 from infer.estimation.sampling import sample_posterior
 from infer.estimation.settings import Settings
@@ -19,20 +20,31 @@ _MOST_REFINEMENT = 3  # eight times the nodes
 _CHECKED_DRAWS = 100
 
 
-def estimated(problem: Problem, settings: Settings, rng: np.random.Generator, led_by_priors: bool = False) -> Estimate:
-    """Return the estimate, starting again with finer quadrature if that would change it."""
+def estimated(
+    problem: Problem,
+    settings: Settings,
+    rng: np.random.Generator,
+    led_by_priors: bool = False,
+    by_importance: bool = False,
+) -> Estimate:
+    """Return the estimate, starting again with finer quadrature if that would change it.
+
+    With `by_importance`, a posterior is found by importance sampling if that succeeds, and otherwise by NUTS.
+    """
     if not problem.slots:
         raise InputError(f"{problem.model} has nothing to fit. Leave a parameter out, or give it a Prior.")
     estimate: Estimate
     if settings.method == "mle":
         estimate = maximum_likelihood(problem, rng)
     else:
-        estimate = sample_posterior(problem, settings, led_by_priors)
+        weighted = integrated(problem, rng) if by_importance and settings.sampler == "nutpie" else None
+        estimate = weighted or sample_posterior(problem, settings, led_by_priors)
     error = _quadrature_error(estimate)
     if error < _MOST_ERROR:
         return estimate
     if problem.refinement < min(problem.model.finest_level - 1, _MOST_REFINEMENT):
-        finer = estimated(rebuilt(problem, refinement=problem.refinement + 1), settings, rng, led_by_priors)
+        refined = rebuilt(problem, refinement=problem.refinement + 1)
+        finer = estimated(refined, settings, rng, led_by_priors, by_importance)
         notice = f"Fitted again with twice the quadrature nodes: the log-likelihood was off by {error:.2g}."
         return replace(finer, computation=replace(finer.computation, notices=[notice, *finer.computation.notices]))
     too_sharp = (

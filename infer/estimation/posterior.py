@@ -34,6 +34,16 @@ class Posterior(Estimate):
         return np.median(self.u, axis=(0, 1)) if self.mode is None else self.mode
 
     @property
+    def effective_size(self) -> float:
+        """The effective number of draws of a typical parameter. It is known only for a posterior that was just drawn."""
+        assert self.convergence is not None
+        return float(self.convergence.ess.mean())
+
+    def log_evidence(self, rng: np.random.Generator) -> tuple[float, float]:
+        """Return the log marginal likelihood and its Monte Carlo error."""
+        return self.coordinates.log_evidence(self.u, rng)
+
+    @property
     def joint_covariance(self) -> np.ndarray:
         return np.atleast_2d(np.cov(self._slot_draws.T))
 

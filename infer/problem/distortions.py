@@ -25,6 +25,7 @@ from infer.responses.options import Given, Options
 from infer.support.messages import InputError, notify, plural, unknown
 from infer.tables.base import Table
 from infer.tables.events import EventTimes
+from infer.tables.incidence import has_only_rates
 from infer.terms.calendar import has_periods
 from likelihoods import ArmitageDoll, Lifetime, Prior
 from likelihoods.interface import log_normal
@@ -84,7 +85,7 @@ def adults(table: Table, youngest: float | None) -> Table:
             f"{kept.source} has {plural(band_count, 'age band')} from age {youngest:g}, and counting stages needs "
             f"{_LEAST_BANDS}. Choose more ages with --ages (youngest= in Python)."
         )
-    if not kept["cases"].any():
+    if not has_only_rates(kept) and not kept["cases"].any():
         raise InputError(f"{kept.source} has no cases from age {youngest:g}, so there are no stages to count.")
     return kept
 
@@ -200,7 +201,7 @@ class Distortions:
             return {}
         is_older = self.table["age_from"] >= band_starts[len(band_starts) // 2]
         halves = [self.table.without(left_out, "the other half") for left_out in (is_older, ~is_older)]
-        if not all(half["cases"].sum() >= _LEAST_CASES_IN_HALF for half in halves):
+        if not has_only_rates(self.table) and any(half["cases"].sum() < _LEAST_CASES_IN_HALF for half in halves):
             return {}
         return {
             f"ages {half['age_from'].min():g}-{half['age_to'].max() - 1:g}": self.power_law(half) for half in halves
@@ -237,7 +238,9 @@ def _growth_arguments(given: Mapping[str, Given], lifespan: float) -> dict[str, 
     if any(given.get(name) == 0 for name in _OF_GROWTH):
         raise InputError("Clonal growth is always weighed against none. Give it a positive number or a Prior.")
     return {
-        "net_growth": _given_or(given.get("net_growth"), DistortedClone.net_growth.default_prior(ArmitageDoll(), lifespan)),
+        "net_growth": _given_or(
+            given.get("net_growth"), DistortedClone.net_growth.default_prior(ArmitageDoll(), lifespan)
+        ),
         "sojourn_time": _given_or(
             given.get("sojourn_time"), DistortedClone.sojourn_time.default_prior(ArmitageDoll(), lifespan)
         ),

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 
 from infer.checks.record import Analysis, Record
+from infer.checks.stage_words import PARAMETER_WORDS
 from infer.support.messages import listed, plural
 from infer.tables.incidence import has_only_rates
 from likelihoods.interface import Stated
@@ -62,6 +63,13 @@ def _assumptions(fit: Analysis) -> list[str]:
         sentences.append(_NOISE_SENTENCES[problem.likelihood.noise])
     if problem.display.adjustment:
         sentences.append(f"Calendar time entered as {problem.display.adjustment}.")
+    if fit.record.study and fit.record.study.mechanisms:
+        priors = listed(f"{PARAMETER_WORDS[name]} {prior}" for name, prior in fit.record.study.growth_priors.items())
+        sentences.append(
+            "This was weighed, with equal prior odds, against clonal expansion in the limit of rare early mutations (Meza "
+            f"and others 2008), with the same distortions and with {priors}. Those posteriors and their evidences came "
+            "from adaptive importance sampling (Cappé and others 2008), or where that failed from NUTS and bridge sampling."
+        )
     if fit.record.study:
         sentences.append(
             "The power law was distorted by the parts that the table of priors lists, and their uncertainty is in the count's "
@@ -154,7 +162,14 @@ def _count_call(fit: Analysis) -> str:
         keywords |= {"missed": 0, "drift": 0}  # these distortions were left out, unless the options give them
         keywords |= problem.options.keywords()
     keywords |= _settings_keywords(fit)
-    return f"infer.count_stages(data{_as_arguments(keywords)})"
+    keywords.pop("vary", None)  # comparing groups implies it
+    study = fit.record.study
+    assert study is not None
+    if study.compared:
+        compared = study.compared
+        keywords |= {"compare": compared.column, "reference": compared.reference, "separate": list(compared.separate)}
+    growth = "".join(f", {name}={prior}" for name, prior in study.growth_priors.items())
+    return f"infer.count_stages(data{_as_arguments(keywords)}{growth})"
 
 
 def _settings_keywords(fit: Analysis) -> dict[str, Stated]:

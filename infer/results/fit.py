@@ -264,10 +264,14 @@ class Fit:
         from infer.report import page
 
         opening = self._opening(f"{self._estimate.problem.title}, fitted to {self.data.source}", None)
-        sections = [*self._contrast_sections(), *self._group_sections(), *self._diagram_sections()]
+        sections = self._further_sections()
         if check is not None:
             sections.append(section_of(check, self.analysis))
         return page.write(opening, [self.analysis], figure_of(self.plot()), self.plot_checks(), path, sections)
+
+    def _further_sections(self) -> list["Section"]:
+        """Return the parts of the report that only some fits have."""
+        return [*self._contrast_sections(), *self._group_sections(), *self._diagram_sections()]
 
     def _contrast_sections(self) -> list["Section"]:
         """Return a section of the report for each column that a parameter varies by, if it has few values."""

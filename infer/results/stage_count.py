@@ -8,21 +8,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from infer.checks.record import Interval, StageStudy
+from infer.report import stage_tables
 from infer.report.wording import Opening, headline
 from infer.results.fit import Fit, checks_text
-from infer.terms.calendar import has_periods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEAST_PROBABILITY_SHOWN = 0.005  # a smaller one would be printed as 0%
+    from infer.report.page import Section
 
 
 class StageCount(Fit):
-    """An estimate of the number of stages. Made by `infer.count_stages`.
+    """An estimate of the number of stages, with clonal growth and without. Made by `infer.count_stages`.
 
-    It is the `Fit` of the model that allows for every distortion of the age curve, such as frailty or a lag. It also
-    shows what the count would be with each distortion alone.
+    As a `Fit`, it is that of the mechanism without growth, allowing for every distortion of the age curve, such as
+    frailty or a lag. Its tables are empty if it was saved by a release that did not find them.
     """
 
     @property
@@ -32,27 +32,41 @@ class StageCount(Fit):
 
     @property
     def verdict(self) -> str:
-        """The answer in two or three sentences."""
+        """The answer in words."""
         return self._study.verdict
 
     @property
     def probabilities(self) -> dict[int, float]:
-        """The posterior probability of each whole count, with the number of stages rounded to the nearest one."""
+        """The probability of each whole count if there is no clonal growth, with the stages rounded to the nearest."""
         return {int(count): probability for count, probability in self._study.probabilities.items()}
 
     @property
     def assumptions(self) -> pd.DataFrame:
-        """The count and its 95% interval under each assumption. A higher `elpd` predicts unseen rows better."""
-        by_name = {assumption.name: assumption for assumption in self._study.assumptions}
-        by_name |= {f"plain power law, {half.name}": half for half in self._study.by_age}
-        rows = {}
-        for name, assumption in by_name.items():
-            stages = assumption.stages
-            rows[name] = [stages.estimate, stages.lower, stages.upper, assumption.elpd]
-        return pd.DataFrame.from_dict(rows, orient="index", dtype=float, columns=["stages", "lower", "upper", "elpd"])
+        """The count without growth and its 95% interval under each assumption. A higher `elpd` predicts unseen rows better."""
+        return stage_tables.assumptions(self._study)
+
+    @property
+    def mechanisms(self) -> pd.DataFrame:
+        """Each mechanism's count, probability and leave-one-out score, with the clone's net growth and sojourn time."""
+        return stage_tables.mechanisms(self._study)
+
+    @property
+    def by_lag(self) -> pd.DataFrame:
+        """The count with the lag fixed at 0, 10 and 20 years. That with clonal growth is given if it alone is supported."""
+        return stage_tables.by_lag(self._study)
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """Each compared group's stages less those of the reference group, without clonal growth and with it."""
+        return stage_tables.differences(self._study)
+
+    @property
+    def rate_ratios(self) -> pd.DataFrame:
+        """Each compared group's fitted rate over that of the reference group, by age, without clonal growth and with it."""
+        return stage_tables.rate_ratios(self._study)
 
     def plot(self, path: str | Path | None = None, *, ax: "Axes | None" = None, at: ArrayLike | None = None) -> "Axes":
-        """Draw the data against the fit, beside the count under each assumption.
+        """Draw the data against the fit, beside the counts that are supported.
 
         Given `ax` or `at`, it draws only the fit, as `Fit.plot` does.
         """
@@ -60,7 +74,7 @@ class StageCount(Fit):
 
         if ax is not None or at is not None:
             return super().plot(path, ax=ax, at=at)
-        figure = stages.plot_stages(self._estimate, self.seed, self.assumptions, self._study)
+        figure = stages.plot_stages(self._estimate, self.seed, self._study)
         return style.finish(figure, path).axes[0]
 
     def to_dict(self) -> dict[str, Any]:
@@ -79,38 +93,26 @@ class StageCount(Fit):
             **plain,
         }
 
-    def _note(self) -> str:
-        """Return the text under the table of assumptions."""
-        sentences = ["A higher elpd predicts unseen rows better; a gap under 4 means little."]
-        if has_periods(self.data) and "cohort_share" in self._record.parameters:
-            sentences.append("The rows after those for drift assign it to cohorts, but for the one with all together.")
-        if self._study.finding:
-            likely_counts = [
-                f"{count}: {probability:.0%}"
-                for count, probability in self.probabilities.items()
-                if probability >= _LEAST_PROBABILITY_SHOWN
-            ]
-            sentences.append(f"The probability of each whole count is {', '.join(likely_counts)}.")
-        return " ".join(sentences)
-
     def _opening(self, title: str, table: pd.DataFrame | None) -> Opening:
-        """Return the opening of a count of stages. Its title and its table of assumptions replace those given."""
-        if self._study.finding:
-            heading = "The count under each assumption"
-        else:
-            heading = "Slopes under each assumption: not findings"
+        """Return the opening of a count of stages. Its title and its first table replace those given."""
+        first = stage_tables.sections(self._study)[0]
         return Opening(
             title=f"The number of stages in {self.data.source}",
             verdict=self.verdict,
-            ok=self._study.finding,
+            ok=self._study.has_answer and self.diagnostics["ok"],
             warnings=self.warnings,
-            table=self.assumptions.round(2),
-            heading=heading,
-            note=self._note(),
+            table=first.table,
+            heading=first.title,
+            note=first.note,
         )
 
+    def _further_sections(self) -> list["Section"]:
+        return [(section, None) for section in stage_tables.sections(self._study)[1:]]
+
     def __repr__(self) -> str:
-        opening = self._opening("", None)
-        table = self.assumptions.to_string(float_format="{:.1f}".format, na_rep="-")
-        checks = checks_text(self._record)
-        return f"{headline(self.analysis)}\n\n{opening.heading}:\n{table}\n\n{opening.note}\n{checks}\n\n{self.verdict}"
+        parts = [self.verdict]
+        for section in stage_tables.sections(self._study):
+            table = "" if section.table is None else section.table.to_string(na_rep="-", index_names=False)
+            parts.append("\n".join(filter(None, [f"{section.title}:", table, section.note])))
+        parts.append(f"{headline(self.analysis)}\n{checks_text(self._record)}")
+        return "\n\n".join(parts)

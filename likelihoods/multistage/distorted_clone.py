@@ -22,8 +22,8 @@ from likelihoods.lifetimes.curves import Curves
 from likelihoods.math import Array, Numeric
 from likelihoods.multistage.distorted_stages import HUMAN_SPAN, DistortedStages
 
-_NODES = 24  # enough for four digits at a net growth of 0.3 a year, which is twice the usual
-_FINEST_LEVEL = 5  # 768 nodes
+_NODES = 32  # enough for five digits at a net growth of 0.3 a year, which is twice the usual
+_FINEST_LEVEL = 5  # 1,024 nodes
 # Published fits to colorectal, pancreatic and oesophageal cancer lie within a factor of two of these.
 _USUAL_GROWTH = 0.12  # a year
 _USUAL_SOJOURN = 50  # years
