@@ -81,9 +81,11 @@ def _what_is_supported(study: StageStudy) -> str:
             f"These data cannot tell which: {chance}."
         )
     elif growing:
+        noun = "stage" if growing == "1" else "stages"
         why = "is clearly worse" if 1 - probability < LEAST_PROBABILITY else "does not fit"
         text = (
-            f"{opening} data support {growing} stages with clonal growth. A mechanism without growth {why} ({chance})."
+            f"{opening} data support {growing} {noun} with clonal growth{_most_probable(study)}. "
+            f"A mechanism without growth {why} ({chance})."
         )
     else:
         why = "is clearly worse" if probability < LEAST_PROBABILITY else "does not fit"

@@ -28,7 +28,9 @@ _CLOSE_POWER = 0.5  # A mixture whose weights need no more tempering than this i
 _LEAST_FREEDOM = 10  # of the t distributions
 _MOST_COMPONENTS = 24
 _DRAWS_PER_COORDINATE = 3  # effective draws that a component needs for each coordinate, or else it is dropped
-_BORROWED_DRAWS = 2  # A component's covariance gets so many draws' worth of the average one, which keeps it invertible.
+_BORROWED_DRAWS = (
+    5  # A component keeps so many draws' worth of its old covariance, so that few draws do not collapse it.
+)
 _NEGLIGIBLE = 1e-5  # of the whole weight: a lighter component is dropped
 _FLATTENING = (
     0.5  # Components are drawn from in proportion to this power of their weight, so that minor branches live on.
@@ -95,10 +97,12 @@ class Mixture:
         """
         least = _DRAWS_PER_COORDINATE * self.bent
         members = np.exp(log_terms - _log_sum(log_terms)) * (weights / weights.sum())
-        members = members[members.sum(axis=1) > _NEGLIGIBLE]
-        sizes = effective_size(members)
-        members = members[(sizes >= least) | (sizes == sizes.max())]
-        return _from_members(_with_splits(members, points[:, : self.bent], least, rng), points, self.bent)
+        parents = np.flatnonzero(members.sum(axis=1) > _NEGLIGIBLE)
+        sizes = effective_size(members[parents])
+        parents = parents[(sizes >= least) | (sizes == sizes.max())]
+        members, parents = _with_splits(members, parents, points[:, : self.bent], least, rng)
+        old_factors = self.factors[parents, : self.bent, : self.bent]
+        return _from_members(members, points, old_factors @ old_factors.transpose(0, 2, 1))
 
 
 def _log_sum(logs: np.ndarray) -> np.ndarray:
@@ -107,21 +111,34 @@ def _log_sum(logs: np.ndarray) -> np.ndarray:
     return np.asarray(top + np.log(np.exp(logs - top).sum(axis=0)))
 
 
-def _with_splits(members: np.ndarray, points: np.ndarray, least: float, rng: np.random.Generator) -> np.ndarray:
-    """Cut each large component in two, across a random coordinate. `members` holds weights by component and point."""
-    rows = sorted(members, key=lambda row: -row.sum())
-    halves = []
-    for row in rows[: max(0, _MOST_COMPONENTS - len(rows))]:
-        if effective_size(row) > 3 * least:  # Each half then has room to shrink.
+def _with_splits(
+    members: np.ndarray, parents: np.ndarray, points: np.ndarray, least: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cut the heaviest of the `parents` in two, across a random coordinate. Return the members and parent of each part.
+
+    `members` holds weights by component and point.
+    """
+    parts = []
+    room = _MOST_COMPONENTS - len(parents)
+    for parent in sorted(parents, key=lambda parent: -members[parent].sum()):
+        row = members[parent]
+        if room > 0 and effective_size(row) > 3 * least:  # Each half then has room to shrink.
             coordinate = points[:, rng.integers(points.shape[1])]
-            upper_half = row * (coordinate > np.average(coordinate, weights=row))
-            row -= upper_half
-            halves.append(upper_half)
-    return np.array([row for row in rows + halves if row.sum() > 0])
+            is_above = coordinate > np.average(coordinate, weights=row)
+            parts += [(row * is_above, parent), (row * ~is_above, parent)]
+            room -= 1
+        else:
+            parts.append((row, parent))
+    parts = [(row, parent) for row, parent in parts if row.sum() > 0]
+    return np.array([row for row, _ in parts]), np.array([parent for _, parent in parts])
 
 
-def _from_members(members: np.ndarray, points: np.ndarray, bent: int) -> Mixture:
-    """Return the mixture whose components have the means and covariances of their weighted members."""
+def _from_members(members: np.ndarray, points: np.ndarray, old: np.ndarray) -> Mixture:
+    """Return the mixture whose components have the means and covariances of their weighted members.
+
+    `old` holds the covariances of the bent coordinates that the components had before.
+    """
+    bent = old.shape[1]
     sizes = members.sum(axis=1)
     weights = members / sizes[:, None]
     origin = members.sum(axis=0) @ points / sizes.sum()  # Moments about this keep their digits.
@@ -132,7 +149,7 @@ def _from_members(members: np.ndarray, points: np.ndarray, bent: int) -> Mixture
     products = points[:, :bent, None] * points[:, None, :bent]
     own = np.tensordot(weights, products, axes=1) - centres[:, :bent, None] * centres[:, None, :bent]
     borrowed = (_BORROWED_DRAWS / (effective_size(members) + _BORROWED_DRAWS))[:, None, None]
-    own_factors = np.linalg.cholesky((1 - borrowed) * own + borrowed * average[:bent, :bent])
+    own_factors = np.linalg.cholesky((1 - borrowed) * own + borrowed * old)
 
     factors = np.tile(np.linalg.cholesky(average), (len(sizes), 1, 1))
     slopes = np.linalg.solve(average[:bent, :bent], average[:bent]).T  # of every coordinate on the bent ones

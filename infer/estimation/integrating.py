@@ -29,16 +29,18 @@ _RIVAL_MODE = 12.0  # A mode that is lower than the best by more than this canno
 _TANGENT_STEP = 1e-3  # in standard deviations
 _PRIOR_DRAWS = 1000
 _MOST_FROM_PRIOR = 16  # coordinates, beyond which closing in from the prior takes too long
-_STRAIGHT_FROM = 0.1  # of its prior median: see `_Straightened`
+_STRAIGHT_FROM = 0.1  # times its prior median, a parameter is linear in y,
+_STRAIGHT_SPAN = 100  # and from there up by this factor
 _DRAWS = (2, 1000)  # equally weighted, as chains and draws
 _LEAST_EFFECTIVE = 100  # draws, which give a log evidence to about 0.1
 _EFFECTIVE_WITHOUT_ROW = 30  # draws, which give a row's leave-one-out score to about 0.2
 
 
 class _Straightened:
-    """Coordinates y in which each parameter that may be zero, such as a lag, is linear unless it is very small.
+    """Coordinates y in which each parameter that may be zero, such as a lag, is linear near its prior median.
 
-    Such a parameter trades against others in a straight line, which its log would bend into a narrow horn.
+    Such a parameter trades against others in a straight line, which its log would bend into a narrow horn. Far
+    below and far above the median, y is logarithmic.
     The effects of periods and cohorts come last in y, since they are nearly normal. The others are `bent`.
     """
 
@@ -57,8 +59,8 @@ class _Straightened:
 
     def y_of(self, x: np.ndarray) -> np.ndarray:
         y = x.copy()
-        in_units = np.exp(x[:, self._slots] - self._log_units)
-        y[:, self._slots] = in_units + xp.log1mexp(-in_units)  # the inverse of softplus
+        damped = _STRAIGHT_SPAN * np.log1p(np.exp(x[:, self._slots] - self._log_units) / _STRAIGHT_SPAN)
+        y[:, self._slots] = damped + xp.log1mexp(-damped)  # the inverse of softplus
         return y[:, self._order]
 
     def x_of(self, y: np.ndarray) -> np.ndarray:
@@ -68,9 +70,10 @@ class _Straightened:
         """Return x, and the log of each straightened coordinate's slope in y."""
         x = y[:, np.argsort(self._order)]
         straight = x[:, self._slots]
-        in_units = xp.softplus(straight)
-        x[:, self._slots] = self._log_units + xp.log(in_units)
-        return x, straight - in_units - xp.log(in_units)
+        damped = xp.softplus(straight)
+        log_share = xp.log1mexp(-damped / _STRAIGHT_SPAN)
+        x[:, self._slots] = self._log_units + np.log(_STRAIGHT_SPAN) + damped / _STRAIGHT_SPAN + log_share
+        return x, straight - damped - np.log(_STRAIGHT_SPAN) - log_share
 
     def log_density(self, density: Density, y: np.ndarray) -> np.ndarray:
         """Return the log density of y, given that of x."""

@@ -23,6 +23,7 @@ _WITHOUT_GROWTH = "#d55e00"
 _WITH_GROWTH = "#0072b2"
 _SET_ASIDE = "#aab2bb"
 _MARKERS = "os^Dv<>PX*ph"  # one for each group
+_LEAST_AXIS = 8  # stages, so that a single bar does not fill the panel
 _LEAST_BAR = 0.005  # a smaller probability would not be seen
 
 
@@ -90,8 +91,9 @@ def _plot_counts(ax: Axes, study: StageStudy) -> None:
             ax, counts, study.supported.with_growth, _WITH_GROWTH, f"with growth ({percentage(growth)})", side=-1
         )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="stages", ylabel="probability")
+    ax.set(xlabel="stages", ylabel="probability", xlim=(0, max(ax.get_xlim()[1], _LEAST_AXIS)))
     ax.margins(y=0.45)  # room for the legend
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(1, ax.get_ylim()[1])])
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
     whose = plain(f" for {study.compared.reference}") if study.compared else ""
     title = f"Counts{whose} (grey: not supported)" if study.has_answer else "No count may be reported"
