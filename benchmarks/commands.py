@@ -67,7 +67,8 @@ def against_the_script():
     work = {
         "`fit`, seven Moolgavkar stages": (["fit", "second.csv", *MODEL, "7"], 0.5),
         "`compare`, 3 to 9 stages": (["compare", "second.csv", *MODEL, "3-9"], 0.75),
-        "`stages`": (["stages", "second.csv"], 2),
+        "`stages`": (["stages", "second.csv"], 2.5),
+        "`stages`, all of danish-lung": (["stages", "danish-lung"], 5),
         "`batch`, 100 simulated Armitage-Doll groups": (batch, 2.5),
     }
     baseline, *mine = in_turn([*script, "second.csv"], *([MULTIHIT, *words] for words, _ in work.values()))

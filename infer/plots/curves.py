@@ -142,7 +142,9 @@ def _plot_curves(ax: Axes, estimate: Estimate, picture: Picture, grid: pd.DataFr
     """Draw a fitted line and its interval for each combination of conditions in the grid, and return their colours."""
     x_name, *condition_names = grid.columns
     predicted = estimate.predict(grid.reset_index(drop=True), only=picture.curve)
-    lines = list(predicted.groupby(condition_names, sort=False)) if condition_names else [((), predicted)]
+    lines = (
+        list(predicted.groupby(condition_names, sort=False, observed=True)) if condition_names else [((), predicted)]
+    )
     label_count = len(lines) if len(lines) <= _MOST_LABELLED_LINES else _SAMPLED_LABELS
     labelled_lines = np.linspace(0, len(lines) - 1, label_count).round()
     # The legend leaves out a condition that is always that of a single acute dose.

@@ -142,9 +142,16 @@ def count(distortions: Distortions, settings: Settings, with_assumptions: bool =
     )
     failed = [each.name for each in singles + by_age if not each.ok] + failed_lags
     record = _with_cautions(record, study, weighing, failed)
-    time_unit = distortions.whole.display.time_unit if distortions.table.kind == "incidence" else ""
+    time_unit = "years" if distortions.table.kind == "incidence" else ""
     study = replace(study, verdict=verdict(record, study, time_unit), finding=study.finding and record.diagnostics.ok)
-    return StageCount(replace(fit.analysis, record=replace(record, study=study)), fit.idata)
+    record = replace(record, study=study, notices=_without_formulas(record.notices, distortions.whole))
+    return StageCount(replace(fit.analysis, record=record), fit.idata)
+
+
+def _without_formulas(notices: list[str], problem: Problem) -> list[str]:
+    """Leave out the notices about the formulas by which groups differ, which the user did not write."""
+    about_formulas = {notice for variation in problem.variations for notice in (variation.notice(), *variation.notices)}
+    return [notice for notice in notices if notice not in about_formulas]
 
 
 def _fitted(problems: Sequence[Problem], settings: Settings, description: str) -> list[Candidate]:

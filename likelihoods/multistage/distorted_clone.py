@@ -30,9 +30,9 @@ _USUAL_SOJOURN = 50  # years
 
 
 def _stages() -> Parameter:
-    """Declare a number of stages that is probably 2 to 5. Two groups then differ by up to about 5."""
+    """Declare a number of stages that is probably 2 to 5. Two groups may differ about as much as without growth."""
     prior = Prior("TruncatedNormal", mu=3.5, sigma=1.3, lower=1)
-    return Parameter(prior, domain="above_one", role="stages", effect_sd=1.0, about="number of stages, whole or not")
+    return Parameter(prior, domain="above_one", role="stages", effect_sd=1.4, about="number of stages, whole or not")
 
 
 def _net_growth() -> Parameter:

@@ -34,8 +34,8 @@ class DistortedStages(Lifetime):
     _mechanism: ClassVar[str] = "Armitage-Doll"
 
     oldest = Parameter(log_normal(HUMAN_SPAN, 1), unit="time", about="the oldest age in the data")
-    # Two groups may differ by up to about 5 stages, and a thousandfold in risk, as the carriers of some genes do.
-    stages = Parameter(log_normal(6, 0.5), role="stages", effect_sd=0.45, about="number of stages, whole or not")
+    # Two groups may differ severalfold in stages and a thousandfold in risk, as the carriers of some genes do.
+    stages = Parameter(log_normal(6, 0.5), role="stages", effect_sd=0.7, about="number of stages, whole or not")
     level = Parameter(log_normal(0.02, 3), effect_sd=4.0, about="cumulative hazard of the stages at the oldest age")
     frailty = Parameter(
         log_normal(0.22, 2.5), domain="nonnegative", about="its variance × the cumulative hazard at the oldest age"
@@ -56,7 +56,9 @@ class DistortedStages(Lifetime):
         return f"{self._mechanism} with {words}" if words else self._mechanism
 
     def _has(self, name: str) -> bool:
-        return not (isinstance(value := getattr(self, name), float) and value == 0)
+        """Return whether a distortion is present. A simulation gives one that is fixed as an array of its value."""
+        value = getattr(self, name)
+        return not isinstance(value, float | np.ndarray) or bool(np.any(value))
 
     def _undistorted(self, span: Numeric, cumulative: Numeric) -> Lifetime:
         """Return the stages alone, scaled to have this cumulative hazard at the time `span`."""

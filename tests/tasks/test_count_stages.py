@@ -40,7 +40,7 @@ def test_the_count_survives_frailty_where_the_power_law_does_not(result):
     assert sum(found["probabilities"].values()) == pytest.approx(1) and result.probabilities[6] > 0.25
     elpd = result.assumptions.elpd
     assert elpd["frailty"] > elpd["plain power law"] + 4 and "two-stage clonal expansion" in elpd
-    assert "not of driver mutations" in result.verdict
+    assert "not a driver mutation" in result.verdict
 
 
 def test_it_saves_loads_and_reports(result, tmp_path):
@@ -53,7 +53,7 @@ def test_it_saves_loads_and_reports(result, tmp_path):
 @pytest.mark.slow
 def test_a_peak_in_young_adults_gives_no_count():
     found = count(table(lambda age: 1e-4 * np.exp(-(((age - 38) / 14) ** 2)) + 5e-6, 30), **ONLY_FRAILTY)
-    assert found.to_dict()["misfit"] and "no count is a finding" in found.verdict
+    assert found.to_dict()["misfit"] and "do not report a count" in found.verdict
 
 
 def test_event_times():
@@ -71,6 +71,8 @@ def test_by_group(cli, tmp_path):
     assert cli("stages", tmp_path / "a.csv", "--by", "site", "--out", tmp_path / "out", "--workers", 1, *off)[0] == 0
     summary = pd.read_csv(tmp_path / "out/summary.csv")
     assert summary.stages.tolist() == pytest.approx([5, 7], abs=0.15) and (summary.dispersion < 0.05).all()
+    by_count = summary[[f"growth_{count}" for count in range(2, 6)]]
+    assert by_count.sum(axis=1).tolist() == pytest.approx(summary.growth_probability.tolist())
 
 
 @pytest.mark.parametrize(
