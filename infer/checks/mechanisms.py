@@ -19,6 +19,7 @@ from infer.problem.distortions import GROWTH_COUNTS
 from infer.support.spread import COVERAGE, Interval, Spread
 
 LEAST_PROBABILITY = 1 - COVERAGE  # An answer that is less probable is set aside, as it would be by an interval.
+_LEAST_SOUND_SHARE = 0.75  # of the probability must belong to candidates that fit. It is a judgement.
 # The parameters whose priors are moved. The data settle the height and the scatter, whatever their priors.
 _SHIFTED = ("stages", "net_growth", "sojourn_time", "lag", "drift", "cohort_share", "frailty", "background", "missed")
 
@@ -128,8 +129,14 @@ class Weighing:
         return [bool(self.probabilities[0] >= LEAST_PROBABILITY), *with_growth]
 
     def supported(self, is_sound: Sequence[bool]) -> Supported:
-        """Return the answers that are left open. `is_sound` says of each candidate that it converged, and fits."""
-        kept = [plausible and sound for plausible, sound in zip(self.plausible, is_sound, strict=True)]
+        """Return the answers that are left open. `is_sound` says of each candidate that it converged, and fits.
+
+        Candidates that are about equally probable follow the data about equally well. If the test of fit divides them,
+        then all of them fit only barely, and which ones pass is luck. No answer is then supported.
+        """
+        kept = np.logical_and(self.plausible, is_sound).tolist()
+        if self.probabilities[kept].sum() < _LEAST_SOUND_SHARE * self.probabilities[self.plausible].sum():
+            return Supported(False, [])
         counts = [
             int(count)
             for candidate, is_kept in zip(self.candidates[1:], kept[1:], strict=True)

@@ -61,9 +61,7 @@ def _why_no_count(record: Record) -> str:
     if interaction:
         reason = as_sentence(f"{interaction}, so no one count describes all these data")
         return f"{reason} Do not report one: count the parts of the table separately."
-    return (
-        "No mechanism that is probable also fits these data, with clonal growth or without, so do not report a count."
-    )
+    return "The probable mechanisms do not fit these data well enough, with clonal growth or without, so do not report a count."
 
 
 def _what_is_supported(study: StageStudy) -> str:
@@ -170,7 +168,7 @@ def _about_lag(study: StageStudy, time_unit: str) -> str:
     )
     return (
         f"{text} The count rests on that assumption, which the data cannot check: "
-        f"{'without' if is_plain else 'with'} growth it is {figures}, and each fits about as well."
+        f"{'without' if is_plain else 'with'} growth it is {figures}, with about as good a fit."
     )
 
 

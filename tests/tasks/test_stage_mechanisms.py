@@ -154,3 +154,10 @@ def test_parkinsons_has_the_same_stages_in_both_sexes():
 @pytest.mark.slow
 def test_ages_at_onset_of_carriers_are_called_cases_alone():
     assert count(shared("data/events/c9orf72_onset.csv")).to_dict()["cases_only"]
+
+
+@pytest.mark.slow
+def test_a_screening_bump_does_not_leave_one_lucky_count():
+    where = {"site": "Colon", "sex": "male"}
+    result = count(infer.read(shared("data/incidence/ci5_england.csv"), where=where, ages="30-84"))
+    assert "do not report a count" in result.verdict
