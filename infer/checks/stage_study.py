@@ -28,7 +28,7 @@ class Mechanism:
     probability: float
     elpd: float
     ok: bool  # whether its diagnostics passed
-    misfit: bool | None  # None if it is too improbable to be worth testing
+    misfit: bool | None  # None if it cannot be tested, or is too improbable to be worth testing
     lag: Interval | None  # None if there is no lag
     net_growth: Interval | None
     sojourn_time: Interval | None
@@ -132,7 +132,9 @@ class StageStudy:
     differences: list[Difference] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
     log_log: list[LogLog] = field(default_factory=list)  # the regression that the literature uses
-    growth_priors: dict[str, str] = field(default_factory=dict)  # the prior or the value of each parameter of growth
+    growth_priors: dict[str, str | float] = field(
+        default_factory=dict
+    )  # the prior or the value of each parameter of growth
     cases_only: bool = False  # whether the event times have next to no one who was spared
 
     @property

@@ -60,12 +60,18 @@ def _reason_for_misfit(record: Record, goodness: Goodness) -> str | None:
     return None
 
 
-def is_misfit(estimate: Estimate, seed: int) -> bool:
-    """Return whether a model of the stages fails the stricter test."""
+def is_misfit(estimate: Estimate, seed: int) -> bool | None:
+    """Return whether a model of the stages fails the stricter test, or None if it cannot be tested."""
     rng = np.random.default_rng(seed)
     summary = summarise(estimate, estimate.coordinates.prior_sample(_PRIOR_DRAWS, rng), ask_likelihood=False)
     record = record_of(estimate, summary, assess(estimate, rng), Settings(seed), led_by_priors=True)
-    return judged(record, one_period=not has_periods(estimate.problem.table)).misfit
+    return misfit_in(judged(record, one_period=not has_periods(estimate.problem.table)))
+
+
+def misfit_in(record: Record) -> bool | None:
+    """Return whether a record shows a misfit, or None if its fit could not be tested."""
+    is_tested = record.goodness is not None and record.goodness.verdict != "untested"
+    return record.misfit if is_tested or record.misfit else None
 
 
 def is_vague(count: Interval) -> bool:

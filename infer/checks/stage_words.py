@@ -34,9 +34,9 @@ PARAMETER_WORDS = {
     "sojourn_time": "the sojourn time",
 }
 CASES_ONLY = (
-    "Hardly any record is censored, so this seems to be a table of cases alone, with no one at risk who was spared. "
+    "Hardly any record is censored, so this seems to be a table of cases alone, with no one at risk. "
     "Its hazard is then not the population's, and the count describes only how the ages at onset are spread among "
-    "those affected. To count stages, use incidence, or a cohort that includes those who stayed well."
+    "those affected. It is a count of stages only if this is a whole cohort, followed until nearly all were affected."
 )
 _MEANING = "A stage is a rate-limiting step under these assumptions, not a driver mutation."
 

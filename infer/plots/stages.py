@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -95,8 +96,11 @@ def _plot_counts(ax: Axes, study: StageStudy) -> None:
     ax.margins(y=0.45)  # room for the legend
     ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(1, ax.get_ylim()[1])])
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
-    whose = plain(f" for {study.compared.reference}") if study.compared else ""
-    title = f"Counts{whose} (grey: not supported)" if study.has_answer else "No count may be reported"
+    whose = plain(f" for {study.compared.column} {study.compared.reference}") if study.compared else ""
+    has_grey = any(bar.get_facecolor() == to_rgba(_SET_ASIDE) for bar in ax.patches)
+    title = f"The number of stages{whose}" + (" (grey: not supported)" if has_grey else "")
+    if not study.has_answer:
+        title = "No number of stages is a finding"
     ax.set_title(title, fontsize=10)
 
 

@@ -49,6 +49,9 @@ _LEAST_BANDS_TO_HALVE = 2 * _LEAST_BANDS
 _LEAST_CASES_IN_HALF = 10  # fewer say almost nothing about a slope
 _LONG_SPAN = 10  # years of periods, from which their effects can be told from those of age
 
+# Events that begin within this share of the time covered, as those of childhood tumours do, set a limit to the lag.
+# A longer one would hand each earlier event to the background, and the likelihood would jump at every one.
+_EARLY = 0.1
 # Times that end within these limits are taken to be the ages of adults, in years.
 _ADULT_SPANS = (40, 125)
 
@@ -156,8 +159,12 @@ class Distortions:
         return [float(f"{lag * self._lifespan / HUMAN_SPAN:.2g}") for lag in _LAGS]
 
     def at_lag(self, lag: float, growth: bool) -> Problem | None:
-        """Return the problem with this lag and every other distortion, or None if it could not explain the first cases."""
-        if self._model_arguments.get("background") == 0 and lag >= _time_of_first_cases(self.table):
+        """Return the problem with this lag and every other distortion, or None if it could not explain the first cases.
+
+        In incidence a background rate may explain them.
+        """
+        has_background = self._is_incidence and self._model_arguments.get("background") != 0
+        if not has_background and lag and lag >= _time_of_first_cases(self.table):
             return None
         if growth:
             return self._growing(lag=lag)
@@ -230,6 +237,9 @@ def _model_arguments(table: Table, given: Mapping[str, Given], lifespan: float) 
     else:
         # A judgement: a far greater share of a study's subjects have the event than of a registry's population.
         arguments.setdefault("level", log_normal(0.3, 3))
+        first_event = _time_of_first_cases(table)
+        if 0 < first_event < _EARLY * lifespan:
+            arguments.setdefault("lag", Prior("Uniform", lower=0, upper=first_event))
     return arguments
 
 

@@ -62,7 +62,11 @@ class Groups:
                 f"Comparing needs 2 to {_MOST_GROUPS} groups, and {self.column} has {len(levels)}. "
                 "Choose groups with --where, or count in each with --by."
             )
-        _check_cases(table, values, levels)
+        empty = [level for level, cases in cases_by_group(table, self.column).items() if not cases]
+        if empty:
+            raise InputError(
+                f"There are no cases in {listed(empty)}, so no stages to count. Choose other groups with --where."
+            )
         by_text = {level_text(level): level for level in levels}
         wanted = level_text(levels[0] if self.reference is None else self.reference)
         if wanted not in by_text:
@@ -73,11 +77,12 @@ class Groups:
         return arranged
 
 
-def _check_cases(table: Table, values: pd.Series, levels: list[Hashable]) -> None:
-    """Refuse groups that have no cases, since they have no curve."""
+def cases_by_group(table: Table, column: str) -> dict[str, float]:
+    """Return the number of cases at each level of a column. It is empty for rates that have no counts."""
     outcome = "event" if table.kind == "event-times" else "cases"
     if outcome not in table:
-        return
-    empty = [level_text(level) for level in levels if not table[outcome][values == level].any()]
-    if empty:
-        raise InputError(f"There are no cases in {listed(empty)}, so no stages to count. Leave out with --where.")
+        return {}
+    cases = table.frame[outcome] * table.frame.get("weight", 1)
+    return {
+        level_text(level): float(cases[table.frame[column] == level].sum()) for level in levels_of(table.frame[column])
+    }

@@ -7,7 +7,7 @@ from infer.checks.record import Analysis, Record
 from infer.checks.stage_words import PARAMETER_WORDS
 from infer.support.messages import listed, plural
 from infer.tables.incidence import has_only_rates
-from likelihoods.interface import Stated
+from likelihoods.interface import Stated, parse_prior
 
 _NOISE_SENTENCES = {
     "negbin": "Counts were negative binomial, with variance mean + (dispersion × mean)².",
@@ -73,7 +73,7 @@ def _assumptions(fit: Analysis) -> list[str]:
     if fit.record.study:
         sentences.append(
             "The power law was distorted by the parts that the table of priors lists, and their uncertainty is in the count's "
-            "interval. Each was also fitted alone, and scored by leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017)."
+            "interval. Simpler models were also fitted, and scored by leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017)."
         )
     sentences += [f"{variation.name} varied as {variation.formula}." for variation in problem.variations]
     return sentences
@@ -168,8 +168,9 @@ def _count_call(fit: Analysis) -> str:
     if study.compared:
         compared = study.compared
         keywords |= {"compare": compared.column, "reference": compared.reference, "separate": list(compared.separate)}
-    growth = "".join(f", {name}={prior}" for name, prior in study.growth_priors.items())
-    return f"infer.count_stages(data{_as_arguments(keywords)}{growth})"
+    for name, given in study.growth_priors.items():
+        keywords[name] = parse_prior(given) if isinstance(given, str) else given
+    return f"infer.count_stages(data{_as_arguments(keywords)})"
 
 
 def _settings_keywords(fit: Analysis) -> dict[str, Stated]:

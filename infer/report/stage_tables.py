@@ -1,9 +1,11 @@
 """The tables of a count of stages: as numbers for a program, and as sections to print."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from infer.checks.log_log import log_log_text
+from infer.checks.log_log import LogLog, log_log_text
 from infer.checks.stage_study import StageStudy
 from infer.checks.stage_words import PARAMETER_WORDS, growth_range_text, interval_text, percentage
 from infer.report.wording import Opening
@@ -87,8 +89,15 @@ def sections(study: StageStudy) -> list[Opening]:
         parts.append(_lags_section(study))
     parts.append(_assumptions_section(study))
     if study.log_log:
-        parts.append(_section("The regression that most papers report", None, log_log_text(study.log_log)))
+        parts.append(_section("The regression that most papers report", None, log_log_text(_with_column_named(study))))
     return parts
+
+
+def _with_column_named(study: StageStudy) -> list[LogLog]:
+    """Return the regressions with each group named in full, since a level such as "0" means nothing alone."""
+    if not study.compared:
+        return study.log_log
+    return [replace(line, level=f"{study.compared.column} {line.level}") for line in study.log_log]
 
 
 def _section(title: str, rows: dict[str, dict[str, str]] | None, note: str) -> Opening:
@@ -116,6 +125,12 @@ def _wholes_text(probabilities: dict[str, float]) -> str:
     return ", ".join(f"{whole} ({percentage(probabilities[whole])})" for whole in likely)
 
 
+def _about_reporting(study: StageStudy) -> str:
+    """Return a sentence to end a note with, if no mechanism is supported."""
+    is_supported = study.supported and (study.supported.without_growth or study.supported.with_growth)
+    return "" if is_supported else " These figures describe slopes: do not report them as numbers of stages."
+
+
 def _mechanisms_section(study: StageStudy) -> Opening:
     rows = {
         each.name: {
@@ -128,11 +143,10 @@ def _mechanisms_section(study: StageStudy) -> Opening:
         }
         for each in study.mechanisms
     }
-    note = _ABOUT_ELPD
+    note = f"{_ABOUT_ELPD} The probability also counts it against a mechanism that it needs unusual values."
     if study.by_prior:
         note += f" With any one prior moved by a standard deviation, {growth_range_text(study)}."
-    if not study.has_answer:
-        note += " These figures describe slopes: do not report them as numbers of stages."
+    note += _about_reporting(study)
     whose = f", for {study.compared.column} {study.compared.reference}" if study.compared else ""
     return _section(f"The mechanisms{whose}", rows, note)
 
@@ -147,7 +161,7 @@ def _lags_section(study: StageStudy) -> Opening:
         rows[f"lag {each.lag:g}"] = row
     note = "Every other distortion is allowed for. A longer lag is the same as starting the clock later."
     if not all(each.stages for each in study.by_lag):
-        note += " With no background rate, a lag that ends after the first cases is impossible."
+        note += " A lag that would end after the first cases is not tried."
     return _section("The count if the lag is known", rows, note)
 
 
@@ -183,25 +197,25 @@ def _differences_section(study: StageStudy) -> Opening:
                 "difference": interval_text(interval, "+"),
                 "probable whole differences": _wholes_text(probabilities),
             }
-            rows[f"{each.level}, {words}"] = row
+            rows[f"{compared.column} {each.level}, {words}"] = row
     separate = listed((PARAMETER_WORDS[name] for name in compared.separate), len(compared.separate))
     shared = listed((PARAMETER_WORDS[name] for name in compared.shared), len(compared.shared)) or "nothing"
     note = (
         f"The groups may differ in {separate}. They share {shared}. Change that with --separate (separate= in Python)."
     )
-    if not study.has_answer:
-        note += " These figures describe slopes: do not report them as numbers of stages."
-    return _section(f"The stages of each {compared.column}, less those of {compared.reference}", rows, note)
+    note += _about_reporting(study)
+    return _section(f"The stages of each group, less those of {compared.column} {compared.reference}", rows, note)
 
 
 def _ratios_section(study: StageStudy) -> Opening:
     assert study.compared is not None
+    column = study.compared.column
     rows = {
-        f"{difference.level}, at {figure(ratio.age)}": {
+        f"{column} {difference.level}, at {figure(ratio.age)}": {
             "without growth": _quantity_text(ratio.rate_ratio, 3),
             "with growth": _quantity_text(ratio.with_growth, 3),
         }
         for difference in study.differences
         for ratio in difference.rate_ratios
     }
-    return _section(f"The fitted rate over that of {study.compared.reference}, by age", rows or None, "")
+    return _section(f"The fitted rate over that of {column} {study.compared.reference}, by age", rows or None, "")

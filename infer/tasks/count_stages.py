@@ -10,27 +10,30 @@ from infer.checks.mechanisms import Candidate, Weighing, whole_shares
 from infer.checks.record import Caution, Diagnostics, Record, most_serious_first
 from infer.checks.stage_curves import curves_of, differences_of
 from infer.checks.stage_study import Assumption, AtLag, Compared, Mechanism, StageStudy
-from infer.checks.stage_verdict import has_only_cases, is_misfit, is_vague, judged
+from infer.checks.stage_verdict import has_only_cases, is_misfit, is_vague, judged, misfit_in
 from infer.checks.stage_words import CASES_ONLY, PARAMETER_WORDS, verdict
 from infer.estimation.methods import estimated
 from infer.estimation.posterior import Posterior
 from infer.estimation.settings import Settings, split_keywords
 from infer.problem.distortions import ALL, POWER_LAW, Distortions, adults
 from infer.problem.problem import Problem
-from infer.problem.stage_groups import Groups
+from infer.problem.stage_groups import Groups, cases_by_group
 from infer.reading.reader import Source, read
+from infer.responses.incidence import IncidenceLikelihood
 from infer.responses.options import Given, Keyword
 from infer.results.fit import Fit
 from infer.results.stage_count import StageCount
 from infer.support.cores import plain_algebra
 from infer.support.messages import InputError, announce, listed
 from infer.support.progress import track
+from infer.tables.base import Table
 from infer.tasks.fit import solve
 from infer.terms.base import level_text, levels_of
 from infer.terms.calendar import has_periods
 
 _COMPARISON_CHAINS = 2  # for the fits under other assumptions: the fewest that can be checked against each other
 _OF_FIT = ("misfit", "departure", "noise", "prior")  # the concerns of warnings that hold for one mechanism alone
+_FEW_CASES = 50  # a judgement: with fewer, the standard error of a slope is about a stage
 _NEGLIGIBLE = 1e-3  # A mechanism with less probability would not change the answer if its evidence were ten times off.
 _MOST_EVIDENCE_ERROR = 0.3  # a judgement: this Monte Carlo error in a log evidence changes its odds by about a third
 
@@ -111,7 +114,7 @@ def count(distortions: Distortions, settings: Settings, with_assumptions: bool =
     plain = Candidate(fit.analysis.estimate, settings.seed)
     rivals = _fitted(distortions.with_growth(), settings, "Clonal growth")
     weighing = Weighing([plain, *rivals])
-    mechanisms = _mechanisms(weighing, record.misfit)
+    mechanisms = _mechanisms(weighing, misfit_in(record))
     supported = weighing.supported([mechanism.ok and not mechanism.misfit for mechanism in mechanisms])
 
     singles, by_age = _other_assumptions(distortions, settings, with_assumptions)
@@ -137,21 +140,26 @@ def count(distortions: Distortions, settings: Settings, with_assumptions: bool =
         differences=differences_of(plain.posterior, growing, column) if column else [],
         curves=curves_of(plain.posterior, column, growth=False) + curves_of(growing, column, growth=True),
         log_log=log_log(distortions.table, column),
-        growth_priors={name: repr(given) for name, given in distortions.growth_arguments.items()},
+        growth_priors={
+            name: float(given) if isinstance(given, int | float) else str(given)
+            for name, given in distortions.growth_arguments.items()
+        },
         cases_only=cases_only,
     )
     failed = [each.name for each in singles + by_age if not each.ok] + failed_lags
     record = _with_cautions(record, study, weighing, failed)
     time_unit = "years" if distortions.table.kind == "incidence" else ""
     study = replace(study, verdict=verdict(record, study, time_unit), finding=study.finding and record.diagnostics.ok)
-    record = replace(record, study=study, notices=_without_formulas(record.notices, distortions.whole))
+    record = replace(record, study=study, notices=_without_details(record.notices, distortions.whole))
     return StageCount(replace(fit.analysis, record=record), fit.idata)
 
 
-def _without_formulas(notices: list[str], problem: Problem) -> list[str]:
-    """Leave out the notices about the formulas by which groups differ, which the user did not write."""
+def _without_details(notices: list[str], problem: Problem) -> list[str]:
+    """Leave out the notices about what the user did not ask for: the groups' formulas, and the drift within one period."""
     about_formulas = {notice for variation in problem.variations for notice in (variation.notice(), *variation.notices)}
-    return [notice for notice in notices if notice not in about_formulas]
+    calendar = problem.likelihood.calendar if isinstance(problem.likelihood, IncidenceLikelihood) else None
+    about_drift = {calendar.notice} if calendar and not calendar.has_periods else set()
+    return [notice for notice in notices if notice not in about_formulas | about_drift]
 
 
 def _fitted(problems: Sequence[Problem], settings: Settings, description: str) -> list[Candidate]:
@@ -165,7 +173,7 @@ def _fitted(problems: Sequence[Problem], settings: Settings, description: str) -
     return candidates
 
 
-def _mechanisms(weighing: Weighing, plain_misfit: bool) -> list[Mechanism]:
+def _mechanisms(weighing: Weighing, plain_misfit: bool | None) -> list[Mechanism]:
     """Return what is recorded about each candidate. The fit of one with growth is tested if it could be the answer."""
     mechanisms = []
     for index, candidate in enumerate(weighing.candidates):
@@ -250,6 +258,8 @@ def _with_cautions(record: Record, study: StageStudy, weighing: Weighing, failed
         cautions.append(Caution("other", text))
     if study.cases_only:
         cautions.append(Caution("data", CASES_ONLY))
+    if study.compared:
+        cautions += _about_small_groups(weighing.candidates[0].posterior.problem.table, study.compared.column)
     is_ok = record.diagnostics.ok
     for mechanism, candidate in zip(study.mechanisms[1:], weighing.candidates[1:], strict=True):
         if not mechanism.ok and mechanism.probability > _NEGLIGIBLE:
@@ -273,3 +283,13 @@ def _with_cautions(record: Record, study: StageStudy, weighing: Weighing, failed
 def _about_no_growth(caution: Caution) -> Caution:
     """Return a warning about the main fit, with its mechanism named if it would not hold for another."""
     return replace(caution, text=f"Without clonal growth: {caution.text}") if caution.concern in _OF_FIT else caution
+
+
+def _about_small_groups(table: Table, column: str) -> list[Caution]:
+    """Return a warning that names the groups with few cases, if there are any."""
+    small = [
+        f"{column} {level} ({cases:g})" for level, cases in cases_by_group(table, column).items() if cases < _FEW_CASES
+    ]
+    if not small:
+        return []
+    return [Caution("other", f"There are few cases for {listed(small)}, so the difference rests partly on its prior.")]

@@ -109,7 +109,7 @@ def test_carriers_need_two_steps_fewer(cli, tmp_path):
     ratios = loaded.rate_ratios
     assert ratios.rate_ratio.to_numpy() == pytest.approx(20 * (ratios.age / 60) ** -2, rel=0.2)
     assert "fewer stages for gene status carrier" in loaded.verdict and "They share" in repr(loaded)
-    assert "less those of other" in loaded.report()
+    assert "less those of gene status other" in loaded.report()
 
 
 def test_groups_of_event_times():
@@ -161,3 +161,11 @@ def test_a_screening_bump_does_not_leave_one_lucky_count():
     where = {"site": "Colon", "sex": "male"}
     result = count(infer.read(shared("data/incidence/ci5_england.csv"), where=where, ages="30-84"))
     assert "do not report a count" in result.verdict
+
+
+def test_a_childhood_tumour_with_one_hit():
+    months = np.random.default_rng(0).exponential(40, 150).round(1) + 0.1
+    result = count(infer.EventTimes({"time": np.minimum(months, 60), "event": months < 60}))
+    stages = result.to_dict()["stages"]
+    assert result.diagnostics["ok"] and stages["lower"] < 1.1 and stages["upper"] < 2
+    assert result.by_lag.stages.notna().tolist() == [True, False, False]
