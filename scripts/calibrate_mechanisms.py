@@ -54,11 +54,17 @@ COMPARISONS = (
 
 
 def count_stages(columns, seed, *groups):
-    """Count the stages in a simulated table, and return the result as a dictionary."""
-    settings = Settings(seed, chains=2, draws=500, progress=False)
+    """Count the stages in a simulated table, and return the result as a dictionary.
+
+    A short run is tried first, to save time. If it fails its diagnostics, the sampler chooses its draws as it does for users.
+    """
     with sharing_programs("calibration"):
         distortions = Distortions(infer.Incidence(columns), Options(), *groups)
-        return count(distortions, settings, with_assumptions=False).to_dict()
+        for draws in (500, None):
+            result = count(distortions, Settings(seed, chains=2, draws=draws, progress=False), with_assumptions=False)
+            if result.diagnostics["ok"]:
+                break
+        return result.to_dict()
 
 
 def covers(interval, truth):
@@ -111,6 +117,7 @@ def difference_outcome(comparison, seed):
         "true_stages": stages,
         "covers": covers(without_growth, truth),
         "width": without_growth["upper"] - without_growth["lower"],
+        "covers_with_own_background": covers(difference["with_own_background"], truth),
         "covers_with_growth": covers(with_growth, truth),
         "width_with_growth": with_growth["upper"] - with_growth["lower"],
         "diagnostics_ok": bool(result["diagnostics"]["ok"]),
@@ -190,6 +197,7 @@ def study_differences(pool, arguments):
         "Tables",
         "Interval without growth covers",
         "Its median width",
+        "With own backgrounds it covers",
         "Interval with growth covers",
         "Its median width",
         "Diagnostics pass",
@@ -208,6 +216,7 @@ def study_differences(pool, arguments):
             len(rows),
             f"{coverage:.0%}",
             f"{width:.2f}",
+            f"{rows.covers_with_own_background.mean():.0%}",
             f"{rows.covers_with_growth.mean():.0%}",
             f"{rows.width_with_growth.median():.2f}",
             f"{rows.diagnostics_ok.mean():.0%}",

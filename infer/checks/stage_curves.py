@@ -116,8 +116,11 @@ def _count_differences(estimate: Estimate, column: str) -> np.ndarray:
     return np.asarray(by_group[1:] - by_group[0])
 
 
-def differences_of(without_growth: Estimate, with_growth: Estimate, column: str) -> list[Difference]:
-    """Return how each group differs from the reference, under both mechanisms."""
+def differences_of(
+    without_growth: Estimate, with_growth: Estimate, own_backgrounds: Estimate | None, column: str
+) -> list[Difference]:
+    """Return how each group differs from the reference, under both mechanisms and with any shared background undone."""
+    unshared = Spread.of(_count_differences(own_backgrounds, column).T) if own_backgrounds else None
     counts = _count_differences(without_growth, column)
     growth_counts = _count_differences(with_growth, column)
     ratios = _rate_ratios(without_growth, column)
@@ -137,6 +140,7 @@ def differences_of(without_growth: Estimate, with_growth: Estimate, column: str)
                 probabilities=whole_shares(counts[index]),
                 probabilities_with_growth=whole_shares(growth_counts[index]),
                 rate_ratios=by_age,
+                with_own_background=unshared.interval(index) if unshared else None,
             )
         )
     return differences

@@ -90,6 +90,7 @@ class Difference:
     probabilities: dict[str, float]  # of each whole difference
     probabilities_with_growth: dict[str, float]
     rate_ratios: list[RateRatio]
+    with_own_background: Interval | None = None  # without growth, if the groups did not share their background rate
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from infer.support.spread import Interval
 # These thresholds are judgements.
 _CLOSE_ELPD = 4  # A model whose elpd is within this of another's explains the data as well.
 _LEAST_DIFFERENCE = 0.5  # in stages: a smaller one between young and old is not worth a mention
+_NOTABLE_REACH = 0.25  # in stages: half the distance from one whole difference to where the next is nearer
 _NOTABLE_MOVE = 1.0  # in stages: an assumption that moves the count further is named in the answer
 
 # What a sentence calls each parameter.
@@ -48,7 +49,8 @@ def verdict(record: Record, study: StageStudy, time_unit: str) -> str:
         return "Do not use this count: the fit failed its diagnostics."
     sentences = [CASES_ONLY] if study.cases_only else []
     if study.supported.without_growth or study.supported.with_growth:
-        sentences += [_about_difference(difference, study) for difference in study.differences]
+        for difference in study.differences:
+            sentences += [_about_difference(difference, study), _about_background(difference)]
         sentences += [_what_is_supported(study), _about_fit(record), _about_lag(study, time_unit), _about_priors(study)]
         sentences += [_about_power_law(study), _MEANING]
     else:
@@ -125,6 +127,21 @@ def _about_difference(difference: Difference, study: StageStudy) -> str:
         "" if all(signs.values()) else f", but that is clear only {max(signs, key=lambda words: abs(signs[words]))}"
     )
     return f"There are {direction} stages for {group} than for {reference}{proviso}: the difference is {figures}."
+
+
+def _about_background(difference: Difference) -> str:
+    """Return a sentence that gives the difference without a shared background, if its interval then reaches further."""
+    unshared = difference.with_own_background
+    shared = difference.stages
+    if unshared is None:
+        return ""
+    reach = max((shared.lower or 0) - (unshared.lower or 0), (unshared.upper or 0) - (shared.upper or 0))
+    if reach < _NOTABLE_REACH:
+        return ""
+    return (
+        "That assumes a background rate in proportion to each group's risk. With a background of its own for each group, "
+        f"the difference without growth is {interval_text(unshared, '+')}."
+    )
 
 
 def _sign(interval: Interval) -> int:

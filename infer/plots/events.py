@@ -166,7 +166,7 @@ def _members_by_label(covariates: pd.DataFrame) -> dict[str, np.ndarray]:
         if column.dtype.kind in "if" and column.nunique() > _MOST_GROUPS:
             column = _as_ranges(column)
         texts = {value: conditions_text({str(name): value}) for value in column.unique()}
-        finer_labels = labels + ", " + column.map(texts)
+        finer_labels = labels + ", " + column.map(texts).astype(str)
         if finer_labels.nunique() <= _MOST_GROUPS:
             labels = finer_labels
     return {label.removeprefix(", "): (labels == label).to_numpy() for label in sorted(labels.unique())}

@@ -170,6 +170,14 @@ class Distortions:
             return self._growing(lag=lag)
         return self._built(DistortedStages(**self._model_arguments | {"lag": lag}), self._calendar, self._missed)
 
+    def with_own_backgrounds(self) -> Problem | None:
+        """Return the problem without growth in which each group has its own background, if `whole` has them share one."""
+        if not self.groups or "background" not in self.whole.slot_names or "background" in self.whole.options.vary:
+            return None
+        vary = self.whole.options.vary
+        options = replace(self.whole.options, vary=vary | {"background": vary["stages"]})
+        return build_problem(self.whole.model, self.table, options)
+
     def power_law(self, table: Table) -> Problem:
         """Return the plain power law for this table, with the priors that `infer.fit` gives it by default."""
         return build_problem(ArmitageDoll(), table, Options(self._noise.choices))

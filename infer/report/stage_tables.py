@@ -198,6 +198,9 @@ def _differences_section(study: StageStudy) -> Opening:
                 "probable whole differences": _wholes_text(probabilities),
             }
             rows[f"{compared.column} {each.level}, {words}"] = row
+        if each.with_own_background:
+            row = {"difference": interval_text(each.with_own_background, "+"), "probable whole differences": "-"}
+            rows[f"{compared.column} {each.level}, without growth, own background"] = row
     separate = listed((PARAMETER_WORDS[name] for name in compared.separate), len(compared.separate))
     shared = listed((PARAMETER_WORDS[name] for name in compared.shared), len(compared.shared)) or "nothing"
     note = (

@@ -137,7 +137,9 @@ def count(distortions: Distortions, settings: Settings, with_assumptions: bool =
         by_lag=by_lag,
         by_prior=weighing.prior_shifts(),
         compared=_compared(growing.problem, column) if column else None,
-        differences=differences_of(plain.posterior, growing, column) if column else [],
+        differences=differences_of(plain.posterior, growing, _own_backgrounds(distortions, settings), column)
+        if column
+        else [],
         curves=curves_of(plain.posterior, column, growth=False) + curves_of(growing, column, growth=True),
         log_log=log_log(distortions.table, column),
         growth_priors={
@@ -171,6 +173,12 @@ def _fitted(problems: Sequence[Problem], settings: Settings, description: str) -
         assert isinstance(posterior, Posterior)
         candidates.append(Candidate(posterior, settings.seed))
     return candidates
+
+
+def _own_backgrounds(distortions: Distortions, settings: Settings) -> Posterior | None:
+    """Fit the groups again without a shared background, if they had one. A difference in stages can rest on that."""
+    problem = distortions.with_own_backgrounds()
+    return _fitted([problem], settings, "Separate backgrounds")[0].posterior if problem else None
 
 
 def _mechanisms(weighing: Weighing, plain_misfit: bool | None) -> list[Mechanism]:

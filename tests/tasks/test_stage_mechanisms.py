@@ -153,7 +153,8 @@ def test_parkinsons_has_the_same_stages_in_both_sexes():
 
 @pytest.mark.slow
 def test_ages_at_onset_of_carriers_are_called_cases_alone():
-    assert count(shared("data/events/c9orf72_onset.csv")).to_dict()["cases_only"]
+    records = pd.read_csv(shared("data/events/c9orf72_onset.csv")).dropna(subset="time")  # One patient has no age.
+    assert count(records).to_dict()["cases_only"]
 
 
 @pytest.mark.slow
