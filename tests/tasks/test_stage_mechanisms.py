@@ -167,6 +167,6 @@ def test_a_screening_bump_does_not_leave_one_lucky_count():
 def test_a_childhood_tumour_with_one_hit():
     months = np.random.default_rng(0).exponential(40, 150).round(1) + 0.1
     result = count(infer.EventTimes({"time": np.minimum(months, 60), "event": months < 60}))
-    stages = result.to_dict()["stages"]
-    assert result.diagnostics["ok"] and stages["lower"] < 1.1 and stages["upper"] < 2
+    # A constant hazard may be one stage, or all background, so the count is left open.
+    assert result.diagnostics["ok"] and result.to_dict()["stages"]["lower"] < 1.1 and not result.to_dict()["finding"]
     assert result.by_lag.stages.notna().tolist() == [True, False, False]
