@@ -119,10 +119,13 @@ def load_dataset(name: str, **options: Unpack[ReadOptions]) -> Table:
     return read(datasets.Bundled(name), **options)
 
 
-def prepare(source: Source, options: Mapping[str, Any], as_it_is: bool = False) -> tuple[Sheet, dict[str, Any]]:
+def prepare(
+    source: Source, options: Mapping[str, Any], as_it_is: bool = False, counts: str = "cases"
+) -> tuple[Sheet, dict[str, Any]]:
     """Return the selected rows as a sheet, and the options that `table_of` needs.
 
     Those are the options that were given, with `population` as a Sheet. With `as_it_is`, the layout is not changed.
+    `counts` is what the cells of a wide table by age hold, unless their headers say: "cases" or "population".
     """
     options = _given(options)
     _check_names(options)
@@ -135,7 +138,7 @@ def prepare(source: Source, options: Mapping[str, Any], as_it_is: bool = False) 
     if "population" in options and "person_years" in user_headers:
         population_headers["person_years"] = user_headers.pop("person_years")
 
-    sheet = _sheet(source, None if as_it_is else "cases", user_headers, options)
+    sheet = _sheet(source, None if as_it_is else counts, user_headers, options)
     sheet.overlapping += overlapping
     sheet.select(options.get("where", {}))
     if "population" in options:

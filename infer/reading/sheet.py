@@ -40,6 +40,7 @@ class Sheet:
     chosen: dict[str, str | None] = field(default_factory=dict)  # the header of a role, or None if no column has it
     decimal: str | None = None
     units: dict[str, str] = field(default_factory=dict)  # by role
+    is_future: bool = False  # whether the rows describe years to come, so that projections are wanted
     # What reading has found.
     notices: Notices = field(default_factory=Notices)
     kind: str | None = None  # of table, once it is known

@@ -23,8 +23,9 @@ def leave_out_repeats(sheet: Sheet) -> None:
         levels = words_in(sheet.frame[header])
         if not levels or len(levels) > _MOST_LEVELS:
             continue
-        projected = [level for level in levels if _PROJECTED.match(level.lower())]
-        sheet.leave_out(sheet.frame[header].isin(projected), "projections are not observations")
+        if not sheet.is_future:
+            projected = [level for level in levels if _PROJECTED.match(level.lower())]
+            sheet.leave_out(sheet.frame[header].isin(projected), "projections are not observations")
         totals = [level for level in levels if _is_total_level(level)]
         if not totals or len(totals) == len(levels) or header in sheet.candidates("age"):
             continue
