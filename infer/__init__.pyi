@@ -8,6 +8,7 @@ from .results.comparison import Comparison as Comparison
 from .results.contrast import Contrast as Contrast
 from .results.dose_estimate import DoseEstimate as DoseEstimate
 from .results.fit import Fit as Fit
+from .results.forecast import Forecast as Forecast
 from .results.loading import load as load
 from .results.stage_count import StageCount as StageCount
 from .results.suggestion import Suggestion as Suggestion
@@ -26,6 +27,7 @@ from .tasks.compare import compare as compare
 from .tasks.count_stages import count_stages as count_stages
 from .tasks.estimate_dose import estimate_dose as estimate_dose
 from .tasks.fit import fit as fit
+from .tasks.forecast import forecast as forecast
 from .tasks.plan import plan as plan
 from .tasks.simulate import simulate as simulate
 from .tasks.suggest import suggest as suggest

@@ -9,13 +9,16 @@ import pandas as pd
 
 from infer.batch.jobs import Job, split
 from infer.batch.stamp import code_stamp
-from infer.batch.work import Counting, Fitting, SummaryRow, Work
+from infer.batch.work import Counting, Fitting, Forecasting, SummaryRow, Work
 from infer.batch.workers import results
 from infer.estimation.settings import split_keywords
+from infer.problem.futures import OPEN_END
 from infer.problem.stage_groups import Groups
+from infer.reading.population import prepared_future
 from infer.reading.reader import OPTIONS, Source, prepare
+from infer.reading.standards import standard_named
 from infer.responses.options import Options
-from infer.results.stage_count import StageCount
+from infer.results.fit import Fit
 from infer.results.storage import opened
 from infer.support.cores import cores
 from infer.support.files import check_outputs, csv_text, write_bytes
@@ -23,6 +26,7 @@ from infer.support.messages import InputError, notify, plural
 from infer.support.progress import track
 from infer.tables.base import Table
 from infer.tasks.count_stages import count_stages
+from infer.tasks.forecast import forecast
 from likelihoods.interface import Model
 
 type Build = Callable[[Table, Options], Work]  # makes the work, once it has seen one group's table
@@ -32,7 +36,7 @@ _TRIAL_GROUPS = 50  # from each end of the table, on which the options are tried
 
 
 def fit_many(
-    models: Model | Sequence[Model] | Callable[..., StageCount],
+    models: Model | Sequence[Model] | Callable[..., Fit],
     data: Source,
     *,
     by: str | Sequence[str],
@@ -43,7 +47,8 @@ def fit_many(
 ) -> pd.DataFrame:
     """Fit one model, or compare a list of them, in each group of the columns `by`. Returns the summary.
 
-    With `infer.count_stages` in place of the models, it counts the stages in each group.
+    With `infer.count_stages` in place of the models, it counts the stages in each group. With `infer.forecast`
+    and `future=`, it forecasts each group from its own rows of the future population.
     The folder `out` gets each group's (best) fit, summary.csv and forest.png. A rerun redoes only the groups whose
     data, options or code changed. `scheduler` is the address of a Dask cluster; without one, `workers` local processes
     run. Further options are those of `infer.read` and `infer.fit`.
@@ -56,7 +61,18 @@ def fit_many(
         youngest = options.pop("youngest", default)
         groups = Groups.asked(*(options.pop(name, None) for name in ("compare", "reference", "separate")))
 
+    if models is forecast:
+        options.setdefault("open_end", OPEN_END)
+        if "future" not in options:
+            raise InputError("A forecast needs the future population. Give future=.")
+        future, reading = prepared_future(options.pop("future"), options)
+        model = options.pop("model", None)
+        standard = standard_named(options.pop("standard", None))
+        backtest = options.pop("backtest", True)
+
     def build(table: Table, shared: Options) -> Work:
+        if models is forecast:
+            return Forecasting(model, shared, future, reading, standard, backtest)
         if models is count_stages:
             return Counting(youngest, shared, groups)
         return Fitting(list(models) if isinstance(models, Sequence) else [cast("Model", models)], shared)
@@ -97,8 +113,8 @@ def run_batch(
     # The work depends on a group's table, which only a job can read. So the jobs start with no models.
     jobs = [Job(group, part, reading, Fitting([], shared), settings) for group, part in split(sheet, by)]
     work = _first_that_works(jobs, build, shared)
-    stamp = code_stamp(work.models if isinstance(work, Fitting) else [])
-    jobs = [replace(job, work=work, stamp=stamp) for job in jobs]
+    stamp = code_stamp(_models_of(work))
+    jobs = [replace(job, work=work.for_group(job.group), stamp=stamp) for job in jobs]
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -111,6 +127,13 @@ def run_batch(
 
     plot_forest(summary, group_columns, out / "forest.png")
     return summary
+
+
+def _models_of(work: Work) -> list[Model]:
+    """Return the models that the user chose, whose code may be the user's own."""
+    if isinstance(work, Forecasting) and work.model is not None:
+        return [work.model]
+    return work.models if isinstance(work, Fitting) else []
 
 
 def _run_unfinished(
@@ -161,7 +184,7 @@ def _first_that_works(jobs: list[Job], build: Build, options: Options) -> Work:
         try:
             table = job.table()
             work = build(table, options)
-            work.check(table)
+            work.for_group(job.group).check(table)
         except InputError as error:
             errors.append(error)
         else:

@@ -56,6 +56,8 @@ def _quantities_to_show(summary: pd.DataFrame) -> list[str]:
         return float(summary[f"{name}_identified"].eq(True).mean().round(1))
 
     with_intervals = [name for name in summary if f"{name}_lower" in summary]
+    if "last_period" in summary:  # of a forecast
+        return ["cases", "standardised_rate"]
     if _counts_stages(summary):
         quantities = with_intervals[:1]
     else:

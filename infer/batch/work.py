@@ -1,21 +1,26 @@
-"""What a batch does in each group: fit models, or count the stages."""
+"""What a batch does in each group: fit models, count the stages, or forecast."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 from infer.checks.record import Cell
 from infer.estimation.settings import Settings
 from infer.problem.building import build_problem
 from infer.problem.distortions import GROWTH_COUNTS, Distortions, adults
+from infer.problem.futures import checked_future, forecasting_problem
 from infer.problem.problem import Problem
 from infer.problem.stage_groups import Groups
+from infer.reading.population import cells_of_group, future_in
+from infer.reading.sheet import Sheet
 from infer.responses.options import Options
 from infer.results.fit import Fit
 from infer.support.messages import InputError
 from infer.tables.base import Table
+from infer.tables.standards import Standard
 from infer.tasks.compare import rank
 from infer.tasks.count_stages import count
 from infer.tasks.fit import solve
+from infer.tasks.forecast import foresee
 from likelihoods.interface import Model, Stated
 
 type SummaryRow = dict[str, Cell]  # one group's row of the summary, by column
@@ -26,6 +31,9 @@ class Work(Protocol):
 
     def stated(self) -> Stated:
         """Return all that the result depends on besides the data and the settings, to tell if a fit can be reused."""
+
+    def for_group(self, group: dict[str, str]) -> "Work":
+        """Return the work for the group that has these levels, with any further input of its own. It runs in the driver."""
 
     def check(self, table: Table) -> None:
         """Raise an InputError if the work cannot be done on this table. Nothing is fitted."""
@@ -43,6 +51,9 @@ class Fitting:
 
     def stated(self) -> Stated:
         return [self.models, self.options.keywords()]
+
+    def for_group(self, group: dict[str, str]) -> Work:
+        return self
 
     def _problems(self, table: Table) -> list[Problem]:
         return [build_problem(model, table, self.options) for model in self.models]
@@ -71,6 +82,9 @@ class Counting:
     def stated(self) -> Stated:
         return ["stages", self.youngest, self.options.keywords(), repr(self.groups)]
 
+    def for_group(self, group: dict[str, str]) -> Work:
+        return self
+
     def _distortions(self, table: Table) -> Distortions:
         return Distortions(adults(table, self.youngest), self.options, self.groups)
 
@@ -92,3 +106,37 @@ class Counting:
             stages = difference["stages"]
             columns |= {name: stages["estimate"], f"{name}_lower": stages["lower"], f"{name}_upper": stages["upper"]}
         return [stage_count], columns
+
+
+@dataclass(frozen=True)
+class Forecasting:
+    """Forecast. `future` holds the cells of every group's future population, until `for_group` keeps those of one."""
+
+    model: Model | None
+    options: Options
+    future: Sheet
+    reading: dict[str, Any]  # the keywords for reading the future population
+    standard: Standard
+    backtest: bool
+
+    def stated(self) -> Stated:
+        cells = [list(self.future.frame), self.future.frame.to_numpy().tolist()]
+        return [
+            "forecast",
+            self.model,
+            self.options.keywords(),
+            repr([cells, self.reading, self.standard, self.backtest]),
+        ]
+
+    def for_group(self, group: dict[str, str]) -> Work:
+        return replace(self, future=cells_of_group(self.future, group))
+
+    def check(self, table: Table) -> None:
+        forecasting_problem(self.model, table, self.options)
+        checked_future(table, future_in(self.future, table, self.reading))
+
+    def run(self, table: Table, settings: Settings) -> tuple[list[Fit], SummaryRow]:
+        problem = forecasting_problem(self.model, table, self.options)
+        result = foresee(problem, future_in(self.future, table, self.reading), self.standard, settings, self.backtest)
+        last = result.periods.iloc[-1].rename({"period": "last_period"})
+        return [result], {**{str(name): float(value) for name, value in last.items()}, "verdict": result.verdict}

@@ -64,6 +64,7 @@ def parser() -> argparse.ArgumentParser:
     _add_fit(commands)
     _add_compare(commands)
     _add_stages(commands)
+    _add_forecast(commands)
     _add_batch(commands)
     _data_flags(_new_command(commands, "read", "print the table as understood, as CSV"))
     _add_predict(commands)
@@ -123,6 +124,29 @@ def _add_stages(commands: _Commands) -> None:
     _sampling_flags(stages.add_argument_group("estimation"))
     _output_flags(stages, "save the result; with --by, a folder for the results, summary.csv and forest.png")
     _batch_flags(stages, required=False)
+
+
+def _add_forecast(commands: _Commands) -> None:
+    forecast = _new_command(commands, "forecast", "forecast rates and numbers of cases in a future population")
+    forecast.add_argument(
+        "--future",
+        required=True,
+        metavar="FILE",
+        help="person-years by age band and future period, laid out as the data",
+    )
+    forecast.add_argument(
+        "--standard", metavar="NAME", help="segi (the default), who2000, europe2013, us2000, or a file of weights"
+    )
+    forecast.add_argument(
+        "--no-backtest", action="store_true", help="do not hold back the last years to test the method"
+    )
+    _data_flags(forecast)
+    _model_flags(
+        forecast.add_argument_group("model", "the age curve; by default a free rate for each band"), required=False
+    )
+    _sampling_flags(forecast.add_argument_group("estimation"))
+    _output_flags(forecast, "save the result; with --by, a folder for the results, summary.csv and forest.png")
+    _batch_flags(forecast, required=False)
 
 
 def _add_batch(commands: _Commands) -> None:
@@ -307,11 +331,28 @@ def _data_flags(command: argparse.ArgumentParser) -> None:
 def _fitting_flags(command: argparse.ArgumentParser, several: bool) -> None:
     """Add the flags that choose a model, or with `several` a list of models, and the method of estimation."""
     group = command.add_argument_group("model")
+    _model_flags(group, several=several)
+    group.add_argument(
+        "--measure", choices=["viable", "undamaged"], help="what a surviving fraction against time counts"
+    )
+    group.add_argument(
+        "--adjust",
+        action=_Adjust,
+        choices=["cohort", "period", "both", "drift"],
+        help="fit effects of birth cohort, of period or both; or only a steady drift",
+    )
+    group = command.add_argument_group("estimation")
+    group.add_argument("--method", choices=["nuts", "mle"], default="nuts")
+    _sampling_flags(group)
+
+
+def _model_flags(group: Group, several: bool = False, required: bool = True) -> None:
+    """Add the flags that name a model, set its parameters and choose its noise."""
     repeatable = "; repeatable" if several else ""
     group.add_argument(
         "--model",
         action="append",
-        required=True,
+        required=required,
         metavar="NAME",
         help=f"see `multihit models`; NAME:3-5 gives its own counts; or a TOML file{repeatable}",
     )
@@ -325,19 +366,7 @@ def _fitting_flags(command: argparse.ArgumentParser, several: bool) -> None:
     )
     _parameter_flags(group)
     group.add_argument("--vary", action="append", default=[], metavar="NAME=FORMULA", help="as in 'rate=sex + period'")
-    group.add_argument(
-        "--measure", choices=["viable", "undamaged"], help="what a surviving fraction against time counts"
-    )
     group.add_argument("--noise", metavar="NAME", help="the observation model, such as negbin or poisson")
-    group.add_argument(
-        "--adjust",
-        action=_Adjust,
-        choices=["cohort", "period", "both", "drift"],
-        help="fit effects of birth cohort, of period or both; or only a steady drift",
-    )
-    group = command.add_argument_group("estimation")
-    group.add_argument("--method", choices=["nuts", "mle"], default="nuts")
-    _sampling_flags(group)
 
 
 def _parameter_flags(group: Group) -> None:

@@ -114,14 +114,19 @@ def compare(options: Namespace) -> int:
     return _deliver(result, list(result.fits.values()), options)
 
 
-def stages(options: Namespace) -> int:
-    """Count the stages in the whole table, or with --by in each of its groups."""
+def _check_group_flags(options: Namespace) -> None:
+    """Refuse flags that do not go with --by, or that mean nothing without it."""
     if options.by and (options.plot or options.report or not options.out):
         raise InputError(
             "With --by, give --out DIR and neither --plot nor --report. `multihit report` takes each saved result."
         )
     if not options.by and (options.workers or options.scheduler):
         raise InputError("--workers and --scheduler share out groups. Give --by, or leave them out.")
+
+
+def stages(options: Namespace) -> int:
+    """Count the stages in the whole table, or with --by in each of its groups."""
+    _check_group_flags(options)
     table = None if options.by else _read_table(options)
     from infer.batch.work import Counting
     from infer.cli.building import settings_of
@@ -137,6 +142,36 @@ def stages(options: Namespace) -> int:
         return _run_in_groups(options, keywords, lambda _, fit_options: Counting(youngest, fit_options, groups))
     settings, fit_options = split_keywords(keywords, options.typed)
     result = count(Distortions(adults(table, youngest), fit_options, groups), settings)
+    return _deliver(result, [result], options)
+
+
+def forecast(options: Namespace) -> int:
+    """Forecast the whole table, or with --by each of its groups."""
+    _check_group_flags(options)
+    from infer.batch.work import Forecasting
+    from infer.cli.building import build
+    from infer.estimation.settings import split_keywords
+    from infer.problem.futures import OPEN_END
+    from infer.reading.population import prepared_future
+    from infer.reading.standards import standard_named
+
+    options.open_end = options.open_end or OPEN_END
+    options.model = options.model or ["free-hazard"]
+    future, reading = prepared_future(options.future, _reading_keywords(options))
+    standard = standard_named(options.standard)
+
+    def build_work(table: "Table", fit_options: "Options") -> Forecasting:
+        chosen_models, declared_parameters = build(options, table)
+        if len(chosen_models) > 1:
+            raise InputError("forecast takes one model and one stage count. Forecast with each in turn.")
+        fit_options = replace(fit_options, parameters=fit_options.parameters | declared_parameters)
+        return Forecasting(chosen_models[0], fit_options, future, reading, standard, not options.no_backtest)
+
+    if options.by:
+        return _run_in_groups(options, _fitting_keywords(options), build_work)
+    table = _read_table(options)
+    settings, fit_options = split_keywords(_fitting_keywords(options), options.typed)
+    (result,), _ = build_work(table, fit_options).run(table, settings)
     return _deliver(result, [result], options)
 
 

@@ -8,13 +8,21 @@ from pathlib import Path
 from infer.support.files import check_outputs, picture_format
 from infer.support.messages import InputError
 
-_INPUTS = ("data", "population", "dictionary", "fit", "cases")  # the options that each name one file to read
+_INPUTS = (
+    "data",
+    "population",
+    "dictionary",
+    "fit",
+    "cases",
+    "future",
+    "standard",
+)  # the options that each name one file to read
 
 
 def inputs_of(options: Namespace) -> list[str | Path]:
     """Return every file that the command may read, so that no output is written over one."""
     single_files = [getattr(options, name) for name in _INPUTS if getattr(options, name, None)]
-    model_files = getattr(options, "model", ())
+    model_files = getattr(options, "model", None) or ()
     saved_fits = getattr(options, "fits", ())
     return [*single_files, *model_files, *saved_fits, *_companions(getattr(options, "data", ""))]
 
@@ -28,7 +36,7 @@ def _companions(data: str) -> list[Path]:
 
 def check(options: Namespace) -> None:
     """Raise an `InputError`, before any work is done, if an output file is unusable or would replace an input."""
-    out_is_folder = options.command in ("batch", "stages") and options.by
+    out_is_folder = options.command in ("batch", "stages", "forecast") and options.by
     flags = ("plot", "report") if out_is_folder else ("out", "plot", "report")
     check_outputs([getattr(options, flag, None) for flag in flags], inputs_of(options))
     if getattr(options, "plot", None):

@@ -1,49 +1,81 @@
 """Reads the population for which cases are to be forecast: an incidence table that has person-years and no cases."""
 
-from collections.abc import Mapping
-from typing import Any, Unpack, cast
+import copy
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from infer.reading.cells import TEXT
-from infer.reading.reader import ReadOptions, Source, prepare, table_of
+from infer.reading.reader import Source, prepare, table_of
 from infer.reading.sheet import Sheet, displaced
-from infer.support.messages import InputError, listed, notify, plural
+from infer.support.messages import InputError, listed
 from infer.tables.base import Table
 from infer.tables.incidence import Incidence, has_only_rates
 
 _OUTCOME_ROLES = ("cases", "cases_max", "rate", "se", "lower", "upper")
 _LAYOUT_ROLES = ("age", "age_from", "age_to", "period", "person_years")
-_OPTIONS_ABOUT_CASES = ("population", "suppressed")
 _IGNORED = "left out: a future population needs only person-years"
 
 
-def read_population(source: Source, **options: Unpack[ReadOptions]) -> Incidence:
-    """Read a future population as an incidence table whose cases are all zero.
+def prepared_future(source: Source, data_options: Mapping[str, Any]) -> tuple[Sheet, dict[str, Any]]:
+    """Return the cells of a future population, and the keywords for making a table of them.
 
-    The source and the options are those of `infer.read`, and the layout may be long or wide. Cases, rates and other
-    numbers that change from one age to the next are ignored, with a notice. Columns of groups, such as sex, are kept.
+    Of the options with which the data are read, it takes the ages, and the choice of groups where it has their columns.
     """
+    options: dict[str, Any] = {"kind": Incidence.kind, "ages": data_options.get("ages")}
+    with _about_the_future():
+        _check_request(source)
+        sheet, reading = prepare(source, options, counts="population")
+        headers = {header.lower() for header in sheet.frame} - {header.lower() for header in sheet.candidates("period")}
+        where = {
+            column: levels for column, levels in (data_options.get("where") or {}).items() if column.lower() in headers
+        }
+        return prepare(source, options | {"where": where}, counts="population") if where else (sheet, reading)
+
+
+def cells_of_group(sheet: Sheet, group: Mapping[str, str]) -> Sheet:
+    """Return the rows for one group of a batch. Groups share them if they differ only in a column that is absent."""
+    headers = {header.lower(): header for header in sheet.frame}
+    rows = sheet.frame
+    for column, level in group.items():
+        if column.lower() in headers:
+            rows = rows[rows[headers[column.lower()]] == level]
+    return sheet.part(rows, sheet.source)
+
+
+def future_in(sheet: Sheet, table: Table, reading: Mapping[str, Any]) -> Incidence:
+    """Return the population that continues a table, as an incidence table whose cases are all zero.
+
+    The layout may be long or wide. Cases, rates and other numbers that change from one age to the next are ignored, with
+    a notice. An open age band ends where the table's does, and is left out if the table has none.
+    """
+    widths = table["age_to"] - table["age_from"]
+    has_open_band = widths[table["age_to"].argmax()] != np.median(widths)
+    options = {**reading, "open_end": float(table["age_to"].max()) if has_open_band else None}
+    with _about_the_future():
+        if sheet.frame.empty:
+            raise InputError(
+                f"{sheet.source} has no rows for this group. Add them, with its labels spelt as in the data."
+            )
+        return _table_without_cases(copy.deepcopy(sheet), copy.deepcopy(options))
+
+
+@contextmanager
+def _about_the_future() -> Iterator[None]:
+    """Say in any error that it is about the future population, and not the data."""
     try:
-        _check_request(source, options)
-        sheet, table_options = prepare(source, {**options, "kind": Incidence.kind}, counts="population")
-        table = _table_without_cases(sheet, table_options)
+        yield
     except InputError as error:
         raise InputError(f"Cannot use the future population. {error}") from None
-    if table.notices:
-        notify([f"{table.source}: future population, {plural(len(table), 'row')}.", *table.notices])
-    return table
 
 
-def _check_request(source: Source, options: Mapping[str, Any]) -> None:
-    """Refuse a table that has no person-years, and options that mean nothing without cases."""
+def _check_request(source: Source) -> None:
+    """Refuse a table that has no person-years."""
     if isinstance(source, Table) and (not isinstance(source, Incidence) or has_only_rates(source)):
         raise InputError(f"{source.source} has no person-years by age. Give a table of ages and person-years.")
-    if options.get("kind") not in (None, Incidence.kind):
-        raise InputError("It always has the layout of an incidence table. Leave out kind.")
-    for name in _OPTIONS_ABOUT_CASES:
-        if options.get(name) is not None:
-            raise InputError(f"{name} applies only to a table of cases. Leave it out.")
 
 
 def _table_without_cases(sheet: Sheet, options: Mapping[str, Any]) -> Incidence:
@@ -52,8 +84,7 @@ def _table_without_cases(sheet: Sheet, options: Mapping[str, Any]) -> Incidence:
     sheet.is_future = True
     if not sheet.has("person_years"):
         raise InputError(
-            f"{sheet.source} has no person-years among {sheet.quoted}. "
-            "Call their column person_years or population, or name it with --column person_years=HEADER."
+            f"{sheet.source} has no person-years among {sheet.quoted}. Call their column person_years or population."
         )
     _ignore_outcomes(sheet)
     zeros = displaced("cases") if "cases" in sheet.frame else "cases"  # The user may have chosen "cases" for a role.

@@ -5,8 +5,10 @@ from dataclasses import asdict
 
 from infer.checks.record import Analysis, Record
 from infer.checks.stage_words import PARAMETER_WORDS
+from infer.report.forecast_words import METHOD as FORECAST_METHOD
 from infer.support.messages import listed, plural
 from infer.tables.incidence import has_only_rates
+from infer.terms.fading import WALKS
 from likelihoods.interface import Stated, parse_prior
 
 _NOISE_SENTENCES = {
@@ -63,6 +65,8 @@ def _assumptions(fit: Analysis) -> list[str]:
         sentences.append(_NOISE_SENTENCES[problem.likelihood.noise])
     if problem.display.adjustment:
         sentences.append(f"Calendar time entered as {problem.display.adjustment}.")
+    if fit.record.outlook:
+        sentences.append(FORECAST_METHOD.format(**{scale: walk.kept for scale, walk in WALKS.items()}))
     if fit.record.study and fit.record.study.mechanisms:
         priors = listed(f"{PARAMETER_WORDS[name]} {prior}" for name, prior in fit.record.study.growth_priors.items())
         sentences.append(
@@ -135,6 +139,8 @@ def command(fits: list[Analysis]) -> str:
     lines = ["import infer", "from likelihoods import *", "", f"data = {data}"]
     if first.record.study:
         lines.append(f"count = {_count_call(first)}")
+    elif first.record.outlook:
+        lines += [f"future = ...  # {first.record.outlook.future!r}", f"forecast = {_forecast_call(first)}"]
     elif len(fits) == 1:
         lines.append(f"fit = {_fit_call(first)}")
     else:
@@ -150,6 +156,13 @@ def _fit_call(fit: Analysis) -> str:
     keywords = problem.options.keywords() | _settings_keywords(fit)
     valid_keywords = {name: value for name, value in keywords.items() if name.isidentifier()}
     return f"infer.fit({problem.model!r}, data{_as_arguments(valid_keywords)})"
+
+
+def _forecast_call(fit: Analysis) -> str:
+    """Return the call of `infer.forecast` that repeats a forecast, but for its standard population."""
+    problem = fit.estimate.problem
+    keywords = problem.options.keywords() | _settings_keywords(fit) | {"adjust": None, "effects": None}
+    return f"infer.forecast(data, future, {problem.model!r}{_as_arguments(keywords)})"
 
 
 def _count_call(fit: Analysis) -> str:

@@ -26,6 +26,11 @@ class Opening:
     heading: str = ""  # above the table
     note: str = ""  # below the table
 
+    def as_text(self) -> str:
+        """Return the title, the table and the note, as they are printed."""
+        table = "" if self.table is None else self.table.to_string(na_rep="-", index_names=False)
+        return "\n".join(filter(None, [f"{self.title}:", table, self.note]))
+
 
 def headline(fit: Analysis) -> str:
     """Return one line that says which model was fitted to which data, and how."""

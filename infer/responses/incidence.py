@@ -14,6 +14,7 @@ from infer.tables.base import Table
 from infer.tables.incidence import Incidence
 from infer.terms.base import Declaration, Values
 from infer.terms.calendar import Calendar, has_periods
+from infer.terms.fading import FadingCalendar
 from infer.terms.formula import mentions
 from likelihoods import Lifetime, Parameter
 from likelihoods.interface import Model, Path, log_normal
@@ -35,7 +36,7 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
     choices: ClassVar[dict[str, tuple[str, ...]]] = {
         "adjust": ("cohort", "period", "both", "drift"),
         "drift_to": ("cohort", "period", "mixed"),
-        "effects": ("smooth", "classes"),
+        "effects": ("smooth", "classes", "fading"),
     }
     added_for_zero: ClassVar[float]  # to an outcome in a rough estimate, so that it has a logarithm
     table: Incidence
@@ -47,7 +48,9 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
         if "drift_to" in choices and adjust not in ("both", "drift"):
             raise InputError("Only --adjust both has a drift to assign. Add that, or leave out --drift.")
         self.calendar: Calendar | None = None
-        if adjust:
+        if choices.get("effects") == "fading":
+            self.calendar = FadingCalendar(self._weighted_table())
+        elif adjust:
             smooth = choices.get("effects") != "classes"
             self.calendar = Calendar(self._weighted_table(), adjust, choices.get("drift_to", "cohort"), smooth)
             self.notices.append(self.calendar.notice)
@@ -108,7 +111,11 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
         return offset
 
     def log_expected(self, model: Lifetime, values: Values) -> Array:
-        return incidence.log_rate(model, self.table["age_from"], self.table["age_to"]) + self.log_offset(values)
+        return self.log_band_rates(model, self.frame) + self.log_offset(values)
+
+    def log_band_rates(self, model: Lifetime, frame: pd.DataFrame) -> Array:
+        """Return the log of the model's mean hazard in the age band of each row of a frame."""
+        return incidence.log_rate(model, frame["age_from"].to_numpy(), frame["age_to"].to_numpy())
 
     def anchor(self) -> Anchor:
         """The log cumulative hazard at a central age."""

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from infer.results.fit import Fit
+from infer.results.forecast import Forecast
 from infer.results.stage_count import StageCount
 from infer.results.storage import from_file
 
 
 def load(path: str | Path) -> Fit:
-    """Open a fit or a count of stages that `save` or `--out` wrote, in this release or an earlier one.
+    """Open a fit, a count of stages or a forecast that `save` or `--out` wrote, in this release or an earlier one.
 
     >>> infer.fit(lk.Weibull(), "rats", method="mle").save("rats.nc")
     >>> infer.load("rats.nc").method
@@ -17,4 +18,6 @@ def load(path: str | Path) -> Fit:
     analysis, idata = from_file(path)
     if analysis.record.study:
         return StageCount(analysis, idata)
+    if analysis.record.outlook:
+        return Forecast(analysis, idata)
     return Fit(analysis, idata)

@@ -110,9 +110,6 @@ class StageCount(Fit):
         return [(section, None) for section in stage_tables.sections(self._study)[1:]]
 
     def __repr__(self) -> str:
-        parts = [self.verdict]
-        for section in stage_tables.sections(self._study):
-            table = "" if section.table is None else section.table.to_string(na_rep="-", index_names=False)
-            parts.append("\n".join(filter(None, [f"{section.title}:", table, section.note])))
+        parts = [self.verdict, *(section.as_text() for section in stage_tables.sections(self._study))]
         parts.append(f"{headline(self.analysis)}\n{checks_text(self._record)}")
         return "\n\n".join(parts)

@@ -17,6 +17,10 @@ class Interval:
     lower: float | None
     upper: float | None
 
+    def columns(self, name: str) -> dict[str, float | None]:
+        """Return the three cells of a table: NAME, NAME_lower and NAME_upper."""
+        return {name: self.estimate, f"{name}_lower": self.lower, f"{name}_upper": self.upper}
+
 
 @dataclass(frozen=True)
 class Spread:

@@ -8,6 +8,7 @@ from infer.checks.conclusions import record_of
 from infer.checks.misfit import assess
 from infer.checks.record import Analysis
 from infer.checks.summary import summarise
+from infer.estimation.estimate import Estimate
 from infer.estimation.methods import estimated
 from infer.estimation.settings import Settings, split_keywords
 from infer.problem.building import build_problem
@@ -90,7 +91,11 @@ def solve(problem: Problem, settings: Settings, led_by_priors: bool = False) -> 
     which parameters the likelihood alone determines.
     """
     rng = np.random.default_rng([settings.seed, 1])
-    estimate = estimated(problem, settings, rng, led_by_priors)
+    return concluded(estimated(problem, settings, rng, led_by_priors), settings, rng, led_by_priors)
+
+
+def concluded(estimate: Estimate, settings: Settings, rng: np.random.Generator, led_by_priors: bool) -> Fit:
+    """Summarise an estimate and test its fit."""
     prior_draws = estimate.coordinates.prior_sample(_PRIOR_DRAWS, rng)
     summary = summarise(estimate, prior_draws, ask_likelihood=not led_by_priors)
     idata = build_idata(estimate, summary.derived_draws, prior_draws, rng)
