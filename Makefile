@@ -49,7 +49,7 @@ notebooks: setup
 	PATH=$(CURDIR)/$(BIN):$$PATH jupyter execute --inplace notebooks/*.ipynb
 
 bench: setup
-	for part in kernels sampling commands large scaling; do $(BIN)/python benchmarks/$$part.py && echo || exit 1; done
+	for part in kernels sampling commands large scaling forecasts; do $(BIN)/python benchmarks/$$part.py && echo || exit 1; done
 
 # Pin what is installed now.
 pin: | $(UV)

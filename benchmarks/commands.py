@@ -59,6 +59,8 @@ def against_the_script():
     truth, design = lk.ArmitageDoll(6, 0.025), by_age()
     groups = [infer.simulate(truth, design, seed=n, dispersion=0.1).frame.assign(group=n) for n in range(100)]
     pd.concat(groups).to_csv("groups.csv", index=False)
+    latest = infer.load_dataset("danish-lung").frame.query("period == 1993").drop(columns="cases")
+    pd.concat(latest.assign(period=period) for period in (1998, 2003, 2008)).to_csv("future.csv", index=False)
     script = [sys.executable, BASELINES / "poisson_pymc.py"]
     seconds(*script, "first.csv")  # these leave compiled code for the rest
     seconds(MULTIHIT, "compare", "first.csv", *MODEL, "3-4")
@@ -69,6 +71,7 @@ def against_the_script():
         "`compare`, 3 to 9 stages": (["compare", "second.csv", *MODEL, "3-9"], 0.75),
         "`stages`": (["stages", "second.csv"], 2.5),
         "`stages`, all of danish-lung": (["stages", "danish-lung"], 5),
+        "`forecast`, danish-lung, with its backtest": (["forecast", "danish-lung", "--future", "future.csv"], 1.5),
         "`batch`, 100 simulated Armitage-Doll groups": (batch, 2.5),
     }
     baseline, *mine = in_turn([*script, "second.csv"], *([MULTIHIT, *words] for words, _ in work.values()))

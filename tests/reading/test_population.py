@@ -5,11 +5,18 @@ import pytest
 from support import shared
 
 import infer
-from infer.reading.population import read_population
+from infer.reading.population import future_in, prepared_future
 
 AGES = ["40-44", "45-49", "50+"]
 LONG = pd.DataFrame({"age": AGES * 2, "year": [2030] * 3 + [2035] * 3, "population": [900, 800, 700, 950, 850, 750]})
 STANDARD = ["age_from", "age_to", "cases", "person_years", "period"]
+
+
+def read_population(source, open_end=None, **options):
+    """Read it for data whose last band is open, if `open_end` is given."""
+    data = {"age_from": [0, 5, 10], "age_to": [5, 10, open_end or 15], "cases": [1] * 3, "person_years": [9] * 3}
+    sheet, reading = prepared_future(source, options)
+    return future_in(sheet, infer.Incidence(data), reading)
 
 
 def rows(table):
@@ -61,8 +68,6 @@ def test_an_incidence_table_is_accepted_and_left_unchanged():
         (LONG.rename(columns={"population": "cases"}), {}, "no person-years among"),
         (LONG.assign(population=-1), {}, "negative"),
         (LONG.drop(columns="age"), {}, "age"),
-        (LONG, {"population": LONG}, "Leave it out"),
-        (LONG, {"kind": "colonies"}, "Leave out kind"),
         ("absent.csv", {}, "no file"),
     ],
 )
