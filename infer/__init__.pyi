@@ -9,6 +9,7 @@ from .results.contrast import Contrast as Contrast
 from .results.dose_estimate import DoseEstimate as DoseEstimate
 from .results.fit import Fit as Fit
 from .results.loading import load as load
+from .results.risk import Risk as Risk
 from .results.stage_count import StageCount as StageCount
 from .results.suggestion import Suggestion as Suggestion
 from .support.messages import FitWarning as FitWarning

@@ -67,6 +67,7 @@ def parser() -> argparse.ArgumentParser:
     _add_batch(commands)
     _data_flags(_new_command(commands, "read", "print the table as understood, as CSV"))
     _add_predict(commands)
+    _add_risk(commands)
     _add_contrast(commands)
     _add_check(commands)
     _add_dose(commands)
@@ -146,7 +147,20 @@ def _add_predict(commands: _Commands) -> None:
         metavar="NAME=VALUES",
         help="as in dose=2,4, sex=F, period=1990 or cohort=1920 (a year of birth); repeatable",
     )
+    standards = "print age-standardised rates instead: segi, who2000, europe2013, us2000, or a file of weights"
+    predict.add_argument("--standard", metavar="NAME|FILE", help=standards)
     predict.add_argument("--plot", metavar="FILE.png", help="write a picture")
+
+
+def _add_risk(commands: _Commands) -> None:
+    risk = _new_command(commands, "risk", "give the chance of the disease between two ages, from a saved fit")
+    risk.add_argument("fit", metavar="FILE.nc")
+    span = risk.add_mutually_exclusive_group(required=True)
+    span.add_argument("--ages", metavar="FIRST-LAST", help="as in 0-74, which is from birth to the 75th birthday")
+    span.add_argument("--times", metavar="START-END", help="an exact span, as in 0-100")
+    risk.add_argument("--mortality", metavar="FILE", help="a life table of deaths from other causes")
+    _covariate_flag(risk)
+    _output_flags(risk, None)
 
 
 def _add_contrast(commands: _Commands) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import infer
-from infer.cli import outputs, printing
+from infer.cli import burden, outputs, printing
 from infer.cli.values import by_name, numbers, pairs
 from infer.reading.datasets import catalogue
 from infer.support.messages import InputError, listed, notify
@@ -182,6 +182,9 @@ def predict(options: Namespace) -> int:
     if options.ages:
         entries.append(f"ages={options.ages}")
     texts = by_name("--at", entries, joined_by=",")
+    if options.standard is not None:
+        burden.print_standardised(options, fitted, texts)
+        return _status_of([fitted])
     conditions = {name: _condition_values(fitted, name, text) for name, text in texts.items()}
     predicted = fitted.predict(**conditions)
     from infer.checks.cautions import flagged
@@ -215,6 +218,13 @@ def _condition_values(fitted: "infer.Fit", name: str, text: str) -> list[float] 
         if not takes_levels:
             raise
         return text.split(",")  # such as "new", among numbered groups
+
+
+def risk(options: Namespace) -> int:
+    """Give the chance of the event between two ages."""
+    fitted = infer.load(options.fit)
+    burden.print_risk(options, fitted)
+    return _status_of([fitted])
 
 
 def contrast(options: Namespace) -> int:

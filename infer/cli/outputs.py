@@ -8,7 +8,7 @@ from pathlib import Path
 from infer.support.files import check_outputs, picture_format
 from infer.support.messages import InputError
 
-_INPUTS = ("data", "population", "dictionary", "fit", "cases")  # the options that each name one file to read
+_INPUTS = ("data", "population", "dictionary", "fit", "cases", "mortality", "standard")  # each may name a file
 
 
 def inputs_of(options: Namespace) -> list[str | Path]:

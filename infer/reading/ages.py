@@ -95,3 +95,12 @@ def age_range(ages: Ages) -> Band:
     if band is None or not band[0] < band[1]:
         raise InputError(f"Cannot read the ages {ages!r}. Write them like 30-84, youngest first.")
     return band
+
+
+def span_text(start: float, end: float) -> str:
+    """Return the label that `parse_band` reads as this interval, such as "30-84" for [30, 85)."""
+    if end == math.inf:
+        return f"{start:g}+"
+    if float(start).is_integer() and float(end).is_integer():
+        return f"{start:g}-{end - 1:g}"
+    return f"[{start:g}, {end:g})"

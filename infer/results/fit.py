@@ -16,13 +16,17 @@ from infer.checks.calibration import loo_pit
 from infer.checks.cautions import flagged
 from infer.checks.groups import group_values, grouping_named
 from infer.checks.record import Analysis, Interval, Record
+from infer.checks.standardised import standardised_rates
 from infer.estimation.estimate import MOST_CELLS
 from infer.problem.conditions import grid_for
 from infer.problem.problem import Problem
 from infer.problem.pymc_model import pymc_model
+from infer.reading.reader import Source
+from infer.reading.standards import StandardSource, standard_named
 from infer.report.wording import Opening, fit_verdict, goodness_text, headline, parameter_table
 from infer.results.check import Check, section_of
 from infer.results.contrast import Contrast, contrast_of, opening_of
+from infer.results.risk import Risk, risk_of
 from infer.results.storage import to_bytes
 from infer.support.files import write_bytes
 from infer.support.messages import InputError, announce
@@ -143,6 +147,26 @@ class Fit:
         grid = grid_for(problem, at, conditions)
         table, cautions = flagged(problem, self._estimate.predict(grid))
         announce(problem.predictions.notices(grid), cautions)
+        return table
+
+    def risk(self, start: float, end: float, mortality: Source | None = None, **at: Hashable) -> Risk:
+        """Return the chance of the event from age `start` up to `end`, for someone alive and free of it at `start`.
+
+        mortality: a life table of deaths from other causes, which is read as incidence is. Without one they are ignored.
+        Further keywords give covariates, the life table's group, and a `period` (by default the latest) or a `cohort`.
+        """
+        risk, cautions = risk_of(self.analysis, start, end, mortality, at)
+        announce([], cautions)
+        return risk
+
+    def standardised(self, standard: StandardSource = "segi", **at: ArrayLike) -> pd.DataFrame:
+        """Return the observed and fitted age-standardised rates per 100,000, for each period and stratum of the table.
+
+        standard: "segi", "who2000", "europe2013", "us2000", or weights by age in a mapping, a DataFrame or a CSV file.
+        Further keywords select rows, as in period=1993. If the table lacks some ages, the rates are truncated ones.
+        """
+        table, notices, cautions = standardised_rates(self._estimate, standard_named(standard), at)
+        announce(notices, cautions)
         return table
 
     def groups(self, by: str | None = None) -> pd.DataFrame:
