@@ -18,7 +18,7 @@ from infer.problem.problem import Problem, Theta
 from infer.reading.life_table import LifeTable
 from infer.responses.events import EventsPredictions
 from infer.responses.incidence import IncidenceLikelihood
-from infer.support.messages import InputError, listed
+from infer.support.messages import InputError, listed, unknown
 from infer.support.spread import Spread
 from infer.terms.calendar import has_periods, period_length
 from likelihoods import math as xp
@@ -26,7 +26,7 @@ from likelihoods.math import Numeric
 
 # Three Gauss-Legendre nodes in each of at least this many panels keep the error well below 0.1% of the risk.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_FEWEST_PANELS = 15
+_FEWEST_PANELS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +181,9 @@ def _conditions(problem: Problem, at: Setting, life_table: LifeTable | None) -> 
     used_by_fit = [*problem.covariates, *(time_scales if has_calendar else ())]
     if life_table is not None:
         at = {name: value for name, value in at.items() if name in used_by_fit or not life_table.column_named(name)}
+    for name in at:
+        if name not in (*problem.covariates, *time_scales):
+            raise unknown("argument or covariate", name, dict.fromkeys(["mortality", *used_by_fit]))
     times = [name for name in time_scales if name in at and name not in problem.covariates]
     if "period" in time_scales and "period" in used_by_fit and has_periods(problem.table):
         if "period" in problem.covariates:

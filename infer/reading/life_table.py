@@ -44,8 +44,9 @@ class LifeTable:
 
     @property
     def title(self) -> str:
-        """The source, with the period and group that were chosen from it."""
-        return f"{self.table.source} ({', '.join(self.choices)})" if self.choices else self.table.source
+        """The name of the table, with the period and group that were chosen from it."""
+        name = "the life table" if self.table.source == "DataFrame" else f"the life table {self.table.source}"
+        return f"{name} ({', '.join(self.choices)})" if self.choices else name
 
     def column_named(self, name: str) -> str | None:
         """Return the column that has this name in any case, if there is one. Sex and gender count as one name."""
@@ -111,12 +112,12 @@ class LifeTable:
         gaps = np.flatnonzero((resumed > reached) & ~np.isclose(resumed, reached))
         if gaps.size:
             raise InputError(
-                f"The life table {self.title} has no death rate from age {reached[gaps[0]]:g} to {resumed[gaps[0]]:g}. "
+                f"There is no death rate from age {reached[gaps[0]]:g} to {resumed[gaps[0]]:g} in {self.title}. "
                 "Add those ages, or ask for ages that it covers. An open last band, such as 85+, covers all older ages "
                 "(in infer.read, give open_end=120 to keep it)."
             )
         if not np.allclose(starts[1:], ends[:-1]):
-            raise InputError(f"Age bands overlap in the life table {self.title}. Keep only one period and group.")
+            raise InputError(f"Age bands overlap in {self.title}. Keep only one period and group.")
         return np.array([start, *starts[1:], end]), rows["_rate"].to_numpy(float)
 
 

@@ -144,6 +144,8 @@ def _notices(question: RiskQuestion) -> list[str]:
             f"Those rates are taken as exact, and as leaving out deaths from the {event} itself. If they include such "
             "deaths, the risk is too low, though only slightly if these are a small share of all deaths.",
         ]
+        table = question.life_table.table
+        notices += [f"In the life table: {notice}" for notice in table.notices if notice not in table.warnings]
         if not question.is_incidence:
             notices.append("The times of the fit are taken to be ages in years, as in the life table.")
     likelihood = question.problem.likelihood
