@@ -8,15 +8,8 @@ from pathlib import Path
 from infer.support.files import check_outputs, picture_format
 from infer.support.messages import InputError
 
-_INPUTS = (
-    "data",
-    "population",
-    "dictionary",
-    "fit",
-    "cases",
-    "future",
-    "standard",
-)  # the options that each name one file to read
+# The options that may each name one file to read.
+_INPUTS = ("data", "population", "dictionary", "fit", "cases", "mortality", "standard", "future")
 
 
 def inputs_of(options: Namespace) -> list[str | Path]:
