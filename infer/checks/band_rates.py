@@ -17,7 +17,7 @@ def incidence_by_band(table: Incidence) -> pd.DataFrame:
 
     A count that is known only as a range is taken at its midpoint. Rates that have no counts are averaged.
     """
-    rows = table.as_fractions()
+    rows = table.centred().as_fractions()
     if "cases_max" in table:
         midpoints = (table.frame.cases + table.frame.cases_max) / 2
         rows["numerator"] = midpoints.fillna(rows.numerator)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 
+from infer.checks.calendar_effects import with_every_level
 from infer.checks.cautions import (
     about_priors,
     about_profiles,
@@ -56,7 +57,7 @@ def record_of(
     cautions = [Caution(concern, text) for concern, of_concern in texts.items() for text in of_concern]
     return Record(
         settings=replace(settings, sampler=computation.sampler or settings.sampler),
-        parameters=rows,
+        parameters=with_every_level(estimate, rows),
         diagnostics=Diagnostics(not computation.trouble, computation.divergences),
         cautions=most_serious_first(cautions + assessment.cautions),
         notices=[*problem.notices, *computation.notices],

@@ -17,6 +17,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from infer.checks.calendar_effects import calendar_of, coefficient_names
 from infer.checks.contrast import Contraster
 from infer.checks.identify import determined_products
 from infer.checks.likelihood_ratio import Effort
@@ -196,6 +197,12 @@ def _true_values(fit: Analysis, u: np.ndarray) -> dict[str, float]:
     to_reported = problem.coding.matrix
     covariance = to_reported @ fit.estimate.joint_covariance @ to_reported.T
     quantities = Quantities(problem, determined_products(problem, covariance, np.isin(problem.slot_names, vague)))
+    calendar = calendar_of(problem)
+    if (
+        calendar and calendar.drift
+    ):  # the table's effects include the drift, and the coefficients with their names do not
+        coefficients = {name for scale in calendar.effects for name in coefficient_names(calendar, scale)}
+        rows = {name: row for name, row in rows.items() if name not in coefficients}
     return {
         quantity.name: float(quantity.back(np.asarray(value)))
         for quantity, value in zip(quantities.all, quantities(u), strict=True)

@@ -8,12 +8,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from infer.checks.calendar_effects import rate_ratios
 from infer.estimation.estimate import Estimate
 from infer.plots.style import BAND, LINE, log_ticks
-from infer.problem.problem import Theta
 from infer.responses.incidence import IncidenceLikelihood
 from infer.terms.calendar import Calendar, cohorts_of
-from likelihoods.math import Numeric
 
 RATE_PERSON_YEARS = 1e5  # registries quote incidence for this many person-years
 RATE_LABEL = "incidence per 100,000 person-years"
@@ -41,33 +40,28 @@ def plot_cohorts(ax: Axes, estimate: Estimate) -> None:
 
 def _totals_by_cohort_and_age(estimate: Estimate) -> pd.DataFrame:
     """Return the cases, the person-years and the expected cases, summed within each birth cohort and age band."""
-    table = estimate.problem.table
     log_expected = estimate.draws_of(estimate.problem.log_expected, most=_MOST_DRAWS)[0]
     likelihood = estimate.problem.likelihood
     assert isinstance(likelihood, IncidenceLikelihood)
     rows = pd.DataFrame({"cases": likelihood.observed, "person_years": likelihood.person_years})
     rows = rows.assign(
         expected=np.exp(np.median(log_expected, axis=0)),
-        age=(table["age_from"] + table["age_to"]) / 2,
-        cohort=cohorts_of(table),
+        age=likelihood.middle_ages,
+        cohort=cohorts_of(likelihood.centred_table),
     )
     return rows.groupby(["cohort", "age"]).sum().reset_index()
 
 
 def plot_effects(ax: Axes, estimate: Estimate, calendar: Calendar) -> None:
     """Draw the effects of period and cohort as rate ratios against the year, with their intervals."""
-    problem = estimate.problem
-
-    def log_ratios(theta: Theta) -> list[Numeric]:
-        _, values = problem.bind_unvaried(theta)
-        return [calendar.curve(values, name) for name in calendar.effects]
-
-    ratios = estimate.spreads_of(problem.evaluator(log_ratios), [np.exp] * len(calendar.effects))
-    for (name, effect), ratio in zip(calendar.effects.items(), ratios, strict=True):
+    ratios = rate_ratios(estimate)
+    assert ratios is not None
+    for name, effect in calendar.effects.items():
+        ratio = ratios[ratios.scale == name]
         colour = LINE if name == "cohort" else _PERIOD_COLOUR
         label = f"{name}, with the drift" if calendar.drift_to == name else name
         years = effect.times + calendar.to_years[name]
-        ax.plot(years, ratio.estimate, color=colour, label=label)
+        ax.plot(years, ratio.rate_ratio, color=colour, label=label)
         ax.fill_between(years, ratio.lower, ratio.upper, color=colour, alpha=0.2, linewidth=0)
     ax.axhline(1, color=BAND, linewidth=1, zorder=0)
     ax.set(yscale="log", xlabel="year of birth, or middle of the period", ylabel="rate ratio, with its 95% interval")

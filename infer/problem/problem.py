@@ -233,6 +233,10 @@ class Problem:
         by_path = self._by_path(theta)
         return self.model.with_values(by_path), _declared_values(by_path)
 
+    def values_at_reference(self, theta: Theta) -> Values:
+        """Return the declared parameters as they are reported: at the reference level, in a typical group."""
+        return _declared_values(self._at_reference(theta))
+
     def _at_reference(self, theta: Theta) -> dict[Path, Numeric]:
         """Return each parameter as it is reported."""
         by_path = self._by_path(theta)

@@ -45,7 +45,10 @@ def incidence_columns(
     age_codes: str | None = None,
     suppressed: str | Sequence[int] | None = None,
 ) -> pd.DataFrame:
-    """Return the standard columns of an Incidence table. The keywords are the options of `infer.read`."""
+    """Return the standard columns of an Incidence table, with any open bands in `attrs`.
+
+    The keywords are the options of `infer.read`.
+    """
     if suppressed is not None:
         sheet.suppressed = _parse_range(suppressed)
     _take_cases_per_head_as_rates(sheet)
@@ -54,14 +57,35 @@ def incidence_columns(
     has_population = population is not None or sheet.has("person_years")
     lacks_counts = _has_only_rates(sheet) and not (has_population or has_errors)
     bands = bands_of(sheet, age_codes or sheet.age_codes, may_be_middles=lacks_counts)
+    open_bands = sheet.open_bands
     if open_end is not None:
+        open_starts = np.unique(bands.age_from[bands.age_to == np.inf])
+        open_bands = [*open_bands, *([start, open_end] for start in open_starts)]
         bands["age_to"] = bands.age_to.replace(np.inf, float(open_end))
     if ages is not None:
         _select_ages(sheet, bands, ages)
     columns = bands.loc[sheet.frame.index].join(_period(sheet))
     if lacks_counts:
-        return denominators.rates_alone(sheet, columns)
+        columns = denominators.rates_alone(sheet, columns)
+    else:
+        columns = _with_counts(sheet, columns, population, open_end, age_codes)
+    _record_open_bands(sheet, columns, open_bands)
+    return columns
 
+
+def _record_open_bands(sheet: Sheet, columns: pd.DataFrame, open_bands: Sequence[Sequence[float]]) -> None:
+    """Put the open bands that are among the rows in `attrs`, from where they become a setting of the table."""
+    kept = [[start, end] for start, end in open_bands if ((columns.age_from == start) & (columns.age_to == end)).any()]
+    if kept:
+        columns.attrs["open_bands"] = kept
+        labels = listed(f"{start:g}+" for start, _ in kept)
+        sheet.notices.add(f"People aged {labels} are taken to thin out with age, as in a typical life table.")
+
+
+def _with_counts(
+    sheet: Sheet, columns: pd.DataFrame, population: Sheet | None, open_end: float | None, age_codes: str | None
+) -> pd.DataFrame:
+    """Return the bands and periods in `columns` with their cases and person-years."""
     if population is not None:
         if cases_header := sheet.find("cases"):
             sheet.used["cases"] = cases_header  # so that the two files are not matched on it

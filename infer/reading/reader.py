@@ -129,6 +129,7 @@ def prepare(source: Source, options: Mapping[str, Any], as_it_is: bool = False) 
     if isinstance(source, Table):
         options = {**source.settings, **options, "kind": source.kind, "units": dict(_STANDARD_UNITS)}
     overlapping = options.pop("overlapping", [])
+    open_bands = options.pop("open_bands", [])
     options.pop("time_unit", None)  # `read` carries this setting over
     user_headers = {role: str(header) for role, header in options.get("columns", {}).items()}
     population_headers = {}
@@ -137,6 +138,7 @@ def prepare(source: Source, options: Mapping[str, Any], as_it_is: bool = False) 
 
     sheet = _sheet(source, None if as_it_is else "cases", user_headers, options)
     sheet.overlapping += overlapping
+    sheet.open_bands = open_bands
     sheet.select(options.get("where", {}))
     if "population" in options:
         shared_options = {name: options[name] for name in _SHARED_WITH_POPULATION if name in options}

@@ -46,6 +46,7 @@ class Sheet:
     used: dict[str, str] = field(default_factory=dict)  # the header that has been read for each role
     fates: dict[str, str] = field(default_factory=dict)  # what became of each column that has left the frame
     overlapping: list[str] = field(default_factory=list)  # columns whose groups share cases
+    open_bands: list[list[float]] = field(default_factory=list)  # those of a table that is read again
     # What an export format may say of itself.
     age_codes: str | None = None
     suppressed: tuple[int, int] | None = None  # the range of a count that is withheld

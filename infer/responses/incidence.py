@@ -1,5 +1,6 @@
 """A lifetime fitted to incidence by age, with optional effects of calendar time."""
 
+import copy
 from abc import abstractmethod
 from typing import ClassVar
 
@@ -36,25 +37,33 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
         "adjust": ("cohort", "period", "both", "drift"),
         "drift_to": ("cohort", "period", "mixed"),
         "effects": ("smooth", "classes"),
+        "cohorts": ("births", "band-starts"),
     }
     added_for_zero: ClassVar[float]  # to an outcome in a rough estimate, so that it has a logarithm
     table: Incidence
 
     def __init__(self, table: Table, model: Model, options: Options) -> None:
         super().__init__(table, model, options)
+        assert isinstance(table, Incidence)
         choices = options.choices
         adjust = choices.get("adjust")
         if "drift_to" in choices and adjust not in ("both", "drift"):
             raise InputError("Only --adjust both has a drift to assign. Add that, or leave out --drift.")
+        # A free hazard has one rate for the whole of a band, so it takes an open band like any other.
+        self._weighs_open_bands = not isinstance(self.model, FreeHazard)
+        self.centred_table = table.centred() if self._weighs_open_bands else table
         self.calendar: Calendar | None = None
         if adjust:
             smooth = choices.get("effects") != "classes"
-            self.calendar = Calendar(self._weighted_table(), adjust, choices.get("drift_to", "cohort"), smooth)
+            by_birth = choices.get("cohorts") != "band-starts"
+            self.calendar = Calendar(
+                self._calendar_table(), adjust, choices.get("drift_to", "cohort"), smooth, by_birth
+            )
             self.notices.append(self.calendar.notice)
         elif has_periods(table) and not mentions(list(options.vary.values()), "period"):
             self.notices.append("All periods share one curve. Trends over time bias the age slope: try --adjust both.")
         self.oldest_age = float(table["age_to"].max())
-        self.middle_ages = (table["age_from"] + table["age_to"]) / 2
+        self.middle_ages = (table["age_from"] + self.centred_table["age_to"]) / 2
         # A band's information about the log rate grows with its cases. The root keeps the oldest from outweighing all.
         weights = self._weighted_table()["cases"] ** 0.5 + 1e-3
         self._central_age = float(np.average(table["age_to"], weights=weights))
@@ -63,9 +72,20 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
     def _weighted_table(self) -> Table:
         """Return the table with a column `cases` that says how much each row weighs in choosing references."""
 
+    def _calendar_table(self) -> Table:
+        """Return the weighted table, with each band's middle at the age from which its year of birth is counted."""
+        table = copy.copy(self._weighted_table())
+        table.frame = table.frame.assign(age_to=self.centred_table["age_to"])
+        return table
+
     @property
     def person_years(self) -> np.ndarray:
         return self.table.as_fractions()["denominator"].to_numpy()
+
+    @property
+    def _is_open(self) -> np.ndarray:
+        """Whether each row's band is weighted by survival."""
+        return self.table.is_open & self._weighs_open_bands
 
     @property
     def is_saturated(self) -> bool:
@@ -96,7 +116,7 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
         return super().data_for(observed) | sizes
 
     def layout(self) -> list[object]:
-        return [*super().layout(), self.calendar.matrix().tolist() if self.calendar else None]
+        return [*super().layout(), self.calendar.matrix().tolist() if self.calendar else None, self._is_open.tolist()]
 
     def log_offset(self, values: Values) -> Array:
         """Return the log of each row's person-years, with its effects of calendar time and any missed cases."""
@@ -108,7 +128,8 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
         return offset
 
     def log_expected(self, model: Lifetime, values: Values) -> Array:
-        return incidence.log_rate(model, self.table["age_from"], self.table["age_to"]) + self.log_offset(values)
+        table = self.table
+        return incidence.log_rate(model, table["age_from"], table["age_to"], self._is_open) + self.log_offset(values)
 
     def anchor(self) -> Anchor:
         """The log cumulative hazard at a central age."""

@@ -24,6 +24,7 @@ from infer.report.wording import Opening, fit_verdict, goodness_text, headline, 
 from infer.results.check import Check, section_of
 from infer.results.contrast import Contrast, contrast_of, opening_of
 from infer.results.storage import to_bytes
+from infer.results.trends import Trends
 from infer.support.files import write_bytes
 from infer.support.messages import InputError, announce
 from infer.tables.base import Table
@@ -69,6 +70,7 @@ class Fit:
         self.idata = idata
         self._estimate = analysis.estimate
         self._record = analysis.record
+        self._trends = Trends(analysis.estimate)
 
     def __reduce__(self) -> tuple[type["Fit"], tuple[Analysis, xr.DataTree]]:
         """Pickle a fit without its cached properties, which are computed again when they are needed."""
@@ -144,6 +146,17 @@ class Fit:
         table, cautions = flagged(problem, self._estimate.predict(grid))
         announce(problem.predictions.notices(grid), cautions)
         return table
+
+    def calendar_effects(self) -> pd.DataFrame:
+        """Return the plotted `rate_ratio` of every period and cohort, with its `scale`, `year`, `lower` and `upper`.
+
+        The year is a period's first year or a cohort's year of birth. The effects include their part of the drift.
+        """
+        return self._trends.calendar_effects()
+
+    def drifts(self) -> pd.DataFrame:
+        """Return the net drift and then each age band's local drift, as `percent_per_year` with `lower` and `upper`."""
+        return self._trends.drifts()
 
     def groups(self, by: str | None = None) -> pd.DataFrame:
         """Return each pooled group's parameters and slopes, with their 95% intervals.
@@ -271,7 +284,8 @@ class Fit:
 
     def _further_sections(self) -> list["Section"]:
         """Return the parts of the report that only some fits have."""
-        return [*self._contrast_sections(), *self._group_sections(), *self._diagram_sections()]
+        trends = [(section, None) for section in self._trends.sections().values()]
+        return [*trends, *self._contrast_sections(), *self._group_sections(), *self._diagram_sections()]
 
     def _contrast_sections(self) -> list["Section"]:
         """Return a section of the report for each column that a parameter varies by, if it has few values."""
@@ -319,6 +333,7 @@ class Fit:
             "rows": len(self.data),
             **self._record.to_dict(),
             "notices": reading_notices + self.notices,
+            **self._trends.to_dict(),
         }
         details = problem.display.details()
         if details is not None:
@@ -331,6 +346,7 @@ class Fit:
         details = self._estimate.problem.display.details()
         if details is not None and len(details) <= _MOST_PRINTED_DETAILS:
             table += "\n\n" + details.to_string(index=False, float_format="{:.6g}".format, na_rep="-")
+        table += self._trends.text()
         checks = checks_text(self._record).strip()
         return f"{headline(self.analysis)}\n\n{table}\n\n{checks}\n{fit_verdict(self._record)}"
 

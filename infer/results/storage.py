@@ -124,7 +124,7 @@ def _problem_of(parts: dict[str, Any], version: int) -> Problem:
     if version < 2:
         options = _from_format_1(model, options, table)
     if version < 3:
-        options = _from_format_2(options)
+        options = _from_format_2(options, table)
     return build_problem(model, table, options, priors, parts["level"])
 
 
@@ -149,11 +149,17 @@ def _smoothing_changes_cohorts(table: Table) -> bool:
     return not np.array_equal(by_class.matrix(), smooth.matrix())
 
 
-def _from_format_2(options: Options) -> Options:
-    """Return the options with the coding that fixed effects then had: independent priors against the first level."""
-    if not options.vary:
-        return options
-    return replace(options, choices=options.choices | {"coding": "reference"})
+def _from_format_2(options: Options, table: Table) -> Options:
+    """Return the options with the defaults of format 2 stated.
+
+    Fixed effects had independent priors against the first level, and cohorts were labelled from the start of an age band.
+    """
+    choices = dict(options.choices)
+    if options.vary:
+        choices["coding"] = "reference"
+    if choices.get("adjust") in ("cohort", "both") and Calendar(table, "cohort", "cohort", True).to_years["cohort"]:
+        choices["cohorts"] = "band-starts"
+    return replace(options, choices=choices)
 
 
 def _with_roles(record: Record, problem: Problem) -> Record:

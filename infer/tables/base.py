@@ -33,6 +33,7 @@ class TableSettings(TypedDict, total=False):
     window: Sequence[float]  # the start and end of watching
     fleet: int  # the number of units watched
     overlapping: list[str]  # columns whose groups share cases
+    open_bands: list[list[float]]  # the start and the given end of each age band that was open, such as 85+
     time_unit: str  # the unit of its times, in the plural, if the source states one
 
 

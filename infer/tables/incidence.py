@@ -1,13 +1,16 @@
 """The incidence tables, which hold by age band either cases and person-years, or rates alone."""
 
+import copy
 import re
 from collections.abc import Container
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from infer.support.messages import InputError
 from infer.tables.base import Table, escape_braces
+from likelihoods.observations.incidence import mean_ages
 
 RATE = "rate_per_100000"  # The name states the unit, so that a table that is written out can be read again.
 RATE_PERSON_YEARS = 100_000
@@ -23,6 +26,7 @@ class Incidence(Table):
 
     A band is [age_from, age_to). Where `cases_max` is given, the count lies between `cases` and it. Bands with no
     end or with nobody at risk are left out. Bands may overlap only where `period` or a further column tells them apart.
+    `open_bands=[[85, 100]]` says that the band from 85 to 100 stands for 85+, so that its people thin out with age.
 
     >>> table = infer.Incidence({"age_from": [40, 45], "age_to": [45, 50], "cases": [3, 8], "person_years": [9e4, 8e4]})
     """
@@ -41,7 +45,29 @@ class Incidence(Table):
         names = {"cases": "numerator", "person_years": "denominator"}
         return self.frame[["age_from", "age_to", *names]].rename(columns=names)
 
+    @property
+    def is_open(self) -> np.ndarray:
+        """Whether each row's band was open, such as 85+, before it was given an end."""
+        is_open = np.zeros(len(self), bool)
+        for start, end in self.settings.get("open_bands", []):
+            is_open |= (self["age_from"] == start) & (self["age_to"] == end)
+        return is_open
+
+    def centred(self) -> Self:
+        """Return a copy in which each open band is cut short, so that the middle of every band is its people's mean age."""
+        is_open = self.is_open
+        if not is_open.any():
+            return self
+        ends = 2 * mean_ages(self["age_from"], self["age_to"], is_open) - self["age_from"]
+        centred = copy.copy(self)
+        # Ends in whole years keep the years of birth round, and move a mean age by at most three months.
+        centred.frame = self.frame.assign(
+            age_to=np.where(is_open, np.maximum(ends.round(), self["age_from"] + 1), self["age_to"])
+        )
+        return centred
+
     def _check(self) -> None:
+        self._check_open_bands()
         self.need("age_from")
         self._leave_out(
             self.frame.age_to == np.inf,
@@ -54,6 +80,15 @@ class Incidence(Table):
         )
         self._check_outcomes()
         self._check_bands()
+
+    def _check_open_bands(self) -> None:
+        """Refuse a setting `open_bands` that is not a list of pairs of ages, and keep it as plain numbers."""
+        if "open_bands" not in self.settings:
+            return
+        try:
+            self.settings["open_bands"] = [[float(start), float(end)] for start, end in self.settings["open_bands"]]
+        except (TypeError, ValueError):
+            raise InputError("Give open_bands as pairs of a start and an end, as in open_bands=[[85, 100]].") from None
 
     def _check_outcomes(self) -> None:
         """Refuse impossible counts and person-years, and leave out the rows in which nobody was at risk."""

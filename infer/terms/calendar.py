@@ -55,13 +55,21 @@ class TimeEffect(Term):
 
     There is a knot every `spacing` years, or with no spacing at every time in the data. Without `smooth` the effect is
     constant from one knot to the next. It is zero at the knot with the most cases, the `reference`. If it is
-    `detrended`, the value at one more knot, `implied`, follows from the others.
+    `detrended`, the value at one more knot, `implied`, follows from the others. A coefficient's label is its knot plus
+    `label_offset`.
     """
 
     columns = ("period", "age_from", "age_to")
 
     def __init__(
-        self, scale: str, clock: Clock, frame: pd.DataFrame, spacing: float | None, smooth: bool, detrended: bool
+        self,
+        scale: str,
+        clock: Clock,
+        frame: pd.DataFrame,
+        spacing: float | None,
+        smooth: bool,
+        detrended: bool,
+        label_offset: float = 0.0,
     ) -> None:
         self.scale = scale
         self.frame = frame
@@ -75,7 +83,7 @@ class TimeEffect(Term):
         cases = frame["cases"].to_numpy()
         busiest = int(np.bincount(knot_of_time[rows], cases).argmax())
         self.reference = float(self._knots[busiest])
-        self.labels = [f"{knot:g}" for knot in np.delete(self._knots, busiest)]
+        self.labels = [f"{knot + label_offset:g}" for knot in np.delete(self._knots, busiest)]
         self._to_knots = np.delete(np.eye(len(self._knots)), busiest, axis=1)
         self.implied: str | None = None
         if detrended and self.labels:
@@ -210,8 +218,12 @@ class Calendar:
     its middle, and for a cohort its year of birth, which is the middle of the period less the age.
     """
 
-    def __init__(self, table: Table, adjust: str, drift_to: str, smooth: bool) -> None:
-        """Without `smooth`, cohorts are classes, as in fits of format 1."""
+    def __init__(self, table: Table, adjust: str, drift_to: str, smooth: bool, by_birth: bool = True) -> None:
+        """Without `smooth`, cohorts are classes, as in fits of format 1.
+
+        Without `by_birth`, their coefficients are labelled by the times of `Clock`, as in formats 1 and 2.
+        """
+        self._by_birth = by_birth
         self.adjust = adjust
         self.has_periods = has_periods(table)
         self.drift_to = drift_to if adjust in ("both", "drift") else None
@@ -228,8 +240,9 @@ class Calendar:
         # The rows of the data reach this many years to each side of their labels.
         self._margins = {"period": self.period_length / 2, "cohort": (self.period_length + band_width) / 2}
         spacings = self._spacings(table, band_width, smooth)
+        label_offsets = {"period": 0.0, "cohort": self.to_years["cohort"] if by_birth else 0.0}
         self.effects = {
-            scale: TimeEffect(scale, clock, frame, spacings[scale], smooth, detrended=adjust == "both")
+            scale: TimeEffect(scale, clock, frame, spacings[scale], smooth, adjust == "both", label_offsets[scale])
             for scale in _SCALES[adjust]
         }
         weights = table["cases"] + _EMPTY_ROW_WEIGHT
@@ -257,6 +270,11 @@ class Calendar:
     def terms(self) -> list[Term]:
         drift: list[Term] = [self.drift] if self.drift else []
         return [*drift, *self.effects.values()]
+
+    def years(self, scale: str) -> np.ndarray:
+        """Return the names of the times in `curve`: the first year of each period, or each year of birth."""
+        times = self.effects[scale].times
+        return times + self.to_years["cohort"] if scale == "cohort" else times
 
     def curve(self, values: Values, scale: str) -> Numeric:
         """Return one effect at its times in the data, with its part of the drift."""
@@ -331,7 +349,7 @@ class Calendar:
         if not self.has_periods:
             return f"{shown} The model's parameters describe one birth cohort, before the drift is added."
         offset = self.to_years["cohort"]
-        if "cohort" in self.effects and self.effects["cohort"].labels and offset:
+        if "cohort" in self.effects and self.effects["cohort"].labels and offset and not self._by_birth:
             label = self.effects["cohort"].labels[-1]
             return f"{shown} Among the parameters, cohort[{label}] is for people born around {float(label) + offset:g}."
         return shown

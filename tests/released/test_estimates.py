@@ -29,9 +29,13 @@ def test_estimates(name, subtests):
 
 def assert_same_maximum(fit, then):
     assert fit.log_likelihood == pytest.approx(then["log_likelihood"], rel=0, abs=1e-6)
-    assert fit.summary().estimate[list(then["estimates"])].to_dict() == pytest.approx(
-        then["estimates"], rel=1e-4, abs=0
-    )
+    estimates = fit.summary().estimate
+    if "drift" in estimates:  # the recorded cohort effects leave out the drift, which is assigned to them
+        effects = fit.calendar_effects().query("scale == 'cohort'")
+        reference = effects.year[effects.rate_ratio == 1].item()
+        for year in effects.year:
+            estimates[f"cohort[{year:g}]"] -= estimates["drift"] * (year - reference)
+    assert estimates[list(then["estimates"])].to_dict() == pytest.approx(then["estimates"], rel=1e-4, abs=0)
 
 
 def assert_same_posterior(fit, then, draws):
