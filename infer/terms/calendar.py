@@ -88,6 +88,9 @@ class TimeEffect(Term):
         self.implied: str | None = None
         if detrended and self.labels:
             self._remove_trend(np.bincount(rows, cases + _EMPTY_ROW_WEIGHT))
+        if smooth and np.abs(self.times - self.reference).min() > _SAME_TIME:
+            # With bands of unequal width no row may lie at the reference, which a table of the effect must still show.
+            self.times = np.union1d(self.times, [self.reference])
 
     def _remove_trend(self, weights: np.ndarray) -> None:
         """Hold the weighted least-squares slope at zero, at the cost of the coefficient with the most leverage."""

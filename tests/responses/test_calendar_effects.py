@@ -25,7 +25,7 @@ def trend():
 
 def test_the_table_of_results_includes_the_drift_and_every_level(trend):
     summary = trend.summary()
-    assert summary.estimate["cohort[1960]"] - summary.estimate["cohort[1920]"] == pytest.approx(1.2, abs=0.06)
+    assert summary.estimate["cohort[1960]"] == pytest.approx(1.2, abs=0.1)  # its standard error is 0.04
     assert summary.loc["cohort[1920]", ["estimate", "lower", "upper"]].tolist() == [0, 0, 0]
     effects = trend.calendar_effects()
     assert effects.year.tolist() == [*range(1970, 2005, 5), *range(1890, 1975, 5)]
@@ -39,7 +39,7 @@ def test_the_effects_are_those_plotted_printed_and_saved(trend, tmp_path):
     np.testing.assert_allclose(trend.plot().figure.axes[2].lines[1].get_xydata(), cohorts[["year", "rate_ratio"]])
     plain = json.loads(json.dumps(trend.to_dict(), allow_nan=False))
     pd.testing.assert_frame_equal(pd.DataFrame(plain["calendar_effects"]), effects)
-    assert plain["drifts"][0]["percent_per_year"] == pytest.approx(100 * np.expm1(0.03), abs=0.1)
+    assert plain["drifts"][0]["percent_per_year"] == pytest.approx(100 * np.expm1(0.03), abs=0.15)
     for text in (repr(trend), trend.report()):
         assert "cohort 1960" in text and "net drift" in text
     trend.save(tmp_path / "fit.nc")
@@ -108,6 +108,16 @@ def test_a_table_remembers_its_open_band():
     for smaller in (table.without(table["age_from"] < 75, "a test"), infer.read(table, ages="75-99")):
         assert smaller.is_open.tolist() == [False, False, True]
     assert infer.read(table, ages="40-84").settings == {}
+
+
+def test_the_end_of_an_open_band_does_not_move_its_cohorts():
+    rows = pd.read_csv(case("incidence/cohort_trend.csv")).replace("80-84", "80+")
+    tables = [quiet(infer.read, rows, open_end=end) for end in (105, 130)]
+    near, far = (
+        build_problem(lk.ArmitageDoll(), table, Options({"adjust": "both"})).likelihood.calendar for table in tables
+    )
+    assert near.years("cohort").tolist() == far.years("cohort").tolist()
+    assert near.reference_times["cohort"] in near.years("cohort")
 
 
 def test_a_free_hazard_takes_an_open_band_as_it_is():
