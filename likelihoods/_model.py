@@ -17,6 +17,7 @@ from likelihoods.errors import InputError, unknown
 from likelihoods.math import Array, Numeric
 
 Path = tuple[str | int, ...]  # argument names and list positions, from the root
+type Scaling = Callable[[Numeric], dict[Path, Numeric]]  # from a factor to the new values of some parameters
 DEEPEST = 12
 
 
@@ -68,6 +69,7 @@ class Hints:
     guesses: Callable[[float, Collection[Path]], dict[Path, float]]
     twins: Callable[[], tuple[Path, Path] | None]
     derived: Callable[[], dict[str, Derived]]
+    scalings: Callable[[], dict[str, Scaling]]
     title: Callable[[list[str]], str]
     labels: Callable[[], dict[Path, str]]
     redundant: int
@@ -255,6 +257,10 @@ class Model:
 
     def _derived(self) -> dict[str, Derived]:
         """Further quantities worth reporting, by name."""
+        return {}
+
+    def _scalings(self) -> dict[str, Scaling]:
+        """How to multiply each quantity that `vary` may name, other than a parameter, while the others stay fixed."""
         return {}
 
     def _as_if_fitted(self) -> Self:

@@ -18,6 +18,7 @@ from infer.estimation.estimate import Estimate, Summaries
 from infer.estimation.levels import by_group
 from infer.estimation.quantities import Quantities, Quantity
 from infer.estimation.ties import Tie
+from infer.problem.derived import sds_between_groups
 from infer.problem.problem import Problem
 from infer.responses.likelihood import DECLARED
 
@@ -168,7 +169,7 @@ def _peaks_at_zero(quantity: Quantity) -> bool:
 
 def _is_spread_of_groups(problem: Problem, quantity: Quantity) -> bool:
     if quantity.slot is None:
-        return quantity.name in problem.sds_between_groups
+        return quantity.name in sds_between_groups(problem)
     return any(quantity.slot.leaves[0].path[:2] == (DECLARED, term.spread_name) for term in problem.pooled_terms)
 
 

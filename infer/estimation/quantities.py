@@ -8,6 +8,7 @@ import numpy as np
 
 from infer.engine.program import Program
 from infer.estimation.levels import GroupValue
+from infer.problem.derived import derived_quantities
 from infer.problem.problem import Problem, Theta
 from infer.problem.slots import Slot
 from likelihoods import math as xp
@@ -96,7 +97,7 @@ def _compile_derived(problem: Problem) -> tuple[Program, dict[str, Derived]]:
     derived: dict[str, Derived] = {}
 
     def values(theta: Theta) -> list[Numeric]:
-        derived.update(problem.derived(theta))
+        derived.update(derived_quantities(problem, theta))
         return [0.0, *(quantity.value for quantity in derived.values())]  # a program needs at least one output
 
     return problem.evaluator(values), derived

@@ -113,9 +113,9 @@ def _treatment(problem: Problem, path: Path) -> Hashable:
         source = repr(next(leaf.value for leaf in problem.leaves if leaf.path == path))
     formulas = [
         (variation.formula, path in variation.centred)
-        if len(variation.leaves) == 1 and not variation.pooled
+        if len(variation.leaves) == 1 and not variation.pooled and not variation.quantity
         else variation
         for variation in problem.variations
-        if any(leaf.path == path for leaf in variation.leaves)
+        if path in variation.moved
     ]
     return source, *formulas

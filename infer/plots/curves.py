@@ -75,13 +75,16 @@ def _with_a_row_for_each_individual(estimate: Estimate) -> Estimate:
 
 
 def _new_panels(estimate: Estimate, pictures: Sequence[Picture | SurvivalPicture]) -> list[Axes]:
-    """Make a figure with an empty panel for each picture. Effects of period or cohort are drawn here, in two more."""
+    """Make a figure with an empty panel for each picture. Effects of period or cohort are drawn here, in more."""
     calendar = pictures[0].calendar if isinstance(pictures[0], Picture) else None
-    if calendar is None or not calendar.effects:
+    if calendar and calendar.effects:
+        axes = _new_axes(len(pictures) + 2)
+        plot_effects(axes[2], estimate, calendar)
+    elif "cohort" in estimate.problem.predictions.dated_covariates:
+        axes = _new_axes(len(pictures) + 1)
+    else:
         return _new_axes(len(pictures))
-    axes = _new_axes(len(pictures) + 2)
     plot_cohorts(axes[1], estimate)
-    plot_effects(axes[2], estimate, calendar)
     return axes
 
 

@@ -68,7 +68,7 @@ def plot_points(
     likelihood = problem.likelihood
     points = _Points(
         x=picture.x,
-        line=_line_of_rows(problem.table.frame, line_colours, condition_names),
+        line=_line_of_rows(problem.frame, line_colours, condition_names),
         outcomes=np.vstack([likelihood.observed, picture.highest, simulated[likelihood.outcome]]),
         per=picture.per,
     )
@@ -132,7 +132,7 @@ def _shade_of_rows(problem: Problem, picture: Picture) -> pd.Series | None:
         numeric_names = [name for name in problem.covariates if name in spans_of(problem)]
         if not numeric_names:
             return None
-        shade = problem.table.frame[numeric_names[0]]
+        shade = problem.frame[numeric_names[0]]
     return shade if picture.rows is None else shade[picture.rows]
 
 

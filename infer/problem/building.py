@@ -10,6 +10,7 @@ import numpy as np
 from infer.problem.coding import Coding, Recoding
 from infer.problem.design_notes import notices_about, warnings_about
 from infer.problem.problem import Problem
+from infer.problem.scaling import ScaledQuantity, by_reported_name, scalable_in, with_stand_ins
 from infer.problem.sharing import shared
 from infer.problem.slots import Link, Name, Slot, names_of
 from infer.problem.variation import Groupings, Variation, is_stated, variation_of
@@ -70,7 +71,7 @@ def build_problem(
         likelihood=likelihood,
         refinement=refinement,
         leaves=tuple(parameters.leaves),
-        names=parameters.names,
+        names=parameters.names | _names_of_factors(variations),
         inputs=inputs,
         variations=variations,
         pools=pools,
@@ -245,18 +246,38 @@ def _variations(likelihood: Likelihood[Model], parameters: _Parameters) -> tuple
     variations = []
     for name, formula in options.vary.items():
         named = [leaf for leaf in parameters.leaves if name in (names[leaf.path].variable, str(names[leaf.path]))]
-        if not named:
-            raise unknown("parameter to vary", name, dict.fromkeys(full.variable for full in names.values()))
+        quantity = None if named else _quantity_named(name, likelihood.model, names)
+        if quantity:
+            named = [quantity.factor(likelihood.model)]
         shared_priors = [leaf.value for leaf in named if isinstance(leaf.value, Prior)]
         tied = [leaf for leaf in parameters.leaves if any(leaf.value is prior for prior in shared_priors)]
         leaves = list(dict.fromkeys(named + tied))
         defaults = [_default_prior(leaf, likelihood) for leaf in leaves]
         variation = variation_of(
-            name, formula, leaves, likelihood.frame, defaults, _coding_of(name, options), groupings
+            name, formula, leaves, likelihood.frame, defaults, _coding_of(name, options), groupings, quantity
         )
-        likelihood.check_variation([leaf.path for leaf in leaves], variation.columns)
+        likelihood.check_variation(variation.moved, variation.columns)
         variations.append(variation)
     return tuple(variations)
+
+
+def _quantity_named(name: str, model: Model, names: Mapping[Path, Name]) -> ScaledQuantity:
+    """Return the quantity that a name in `vary` stands for, if it is not one of the parameters in `names`."""
+    quantities = scalable_in(model)
+    if name in quantities:
+        return quantities[name]
+    valid = list(dict.fromkeys([*quantities, *(full.variable for full in names.values())]))
+    if name in by_reported_name(with_stand_ins(model), lambda _, node: node.fitting_hints.derived()):
+        raise InputError(
+            f"{name} follows from the parameters, and cannot be varied by itself. "
+            f"You can vary {listed(valid, len(valid))}."
+        )
+    raise unknown("parameter to vary", name, valid)
+
+
+def _names_of_factors(variations: Sequence[Variation]) -> dict[Path, Name]:
+    """Return a name for the factor on each varied quantity that is not a parameter."""
+    return {variation.quantity.path: Name(f"{variation.name}_ratio") for variation in variations if variation.quantity}
 
 
 def _coding_of(name: str, options: Options) -> fixed_effects.Coding:

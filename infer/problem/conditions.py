@@ -4,7 +4,7 @@ A value is typed by the data. So 231, 231.0 and "231" all name the cell line tha
 of a command line needs no guessing.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -130,23 +130,28 @@ def grid_for(problem: Problem, at: ArrayLike | None, conditions: Asked) -> pd.Da
     if predictions.design and not asked and not _has_many_groups(problem):
         columns = list(dict.fromkeys(predictions.design + problem.covariates))
         return problem.frame[columns].drop_duplicates().sort_values(columns[::-1]).reset_index(drop=True)
-    covariates = {name: asked[name] for name in problem.covariates if name in asked and name not in predictions.design}
+    placed = [*predictions.design, *predictions.dated_covariates]
+    covariates = {name: asked[name] for name in problem.covariates if name in asked and name not in placed}
     times = {name: asked[name] for name in predictions.time_scales if name in asked}  # these may be covariates too
     others = {name: value for name, value in asked.items() if name not in covariates and name not in times}
-    return predictions.dated(with_covariates(problem, predictions.grid(others), covariates), times)
+    grid = with_covariates(problem, predictions.grid(others), covariates, predictions.dated_covariates)
+    return predictions.dated(grid, times)
 
 
-def with_covariates(problem: Problem, grid: pd.DataFrame, given: Mapping[str, ArrayLike]) -> pd.DataFrame:
+def with_covariates(
+    problem: Problem, grid: pd.DataFrame, given: Mapping[str, ArrayLike], without: Collection[str] = ()
+) -> pd.DataFrame:
     """Return the grid for every combination of the given covariates and of those that the data have for the rest.
 
     Where that would be too many curves, pooled groups are typical ones and a number with many values is at its mean.
+    The covariates in `without` are left out.
     """
     chosen: dict[str, list[Hashable]] = {}
     if _has_many_groups(problem):
         chosen = {name: [word] for name, word in _typical_groups(problem, given).items()}
     for name, values in given.items():
         chosen[name] = [typed(problem, name, value) for value in np.ravel(np.array(values, object))]
-    rest = problem.frame[[name for name in problem.covariates if name not in grid and name not in chosen]]
+    rest = problem.frame[[name for name in problem.covariates if name not in {*grid, *chosen, *without}]]
     if len(rest.drop_duplicates()) > _MOST_CURVES:
         numbers = [name for name in rest if not is_factor(problem, name) and rest[name].nunique() > _FEW_VALUES]
         rest = rest.assign(**{name: rest[name].mean() for name in numbers})

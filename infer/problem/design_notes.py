@@ -122,7 +122,9 @@ def _about_shape_without_height(problem: Problem) -> list[str]:
     height_varies_by = set()
     shapes: dict[str, list[str]] = {}
     for variation in problem.variations:
-        if any(leaf.path in heights for leaf in variation.leaves):
+        is_height = [path in heights for path in variation.moved]
+        # A quantity of shape may move a height parameter too, in order to keep the height as it was.
+        if all(is_height) if variation.quantity else any(is_height):
             height_varies_by.update(variation.columns)
         elif variation.leaves[0].path[0] != DECLARED:
             for column in variation.columns:

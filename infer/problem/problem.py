@@ -15,8 +15,9 @@ from pytensor.tensor import TensorVariable
 
 from infer.engine.program import Program, program_for
 from infer.problem.coding import Coding
-from infer.problem.slots import Link, Name, Slot, Variable, storable, variables_of
-from infer.problem.variation import Variation, on_link_scale
+from infer.problem.scaling import scaled
+from infer.problem.slots import Name, Slot, Variable, storable, variables_of
+from infer.problem.variation import Variation, declared_values, on_link_scale
 from infer.responses import response_for
 from infer.responses.display import Display
 from infer.responses.likelihood import DECLARED, Likelihood, Outcomes
@@ -28,7 +29,7 @@ from infer.terms.base import Values
 from infer.terms.pooled import Pool, PooledTerm
 from likelihoods import Lifetime
 from likelihoods import math as xp
-from likelihoods.interface import Derived, Leaf, Model, Path, Prior, Role, path_text, title
+from likelihoods.interface import Leaf, Model, Path, Prior, Role, title
 from likelihoods.kernels.refinement import at_level
 from likelihoods.math import Array, Numeric
 
@@ -216,34 +217,33 @@ class Problem:
     def bind(self, theta: Theta, frame: pd.DataFrame | None = None) -> tuple[Model, Values]:
         """Return the model and the declared parameters, given a number, array or variable for each slot.
 
-        A parameter that varies gets a value for each row of the frame, which by default is the data.
+        A parameter that varies gets a value for each row of the frame, which by default is the data. The frame
+        need not have the columns that follow from its others, such as a year of birth.
         """
-        by_path = self._by_path(theta)
+        if frame is not None:
+            frame = self.likelihood.completed(frame)
+        by_path = self.by_path(theta)
         for path, column in self.inputs.items():
             by_path[path] = (self.frame if frame is None else frame)[column].to_numpy(float)
-        values = replace(_declared_values(by_path), effects=self.effects(theta))
+        values = replace(declared_values(by_path), effects=self.effects(theta))
         for variation in self.variations:
             shift = variation.shift(values, frame)
             for leaf in variation.leaves:
-                by_path[leaf.path] = variation.shifted(leaf, by_path[leaf.path], shift, values)
-        return self.model.with_values(by_path), _declared_values(by_path)
+                base = by_path.get(leaf.path, self.base(leaf, theta))
+                by_path[leaf.path] = variation.shifted(leaf, base, shift, values)
+        return self._varied(self.model, by_path), declared_values(by_path)
+
+    def _varied[M: Model](self, model: M, by_path: Mapping[Path, Numeric]) -> M:
+        """Return the model with these values of its parameters, and then these factors on its other quantities."""
+        quantities = [variation.quantity for variation in self.variations if variation.quantity]
+        return scaled(model.with_values(by_path), quantities, by_path)
 
     def bind_unvaried(self, theta: Theta) -> tuple[Model, Values]:
         """Return the model and the declared parameters with no terms added: each has the value that is fitted for it."""
-        by_path = self._by_path(theta)
-        return self.model.with_values(by_path), _declared_values(by_path)
+        by_path = self.by_path(theta)
+        return self.model.with_values(by_path), declared_values(by_path)
 
-    def _at_reference(self, theta: Theta) -> dict[Path, Numeric]:
-        """Return each parameter as it is reported."""
-        by_path = self._by_path(theta)
-        values = _declared_values(by_path)
-        for variation in self.variations:
-            for leaf in variation.leaves:
-                if variation.fixed and leaf.path in variation.centred:
-                    by_path[leaf.path] = on_link_scale(leaf, by_path[leaf.path], variation.reference_shift(values))
-        return by_path
-
-    def _by_path(self, theta: Theta) -> dict[Path, Numeric]:
+    def by_path(self, theta: Theta) -> dict[Path, Numeric]:
         """Return the value of every parameter before any terms are added. One that is read from a column has its median."""
         by_path = {leaf.path: self.base(leaf, theta) for leaf in self.leaves}
         return by_path | {path: float(np.median(self.frame[column])) for path, column in self.inputs.items()}
@@ -288,37 +288,12 @@ class Problem:
                 for term, variation in intercepts.items()
                 for leaf in variation.leaves
             }
-            return typical.with_values(shifted).curves_at(np.array(anchor.time)).log_hazard
+            return self._varied(typical, shifted).curves_at(np.array(anchor.time)).log_hazard
 
         wanted = log_hazard({}) + effects[height_term.name]
         unshifted = log_hazard({**effects, height_term.name: 0.0})
         slope = log_hazard({**effects, height_term.name: 1.0}) - unshifted
         return (wanted - unshifted) / slope  # one secant step, which is exact for a power law
-
-    @property
-    def sds_between_groups(self) -> dict[str, tuple[Leaf, PooledTerm]]:
-        """The name of each standard deviation between pooled groups that is reported, with its parameter and its term."""
-        sds = {}
-        for variation in self.variations:
-            for term in variation.pooled:
-                if not term.slope and term not in self.height_terms:
-                    suffix = "" if term.spread_index is None else f"_by_{storable(term.grouping.name)}"
-                    sds[f"{variation.name}_sd{suffix}"] = (variation.leaves[0], term)
-        return sds
-
-    def derived(self, theta: Theta) -> dict[str, Derived]:
-        """Return the further quantities worth reporting that depend on something fitted, at the reference level."""
-        by_path = self._at_reference(theta)
-        model = self.model.with_values(by_path)
-        values = _declared_values(by_path)
-        derived: dict[str, Derived] = {}
-        for path, node in model.walk_nodes():
-            for name, quantity in node.fitting_hints.derived().items():
-                derived[f"{path_text(path)}.{name}" if name in derived else name] = quantity
-        for name, (leaf, term) in self.sds_between_groups.items():
-            derived[name] = _sd_between_groups(leaf, by_path[leaf.path], term.spread(values))
-        derived |= self.predictions.derived(model, values)
-        return {name: quantity for name, quantity in derived.items() if xp.is_symbolic(quantity.value)}
 
     def log_likelihood(self, theta: Theta) -> Array:
         """Return the log-likelihood of each row."""
@@ -415,24 +390,3 @@ class Problem:
             data[name] = vector[start : start + array.size] if array.ndim else vector[start]
             start += array.size
         return replace(self, likelihood=self.likelihood.with_data(data))
-
-
-def _declared_values(by_path: Mapping[Path, Numeric]) -> Values:
-    """Pick out the parameters that are not the model's. A list's entries have a position at the end of their path."""
-    values = Values()
-    for path, value in by_path.items():
-        if path[0] == DECLARED and len(path) == 2:
-            values.single[str(path[1])] = value
-        elif path[0] == DECLARED:
-            values.lists.setdefault(str(path[1]), []).append(value)
-    return values
-
-
-def _sd_between_groups(leaf: Leaf, typical: Numeric, spread: Numeric) -> Derived:
-    """Return the standard deviation in a parameter's own units: that of a log-normal, or otherwise to first order."""
-    link = Link.of(leaf.parameter)
-    if leaf.parameter.domain in ("real", "probability"):
-        log_sd = xp.log(spread) + link.log_slope(link.free(typical))
-    else:
-        log_sd = link.free(typical) + 0.5 * (spread**2 + xp.log(xp.expm1(spread**2)))
-    return Derived(log_sd, xp.exp, leaf.parameter.unit)

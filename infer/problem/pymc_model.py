@@ -13,6 +13,7 @@ from pymc.distributions.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from infer.problem.coding import Recoding
+from infer.problem.derived import derived_quantities
 from infer.problem.problem import Problem
 from infer.problem.slots import Link, Slot, Variable, prior_draws, variables_of
 from infer.terms.base import Values
@@ -43,7 +44,7 @@ def pymc_model(problem: Problem, weighted: bool = False) -> pm.Model:
         theta = _slots(problem)
         if problem.pools:
             theta.append(_pooled_effects(problem, problem.bind_unvaried(theta)[1]))
-        for name, quantity in problem.derived(theta).items():
+        for name, quantity in derived_quantities(problem, theta).items():
             pm.Deterministic(name, quantity.back(xp.array(quantity.value)))
         if weighted:
             keep = pm.Data(KEEP, np.ones(len(problem.frame)))

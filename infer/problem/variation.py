@@ -1,13 +1,15 @@
 """A parameter that depends on columns of the table: link(value) = link(base) + the sum of its terms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from infer.problem.scaling import ScaledQuantity
 from infer.problem.slots import Link
+from infer.responses.likelihood import DECLARED
 from infer.support.messages import InputError, listed
 from infer.terms import formula as formulas
 from infer.terms.base import Declaration, Term, Values
@@ -31,6 +33,7 @@ class Variation:
 
     A parameter in `centred` is fitted as its average over the levels, so that its default prior does not depend on
     which level comes first. Any other is fitted as it is reported, at the reference level.
+    If the formula is for a `quantity` that is not a parameter, its one leaf is the factor on that quantity.
     """
 
     name: str
@@ -40,6 +43,12 @@ class Variation:
     pooled: tuple[PooledTerm, ...]
     centred: frozenset[Path]
     notices: tuple[str, ...]
+    quantity: ScaledQuantity | None = None
+
+    @property
+    def moved(self) -> list[Path]:
+        """The parameters whose values the formula changes."""
+        return self.quantity.moved(self.leaves[0].owner) if self.quantity else [leaf.path for leaf in self.leaves]
 
     @property
     def terms(self) -> list[Term]:
@@ -79,6 +88,9 @@ class Variation:
         """Return what the reported parameter and its effects mean."""
         scale = _SCALES.get(self.leaves[0].parameter.domain, "on the log scale")
         places = self._reference_in_words()
+        if self.quantity:
+            places += dict.fromkeys(f"a typical {term.grouping.name}" for term in self.pooled)
+            return f"Effects on {self.name} are on the log scale. The model's values are those at {listed(places)}."
         if not self.pooled:
             return f"{self.name} is its value at {listed(places)}; {self.name}_effect is {scale}."
         groups = listed(dict.fromkeys(term.grouping.name for term in self.pooled))
@@ -101,6 +113,17 @@ def on_link_scale(leaf: Leaf, base: Numeric, shift: Numeric) -> Array:
     return link.value(link.free(base) + shift)
 
 
+def declared_values(by_path: Mapping[Path, Numeric]) -> Values:
+    """Pick out the parameters that are not the model's. A list's entries have a position at the end of their path."""
+    values = Values()
+    for path, value in by_path.items():
+        if path[0] == DECLARED and len(path) == 2:
+            values.single[str(path[1])] = value
+        elif path[0] == DECLARED:
+            values.lists.setdefault(str(path[1]), []).append(value)
+    return values
+
+
 @contextmanager
 def explained(name: str, formula: str) -> Iterator[None]:
     """Put the parameter and its formula in front of any error that is found in the formula."""
@@ -118,6 +141,7 @@ def variation_of(
     default_priors: Sequence[Prior],
     coding: Coding,
     groupings: Groupings,
+    quantity: ScaledQuantity | None,
 ) -> Variation:
     """Turn a formula into terms.
 
@@ -145,9 +169,9 @@ def variation_of(
     centred = frozenset(
         leaf.path for leaf, prior in zip(leaves, default_priors, strict=True) if _can_centre(leaf, prior)
     )
-    if fixed and fixed.regressors.factors and any(is_stated(leaf.value) for leaf in leaves):
+    if fixed and fixed.regressors.factors and not quantity and any(is_stated(leaf.value) for leaf in leaves):
         notices.append(f"The value or prior that you gave for {name} applies to the reference level of each factor.")
-    return Variation(name, formula, tuple(leaves), fixed, pooled, centred, tuple(notices))
+    return Variation(name, formula, tuple(leaves), fixed, pooled, centred, tuple(notices), quantity)
 
 
 def is_stated(value: object) -> bool:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from infer.responses import aberrations, colonies, dose, events, fractions, incidence, repair, tumour_control, viability
+from infer.responses.cohort_predictions import incidence_predictions
 from infer.responses.display import Display
 from infer.responses.incidence_display import IncidenceDisplay
-from infer.responses.incidence_predictions import IncidencePredictions
 from infer.responses.likelihood import Likelihood
 from infer.responses.options import Options
 from infer.responses.predictions import Predictions
@@ -28,7 +28,7 @@ class Response:
 
 
 _RESPONSES = {
-    "incidence": Response(incidence.CasesLikelihood, IncidencePredictions, IncidenceDisplay),
+    "incidence": Response(incidence.CasesLikelihood, incidence_predictions, IncidenceDisplay),
     "event-times": Response(events.EventsLikelihood, events.EventsPredictions, events.EventsDisplay),
     "repair-log": Response(repair.RepairLikelihood, repair.RepairPredictions, repair.RepairDisplay),
     "colonies": Response(colonies.ColoniesLikelihood, colonies.ColoniesPredictions, colonies.ColoniesDisplay),
@@ -40,7 +40,7 @@ _RESPONSES = {
     ),
     "surviving-fraction": Response(fractions.FractionByDose, dose.DosePredictions, fractions.FractionByDoseDisplay),
 }
-_RATES = Response(RatesLikelihood, IncidencePredictions, RatesDisplay)
+_RATES = Response(RatesLikelihood, incidence_predictions, RatesDisplay)
 _FRACTION_BY_TIME = Response(viability.FractionByTime, viability.ViabilityPredictions, viability.ViabilityDisplay)
 
 

@@ -13,6 +13,7 @@ from infer.support.messages import InputError
 from infer.tables.base import Table
 from infer.tables.incidence import Incidence
 from infer.terms.base import Declaration, Values
+from infer.terms.births import births_for
 from infer.terms.calendar import Calendar, has_periods
 from infer.terms.formula import mentions
 from likelihoods import Lifetime, Parameter
@@ -42,6 +43,8 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
 
     def __init__(self, table: Table, model: Model, options: Options) -> None:
         super().__init__(table, model, options)
+        self.births = births_for(table, list(options.vary.values()))
+        self.frame = self.completed(self.frame)
         choices = options.choices
         adjust = choices.get("adjust")
         if "drift_to" in choices and adjust not in ("both", "drift"):
@@ -51,7 +54,7 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
             smooth = choices.get("effects") != "classes"
             self.calendar = Calendar(self._weighted_table(), adjust, choices.get("drift_to", "cohort"), smooth)
             self.notices.append(self.calendar.notice)
-        elif has_periods(table) and not mentions(list(options.vary.values()), "period"):
+        elif has_periods(table) and not self.births and not mentions(list(options.vary.values()), "period"):
             self.notices.append("All periods share one curve. Trends over time bias the age slope: try --adjust both.")
         self.oldest_age = float(table["age_to"].max())
         self.middle_ages = (table["age_from"] + table["age_to"]) / 2
@@ -87,6 +90,9 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
                 Declaration("missed", Parameter(log_normal(0.04, 1.2), domain="nonnegative", about=about))
             )
         return declarations
+
+    def completed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return self.births.added_to(frame) if self.births else frame
 
     def scale_for(self, path: Path) -> float:
         return self.oldest_age

@@ -156,6 +156,10 @@ class Likelihood[M: Model](ABC):
     def scale_for(self, path: Path) -> float:
         """Return a time that is typical of the data. This parameter's default prior is stated in multiples of it."""
 
+    def completed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows with any further columns that follow from them, and that a formula reads."""
+        return frame
+
     def check_variation(self, paths: list[Path], columns: list[str]) -> None:  # noqa: B027
         """Raise an InputError if these parameters cannot vary by these columns."""
 

@@ -35,6 +35,7 @@ class Predictions[M: Model](ABC):
 
     along: ClassVar[str]  # the condition that `Fit.predict` takes as its first argument
     time_scales: ClassVar[tuple[str, ...]] = ()  # the conditions that place a curve in calendar time
+    dated_covariates: ClassVar[tuple[str, ...]] = ()  # the covariates whose values `dated` fills in
 
     @property
     def design(self) -> list[str]:

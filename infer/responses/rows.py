@@ -108,13 +108,13 @@ class RowLikelihood[M: Model](Likelihood[M]):
     def with_outcomes(self, outcomes: Outcomes) -> Self:
         twin = copy.copy(self)
         twin.table = with_outcome_columns(self.table, self.outcome, outcomes)
-        twin.frame = twin.table.frame
+        twin.frame = self.completed(twin.table.frame)
         return twin.with_data(twin.data_for(twin.observed))
 
     def reordered(self, order: np.ndarray) -> Self:
         twin = copy.copy(self)
         twin.table = with_rows(self.table, order)
-        twin.frame = twin.table.frame
+        twin.frame = self.completed(twin.table.frame)
         return twin
 
     def as_recorded(self, outcomes: Outcomes, rng: np.random.Generator) -> Outcomes:

@@ -10,13 +10,14 @@ import re
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cache, partial, update_wrapper
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from infer.support.messages import InputError, listed, unknown
-from infer.terms.base import is_numeric, levels_of
+from infer.terms.base import is_numeric, level_text, levels_of
 
 if TYPE_CHECKING:  # formulaic is slow to import, and most fits have no formula
     import formulaic
@@ -208,6 +209,7 @@ class Regressors:
             name: levels_of(frame[name]) for name in self.columns if not is_numeric(frame[name])
         }
         self.factors = tuple(name for name in self.columns if name in self._levels or _is_in_c(name, formula))
+        self._codes = {name: set(frame[name]) for name in self.factors if name not in self._levels}
         self._check_size(list(variables.values()), frame)
         if not terms:
             self.values = np.empty((len(frame), 0))
@@ -230,6 +232,12 @@ class Regressors:
         """Return the same columns for other rows."""
         if not self.labels:
             return np.empty((len(frame), 0))
+        for name, codes in self._codes.items():
+            if unseen := set(frame[name]) - codes:
+                raise FormulaError(
+                    f"C({name}) has no effect for {name} = {level_text(unseen.pop())}, which the data lack. "
+                    f"Use a value that they have, or fit a slope or bs({name}, df=4) instead."
+                )
         return np.asarray(self._materialise(self._spec, frame).to_numpy(float)[:, 1:])
 
     def _check_size(self, variables: list[list[str]], frame: pd.DataFrame) -> None:
@@ -251,7 +259,7 @@ class Regressors:
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):  # what is not finite is refused below
                 warnings.filterwarnings("error", module="formulaic")
-                matrix = formula.get_model_matrix(data, context={"sqrt": np.sqrt}, na_action="ignore")
+                matrix = formula.get_model_matrix(data, context=_own_functions(), na_action="ignore")
         except Exception as error:  # formulaic's errors have no common base
             raise FormulaError(str(error).splitlines()[0]) from None
         if not np.isfinite(matrix.to_numpy(float)).all():
@@ -263,6 +271,17 @@ class Regressors:
         if unseen:
             raise unknown(f"value of {name}", unseen.pop(), self._levels[name])
         return pd.Categorical(values.astype(object), self._levels[name])
+
+
+@cache
+def _own_functions() -> dict[str, object]:
+    """Return the functions that formulaic lacks, or that differ here.
+
+    Beyond the data a spline keeps its last value, as effects of calendar time do. Its slope there rests on few rows.
+    """
+    from formulaic.transforms import basis_spline
+
+    return {"sqrt": np.sqrt, "bs": update_wrapper(partial(basis_spline, extrapolation="clip"), basis_spline)}
 
 
 def _is_in_c(column: str, formula: str) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 
 from likelihoods import math as xp
 from likelihoods._fields import Count, Parameter, log_normal
-from likelihoods._model import Chart, Derived, Path
+from likelihoods._model import Chart, Derived, Path, Scaling
 from likelihoods.kernels.interpolation import positive, tabulated
 from likelihoods.kernels.quadrature import End, smooth_rule
 from likelihoods.lifetimes.any_cell import cells_parameter
@@ -82,6 +82,34 @@ class ClonalExpansion(Lifetime):
             "sojourn_time": Derived(xp.log(self._clone.sojourn), xp.exp, "time"),
             "initiation_over_division": Derived(log_rates - xp.log(self.division), xp.exp),
             "division_times_transformation": Derived(xp.log(self.division * self.transformation), xp.exp, "per time²"),
+        }
+
+    def _scalings(self) -> dict[str, Scaling]:
+        def initiation(factor: Numeric) -> dict[Path, Numeric]:
+            return {("rates", 0): self.rates[0] * factor}
+
+        return {
+            "net_growth": lambda factor: self._with_clone_scaled(growth=factor, sojourn=1.0),
+            "sojourn_time": lambda factor: self._with_clone_scaled(growth=1.0, sojourn=factor),
+            "initiation_over_division": initiation,
+            "initiation": initiation,
+        }
+
+    def _with_clone_scaled(self, growth: Numeric, sojourn: Numeric) -> dict[Path, Numeric]:
+        """Return the parameters after the root a and the sojourn time are multiplied by these factors.
+
+        The root is the net growth as data identify it, and is positive even if clones shrink. Division keeps step with
+        it, so that the death rate cannot become negative. The last rate does too, since data identify their ratio.
+        """
+        a, q = self._clone.roots
+        new_a = a * growth
+        new_q = new_a / xp.expm1(new_a * self._clone.sojourn * sojourn)
+        division = self.division * growth
+        return {
+            ("division",): division,
+            ("death",): self.death * (division + new_q) / (self.division + q),
+            ("transformation",): new_a * new_q / division,
+            ("rates", self.stages - 2): self.rates[-1] * growth,
         }
 
     def _guesses(self, scale: float, fitted: Collection[Path]) -> dict[Path, float]:
