@@ -15,6 +15,7 @@ from infer.checks.record import Row
 from infer.engine.program import Program
 from infer.estimation.diagnostics import mixing
 from infer.estimation.estimate import Estimate
+from infer.problem.derived import values_at_reference
 from infer.problem.problem import Problem, Theta
 from infer.responses.incidence import IncidenceLikelihood
 from infer.support.spread import Spread
@@ -51,7 +52,7 @@ def _log_ratios(problem: Problem, calendar: Calendar) -> Program:
     """Return the function from theta to each effect at its times."""
 
     def log_ratios(theta: Theta) -> list[Numeric]:
-        values = problem.values_at_reference(theta)
+        values = values_at_reference(problem, theta)
         return [calendar.curve(values, scale) for scale in calendar.effects]
 
     return problem.evaluator(log_ratios)
@@ -147,7 +148,7 @@ def drifts(estimate: Estimate) -> pd.DataFrame | None:
     births = years - cells.age.to_numpy()
 
     def slopes(theta: Theta) -> list[Numeric]:
-        values = problem.values_at_reference(theta)
+        values = values_at_reference(problem, theta)
         # The terms add up, so holding one scale still leaves the terms of the other and a constant.
         by_period = calendar.log_ratio_at(values, years, np.full(len(cells), births.mean()))
         by_cohort = calendar.log_ratio_at(values, np.full(len(cells), years.mean()), births)

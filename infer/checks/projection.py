@@ -5,6 +5,7 @@
 3. Cases are drawn with the fitted scatter and with counting error.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from infer.problem.problem import Theta
 from infer.responses.incidence import IncidenceLikelihood
 from infer.support.spread import Interval, Spread
 from infer.tables.base import Table
+from infer.tables.incidence import Incidence
 from infer.tables.standards import Standard
 from infer.terms.fading import FadingCalendar
 from likelihoods import Lifetime
@@ -42,22 +44,24 @@ class Projection:
         return Interval(float(np.median(expected)), float(counted.lower), float(counted.upper))
 
 
-def projected(estimate: Estimate, future: Table, rng: np.random.Generator) -> Projection:
+def projected(estimate: Estimate, future: Incidence, rng: np.random.Generator) -> Projection:
     """Return draws of the rates and the cases in the rows of a future population."""
     problem = estimate.problem
     likelihood = problem.likelihood
     assert isinstance(likelihood, IncidenceLikelihood) and isinstance(likelihood.calendar, FadingCalendar)
     calendar = likelihood.calendar
-    frame = future.frame.sort_values(["period", "age_from"])
+    future = copy.copy(future)
+    future.frame = frame = future.frame.sort_values(["period", "age_from"])
+    centred = likelihood.centred(future).frame
 
     def foreseen(theta: Theta) -> list[Numeric]:
         model, values = problem.bind(theta, frame)
         assert isinstance(model, Lifetime)
-        log_rates = likelihood.log_band_rates(model, frame) + calendar.log_ratio(values, frame)
+        log_rates = likelihood.log_band_rates(model, future) + calendar.log_ratio(values, centred)
         return [log_rates, values.single.get("dispersion", 0.0) + np.zeros(len(frame))]
 
     log_rates, dispersions = estimate.plausible(problem.evaluator(foreseen), _DRAWS, rng)
-    rates = np.exp(log_rates + sum(effect.unforeseen(frame, _DRAWS, rng) for effect in calendar.fading))
+    rates = np.exp(log_rates + sum(effect.unforeseen(centred, _DRAWS, rng) for effect in calendar.fading))
     means = rates * frame.person_years.to_numpy()
     if dispersions.any():
         means = rng.gamma(dispersions**-2, means * dispersions**2)

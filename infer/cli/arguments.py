@@ -1,44 +1,13 @@
 """The commands and their flags. `commands` has a function of the same name for each command."""
 
 import argparse
-from typing import Any, NoReturn, Protocol
+from typing import Any, NoReturn
 
+from infer.cli import flags
 from infer.support.runs import USUAL_RUNS
 
 # What `add_subparsers` returns, to which each command is added. argparse gives its class no public name.
 type _Commands = Any
-
-
-class Group(Protocol):
-    """Anything that flags can be added to: a parser, or one group of its flags."""
-
-    def add_argument(self, *flags: str, **options: Any) -> argparse.Action: ...
-
-
-class _Once(argparse.Action):
-    """Stores a flag's value, and refuses a second, different one. argparse would silently keep the last."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
-    ) -> None:
-        given = vars(namespace).setdefault("given", {})
-        first = given.setdefault(self.dest, values)
-        if first != values:
-            parser.error(f"{flag} is given twice, as {first} and {values}. Give it once")
-        setattr(namespace, self.dest, values)
-
-
-class _Adjust(_Once):
-    """Stores `--adjust`, which may be repeated: `--adjust cohort --adjust period` means `--adjust both`."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
-    ) -> None:
-        asked = {namespace.adjust, values}
-        if len(asked) > 1 and asked <= {"cohort", "period", "both"}:
-            namespace.adjust = "both"
-        else:
-            super().__call__(parser, namespace, values, flag)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,7 +15,7 @@ class _Parser(argparse.ArgumentParser):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self.register("action", None, _Once)
+        self.register("action", None, flags.Once)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
@@ -66,7 +35,7 @@ def parser() -> argparse.ArgumentParser:
     _add_stages(commands)
     _add_forecast(commands)
     _add_batch(commands)
-    _data_flags(_new_command(commands, "read", "print the table as understood, as CSV"))
+    flags.data_flags(_new_command(commands, "read", "print the table as understood, as CSV"))
     _add_predict(commands)
     _add_risk(commands)
     _add_contrast(commands)
@@ -89,16 +58,16 @@ def _new_command(commands: _Commands, name: str, about: str) -> argparse.Argumen
 
 def _add_fit(commands: _Commands) -> None:
     fit = _new_command(commands, "fit", "fit one model")
-    _data_flags(fit)
-    _fitting_flags(fit, several=False)
-    _output_flags(fit, "save the fit")
+    flags.data_flags(fit)
+    flags.fitting_flags(fit, several=False)
+    flags.output_flags(fit, "save the fit")
 
 
 def _add_compare(commands: _Commands) -> None:
     compare = _new_command(commands, "compare", "rank models and stage counts")
-    _data_flags(compare)
-    _fitting_flags(compare, several=True)
-    _output_flags(compare, "save the best fit")
+    flags.data_flags(compare)
+    flags.fitting_flags(compare, several=True)
+    flags.output_flags(compare, "save the best fit")
     compare.add_argument("--leave-out", metavar="COLUMN", help="cross-validate by its whole groups, in place of rows")
 
 
@@ -106,12 +75,12 @@ def _add_stages(commands: _Commands) -> None:
     stages = _new_command(
         commands, "stages", "count the stages behind an incidence curve, with clonal growth and without"
     )
-    _data_flags(stages)
+    flags.data_flags(stages)
     parts = (
         "The distortions are frailty, background, lag, drift, missed and dispersion; 0 switches one off. "
         "Clonal growth has net_growth and sojourn_time."
     )
-    _parameter_flags(stages.add_argument_group("model", parts))
+    flags.parameter_flags(stages.add_argument_group("model", parts))
     groups = stages.add_argument_group("comparing groups")
     groups.add_argument(
         "--compare", metavar="COLUMN", help="fit its groups together, and give the difference in stages"
@@ -122,9 +91,9 @@ def _add_stages(commands: _Commands) -> None:
         metavar="PART[,PART]",
         help="what each group has for itself besides its count and height, or none; by default frailty",
     )
-    _sampling_flags(stages.add_argument_group("estimation"))
-    _output_flags(stages, "save the result; with --by, a folder for the results, summary.csv and forest.png")
-    _batch_flags(stages, required=False)
+    flags.sampling_flags(stages.add_argument_group("estimation"))
+    flags.output_flags(stages, "save the result; with --by, a folder for the results, summary.csv and forest.png")
+    flags.batch_flags(stages, required=False)
 
 
 def _add_forecast(commands: _Commands) -> None:
@@ -141,20 +110,20 @@ def _add_forecast(commands: _Commands) -> None:
     forecast.add_argument(
         "--no-backtest", action="store_true", help="do not hold back the last years to test the method"
     )
-    _data_flags(forecast)
-    _model_flags(
+    flags.data_flags(forecast)
+    flags.model_flags(
         forecast.add_argument_group("model", "the age curve; by default a free rate for each band"), required=False
     )
-    _sampling_flags(forecast.add_argument_group("estimation"))
-    _output_flags(forecast, "save the result; with --by, a folder for the results, summary.csv and forest.png")
-    _batch_flags(forecast, required=False)
+    flags.sampling_flags(forecast.add_argument_group("estimation"))
+    flags.output_flags(forecast, "save the result; with --by, a folder for the results, summary.csv and forest.png")
+    flags.batch_flags(forecast, required=False)
 
 
 def _add_batch(commands: _Commands) -> None:
     batch = _new_command(commands, "batch", "fit or compare in every group")
-    _data_flags(batch)
-    _fitting_flags(batch, several=True)
-    _batch_flags(batch, required=True)
+    flags.data_flags(batch)
+    flags.fitting_flags(batch, several=True)
+    flags.batch_flags(batch, required=True)
     batch.add_argument(
         "--out", required=True, metavar="DIR", help="for the fits, summary.csv and forest.png; a rerun resumes"
     )
@@ -183,8 +152,8 @@ def _add_risk(commands: _Commands) -> None:
     span.add_argument("--ages", metavar="FIRST-LAST", help="as in 0-74, which is from birth to the 75th birthday")
     span.add_argument("--times", metavar="START-END", help="an exact span, as in 0-100")
     risk.add_argument("--mortality", metavar="FILE", help="a life table of deaths from other causes")
-    _covariate_flag(risk)
-    _output_flags(risk, None)
+    flags.covariate_flag(risk)
+    flags.output_flags(risk, None)
 
 
 def _add_contrast(commands: _Commands) -> None:
@@ -194,7 +163,7 @@ def _add_contrast(commands: _Commands) -> None:
         "--by", required=True, metavar="COLUMN", help="one that parameters vary by, or A:B to test an interaction"
     )
     contrast.add_argument("--reference", metavar="LEVEL", help="by default the first")
-    _contrast_flags(contrast)
+    flags.contrast_flags(contrast)
     contrast.add_argument("--plot", metavar="FILE.png", help="write a picture")
 
 
@@ -211,8 +180,8 @@ def _add_check(commands: _Commands) -> None:
         metavar="COLUMN",
         help="a contrast to check, or none; repeatable. By default, each column with few levels that the fit varies by",
     )
-    _contrast_flags(check)
-    _output_flags(check, None)
+    flags.contrast_flags(check)
+    flags.output_flags(check, None)
 
 
 def _add_dose(commands: _Commands) -> None:
@@ -227,8 +196,8 @@ def _add_dose(commands: _Commands) -> None:
     dose.add_argument("--d0", type=float, default=2.7, metavar="GY", help="that leaves 37%% of cells able to divide")
     dose.add_argument("--column", action="append", default=[], metavar="ROLE=HEADER", help="say which column is which")
     dose.add_argument("--seed", type=int, default=0, metavar="N")
-    _output_flags(dose, None)
-    _covariate_flag(dose)
+    flags.output_flags(dose, None)
+    flags.covariate_flag(dose)
 
 
 def _add_plan(commands: _Commands) -> None:
@@ -246,7 +215,7 @@ def _add_plan(commands: _Commands) -> None:
         ("--control", "0.95", "add the dose that gives this chance"),
     ):
         plan.add_argument(flag, type=float, metavar=metavar, help=about)
-    _covariate_flag(plan)
+    flags.covariate_flag(plan)
 
 
 def _add_suggest(commands: _Commands) -> None:
@@ -262,143 +231,3 @@ def _add_report(commands: _Commands) -> None:
     report.add_argument("--out", "--report", metavar="FILE.html", help="by default, stdout")
     report.add_argument("--check", action="store_true", help="include the result of `multihit check`")
     report.add_argument("--runs", type=int, metavar="N", help=f"data sets for --check; by default {USUAL_RUNS}")
-
-
-def _contrast_flags(command: argparse.ArgumentParser) -> None:
-    """Add the flags that say where a contrast is made, and by which test."""
-    command.add_argument("--survival", type=float, metavar="0.1", help="at which to compare doses or times")
-    command.add_argument(
-        "--test",
-        choices=["experiments", "dishes"],
-        default="experiments",
-        help="what is taken as independent: experiments, if the table has several, or every dish as in CFAssay",
-    )
-    _covariate_flag(command)
-
-
-def _covariate_flag(command: argparse.ArgumentParser) -> None:
-    """Add `--at`, which gives the value of a column that a saved fit's parameters vary by."""
-    command.add_argument(
-        "--at", action="append", default=[], metavar="NAME=VALUE", help="a column that the fit varies by"
-    )
-
-
-def _output_flags(command: argparse.ArgumentParser, out_help: str | None) -> None:
-    """Add the flags for the files that a command writes. There is an `--out` only if its help is given."""
-    if out_help:
-        command.add_argument("--out", metavar="FILE.nc", help=out_help)
-    command.add_argument("--report", metavar="FILE.html", help="write a self-contained report")
-    command.add_argument("--plot", metavar="FILE.png", help="write a picture")
-
-
-def _batch_flags(command: argparse.ArgumentParser, required: bool) -> None:
-    """Add the flags that split a table into groups and share them out among workers."""
-    command.add_argument(
-        "--by", required=required, metavar="COLUMN[,COLUMN]", help="the columns that define the groups"
-    )
-    command.add_argument("--workers", type=int, metavar="N", help="local processes; by default one for each core")
-    command.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
-
-
-def _data_flags(command: argparse.ArgumentParser) -> None:
-    """Add the data argument, and the flags that say how to read it."""
-    command.add_argument("data", metavar="DATA", help="a file, or the name of a bundled data set")
-    group = command.add_argument_group("reading")
-    group.add_argument(
-        "--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep these rows; repeatable"
-    )
-    group.add_argument("--ages", metavar="30-84", help="keep the age bands within these ages")
-    group.add_argument(
-        "--column",
-        action="append",
-        default=[],
-        metavar="ROLE=HEADER",
-        help="say which column is which: by header, by position as in dose=#1, or ROLE=none",
-    )
-    group.add_argument("--header", metavar="LINE", help="the header's line number, or none")
-    group.add_argument("--kind", help="the kind of table, if it is in doubt")
-    group.add_argument(
-        "--unit", action="append", default=[], metavar="ROLE=UNIT", help="as in dose=cGy or fraction=percent"
-    )
-    group.add_argument("--open-end", type=float, metavar="AGE", help="where an open band such as 85+ ends")
-    group.add_argument(
-        "--age-codes",
-        choices=["ci5", "years", "middles"],
-        help="what lone ages mean: CI5's codes, starts or middles of bands",
-    )
-    group.add_argument("--suppressed", metavar="1-9", help="the range of a count that is withheld")
-    group.add_argument("--event", metavar="VALUE[,VALUE]", help="the values that mean an event; the rest are censored")
-    group.add_argument("--fractions", type=int, metavar="N", help="of each dose, where no column gives them")
-    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt")
-    group.add_argument("--population", metavar="FILE", help="a second file with the person-years")
-    group.add_argument("--too-many", type=int, metavar="N", help="the count from which a dish was marked TNTC")
-    group.add_argument(
-        "--fleet", type=int, metavar="N", help="units watched by a fault log, with those that never failed"
-    )
-    group.add_argument("--window", metavar="START,END", help="the span that a fault log covers")
-    group.add_argument("--dates", choices=["day-first", "month-first"], help="if the order is in doubt")
-    group.add_argument("--sheet", metavar="NAME", help="of a workbook")
-    group.add_argument("--dictionary", metavar="FILE.dic", help="of a SEER*Stat export, if its name differs")
-    group.add_argument("--encoding", help="of a text file, if it is in doubt")
-
-
-def _fitting_flags(command: argparse.ArgumentParser, several: bool) -> None:
-    """Add the flags that choose a model, or with `several` a list of models, and the method of estimation."""
-    group = command.add_argument_group("model")
-    _model_flags(group, several=several)
-    group.add_argument(
-        "--measure", choices=["viable", "undamaged"], help="what a surviving fraction against time counts"
-    )
-    group.add_argument(
-        "--adjust",
-        action=_Adjust,
-        choices=["cohort", "period", "both", "drift"],
-        help="fit effects of birth cohort, of period or both; or only a steady drift",
-    )
-    group = command.add_argument_group("estimation")
-    group.add_argument("--method", choices=["nuts", "mle"], default="nuts")
-    _sampling_flags(group)
-
-
-def _model_flags(group: Group, several: bool = False, required: bool = True) -> None:
-    """Add the flags that name a model, set its parameters and choose its noise."""
-    repeatable = "; repeatable" if several else ""
-    group.add_argument(
-        "--model",
-        action="append",
-        required=required,
-        metavar="NAME",
-        help=f"see `multihit models`; NAME:3-5 gives its own counts; or a TOML file{repeatable}",
-    )
-    group.add_argument("--stages", metavar="3-9" if several else "K", help="the number of stages")
-    group.add_argument(
-        "--add",
-        action="append",
-        default=[],
-        metavar="PART[,PART]",
-        help="wrap a lifetime in frailty, susceptible, senescence, background or lag",
-    )
-    _parameter_flags(group)
-    group.add_argument("--vary", action="append", default=[], metavar="NAME=FORMULA", help="as in 'rate=sex + period'")
-    group.add_argument("--noise", metavar="NAME", help="the observation model, such as negbin or poisson")
-
-
-def _parameter_flags(group: Group) -> None:
-    """Add the flags that fix parameters, set their priors, and assign the drift."""
-    group.add_argument(
-        "--set", action="append", default=[], metavar="NAME=VALUE", help="fix a parameter, or tie it to another"
-    )
-    group.add_argument(
-        "--prior", action="append", default=[], metavar="NAME=SPEC", help="as in 'rate=LogNormal(mu=-5, sigma=1)'"
-    )
-    group.add_argument("--drift", choices=["cohort", "period"], help="what a steady trend over time is assigned to")
-
-
-def _sampling_flags(group: Group) -> None:
-    """Add the flags that control the sampler."""
-    group.add_argument("--sampler", choices=["nutpie", "pymc"], help="pymc is pm.sample: slower, but it runs any model")
-    group.add_argument("--seed", type=int, default=0, metavar="N")
-    group.add_argument("--chains", type=int, default=4, metavar="N")
-    group.add_argument("--draws", type=int, metavar="N", help="for each chain; by default 1000, and more if needed")
-    group.add_argument("--tune", type=int, metavar="N")
-    group.add_argument("--target-accept", type=float, metavar="P")

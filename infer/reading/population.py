@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 
 from infer.reading.cells import TEXT
@@ -52,9 +51,8 @@ def future_in(sheet: Sheet, table: Table, reading: Mapping[str, Any]) -> Inciden
     The layout may be long or wide. Cases, rates and other numbers that change from one age to the next are ignored, with
     a notice. An open age band ends where the table's does, and is left out if the table has none.
     """
-    widths = table["age_to"] - table["age_from"]
-    has_open_band = widths[table["age_to"].argmax()] != np.median(widths)
-    options = {**reading, "open_end": float(table["age_to"].max()) if has_open_band else None}
+    open_ends = [end for _, end in table.settings.get("open_bands", [])]
+    options = {**reading, "open_end": max(open_ends, default=None)}
     with _about_the_future():
         if sheet.frame.empty:
             raise InputError(

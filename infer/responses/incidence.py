@@ -14,6 +14,7 @@ from infer.support.messages import InputError
 from infer.tables.base import Table
 from infer.tables.incidence import Incidence
 from infer.terms.base import Declaration, Values
+from infer.terms.births import births_for
 from infer.terms.calendar import Calendar, has_periods
 from infer.terms.fading import FadingCalendar
 from infer.terms.formula import mentions
@@ -46,16 +47,18 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
     def __init__(self, table: Table, model: Model, options: Options) -> None:
         super().__init__(table, model, options)
         assert isinstance(table, Incidence)
+        self.births = births_for(table, list(options.vary.values()))
+        self.frame = self.completed(self.frame)
         choices = options.choices
         adjust = choices.get("adjust")
         if "drift_to" in choices and adjust not in ("both", "drift"):
             raise InputError("Only --adjust both has a drift to assign. Add that, or leave out --drift.")
         # A free hazard has one rate for the whole of a band, so it takes an open band like any other.
         self._weighs_open_bands = not isinstance(self.model, FreeHazard)
-        self.centred_table = table.centred() if self._weighs_open_bands else table
+        self.centred_table = self.centred(table)
         self.calendar: Calendar | None = None
         if choices.get("effects") == "fading":
-            self.calendar = FadingCalendar(self._weighted_table())
+            self.calendar = FadingCalendar(self._calendar_table())
         elif adjust:
             smooth = choices.get("effects") != "classes"
             by_birth = choices.get("cohorts") != "band-starts"
@@ -63,7 +66,7 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
                 self._calendar_table(), adjust, choices.get("drift_to", "cohort"), smooth, by_birth
             )
             self.notices.append(self.calendar.notice)
-        elif has_periods(table) and not mentions(list(options.vary.values()), "period"):
+        elif has_periods(table) and not self.births and not mentions(list(options.vary.values()), "period"):
             self.notices.append("All periods share one curve. Trends over time bias the age slope: try --adjust both.")
         self.oldest_age = float(table["age_to"].max())
         self.middle_ages = (table["age_from"] + self.centred_table["age_to"]) / 2
@@ -86,11 +89,6 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
         return self.table.as_fractions()["denominator"].to_numpy()
 
     @property
-    def _is_open(self) -> np.ndarray:
-        """Whether each row's band is weighted by survival."""
-        return self.table.is_open & self._weighs_open_bands
-
-    @property
     def is_saturated(self) -> bool:
         """Whether the model has a free rate for every row, which leaves no scatter to fit."""
         return isinstance(self.model, FreeHazard) and len(self.model.rates) >= len(self.table)
@@ -111,6 +109,9 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
             )
         return declarations
 
+    def completed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return self.births.added_to(frame) if self.births else frame
+
     def scale_for(self, path: Path) -> float:
         return self.oldest_age
 
@@ -119,7 +120,11 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
         return super().data_for(observed) | sizes
 
     def layout(self) -> list[object]:
-        return [*super().layout(), self.calendar.matrix().tolist() if self.calendar else None, self._is_open.tolist()]
+        return [
+            *super().layout(),
+            self.calendar.matrix().tolist() if self.calendar else None,
+            self.table.is_open.tolist(),
+        ]
 
     def log_offset(self, values: Values) -> Array:
         """Return the log of each row's person-years, with its effects of calendar time and any missed cases."""
@@ -131,11 +136,15 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
         return offset
 
     def log_expected(self, model: Lifetime, values: Values) -> Array:
-        return self.log_band_rates(model, self.frame) + self.log_offset(values)
+        return self.log_band_rates(model, self.table) + self.log_offset(values)
 
-    def log_band_rates(self, model: Lifetime, frame: pd.DataFrame) -> Array:
-        """Return the log of the model's mean hazard in the age band of each row of a frame."""
-        return incidence.log_rate(model, frame["age_from"].to_numpy(), frame["age_to"].to_numpy())
+    def log_band_rates(self, model: Lifetime, table: Incidence) -> Array:
+        """Return the log of the model's mean hazard in the age band of each row, of the data or of another table."""
+        return incidence.log_rate(model, table["age_from"], table["age_to"], table.is_open & self._weighs_open_bands)
+
+    def centred(self, table: Incidence) -> Incidence:
+        """Return a table with the middle of each band at the age from which its year of birth is counted."""
+        return table.centred() if self._weighs_open_bands else table
 
     def anchor(self) -> Anchor:
         """The log cumulative hazard at a central age."""

@@ -19,20 +19,19 @@ from infer.checks.record import Analysis, Interval, Record
 from infer.checks.standardised import standardised_rates
 from infer.estimation.estimate import MOST_CELLS
 from infer.problem.conditions import grid_for
-from infer.problem.problem import Problem
 from infer.problem.pymc_model import pymc_model
 from infer.reading.reader import Source
 from infer.reading.standards import StandardSource, standard_named
 from infer.report.wording import Opening, fit_verdict, goodness_text, headline, parameter_table
 from infer.results.check import Check, section_of
-from infer.results.contrast import Contrast, contrast_of, opening_of
+from infer.results.contrast import Contrast, contrast_of
 from infer.results.risk import Risk, risk_of
+from infer.results.sections import contrast_sections, diagram_sections
 from infer.results.storage import to_bytes
 from infer.results.trends import Trends
 from infer.support.files import write_bytes
 from infer.support.messages import InputError, announce
 from infer.tables.base import Table
-from likelihoods import SemiMarkov
 from likelihoods.interface import Model
 
 if TYPE_CHECKING:  # matplotlib is loaded only to draw
@@ -46,7 +45,6 @@ _NUMERIC_COLUMNS = ["estimate", "sd", "lower", "upper", "ess", "r_hat"]  # of th
 # These limits are all judgements.
 _FEWEST_REPLICATES = 20  # tables simulated to check a maximum-likelihood fit, however large the table
 _MOST_REPLICATES = 1000  # and however small
-_MOST_CONTRASTED_LEVELS = 8  # a column with more values gets no contrast in the report
 _MOST_PRINTED_DETAILS = 40  # rows; a longer table of details is not printed with the fit
 
 
@@ -170,6 +168,7 @@ class Fit:
         table, notices, cautions = standardised_rates(self._estimate, standard_named(standard), at)
         announce(notices, cautions)
         return table
+
     def calendar_effects(self) -> pd.DataFrame:
         """Return the plotted `rate_ratio` of every period and cohort, with its `scale`, `year`, `lower` and `upper`.
 
@@ -308,15 +307,7 @@ class Fit:
     def _further_sections(self) -> list["Section"]:
         """Return the parts of the report that only some fits have."""
         trends = [(section, None) for section in self._trends.sections().values()]
-        return [*trends, *self._contrast_sections(), *self._group_sections(), *self._diagram_sections()]
-
-    def _contrast_sections(self) -> list["Section"]:
-        """Return a section of the report for each column that a parameter varies by, if it has few values."""
-        sections: list[Section] = []
-        for column in contrasted_columns(self._estimate.problem):
-            contrast = contrast_of(self.analysis, column, reference=None, survival=None)
-            sections.append((opening_of(contrast), None))
-        return sections
+        return [*trends, *contrast_sections(self.analysis), *self._group_sections(), *diagram_sections(self.model)]
 
     def _group_sections(self) -> list["Section"]:
         """Return a section of the report for each pooled grouping, with its table and its plot."""
@@ -326,17 +317,6 @@ class Fit:
             name = pool.grouping.name
             opening = Opening(f"Each {name}", note, ok=True, warnings=[], table=self.groups(name))
             sections.append((opening, self.plot_groups(by=name)))
-        return sections
-
-    def _diagram_sections(self) -> list["Section"]:
-        """Return a section of the report for each semi-Markov part of the model, with the diagram of its states."""
-        from infer.plots.diagram import plot_diagram
-
-        sections: list[Section] = []
-        for _, node in self.model.walk_nodes():
-            if isinstance(node, SemiMarkov):
-                note = f"It starts in {node.first}, and ends in a grey state."
-                sections.append((Opening("States", note, ok=True, warnings=[], table=None), plot_diagram(node)))
         return sections
 
     def save(self, path: str | Path) -> None:
@@ -382,16 +362,6 @@ class Fit:
         """Return the title, verdict and table with which the report and a notebook's display begin."""
         is_sound = self.diagnostics["ok"] and not self._record.misfit
         return Opening(title, fit_verdict(self._record), is_sound, self.warnings, table)
-
-
-def contrasted_columns(problem: Problem) -> list[str]:
-    """Return the columns that are contrasted without being asked for: those with few values that a parameter varies by."""
-    columns = dict.fromkeys(column for variation in problem.variations for column in variation.columns)
-    return [
-        column
-        for column in columns
-        if problem.frame[column].nunique() <= _MOST_CONTRASTED_LEVELS and column not in problem.predictions.design
-    ]
 
 
 def checks_text(record: Record) -> str:

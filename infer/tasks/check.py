@@ -14,7 +14,8 @@ from infer.checks.trials import Trials
 from infer.estimation.settings import split_keywords
 from infer.results.check import Check
 from infer.results.contrast import contraster_of
-from infer.results.fit import Fit, contrasted_columns
+from infer.results.fit import Fit
+from infer.results.sections import contrasted_columns
 from infer.support.messages import InputError, announce, listed
 from infer.support.processes import shared_out
 from infer.support.progress import track

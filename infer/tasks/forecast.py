@@ -79,7 +79,7 @@ def foresee(problem: Problem, future: Incidence, standard: Standard, settings: S
         observed=observed,
         latest_cases=float(recent.cases.sum()),
         period_length=period_length(table),
-        standard=f"{standard.title}, ages {table['age_from'].min():g} to {table['age_to'].max():g}",
+        standard=f"{standard.title}, ages {_ages_text(table)}",
         backtest=_backtest(problem, settings, rng) if backtest else None,
         future=future.source,
     )
@@ -94,6 +94,13 @@ def foresee(problem: Problem, future: Incidence, standard: Standard, settings: S
     return Forecast(replace(fit.analysis, record=record), fit.idata)
 
 
+def _ages_text(table: Table) -> str:
+    """Return the ages that a table covers, as in "30 to 85" or "0 and over"."""
+    youngest = f"{table['age_from'].min():g}"
+    is_open = isinstance(table, Incidence) and table.is_open.any()
+    return f"{youngest} and over" if is_open else f"{youngest} to {table['age_to'].max():g}"
+
+
 def _notices(of_fit: list[str], problem: Problem, future: Incidence) -> list[str]:
     """Return the notices of reading the future population, and those of the fit that are about its sampling."""
     return [
@@ -105,6 +112,7 @@ def _notices(of_fit: list[str], problem: Problem, future: Incidence) -> list[str
 def _backtest(problem: Problem, settings: Settings, rng: np.random.Generator) -> Backtest | None:
     """Forecast the last ten years from those before, or at most half of the data. Return None if too little is left."""
     table = problem.table
+    assert isinstance(table, Incidence)
     periods = np.unique(table["period"])
     held_count = min(
         round(_HELD_BACK_YEARS / period_length(table)), len(periods) // 2, len(periods) - _FEWEST_PERIODS_KEPT

@@ -50,6 +50,7 @@ class FadingEffect(TimeEffect):
         self._knots = self.times[-1] + KNOT_SPACING * np.arange(-self._steps, 1)
         self._reference_knot = int(np.abs(self._knots - self.reference).argmin())
         self.reference = float(self._knots[self._reference_knot])
+        self.times = np.union1d(self.times, [self.reference]) if self.reference >= self.times[0] else self.times
         self._name = f"{scale}_change"
 
     def declarations(self) -> list[Declaration]:

@@ -16,7 +16,7 @@ def read_population(source, open_end=None, **options):
     """Read it for data whose last band is open, if `open_end` is given."""
     data = {"age_from": [0, 5, 10], "age_to": [5, 10, open_end or 15], "cases": [1] * 3, "person_years": [9] * 3}
     sheet, reading = prepared_future(source, options)
-    return future_in(sheet, infer.Incidence(data), reading)
+    return future_in(sheet, infer.Incidence(data, open_bands=[[10, open_end]] if open_end else []), reading)
 
 
 def rows(table):
