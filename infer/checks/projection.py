@@ -26,6 +26,10 @@ from likelihoods.math import Numeric
 PER = 1e5  # person-years, by convention
 LATEST_YEARS = 5  # over which the latest rates are averaged, since one year's are noisy
 _DRAWS = 4000  # which place the end of a 95% interval to about 2% of its half-width
+# What counts as a sudden fall in the last period. These are judgements.
+_FEWEST_FOR_A_FALL = 4  # periods
+_LEAST_FALL = -0.05  # in the log rate
+_SUDDEN = 3.5  # times the usual size of a change
 _BANDS = ["age_from", "age_to"]
 
 
@@ -144,6 +148,22 @@ def observed_periods(table: Table, standard: Standard) -> list[Observed]:
             rate = PER * weights @ (rows.cases / rows.person_years).to_numpy()
             observed.append(Observed(float(period), float(rows.cases.sum()), float(rate)))
     return observed
+
+
+def about_last_period(observed: list[Observed]) -> list[str]:
+    """Return a warning if the rate falls in the last period by far more than it usually changes."""
+    if len(observed) < _FEWEST_FOR_A_FALL or not all(each.cases for each in observed):
+        return []
+    *earlier, last = np.diff(np.log([each.standardised_rate for each in observed]))
+    counting_error = np.sqrt(1 / observed[-1].cases + 1 / observed[-2].cases)
+    usual_size = max(float(np.std(earlier)), counting_error)
+    if last > min(_LEAST_FALL, np.median(earlier) - _SUDDEN * usual_size):
+        return []
+    return [
+        f"The rate in the last period, {observed[-1].period:g}, is {-np.expm1(last):.0%} below that of the one before, "
+        "which is far more than it usually changes. If its registration is incomplete, leave it out: the forecast takes the "
+        "fall for a new trend, and would be much too low."
+    ]
 
 
 def held_back(projection: Projection, recent: pd.DataFrame, truth: Table, first: float, last: float) -> HeldBack:

@@ -126,16 +126,27 @@ class RiskQuestion:
         return ", ".join(parts)
 
     def cautions(self) -> list[str]:
-        """Return a warning if the span, or any condition, lies beyond the data."""
+        """Return a warning if the span, or any condition, lies beyond the data, or if the span cuts an open band."""
         covered = spans_of(self.problem)
         grid = self.problem.predictions.implied(self._grid(np.array([self.start, self.end])))
         spans = [f"{name} {covered[name][0]:g} to {covered[name][1]:g}" for name in rows_beyond(covered, grid)]
         if not spans:
-            return []
+            return self._about_open_band()
         return [
+            *self._about_open_band(),
             f"This risk reaches beyond the data, which cover only {listed(spans)}. Outside that range it rests on the "
-            "model alone, and its interval does not allow for the model being wrong."
+            "model alone, and its interval does not allow for the model being wrong.",
         ]
+
+    def _about_open_band(self) -> list[str]:
+        """Return a warning if the span covers part of an open age band, within which the data cannot show the rate."""
+        for start, end in self.problem.table.settings.get("open_bands", []):
+            if start < self.start < end or start < self.end < end:
+                return [
+                    f"The data give one rate for all ages from {start:g}. So the risk in a part of that band rests on the "
+                    "model alone, and a free hazard takes the rate to be constant there."
+                ]
+        return []
 
 
 def question_of(

@@ -130,7 +130,7 @@ def _add_batch(commands: _Commands) -> None:
 
 
 def _add_predict(commands: _Commands) -> None:
-    predict = _new_command(commands, "predict", "print a saved fit's curves with 95%% intervals, as CSV")
+    predict = _new_command(commands, "predict", "print a saved fit's curves with their intervals, as CSV")
     predict.add_argument("fit", metavar="FILE.nc")
     predict.add_argument("--ages", metavar="AGES", help="as in 40,50,60 or 30-84")
     predict.add_argument(

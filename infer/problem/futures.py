@@ -29,20 +29,19 @@ def forecasting_problem(model: Model | None, table: Table, options: Options) -> 
         raise InputError(f"A forecast needs at least two periods, to show a trend, and {table.source} has only one.")
     if not table["cases"].any():
         raise InputError(f"{table.source} has no cases, so there is nothing to forecast.")
-    _refuse_groups(table, table.source)
+    if groups := _groups_in(table):
+        raise InputError(
+            f"{table.source} is divided by {listed(groups)}, and each group has its own trends. Choose one with --where, "
+            f"or forecast each with --by {','.join(groups)}."
+        )
     if options.choices.keys() & {"adjust", "drift_to", "effects"}:
         raise InputError("A forecast has its own effects of period and cohort. Leave out adjust and drift.")
     options = replace(options, choices=options.choices | {"adjust": "both", "effects": "fading"})
     return build_problem(FreeHazard() if model is None else model, table, options)
 
 
-def _refuse_groups(table: Incidence, name: str) -> None:
-    groups = [column for column in table.strata() if table.splits_bands(column)]
-    if groups:
-        raise InputError(
-            f"{name} is divided by {listed(groups)}, and each group has its own trends. Choose one with --where, or "
-            f"forecast each with --by {','.join(groups)}."
-        )
+def _groups_in(table: Incidence) -> list[str]:
+    return [column for column in table.strata() if table.splits_bands(column)]
 
 
 def checked_future(table: Table, future: Incidence) -> list[str]:
@@ -50,7 +49,10 @@ def checked_future(table: Table, future: Incidence) -> list[str]:
     name = f"The future population ({future.source})"
     if "period" not in future:
         raise InputError(f"{name} does not say which years it is for. Add a column period.")
-    _refuse_groups(future, name)
+    if groups := _groups_in(future):
+        raise InputError(
+            f"{name} is divided by {listed(groups)}, and the data are not. Keep only the rows that match them."
+        )
     periods = np.unique(future["period"])
     length = period_length(table)
     data_end = table["period"].max() + length
@@ -84,17 +86,18 @@ def checked_future(table: Table, future: Incidence) -> list[str]:
         warnings.append(
             f"There is a gap: the data end before {data_end:g}, and the future population starts in {periods[0]:g}."
         )
-    return warnings + _about_size(table, future)
+    return warnings + _about_size(table, future) + _about_missing_periods(table)
 
 
 def _check_bands(table: Table, future: Table, name: str) -> None:
     """Refuse a future period whose age bands are not those of the data."""
+    open_bands = {(start, end) for each in (table, future) for start, end in each.settings.get("open_bands", [])}
     wanted = set(zip(table["age_from"], table["age_to"], strict=True))
     for period in np.unique(future["period"]):
         is_in_period = future["period"] == period
         given = set(zip(future["age_from"][is_in_period], future["age_to"][is_in_period], strict=True))
         faults = [
-            f"{verb} {_bands_text(bands)}"
+            f"{verb} {_bands_text(bands, open_bands)}"
             for verb, bands in (("has", given - wanted), ("lacks", wanted - given))
             if bands
         ]
@@ -105,8 +108,25 @@ def _check_bands(table: Table, future: Table, name: str) -> None:
             )
 
 
-def _bands_text(bands: set[tuple[float, float]]) -> str:
-    return listed((f"{start:g}-{end - 1:g}" if end - start > 1 else f"{start:g}" for start, end in sorted(bands)), 3)
+def _bands_text(bands: set[tuple[float, float]], open_bands: set[tuple[float, float]]) -> str:
+    return listed((ages_text(*band, is_open=band in open_bands) for band in sorted(bands)), 3)
+
+
+def ages_text(start: float, end: float, is_open: bool) -> str:
+    """Return a span of ages as a registry writes it: "30-84", "85+" or "40"."""
+    if is_open:
+        return f"{start:g}+"
+    return f"{start:g}-{end - 1:g}" if end - start > 1 else f"{start:g}"
+
+
+def _about_missing_periods(table: Table) -> list[str]:
+    """Return a warning if the data skip some periods, which the totals of the backtest then skip too."""
+    periods = np.unique(table["period"])
+    before_gaps = periods[:-1][np.diff(periods) > period_length(table) + _SAME_YEAR]
+    if not len(before_gaps):
+        return []
+    years = listed(f"{period:g}" for period in before_gaps)
+    return [f"The data have a gap after {years}. The trends bridge it, but the totals of the backtest leave it out."]
 
 
 def _about_size(table: Table, future: Table) -> list[str]:

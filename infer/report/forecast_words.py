@@ -3,8 +3,9 @@
 import pandas as pd
 
 from infer.checks.outlook import HeldBack, Outlook
+from infer.problem.futures import ages_text
 from infer.report.wording import Opening
-from infer.support.messages import figure, with_limits
+from infer.support.messages import with_limits
 from infer.support.spread import Interval
 
 METHOD = (
@@ -23,7 +24,7 @@ def verdict(outlook: Outlook) -> str:
     per_period = "a year" if outlook.period_length == 1 else "a period"
     return (
         f"In {years_text(last.period, last.period, outlook)} there will be about {_cases_text(last.cases)} cases, if recent "
-        f"trends fade as they usually do. The latest years had {_count(outlook.latest_cases)} {per_period}. Of the change, "
+        f"trends go on and then fade. The latest years had {_count(outlook.latest_cases)} {per_period}. Of the change, "
         f"{_count(change.population_size, '+')} is due to the size of the population, {_count(change.ageing, '+')} to its "
         f"ageing, and {_cases_text(change.risk, '+')} to changing risk. {_about_backtest(outlook)}"
     )
@@ -100,7 +101,7 @@ def _backtest_row(held: HeldBack) -> dict[str, str]:
 def ages_section(outlook: Outlook) -> Opening:
     """Return the table of each age band in each period."""
     rows = {
-        f"{years_text(each.period, each.period, outlook)}, ages {figure(band.age_from)} to {figure(band.age_to)}": {
+        f"{years_text(each.period, each.period, outlook)}, ages {ages_text(band.age_from, band.age_to, False)}": {
             "cases": _cases_text(band.cases),
             "rate per 100,000": _rate_text(band.rate),
         }

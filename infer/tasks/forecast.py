@@ -5,12 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from infer.checks.outlook import Backtest, Outlook
-from infer.checks.projection import LATEST_YEARS, held_back, latest, observed_periods, periods_of, projected
+from infer.checks.projection import (
+    LATEST_YEARS,
+    about_last_period,
+    held_back,
+    latest,
+    observed_periods,
+    periods_of,
+    projected,
+)
 from infer.checks.record import Caution, most_serious_first
 from infer.estimation.methods import estimated
 from infer.estimation.settings import Settings, split_keywords
 from infer.problem.building import build_problem
-from infer.problem.futures import OPEN_END, checked_future, forecasting_problem
+from infer.problem.futures import OPEN_END, ages_text, checked_future, forecasting_problem
 from infer.problem.problem import Problem
 from infer.reading.population import future_in, prepared_future
 from infer.reading.reader import Source, read
@@ -70,16 +78,18 @@ def foresee(problem: Problem, future: Incidence, standard: Standard, settings: S
     table = problem.table
     warnings = checked_future(table, future)
     observed = observed_periods(table, standard)  # which also checks that the standard covers these ages
+    warnings += about_last_period(observed)
     rng = np.random.default_rng([settings.seed, 1])
     estimate = estimated(problem, settings, rng)
     fit = concluded(estimate, settings, rng, led_by_priors=True)
     recent = latest(table)
+    ages = ages_text(table["age_from"].min(), table["age_to"].max(), "open_bands" in table.settings)
     outlook = Outlook(
         periods=periods_of(projected(estimate, future, rng), recent, standard),
         observed=observed,
         latest_cases=float(recent.cases.sum()),
         period_length=period_length(table),
-        standard=f"{standard.title}, ages {_ages_text(table)}",
+        standard=f"{standard.title}, ages {ages}",
         backtest=_backtest(problem, settings, rng) if backtest else None,
         future=future.source,
     )
@@ -92,13 +102,6 @@ def foresee(problem: Problem, future: Incidence, standard: Standard, settings: S
         notices=_notices(record.notices, problem, future),
     )
     return Forecast(replace(fit.analysis, record=record), fit.idata)
-
-
-def _ages_text(table: Table) -> str:
-    """Return the ages that a table covers, as in "30 to 85" or "0 and over"."""
-    youngest = f"{table['age_from'].min():g}"
-    is_open = isinstance(table, Incidence) and table.is_open.any()
-    return f"{youngest} and over" if is_open else f"{youngest} to {table['age_to'].max():g}"
 
 
 def _notices(of_fit: list[str], problem: Problem, future: Incidence) -> list[str]:

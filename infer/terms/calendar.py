@@ -23,6 +23,7 @@ from likelihoods.math import Numeric
 
 KNOT_SPACING = 5.0  # years between the knots of a smooth effect, as in the usual five-year tables
 _SAME_TIME = 1e-6  # years: times closer than this differ only by rounding
+_DESIGN_DIGITS = 12  # Rounding to these makes an effect exactly zero at its reference.
 _EFFECT_SD = 1.5  # of a log rate ratio: a twentyfold change is just within the prior
 _DRIFT_SD = 0.05  # per year: few cancers have changed by more than 5% a year
 _DRIFT_SD_IN_ONE_PERIOD = 0.013  # with one period only the prior carries the drift, so it is that of a typical cancer
@@ -282,9 +283,9 @@ class Calendar:
     def curve(self, values: Values, scale: str) -> Numeric:
         """Return one effect at its times in the data, with its part of the drift."""
         effect = self.effects[scale]
-        log_ratio = effect.design_at(effect.times).times(effect.coefficients(values, None)) + np.zeros(
-            len(effect.times)
-        )
+        design = effect.design_at(effect.times)
+        design = Design(design.distinct.round(_DESIGN_DIGITS), design.positions)
+        log_ratio = design.times(effect.coefficients(values, None)) + np.zeros(len(effect.times))
         if self.drift and scale in self.drift.scales:
             slope = self.drift.coefficients(values, None)[self.drift.scales.index(scale)]
             log_ratio = log_ratio + slope * (effect.times - self.reference[scale])

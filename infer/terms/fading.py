@@ -71,6 +71,11 @@ class FadingEffect(TimeEffect):
         design = self._with_future_changes(times)
         return Design(design.distinct[:, : self._steps], design.positions)
 
+    def design_along(self, times: np.ndarray, margin: float) -> Design:
+        """Return the design along a predicted curve. A trend that fades need not be held at its last value."""
+        design = self.design_at(times.ravel())
+        return Design(design.distinct, design.positions.reshape(times.shape))
+
     def unforeseen(self, frame: pd.DataFrame, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return so many draws of what future changes of the trend add in each row of the frame."""
         matrix = self._with_future_changes(self._clock.times(self.scale, frame)).matrix[:, self._steps :]

@@ -9,6 +9,8 @@ from support import quiet, shared
 
 import infer
 import likelihoods as lk
+from infer.checks.projection import about_last_period, observed_periods
+from infer.reading.standards import standard_named
 from infer.terms.fading import Walk
 
 AGES = np.arange(40, 80, 10)
@@ -146,3 +148,11 @@ def test_the_open_band_counts_and_nordpreds_forecast_is_inside_the_interval():
     published = np.array([5826.8, 6250.3, 6666.4, 7061.1, 7453.2])
     assert result.periods.cases[0] == pytest.approx(published[0], rel=0.03) and result.by_age.age_from.max() == 85
     assert ((result.periods.cases_lower < published) & (published < result.periods.cases_upper)).all()
+
+
+@pytest.mark.parametrize("share_registered, warned", [(1.0, False), (0.8, True)])
+def test_an_incomplete_last_year_gets_a_warning(share_registered, warned):
+    rows = registry(np.arange(1990, 2005), trend=0.01)
+    rows["cases"] = np.where(rows.period == 2004, (share_registered * rows.cases).round(), rows.cases)
+    observed = observed_periods(infer.Incidence(rows), standard_named("segi"))
+    assert bool(about_last_period(observed)) == warned
