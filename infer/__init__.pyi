@@ -7,6 +7,7 @@ from .results.check import Check as Check
 from .results.comparison import Comparison as Comparison
 from .results.contrast import Contrast as Contrast
 from .results.dose_estimate import DoseEstimate as DoseEstimate
+from .results.exposure_action import ExposureAction as ExposureAction
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
 from .results.loading import load as load
@@ -29,6 +30,7 @@ from .tasks.count_stages import count_stages as count_stages
 from .tasks.estimate_dose import estimate_dose as estimate_dose
 from .tasks.fit import fit as fit
 from .tasks.forecast import forecast as forecast
+from .tasks.locate_exposure import locate_exposure as locate_exposure
 from .tasks.plan import plan as plan
 from .tasks.simulate import simulate as simulate
 from .tasks.suggest import suggest as suggest

@@ -36,10 +36,13 @@ def from_spec(spec: Json) -> Stated:
         return [each for child in kind.__subclasses__() for each in (child, *descendants(child))]
 
     def known() -> dict[str, type[Model]]:
-        from likelihoods.multistage.distorted_stages import DistortedStages  # the kernels are slow to import
+        # The kernels are slow to import.
+        from likelihoods.multistage.acting_exposure import ActingOnClone, ActingOnStages, ExcessRisk
+        from likelihoods.multistage.distorted_stages import DistortedStages
 
+        unexported = {kind.__name__: kind for kind in (DistortedStages, ActingOnClone, ActingOnStages, ExcessRisk)}
         own = {kind.__name__: kind for kind in descendants(Model) if not kind.__module__.startswith("likelihoods.")}
-        return exported_models() | {"DistortedStages": DistortedStages} | own
+        return exported_models() | unexported | own
 
     return build(spec, known, {})
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from infer.batch.jobs import Job, split
 from infer.batch.stamp import code_stamp
-from infer.batch.work import Counting, Fitting, Forecasting, SummaryRow, Work
+from infer.batch.work import Counting, Fitting, Forecasting, Locating, SummaryRow, Work
 from infer.batch.workers import results
 from infer.estimation.settings import split_keywords
 from infer.problem.futures import OPEN_END
@@ -27,6 +27,7 @@ from infer.support.progress import track
 from infer.tables.base import Table
 from infer.tasks.count_stages import count_stages
 from infer.tasks.forecast import forecast
+from infer.tasks.locate_exposure import locate_exposure
 from likelihoods.interface import Model
 
 type Build = Callable[[Table, Options], Work]  # makes the work, once it has seen one group's table
@@ -48,7 +49,7 @@ def fit_many(
     """Fit one model, or compare a list of them, in each group of the columns `by`. Returns the summary.
 
     With `infer.count_stages` in place of the models, it counts the stages in each group. With `infer.forecast`
-    and `future=`, it forecasts each group from its own rows of the future population.
+    and `future=`, it forecasts each group from its own rows of the future population. It takes `infer.locate_exposure` too.
     The folder `out` gets each group's (best) fit, summary.csv and forest.png. A rerun redoes only the groups whose
     data, options or code changed. `scheduler` is the address of a Dask cluster; without one, `workers` local processes
     run. Further options are those of `infer.read` and `infer.fit`.
@@ -61,6 +62,8 @@ def fit_many(
         youngest = options.pop("youngest", default)
         groups = Groups.asked(*(options.pop(name, None) for name in ("compare", "reference", "separate")))
 
+    if models is locate_exposure:
+        covariates = options.pop("covariates", None)
     if models is forecast:
         options.setdefault("open_end", OPEN_END)
         if "future" not in options:
@@ -71,6 +74,8 @@ def fit_many(
         backtest = options.pop("backtest", True)
 
     def build(table: Table, shared: Options) -> Work:
+        if models is locate_exposure:
+            return Locating(shared, covariates)
         if models is forecast:
             return Forecasting(model, shared, future, reading, standard, backtest)
         if models is count_stages:

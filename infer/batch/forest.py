@@ -58,6 +58,8 @@ def _quantities_to_show(summary: pd.DataFrame) -> list[str]:
     with_intervals = [name for name in summary if f"{name}_lower" in summary]
     if "last_period" in summary:  # of a forecast
         return ["cases", "standardised_rate"]
+    if "located" in summary:  # of an exposure
+        return ["excess_relative_risk"]
     if _counts_stages(summary):
         quantities = with_intervals[:1]
     else:

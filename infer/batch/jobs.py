@@ -141,7 +141,7 @@ def _fit_group(job: Job) -> tuple[SummaryRow, Fit]:
     row |= {"model": repr(saved_fit.model), "rows": len(saved_fit.data), **further_columns}
     if record.goodness:
         row |= {"misfit": record.misfit, "departure": record.goodness.departure}
-    return row if record.outlook else row | _parameter_columns(record), saved_fit
+    return row if record.outlook or record.action_study else row | _parameter_columns(record), saved_fit
 
 
 def _group_seed(job: Job) -> int:

@@ -1,10 +1,12 @@
-"""What a batch does in each group: fit models, count the stages, or forecast."""
+"""What a batch does in each group: fit models, count the stages, forecast, or locate an exposure."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from infer.checks.record import Cell
 from infer.estimation.settings import Settings
+from infer.problem.actions import Cohort
 from infer.problem.building import build_problem
 from infer.problem.distortions import GROWTH_COUNTS, Distortions, adults
 from infer.problem.futures import checked_future, forecasting_problem
@@ -21,6 +23,7 @@ from infer.tasks.compare import rank
 from infer.tasks.count_stages import count
 from infer.tasks.fit import solve
 from infer.tasks.forecast import foresee
+from infer.tasks.locate_exposure import locate
 from likelihoods.interface import Model, Stated
 
 type SummaryRow = dict[str, Cell]  # one group's row of the summary, by column
@@ -140,3 +143,29 @@ class Forecasting:
         result = foresee(problem, future_in(self.future, table, self.reading), self.standard, settings, self.backtest)
         last = result.periods.iloc[-1].rename({"period": "last_period"})
         return [result], {**{str(name): float(value) for name, value in last.items()}, "verdict": result.verdict}
+
+
+@dataclass(frozen=True)
+class Locating:
+    """Find where an exposure acts."""
+
+    options: Options
+    covariates: str | Sequence[str] | None
+
+    def stated(self) -> Stated:
+        return ["exposure", self.options.keywords(), repr(self.covariates)]
+
+    def for_group(self, group: dict[str, str]) -> Work:
+        return self
+
+    def check(self, table: Table) -> None:
+        Cohort(table, self.options, self.covariates)
+
+    def run(self, table: Table, settings: Settings) -> tuple[list[Fit], SummaryRow]:
+        result = locate(Cohort(table, self.options, self.covariates), settings)
+        study = result.analysis.record.action_study
+        assert study is not None
+        columns: SummaryRow = {"action": study.actions[0].name, "effect": study.effect, "located": study.located}
+        columns |= {f"probability_{each.name.replace(' ', '_')}": each.probability for each in study.actions}
+        columns |= study.yardstick.excess_relative_risk.columns("excess_relative_risk")
+        return [result], columns | {"verdict": result.verdict}

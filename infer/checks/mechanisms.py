@@ -6,7 +6,7 @@ a posterior's draws by the ratio of two priors gives both the other posterior an
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +14,17 @@ from scipy.special import logsumexp, softmax
 
 from infer.checks.loo import cross_validated
 from infer.checks.stage_study import Growth, PriorShift, Supported
+from infer.estimation.methods import estimated
 from infer.estimation.posterior import Posterior
+from infer.estimation.settings import Settings
 from infer.problem.distortions import GROWTH_COUNTS
+from infer.problem.problem import Problem
+from infer.support.progress import track
 from infer.support.spread import COVERAGE, Interval, Spread
 
 LEAST_PROBABILITY = 1 - COVERAGE  # An answer that is less probable is set aside, as it would be by an interval.
+_COMPARISON_CHAINS = 2  # the fewest that can be checked against each other
+NEGLIGIBLE = 1e-3  # A mechanism with less probability would not change the answer if its evidence were ten times off.
 _LEAST_SOUND_SHARE = 0.75  # of the probability must belong to candidates that fit. It is a judgement.
 # The parameters whose priors are moved. The data settle the height and the scatter, whatever their priors.
 _SHIFTED = ("stages", "net_growth", "sojourn_time", "lag", "drift", "cohort_share", "frailty", "background", "missed")
@@ -26,7 +32,7 @@ _SHIFTED = ("stages", "net_growth", "sojourn_time", "lag", "drift", "cohort_shar
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """The posterior of one model of the stages. With groups, its parameters are those of the reference group."""
+    """The posterior of one of several rival models. With groups, its parameters are those of the reference group."""
 
     posterior: Posterior
     seed: int
@@ -87,6 +93,17 @@ class Candidate:
         moved_back[:, slot] -= shift * problem.prior_precision[slot] ** -0.5
         log_priors = self.posterior.coordinates.log_priors
         return np.asarray(log_priors(moved_back)[:, slot] - log_priors(u)[:, slot])
+
+
+def fitted_candidates(problems: Sequence[Problem], settings: Settings, description: str) -> list[Candidate]:
+    """Fit problems that are to be weighed against one another, or shown beside a main one."""
+    brief = replace(settings, chains=_COMPARISON_CHAINS, progress=False)
+    candidates = []
+    for problem in track(problems, description, settings.progress, len(problems)):
+        posterior = estimated(problem, brief, np.random.default_rng(settings.seed), by_importance=True)
+        assert isinstance(posterior, Posterior)
+        candidates.append(Candidate(posterior, settings.seed))
+    return candidates
 
 
 def whole_shares(draws: np.ndarray) -> dict[str, float]:

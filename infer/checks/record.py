@@ -11,6 +11,7 @@ from typing import Any, Literal, get_args
 
 import msgspec
 
+from infer.checks.action_study import ActionStudy
 from infer.checks.outlook import Outlook
 from infer.checks.stage_study import StageStudy
 from infer.estimation.estimate import Estimate
@@ -133,6 +134,7 @@ class Record:
     proviso: str | None = None  # what its estimates take for granted
     algorithm: str | None = None  # that drew the posterior, if it was not NUTS alone
     study: StageStudy | None = None
+    action_study: ActionStudy | None = None
     outlook: Outlook | None = None
     groups: list[dict[str, str | Interval]] | None = None  # with pooling: each group's `level`, and its parameters
 

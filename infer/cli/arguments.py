@@ -34,6 +34,7 @@ def parser() -> argparse.ArgumentParser:
     _add_compare(commands)
     _add_stages(commands)
     _add_forecast(commands)
+    _add_exposure(commands)
     _add_batch(commands)
     flags.data_flags(_new_command(commands, "read", "print the table as understood, as CSV"))
     _add_predict(commands)
@@ -117,6 +118,25 @@ def _add_forecast(commands: _Commands) -> None:
     flags.sampling_flags(forecast.add_argument_group("estimation"))
     flags.output_flags(forecast, "save the result; with --by, a folder for the results, summary.csv and forest.png")
     flags.batch_flags(forecast, required=False)
+
+
+def _add_exposure(commands: _Commands) -> None:
+    exposure = _new_command(
+        commands, "exposure", "say whether an exposure acts on an early stage, a late one, or by promotion"
+    )
+    flags.data_flags(exposure)
+    model = exposure.add_argument_group(
+        "model", "lag, power (of the dose) and dispersion can be fixed, or given a prior"
+    )
+    flags.parameter_flags(model)
+    model.add_argument(
+        "--covariates",
+        metavar="COLUMN[,COLUMN]",
+        help="that the baseline depends on, or none; by default sex and period",
+    )
+    flags.sampling_flags(exposure.add_argument_group("estimation"))
+    flags.output_flags(exposure, "save the result; with --by, a folder for the results, summary.csv and forest.png")
+    flags.batch_flags(exposure, required=False)
 
 
 def _add_batch(commands: _Commands) -> None:

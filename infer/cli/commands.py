@@ -175,6 +175,22 @@ def forecast(options: Namespace) -> int:
     return _deliver(result, [result], options)
 
 
+def exposure(options: Namespace) -> int:
+    """Find where the exposure acts in the whole table, or with --by in each of its groups."""
+    _check_group_flags(options)
+    table = None if options.by else _read_table(options)
+    from infer.batch.work import Locating
+    from infer.cli.building import settings_of
+    from infer.estimation.settings import split_keywords
+
+    keywords = _fitting_keywords(options) | settings_of(options)
+    if table is None:
+        return _run_in_groups(options, keywords, lambda _, fit_options: Locating(fit_options, options.covariates))
+    settings, fit_options = split_keywords(keywords, options.typed)
+    (result,), _ = Locating(fit_options, options.covariates).run(table, settings)
+    return _deliver(result, [result], options)
+
+
 def batch(options: Namespace) -> int:
     """Fit a model, or compare several, separately in each group of the table."""
     from infer.batch.work import Fitting

@@ -29,7 +29,7 @@ def _companions(data: str) -> list[Path]:
 
 def check(options: Namespace) -> None:
     """Raise an `InputError`, before any work is done, if an output file is unusable or would replace an input."""
-    out_is_folder = options.command in ("batch", "stages", "forecast") and options.by
+    out_is_folder = options.command in ("batch", "stages", "forecast", "exposure") and options.by
     flags = ("plot", "report") if out_is_folder else ("out", "plot", "report")
     check_outputs([getattr(options, flag, None) for flag in flags], inputs_of(options))
     if getattr(options, "plot", None):

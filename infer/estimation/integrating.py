@@ -16,10 +16,13 @@ from infer.engine.importance import Mixture, Weighted
 from infer.engine.optimise import Mode, spread
 from infer.estimation.coordinates import Coordinates
 from infer.estimation.diagnostics import LEAST_ESS
+from infer.estimation.estimate import Computation
 from infer.estimation.modes import climbed, find_modes
 from infer.estimation.posterior import Posterior
 from infer.problem.problem import Problem
 from likelihoods import math as xp
+
+IMPORTANCE = "adaptive importance sampling"
 
 # These are all judgements.
 _MODE_STARTS = 4
@@ -29,6 +32,7 @@ _RIVAL_MODE = 12.0  # A mode that is lower than the best by more than this canno
 _TANGENT_STEP = 1e-3  # in standard deviations
 _PRIOR_DRAWS = 1000
 _MOST_FROM_PRIOR = 16  # coordinates, beyond which closing in from the prior takes too long
+_MOST_ROWS_FROM_PRIOR = 300  # and rows, likewise
 _STRAIGHT_FROM = 0.1  # times its prior median, a parameter is linear in y,
 _STRAIGHT_SPAN = 100  # and from there up by this factor
 _DRAWS = (2, 1000)  # equally weighted, as chains and draws
@@ -92,6 +96,10 @@ class Integrated(Posterior):
     def effective_size(self) -> float:
         return self.weighted.effective_size
 
+    def _mixing(self, values: np.ndarray) -> np.ndarray:
+        """The draws are independent, so they have no R-hat, and are worth as much as the weighted ones."""
+        return np.tile([[np.nan], [self.effective_size]], values.shape[-1])
+
     def log_evidence(self, rng: np.random.Generator) -> tuple[float, float]:
         return self.weighted.log_integral
 
@@ -113,7 +121,7 @@ def integrated(problem: Problem, rng: np.random.Generator) -> Integrated | None:
 
     modes = find_modes(coordinates, rng, _MODE_STARTS, _MODE_TOLERANCE)
     starts = [_around(mode, coordinates, straightened) for mode in _rivals(modes)]
-    if coordinates.size <= _MOST_FROM_PRIOR:
+    if coordinates.size <= _MOST_FROM_PRIOR and len(problem.frame) <= _MOST_ROWS_FROM_PRIOR:
         y = straightened.y_of(coordinates.x_of(coordinates.prior_sample(_PRIOR_DRAWS, rng)))
         starts.append(Mixture.single(y.mean(axis=0), np.atleast_2d(np.cov(y.T)), straightened.bent))
 
@@ -124,7 +132,9 @@ def integrated(problem: Problem, rng: np.random.Generator) -> Integrated | None:
         return None
     x = straightened.x_of(weighted.resampled(int(np.prod(_DRAWS)), rng))
     u = coordinates.u_of(x).reshape(*_DRAWS, -1)
-    posterior = Integrated(problem, u, coordinates.u_of(modes[0].x), weighted=weighted)
+    posterior = Integrated(
+        problem, u, coordinates.u_of(modes[0].x), weighted=weighted, computation=Computation(algorithm=IMPORTANCE)
+    )
     return posterior.keeping(coordinates=coordinates)
 
 

@@ -5,6 +5,8 @@ from dataclasses import asdict
 
 from infer.checks.record import Analysis, Record
 from infer.checks.stage_words import PARAMETER_WORDS
+from infer.estimation.integrating import IMPORTANCE
+from infer.report.action_words import METHOD as ACTION_METHOD
 from infer.report.forecast_words import METHOD as FORECAST_METHOD
 from infer.support.messages import listed, plural
 from infer.tables.incidence import has_only_rates
@@ -65,6 +67,8 @@ def _assumptions(fit: Analysis) -> list[str]:
         sentences.append(_NOISE_SENTENCES[problem.likelihood.noise])
     if problem.display.adjustment:
         sentences.append(f"Calendar time entered as {problem.display.adjustment}.")
+    if fit.record.action_study:
+        sentences.append(ACTION_METHOD)
     if fit.record.outlook:
         sentences.append(FORECAST_METHOD.format(**{scale: walk.kept for scale, walk in WALKS.items()}))
     if fit.record.study and fit.record.study.mechanisms:
@@ -91,6 +95,11 @@ def _how_maximised(record: Record) -> str:
 
 def _how_sampled(fit: Analysis) -> str:
     """Describe how the posterior was drawn and checked."""
+    if fit.record.algorithm == IMPORTANCE:
+        return (
+            f"Priors were as tabulated. The posterior came from {IMPORTANCE} (Cappé and others 2008; seed "
+            f"{fit.record.settings.seed}). Estimates are posterior medians with 95% equal-tailed intervals."
+        )
     chains, draws = fit.estimate.u.shape[:2]
     return (
         f"Priors were as tabulated. We drew {chains} chains of {draws:,} with {_sampler_text(fit.record)}, "
@@ -139,6 +148,9 @@ def command(fits: list[Analysis]) -> str:
     lines = ["import infer", "from likelihoods import *", "", f"data = {data}"]
     if first.record.study:
         lines.append(f"count = {_count_call(first)}")
+    elif first.record.action_study:
+        keywords = {"covariates": first.record.action_study.covariates, "seed": first.record.settings.seed}
+        lines.append(f"result = infer.locate_exposure(data{_as_arguments(keywords)})")
     elif first.record.outlook:
         lines += [f"future = ...  # {first.record.outlook.future!r}", f"forecast = {_forecast_call(first)}"]
     elif len(fits) == 1:

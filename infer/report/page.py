@@ -96,7 +96,7 @@ def _sampling_tables(record: Record) -> tuple[pd.DataFrame | None, pd.DataFrame 
     rows = pd.DataFrame.from_dict({name: asdict(row) for name, row in record.parameters.items()}, orient="index")
     convergence = rows[["r_hat", "ess"]].dropna()
     priors = rows[["prior", "contraction", "prior_sensitivity"]].dropna(subset="prior")
-    return convergence, priors
+    return None if convergence.empty else convergence, priors
 
 
 def _fixed_parameters(problem: Problem) -> dict[str, float]:

@@ -66,6 +66,8 @@ def goodness_text(goodness: Goodness) -> str:
 
 def fit_verdict(record: Record) -> str:
     """Return whether the fit can be used, what it shows, and anything that its estimates take for granted."""
+    if record.action_study:
+        return record.action_study.verdict
     if record.study:
         return record.study.verdict
     if not record.diagnostics.ok:

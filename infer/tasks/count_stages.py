@@ -3,16 +3,13 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from infer.checks.log_log import log_log
-from infer.checks.mechanisms import Candidate, Weighing, whole_shares
+from infer.checks.mechanisms import NEGLIGIBLE, Candidate, Weighing, fitted_candidates, whole_shares
 from infer.checks.record import Caution, Diagnostics, Record, most_serious_first
 from infer.checks.stage_curves import curves_of, differences_of
 from infer.checks.stage_study import Assumption, AtLag, Compared, Mechanism, StageStudy
 from infer.checks.stage_verdict import has_only_cases, is_misfit, is_vague, judged, misfit_in
 from infer.checks.stage_words import CASES_ONLY, PARAMETER_WORDS, verdict
-from infer.estimation.methods import estimated
 from infer.estimation.posterior import Posterior
 from infer.estimation.settings import Settings, split_keywords
 from infer.problem.distortions import ALL, POWER_LAW, Distortions, adults
@@ -25,16 +22,13 @@ from infer.results.fit import Fit
 from infer.results.stage_count import StageCount
 from infer.support.cores import plain_algebra
 from infer.support.messages import InputError, announce, listed
-from infer.support.progress import track
 from infer.tables.base import Table
 from infer.tasks.fit import solve
 from infer.terms.base import level_text, levels_of
 from infer.terms.calendar import has_periods
 
-_COMPARISON_CHAINS = 2  # for the fits under other assumptions: the fewest that can be checked against each other
 _OF_FIT = ("misfit", "departure", "noise", "prior")  # the concerns of warnings that hold for one mechanism alone
 _FEW_CASES = 50  # a judgement: with fewer, the standard error of a slope is about a stage
-_NEGLIGIBLE = 1e-3  # A mechanism with less probability would not change the answer if its evidence were ten times off.
 _MOST_EVIDENCE_ERROR = 0.3  # a judgement: this Monte Carlo error in a log evidence changes its odds by about a third
 
 
@@ -112,7 +106,7 @@ def count(distortions: Distortions, settings: Settings, with_assumptions: bool =
     record = fit.analysis.record
     assert isinstance(fit.analysis.estimate, Posterior)
     plain = Candidate(fit.analysis.estimate, settings.seed)
-    rivals = _fitted(distortions.with_growth(), settings, "Clonal growth")
+    rivals = fitted_candidates(distortions.with_growth(), settings, "Clonal growth")
     weighing = Weighing([plain, *rivals])
     mechanisms = _mechanisms(weighing, misfit_in(record))
     supported = weighing.supported([mechanism.ok and not mechanism.misfit for mechanism in mechanisms])
@@ -164,21 +158,10 @@ def _without_details(notices: list[str], problem: Problem) -> list[str]:
     return [notice for notice in notices if notice not in about_formulas | about_drift]
 
 
-def _fitted(problems: Sequence[Problem], settings: Settings, description: str) -> list[Candidate]:
-    """Fit problems that stand beside the main one."""
-    brief = replace(settings, chains=_COMPARISON_CHAINS, progress=False)
-    candidates = []
-    for problem in track(problems, description, settings.progress, len(problems)):
-        posterior = estimated(problem, brief, np.random.default_rng(settings.seed), by_importance=True)
-        assert isinstance(posterior, Posterior)
-        candidates.append(Candidate(posterior, settings.seed))
-    return candidates
-
-
 def _own_backgrounds(distortions: Distortions, settings: Settings) -> Posterior | None:
     """Fit the groups again without a shared background, if they had one. A difference in stages can rest on that."""
     problem = distortions.with_own_backgrounds()
-    return _fitted([problem], settings, "Separate backgrounds")[0].posterior if problem else None
+    return fitted_candidates([problem], settings, "Separate backgrounds")[0].posterior if problem else None
 
 
 def _mechanisms(weighing: Weighing, plain_misfit: bool | None) -> list[Mechanism]:
@@ -218,7 +201,7 @@ def _other_assumptions(
     if not all_of_them:
         singles = {POWER_LAW: singles[POWER_LAW]}
     problems = singles | (distortions.halves() if all_of_them else {})
-    candidates = _fitted(list(problems.values()), settings, "Other assumptions")
+    candidates = fitted_candidates(list(problems.values()), settings, "Other assumptions")
     assumptions = [
         Assumption(name, candidate.count, candidate.elpd if name in singles else None, candidate.ok)
         for name, candidate in zip(problems, candidates, strict=True)
@@ -234,7 +217,7 @@ def _by_lag(distortions: Distortions, settings: Settings, with_growth: bool) -> 
         for growth in ([False, True] if with_growth else [False])
         if (problem := distortions.at_lag(lag, growth))
     }
-    candidates = dict(zip(problems, _fitted(list(problems.values()), settings, "Other lags"), strict=True))
+    candidates = dict(zip(problems, fitted_candidates(list(problems.values()), settings, "Other lags"), strict=True))
     by_lag = []
     for lag in distortions.lags:
         plain = candidates.get((lag, False))
@@ -270,7 +253,7 @@ def _with_cautions(record: Record, study: StageStudy, weighing: Weighing, failed
         cautions += _about_small_groups(weighing.candidates[0].posterior.problem.table, study.compared.column)
     is_ok = record.diagnostics.ok
     for mechanism, candidate in zip(study.mechanisms[1:], weighing.candidates[1:], strict=True):
-        if not mechanism.ok and mechanism.probability > _NEGLIGIBLE:
+        if not mechanism.ok and mechanism.probability > NEGLIGIBLE:
             is_ok = False
             cautions.append(
                 Caution("diagnostics", f"With {mechanism.name}: {candidate.posterior.computation.trouble[0]}")
@@ -278,7 +261,7 @@ def _with_cautions(record: Record, study: StageStudy, weighing: Weighing, failed
         elif not mechanism.ok:
             failed = [*failed, mechanism.name]
     for mechanism, candidate in zip(study.mechanisms, weighing.candidates, strict=True):
-        if mechanism.probability > _NEGLIGIBLE and not candidate.log_evidence[1] < _MOST_EVIDENCE_ERROR:
+        if mechanism.probability > NEGLIGIBLE and not candidate.log_evidence[1] < _MOST_EVIDENCE_ERROR:
             cautions.append(Caution("other", f"The probability of {mechanism.name} is imprecise. Take more draws."))
     if failed:
         names = listed(f"“{name}”" for name in dict.fromkeys(failed))

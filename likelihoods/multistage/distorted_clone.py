@@ -35,7 +35,7 @@ def _stages() -> Parameter:
     return Parameter(prior, domain="above_one", role="stages", effect_sd=1.4, about="number of stages, whole or not")
 
 
-def _net_growth() -> Parameter:
+def net_growth_parameter() -> Parameter:
     return Parameter(
         lambda _, scale: log_normal(_USUAL_GROWTH * HUMAN_SPAN / scale, 0.5),
         unit="per time",
@@ -43,7 +43,7 @@ def _net_growth() -> Parameter:
     )
 
 
-def _sojourn_time() -> Parameter:
+def sojourn_time_parameter() -> Parameter:
     return Parameter(
         lambda _, scale: log_normal(_USUAL_SOJOURN * scale / HUMAN_SPAN, 0.5),
         unit="time",
@@ -55,8 +55,8 @@ class RareClone(Lifetime):
     """Clonal expansion in the limit of rare early mutations, scaled to a cumulative hazard of `level` at time `span`."""
 
     stages = _stages()
-    net_growth = _net_growth()
-    sojourn_time = _sojourn_time()
+    net_growth = net_growth_parameter()
+    sojourn_time = sojourn_time_parameter()
     span = Parameter(log_normal(HUMAN_SPAN, 1), unit="time", about="the time at which the level is stated")
     level = Parameter(log_normal(0.02, 3), about="cumulative hazard at that time")
 
@@ -99,8 +99,8 @@ class DistortedClone(DistortedStages):
     _mechanism = "clonal expansion"
 
     stages = _stages()
-    net_growth = _net_growth()
-    sojourn_time = _sojourn_time()
+    net_growth = net_growth_parameter()
+    sojourn_time = sojourn_time_parameter()
 
     def _undistorted(self, span: Numeric, cumulative: Numeric) -> Lifetime:
         return RareClone().with_values(
