@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from infer.support.messages import InputError
 from infer.tables.base import Columns, Table, TableSettings
 from infer.tables.event_codes import events_among, normal_code
+from infer.tables.exposures import check_exposures
 from infer.tables.frames import as_frame, is_frame, with_columns
 from infer.tables.notices import Notices
 
@@ -90,6 +91,7 @@ class EventTimes(Table):
 
     def _check(self) -> None:
         self.need("time", "entry", "weight", "event")
+        check_exposures(self)
         frame = self.frame
         self.refuse(~frame.event.isin([0, 1]), "event is {event:g}. Write 1 for an event and 0 for a censored record")
         upper = frame.get("time_max", frame.time * np.nan)

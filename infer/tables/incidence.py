@@ -10,6 +10,7 @@ import pandas as pd
 
 from infer.support.messages import InputError
 from infer.tables.base import Table, escape_braces
+from infer.tables.exposures import check_exposures, exposure_columns
 from likelihoods.observations.incidence import mean_ages
 
 RATE = "rate_per_100000"  # The name states the unit, so that a table that is written out can be read again.
@@ -79,6 +80,7 @@ class Incidence(Table):
             "the age band {age_from:g} to {age_to:g} is reversed or empty. age_to is the end of the band: 35 for 30-34",
         )
         self._check_outcomes()
+        check_exposures(self)
         self._check_bands()
 
     def _check_open_bands(self) -> None:
@@ -135,8 +137,8 @@ class Incidence(Table):
         return bool(self.frame.groupby(keys)[name].nunique().max() > 1)
 
     def _group_numbers(self) -> np.ndarray:
-        """Return a number for each row, which is shared by the rows of the same period and strata."""
-        keys = [name for name in ("period", *self.strata()) if name in self]
+        """Return a number for each row, which is shared by the rows of the same period, strata and exposures."""
+        keys = [name for name in dict.fromkeys(["period", *self.strata(), *exposure_columns(self)]) if name in self]
         if not keys:
             return np.zeros(len(self), int)
         return self.frame.groupby(keys, dropna=False, observed=True).ngroup().to_numpy()
