@@ -85,7 +85,8 @@ def data_flags(command: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="ROLE=HEADER",
-        help="say which column is which: by header, by position as in dose=#1, or ROLE=none",
+        help="say which column is which: by header, by position as in dose=#1, or ROLE=none; "
+        "a number may stand for a column about exposure, as in exposure_from=0",
     )
     group.add_argument("--header", metavar="LINE", help="the header's line number, or none")
     group.add_argument("--kind", help="the kind of table, if it is in doubt")

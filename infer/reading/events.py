@@ -7,17 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from infer.reading import event_clocks, headers
+from infer.reading import event_clocks, exposure_roles, exposures, headers
 from infer.reading.cells import map_cells, words_in
 from infer.reading.dates import is_dated
 from infer.reading.numbers import MISSING
 from infer.reading.sheet import Sheet
-from infer.support.messages import InputError
+from infer.support.messages import InputError, plural
 from infer.tables.event_codes import events_among, normal_code
 
 type Codes = str | float | Sequence[str | float]  # "2", "1,2", 2 or [1, 2]
 
-_EXPOSURE_HISTORY = ("exposure", "exposure_from", "exposure_to")
 _TOTAL_LABELS = ("total", "totals", "grand total", "sum")
 _MASS_UNIT = r"[(\[]\s*(k?g|lbs?|oz|grams?|pounds|tons?|t)\b"
 
@@ -34,7 +33,7 @@ def looks_like(sheet: Sheet) -> bool:
         return False
     if not sheet.has("event") and replace(sheet, kind="incidence").has("age", "rate", "lower"):
         return False  # "lower" and "upper" are the limits of a rate, and not of a time
-    if sheet.has("event") or sheet.has("time_max") or "event" in sheet.chosen:
+    if sheet.has("event") or sheet.has("time_max") or sheet.has("event_time") or "event" in sheet.chosen:
         return True
     if sheet.kind is None:
         return False  # times without events count only once no other kind of table has fitted
@@ -45,6 +44,7 @@ def looks_like(sheet: Sheet) -> bool:
 
 def event_columns(sheet: Sheet, event: Codes | None = None, dates: str | None = None) -> pd.DataFrame:
     """Return the standard columns of an EventTimes table. `event` and `dates` are the options of `infer.read`."""
+    has_history = exposure_roles.settle(sheet)
     exit_role = "duration" if sheet.has("duration") else "time"
     _leave_out_total(sheet, exit_role)
     if is_dated(sheet.text(exit_role)):
@@ -53,11 +53,13 @@ def event_columns(sheet: Sheet, event: Codes | None = None, dates: str | None = 
     else:
         has_plus = _plus_marks(sheet, exit_role)
         columns = event_clocks.from_numbers(sheet, exit_role, strip_plus=has_plus is not None)
-    if sheet.has(*_EXPOSURE_HISTORY):
-        for role in _EXPOSURE_HISTORY:
-            columns[role] = sheet.numbers(role)
+    if has_history:
+        for name, values in exposures.history(sheet, columns.time, columns.time.max()).items():
+            columns[name] = values
 
-    if sheet.has("event") or event is not None:
+    if sheet.has("event_time"):
+        _end_at_events(sheet, columns, event)
+    elif sheet.has("event") or event is not None:
         columns["event"] = _decoded_events(sheet, event)
     elif "time_max" in columns:
         columns["event"] = np.isfinite(columns.time_max).astype(float)
@@ -74,6 +76,26 @@ def event_columns(sheet: Sheet, event: Codes | None = None, dates: str | None = 
     if weights is not None:
         columns["weight"] = weights
     return columns
+
+
+def _end_at_events(sheet: Sheet, columns: pd.DataFrame, event: Codes | None) -> None:
+    """Set `event`, and end each record at its event, from a column of times that is blank where there was none."""
+    times = sheet.numbers("event_time")
+    is_late = times > columns.time
+    is_event = times.notna() & ~is_late
+    if sheet.chosen.get("event") or event is not None:
+        is_event = (_decoded_events(sheet, event) == 1) & ~is_late
+    else:
+        sheet.notices.add(
+            f"A row with a time in {sheet.used['event_time']!r} has its event then; the rest are censored."
+        )
+    if is_late.any():
+        sheet.notices.warn(
+            f"in {plural(is_late.sum(), 'row')} the event comes after the exit, and is censored at the exit. To count "
+            "such an event, correct the exit."
+        )
+    columns["time"] = columns.time.mask(is_event & times.notna(), times)
+    columns["event"] = is_event.astype(float)
 
 
 def _leave_out_total(sheet: Sheet, exit_role: str) -> None:

@@ -7,6 +7,8 @@ import re
 from functools import lru_cache
 
 MIDDLE_AGE = "(mid ?(point)?|middle|central) ?(of )?age( group| band)?|age (group |band )?(mid ?(point)?|middle)"
+AGE_AT_START = "age (at )?(start(ing|ed)?|begin)|start(ing)? age"
+EXPOSURES = "exposures"  # stands for the kind of table, to allow the spellings of a cohort's exposures
 _RATE_QUALIFIERS = "((age specific|crude|annual|new|incidence|mortality|death) )*"
 # Such as "per 100 000 person years". A header's words have lost their punctuation, so "/100,000" has no "per".
 _PEOPLE = r"10{0,2}( ?000)+|100 ?k|10[³⁴⁵⁶]|1e\d|(1 )?million|(hundred )?thousand"
@@ -76,6 +78,12 @@ ROLES: dict[str, list[str]] = {
     "exposure": ["exposure", "dose ?rate"],
     "exposure_from": ["exposure from", "age (begin|start)( of)? exposure|exposure (start|begin)"],
     "exposure_to": ["exposure to", "age end( of)? exposure|exposure end"],
+    "exposure_at": [],
+    "exposure_duration": [],
+    "time_since_exposure": [],
+    "exposure_year": [],  # the calendar year of exposure
+    "mean_age": [],
+    "event_time": [],  # the time of the event, which is blank if there was none
 }
 _CLOCK = "hours?|hrs?|days?|weeks?|months?|years?|yrs?|minutes?|cycles|miles|km"
 _WHEN = "(date|time|age)"
@@ -112,6 +120,16 @@ _FURTHER: dict[str, dict[str, list[str]]] = {
         ],
         "weight": ["quantity|qty|freq(uency)?|(number|no|n) (of |in )?(units|items|state|subjects)|case weights?", "counts?|n|number"],
         "birth": ["birth( ?date)?|date of birth|dob|born"],
+    },
+    EXPOSURES: {
+        "exposure": ["(mean )?(exposure rate|dose rate|intensity)|((n|no|num|number)( of)? )?cig(arette)?s( a)?|cpd", "(mean )?dose"],
+        "exposure_from": ["age (at )?(first exposure|(start(ed|ing)?|began)( of)? (exposure|smoking))|(smoking|exposure) start age"],
+        "exposure_to": ["age (at )?(quit(ting)?|cessation|stopp(ed|ing)|last exposure|end of exposure)( smoking)?|(quit|cessation) age"],
+        "exposure_at": ["exposure at", "(mean )?age (at )?(exposure|irradiation)|exposure age|age ?x|age ?atb"],
+        "exposure_duration": ["(exposure|smoking) duration|duration( of)? (exposure|smoking)|years (of )?(exposed|exposure|smoked|smoking)", "duration"],
+        "time_since_exposure": ["(time|years) since (last )?(exposure|quit(ting)?|cessation)|tsx|tse"],
+        "exposure_year": ["exposure year|year of exposure"],
+        "mean_age": ["(mean|average) (attained )?age|(attained )?age mean", "attained age"],
     },
     "colonies": _SCHEDULE | {
         "cells": ["cell( number| count)?|seeding( density)?|cells per (dish|well|plate)"],

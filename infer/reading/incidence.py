@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from infer.reading import denominators
+from infer.reading import cohort_cells, denominators, exposure_roles, exposures
 from infer.reading.ages import Ages, age_range
 from infer.reading.bands import bands_of
 from infer.reading.cells import map_cells, words_in
@@ -51,25 +51,42 @@ def incidence_columns(
     """
     if suppressed is not None:
         sheet.suppressed = _parse_range(suppressed)
+    has_history = exposure_roles.settle(sheet)
     _take_cases_per_head_as_rates(sheet)
     _leave_out_withheld(sheet)
     has_errors = sheet.has("se") or sheet.has("lower", "upper")
     has_population = population is not None or sheet.has("person_years")
     lacks_counts = _has_only_rates(sheet) and not (has_population or has_errors)
-    bands = bands_of(sheet, age_codes or sheet.age_codes, may_be_middles=lacks_counts)
+    mean_ages = cohort_cells.mean_ages(sheet, has_history, age_codes or sheet.age_codes)
+    if mean_ages is None:
+        bands = bands_of(sheet, age_codes or sheet.age_codes, may_be_middles=lacks_counts)
+    else:
+        bands = cohort_cells.narrow_bands(sheet, mean_ages)
     open_bands = sheet.open_bands
     if open_end is not None:
         open_starts = np.unique(bands.age_from[bands.age_to == np.inf])
         open_bands = [*open_bands, *([start, open_end] for start in open_starts)]
         bands["age_to"] = bands.age_to.replace(np.inf, float(open_end))
     if ages is not None:
-        _select_ages(sheet, bands, ages)
+        _select_ages(sheet, bands if mean_ages is None else bands.assign(age_from=mean_ages), ages)
     columns = bands.loc[sheet.frame.index].join(_period(sheet))
     if lacks_counts:
         columns = denominators.rates_alone(sheet, columns)
     else:
         columns = _with_counts(sheet, columns, population, open_end, age_codes)
+    if has_history:
+        columns = _with_exposures(sheet, columns, are_means=mean_ages is not None)
     _record_open_bands(sheet, columns, open_bands)
+    return columns
+
+
+def _with_exposures(sheet: Sheet, columns: pd.DataFrame, are_means: bool) -> pd.DataFrame:
+    """Return `columns` with each row's exposure. `are_means` says that the bands stand for mean ages."""
+    ends = columns.age_to.where(np.isfinite(columns.age_to), columns.age_from)
+    middles = (columns.age_from + ends) / 2
+    columns = columns.join(exposures.history(sheet, middles, ends.max(), are_means))
+    if "person_years" in columns:
+        cohort_cells.leave_out_other_outcomes(sheet, columns.person_years)
     return columns
 
 

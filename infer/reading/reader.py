@@ -4,6 +4,7 @@
 groups between the two.
 """
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any, TypedDict, Unpack
 
 import pandas as pd
 
-from infer.reading import audit, datasets, formats, headers, layouts
+from infer.reading import audit, datasets, exposure_roles, formats, headers, layouts
 from infer.reading.ages import Ages
 from infer.reading.dataframes import sheet_of_frame
 from infer.reading.delimited import read_text
@@ -20,7 +21,7 @@ from infer.reading.extent import sheet_of
 from infer.reading.formats import seerstat
 from infer.reading.grid import Grid, read_bytes
 from infer.reading.kinds import KINDS, kind_of
-from infer.reading.numbers import DECIMAL_MARKS
+from infer.reading.numbers import DECIMAL_MARKS, parse_number
 from infer.reading.repair_log import Window
 from infer.reading.sheet import DISTRIBUTION_ROLE, Sheet, Where
 from infer.reading.totals import leave_out_repeats
@@ -39,7 +40,7 @@ class ReadOptions(TypedDict, total=False):
 
     kind: str | None
     where: Where | None
-    columns: Mapping[str, str] | None
+    columns: Mapping[str, str | float] | None
     units: Mapping[str, str | int] | None
     decimal: str | None
     encoding: str | None
@@ -76,6 +77,7 @@ def read(source: Source, **options: Unpack[ReadOptions]) -> Table:
         DataFrame; a dict of columns; or a table, to select from.
     where: keep rows by value, as in {"Year": 2019, "Sex": ["Male", "Female"]}.
     columns: say which header plays a role, as in {"cases": "Deaths"}; or its position, "#3"; or that none does, "none".
+        A role of an exposure may be a number, as in {"exposure_from": 0}.
     header: its line number, or "none".
     kind: of table, as in "colonies"; worked out from the headers when left out.
     units: where a header states none, as in {"dose": "cGy", "fraction": "percent", "rate": 100000}.
@@ -276,8 +278,19 @@ def _sheet(
     return sheet
 
 
+def _constant(role: str, header: str) -> float | None:
+    """Return the number that the user gave in place of a header, if the role allows one."""
+    number = parse_number(header) if role in exposure_roles.ROLES else None
+    return number if number is not None and math.isfinite(number) else None
+
+
 def _choose(sheet: Sheet, role: str, header: str) -> None:
     """Record the user's column for a role. "none" says that no column has the role, unless a column has that name."""
+    constant = _constant(role, header)
+    if constant is not None and header not in sheet.frame:
+        sheet.constants[role] = constant
+        sheet.chosen[role] = None
+        return
     means_none = header.lower() == "none" and header not in sheet.frame
     sheet.chosen[role] = None if means_none else sheet.header(header)
 
@@ -288,6 +301,7 @@ def _sheet_as_found(source: Source, user_headers: dict[str, str], options: Mappi
         sheet = sheet_of_frame(source.frame, source.source)
         roles = [name for name in (*source.required, *source.optional) if name in headers.ROLES]
         sheet.chosen = {role: role if role in source else None for role in roles}  # so that no covariate gains a role
+        sheet.chosen["exposure"] = None  # its exposures have been worked out already
         if has_only_rates(source):
             sheet.chosen |= dict.fromkeys(_SOURCES_OF_COUNTS) | {"rate": RATE}
         return sheet
@@ -295,7 +309,8 @@ def _sheet_as_found(source: Source, user_headers: dict[str, str], options: Mappi
         grid = _grid(source, options)
         for on_cells in formats.steps("on_cells", Grid):
             on_cells(grid)
-        return sheet_of(grid, options.get("header"), {header.lower() for header in user_headers.values()})
+        named = {header.lower() for role, header in user_headers.items() if _constant(role, header) is None}
+        return sheet_of(grid, options.get("header"), named)
     if is_frame(source):
         return sheet_of_frame(as_frame(source), "DataFrame")
     raise InputError(f"Cannot read a {type(source).__name__}. Give a path, a DataFrame or a data set's name.")

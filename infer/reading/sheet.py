@@ -19,6 +19,7 @@ from infer.tables.notices import Notices
 type Where = Mapping[str, str | float | Collection[str | float]]  # header or role: the values to keep
 
 DISTRIBUTION_ROLE = "cells with"  # Each column of a distribution of aberrations has a role such as "cells with 2".
+_ENTRY_OR_EXIT = r"entry|exit|age ?(in|out)$|follow ?up"
 HEADERS_SHOWN = 12  # A message lists this many headers, or values of a column.
 _LARGEST_EXACT_INTEGER = 2**53  # in a float
 # The first cells with a point or a comma usually prove which is the decimal mark. If they do not, more are searched.
@@ -38,6 +39,7 @@ class Sheet:
     typed: pd.DataFrame = field(default_factory=pd.DataFrame)  # a DataFrame's categorical and boolean columns
     # What the user has said.
     chosen: dict[str, str | None] = field(default_factory=dict)  # the header of a role, or None if no column has it
+    constants: dict[str, float] = field(default_factory=dict)  # the numbers given in place of columns, by role
     decimal: str | None = None
     units: dict[str, str] = field(default_factory=dict)  # by role
     is_future: bool = False  # whether the rows describe years to come, so that projections are wanted
@@ -97,12 +99,17 @@ class Sheet:
             header = self.chosen[role]
             return [header] if header is not None and header in self.frame else []
         ranks = {}
-        for header in self.unchosen():
+        for header in self.unchosen() + self._ends_of_follow_up():
             rank = headers.rank(header, role, self.kind)
             if rank is not None:
                 ranks[header] = rank
         best = min(ranks.values(), default=None)
         return [header for header, rank in ranks.items() if rank == best]
+
+    def _ends_of_follow_up(self) -> list[str]:
+        """Return the columns of entry or exit that were chosen as ages at exposure, and so keep their own role too."""
+        chosen = {self.chosen.get(role) for role in ("exposure_from", "exposure_at", "exposure_to")}
+        return [name for name in self.frame if name in chosen and re.search(_ENTRY_OR_EXIT, headers.words(name))]
 
     def find(self, role: str) -> str | None:
         """Return the column for a role, or None. Several candidates are an error, unless they hold the same cells."""
