@@ -60,7 +60,7 @@ def _composed_models() -> dict[str, tuple[str, str, _Wrapper]]:
         for suffix, detection in detections.items():
             description = f"{inner}, then {kebab(detection.__name__)} as the time to detection."
             composed[f"{prefix}-{suffix}"] = (inner, description, _followed_by(detection))
-    for inner in ("moolgavkar", "clonal-expansion"):
+    for inner in ("armitage-doll", "moolgavkar", "clonal-expansion"):
         composed[f"exposed-{inner}"] = (inner, f"{inner} with an exposure history.", lk.Exposed)
     return composed
 

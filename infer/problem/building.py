@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, pairwise
+from itertools import combinations
 
 import numpy as np
 
@@ -131,7 +131,7 @@ def _columns_read(likelihood: Likelihood[Model]) -> dict[Path, str]:
             )
         _check_domain(table, column, leaf)
         columns[leaf.path] = column
-    _check_windows(table, list(columns.values()))
+    _check_exposure_ages(table, list(columns.values()))
     return columns
 
 
@@ -148,21 +148,28 @@ def _check_domain(table: Table, column: str, leaf: Leaf) -> None:
             table.refuse(values == extreme, f"{error} Correct it")
 
 
-def _check_windows(table: Table, columns: list[str]) -> None:
-    """Refuse windows, such as exposure_from to exposure_to, that end before they start or overlap the next."""
-
-    def place(column: str) -> tuple[int, bool]:
-        number = column.rpartition("_")[2]
-        return int(number) if number.isdigit() else 1, "_to" in column
-
-    limits = sorted((column for column in columns if "_from" in column or "_to" in column), key=place)
-    windows = [
-        column
-        for column in limits
-        if {column.replace("_to", "_from"), column.replace("_from", "_to")} <= {*table.frame}
-    ]
-    for start, end in pairwise(windows):
-        table.refuse(table[end] < table[start], f"{end} is before {start}. Put the exposure windows in order")
+def _check_exposure_ages(table: Table, columns: list[str]) -> None:
+    """Refuse a window that ends before it starts, and exposures that are out of order or overlap."""
+    read = {column for column in columns if column in table}
+    previous_end = np.zeros(len(table))
+    for number in range(1, len(read) + 1):
+        suffix = f"_{number}" if number > 1 else ""
+        dose, start, end, at = (f"exposure{part}{suffix}" for part in ("", "_from", "_to", "_at"))
+        if at in read:
+            start = end = at
+        if not {start, end} <= read:
+            continue
+        has_dose = table[dose] > 0 if dose in read else np.full(len(table), True)  # without one, the ages are not used
+        table.refuse(
+            has_dose & (table[end] < table[start]),
+            f"{end} ({{{end}:g}}) is before {start} ({{{start}:g}}). Give the ages at which exposure began and ended",
+        )
+        table.refuse(
+            has_dose & (table[start] < previous_end),
+            f"{start} ({{{start}:g}}) is before the end of the previous exposure. "
+            "Put the exposures in order of age, with no overlap",
+        )
+        previous_end = np.where(has_dose, table[end], previous_end)
 
 
 def _of_model(likelihood: Likelihood[Model], inputs: Mapping[Path, str]) -> _Parameters:

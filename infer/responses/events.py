@@ -18,6 +18,7 @@ from likelihoods import math as xp
 from likelihoods.interface import Derived, Model
 from likelihoods.lifetimes.free_hazard import with_bands
 from likelihoods.math import Numeric
+from likelihoods.multistage.exposed import with_exposures
 
 # A free hazard gets up to so many bands of time, with at least so many events in each. These are judgements.
 _MOST_BANDS = 8
@@ -42,6 +43,7 @@ class EventsLikelihood(RecordLikelihood[Lifetime]):
             )
         if not self.table["event"].any():
             self.warnings.append("There are no events at all, so the data give only an upper limit on the hazard.")
+        model = with_exposures(model, self.table.frame.columns)
         return with_bands(model, self._cuts)
 
     def one_row_each(self) -> EventTimes | None:

@@ -22,6 +22,7 @@ from likelihoods import Lifetime, Parameter
 from likelihoods.interface import Model, Path, log_normal
 from likelihoods.lifetimes.free_hazard import FreeHazard, with_bands
 from likelihoods.math import Array
+from likelihoods.multistage.exposed import with_exposures
 from likelihoods.observations import incidence
 
 MISSED_FROM = 77.5  # the middle of the last band that is fully registered
@@ -96,6 +97,7 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
     def _suited(self, model: Model) -> Lifetime:
         if not isinstance(model, Lifetime):
             raise self._unsuited(model, "ArmitageDoll")
+        model = with_exposures(model, self.table.frame.columns)
         return with_bands(model, lambda: np.unique(self.table["age_from"])[1:].tolist())
 
     def declarations(self) -> list[Declaration]:
