@@ -46,7 +46,8 @@ def _where(study: ActionStudy, is_misfit: bool) -> str:
     best = study.actions[0]
     if not study.effect:
         none = next(action for action in study.actions if action.name == "none")
-        return f"These data do not show that the exposure raises the risk: the probability of no effect is {percentage(none.probability)}."
+        chance = f"the probability of no effect is {percentage(none.probability)}"
+        return f"These data do not show that the exposure raises the risk: {chance}."
     if study.located:
         through = "by" if best.name == "promotion" else "on"
         opening = f"The exposure raises the risk, and most probably acts {through} {ACTION_WORDS[best.name]}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ class Exposures:
 
     @classmethod
     def of(cls, table: Table) -> "Exposures":
-        """Return the exposures of a table, or raise an InputError if it has none or they are impossible."""
+        """Return the exposures of a table, or raise an InputError if it has none or some are missing."""
         is_acute = "exposure_at" in table
         if "exposure" not in table or not (is_acute or ("exposure_from" in table and "exposure_to" in table)):
             raise InputError(
@@ -52,9 +53,6 @@ class Exposures:
                     f"{table.source} needs a column of numbers called {name}. Add it, or correct its cells."
                 )
             table.refuse(~np.isfinite(table[name]), f"{name} is missing. Fill it in or remove the row")
-            table.refuse(table[name] < 0, f"{name} is negative. Correct it")
-        for start, end in zip(self.starts, self.ends, strict=False):
-            table.refuse(table[end] < table[start], f"{end} is before {start}. Correct the window")
 
     @property
     def columns(self) -> list[str]:
@@ -81,7 +79,7 @@ def person_year_cells(records: EventTimes, exposures: Exposures, covariates: Seq
     edges = np.linspace(first_event, exits.max(), _AGE_BANDS)
     edges = np.unique(np.append(edges, [entries.min(), max(entries.min(), 2 * edges[0] - edges[1])]))
     pieces = []
-    for band, (low, high) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+    for band, (low, high) in enumerate(pairwise(edges)):
         since = np.maximum(entries, low)
         until = np.minimum(exits, high)
         person_years = weights * (until - since)

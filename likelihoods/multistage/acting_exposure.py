@@ -10,13 +10,11 @@ from typing import ClassVar
 import numpy as np
 
 from likelihoods import math as xp
-from likelihoods._fields import Count, Field, Parameter, log_normal
+from likelihoods._fields import Count, Entry, Field, Parameter, log_normal
 from likelihoods._model import Derived, Path
 from likelihoods._prior import Prior
 from likelihoods.lifetimes.base import Lifetime
 from likelihoods.lifetimes.curves import Curves
-from likelihoods.lifetimes.in_order import InOrder
-from likelihoods.lifetimes.waiting import Fixed
 from likelihoods.math import Array, Numeric
 from likelihoods.multistage._clone import Clone
 from likelihoods.multistage.armitage_doll import ArmitageDoll
@@ -26,7 +24,6 @@ from likelihoods.multistage.exposed import Exposed
 
 ACTIONS = ("early", "late", "promotion")
 _PIECES = 40  # into which a life is cut to add up its hazard, which is then right to about 0.1%
-_INSTANT = 1e-4  # of the oldest age: an acute dose is spread over a window of this length
 _DIVISIONS = 800  # of a premalignant cell by the oldest age, or about 10 a year. The curves hardly depend on it.
 
 
@@ -139,22 +136,22 @@ class Acting(OnFlexibleBaseline):
     promotion = _effect("extra growth rate of premalignant cells")
     power = Parameter(log_normal(1, 0.35), default=1, about="of the dose; below 1, the effect saturates")
 
-    def _exposed(self) -> dict[Path, Lifetime | Numeric | tuple[Numeric, ...]]:
+    def _exposed(self) -> dict[Path, Entry]:
         """Return the mechanism and the slopes, as arguments of `Exposed`."""
         raise NotImplementedError
 
     def _untilted(self) -> Lifetime:
-        strengths = [xp.exp(xp.log_power(xp.array(dose / self.typical_dose), self.power)) for dose in self.dose]
-        start, end = self.start, self.end
-        if self.acute_doses:
-            instant = _INSTANT * self.oldest
-            strengths = [strength / instant for strength in strengths]
-            start, end = self.at, tuple(age + instant for age in self.at)
-        history = {("dose",): tuple(strengths), ("start",): start, ("end",): end, ("promotion",): self.promotion}
-        life = Exposed(ClonalExpansion()).with_values({**history, **self._exposed()})
-        if isinstance(self.lag, float) and self.lag == 0:
-            return life
-        return InOrder(Fixed()).with_values({("steps",): (life, Fixed().with_values({("time",): self.lag}))})
+        history: dict[Path, Entry] = {
+            ("dose",): tuple(dose / self.typical_dose for dose in self.dose),
+            ("start",): self.start,
+            ("end",): self.end,
+            ("at",): self.at,
+            ("acute",): int(bool(self.acute_doses)),
+            ("promotion",): self.promotion,
+            ("power",): self.power,
+            ("lag",): self.lag,
+        }
+        return Exposed(ClonalExpansion()).with_values(history | self._exposed())
 
     def _title(self, parts: list[str]) -> str:
         acting = [name for name in ACTIONS if not (isinstance(getattr(self, name), float) and getattr(self, name) == 0)]
@@ -170,7 +167,7 @@ class ActingOnClone(Acting):
     net_growth = net_growth_parameter()
     sojourn_time = sojourn_time_parameter()
 
-    def _exposed(self) -> dict[Path, Lifetime | Numeric | tuple[Numeric, ...]]:
+    def _exposed(self) -> dict[Path, Entry]:
         division = _DIVISIONS / self.oldest
         growth = self.net_growth
         clone = Clone(division, division - growth, growth**2 * xp.exp(-growth * self.sojourn_time) / division)
@@ -192,5 +189,5 @@ class ActingOnStages(Acting):
 
     stages = Parameter(Prior("TruncatedNormal", mu=6, sigma=2, lower=2), about="number of stages, whole or not")
 
-    def _exposed(self) -> dict[Path, Lifetime | Numeric | tuple[Numeric, ...]]:
+    def _exposed(self) -> dict[Path, Entry]:
         return {("life",): self._power_law(self.stages), ("slopes",): (self.early, self.late, 0.0)}

@@ -1,7 +1,5 @@
 """Misfit cannot hide in discrete times, in one group or in an interaction, and hidden counts do not invent it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,8 +10,7 @@ from support import case, fit, quiet
 import infer
 import likelihoods as lk
 from infer.checks.misfit import assess
-from infer.checks.record import Assumption
-from infer.checks.stage_verdict import verdict
+from infer.checks.stage_words import _why_no_count
 from infer.estimation.settings import split_keywords
 from infer.problem.distortions import Distortions
 from infer.report.wording import fit_verdict
@@ -91,9 +88,7 @@ def test_a_count_of_stages_says_that_the_age_curve_changes_over_time(source):
     record = result.analysis.record
     assert record.goodness.verdict in ("small", "misfit")
     assert "The shape of the age curve changes over time" in said(result)
-    whole = Assumption("all", record.parameters["stages"].interval, None, True)
-    passed = replace(record, diagnostics=replace(record.diagnostics, ok=True))
-    assert "The shape of the age curve changes over time" in verdict(passed, [], [whole, whole], [])[0]
+    assert "The shape of the age curve changes over time" in _why_no_count(record)
 
 
 def test_the_failure_law_is_blamed_for_its_own_fault():
