@@ -15,6 +15,16 @@ class Action:
     mechanism: str
     ok: bool  # whether the diagnostics of all its fits passed
 
+    @property
+    def parts(self) -> list[str]:
+        """The one or two parts of the mechanism that it acts on."""
+        return self.name.split(" and ")
+
+
+def probability_of_parts(actions: list[Action]) -> float:
+    """Return the probability that the exposure acts where the first action says, whether or not it acts elsewhere too."""
+    return sum(action.probability for action in actions if set(actions[0].parts) <= set(action.parts))
+
 
 @dataclass(frozen=True)
 class Yardstick:

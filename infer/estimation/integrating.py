@@ -32,7 +32,7 @@ _RIVAL_MODE = 12.0  # A mode that is lower than the best by more than this canno
 _TANGENT_STEP = 1e-3  # in standard deviations
 _PRIOR_DRAWS = 1000
 _MOST_FROM_PRIOR = 16  # coordinates, beyond which closing in from the prior takes too long
-_MOST_ROWS_FROM_PRIOR = 300  # and rows, likewise
+_MOST_ROWS_FROM_PRIOR = 60  # and rows, likewise
 _STRAIGHT_FROM = 0.1  # times its prior median, a parameter is linear in y,
 _STRAIGHT_SPAN = 100  # and from there up by this factor
 _DRAWS = (2, 1000)  # equally weighted, as chains and draws
@@ -132,9 +132,9 @@ def integrated(problem: Problem, rng: np.random.Generator) -> Integrated | None:
         return None
     x = straightened.x_of(weighted.resampled(int(np.prod(_DRAWS)), rng))
     u = coordinates.u_of(x).reshape(*_DRAWS, -1)
-    posterior = Integrated(
-        problem, u, coordinates.u_of(modes[0].x), weighted=weighted, computation=Computation(algorithm=IMPORTANCE)
-    )
+    statistics = {"lp": coordinates.density().values(x)[0].reshape(_DRAWS)}
+    computation = Computation(algorithm=IMPORTANCE, statistics=statistics)
+    posterior = Integrated(problem, u, coordinates.u_of(modes[0].x), weighted=weighted, computation=computation)
     return posterior.keeping(coordinates=coordinates)
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from infer.checks.action_study import ActionStudy
+from infer.checks.action_study import ActionStudy, probability_of_parts
 from infer.checks.stage_words import percentage
 from infer.report.wording import Opening
 from infer.support.messages import figure, listed, with_limits
@@ -22,13 +22,10 @@ ACTION_WORDS = {
     "early and promotion": "an early stage and promotion",
     "late and promotion": "a late stage and promotion",
 }
-_MEANINGS = {
-    "early": "An early action shows its effect only after many years, and the excess goes on rising long after exposure stops.",
-    "late": "A late action raises the risk soon after exposure starts, and the relative risk falls soon after it stops.",
-    "promotion": (
-        "Promotion is faster growth of premalignant cells. The relative risk climbs for as long as exposure lasts, and "
-        "falls only slowly afterwards."
-    ),
+_PART_WORDS = {
+    "early": "on an early stage (it starts more cells on the way to cancer)",
+    "late": "on a late stage (it pushes cells that are nearly malignant further)",
+    "promotion": "by promotion (it makes premalignant cells multiply faster)",
 }
 _CLOSE_ELPD = 4  # A model whose elpd is within this of another's explains the data as well. It is a judgement.
 _WORTH_NAMING = 0.05  # the least probability of an action that the answer names
@@ -48,19 +45,19 @@ def _where(study: ActionStudy, is_misfit: bool) -> str:
         none = next(action for action in study.actions if action.name == "none")
         chance = f"the probability of no effect is {percentage(none.probability)}"
         return f"These data do not show that the exposure raises the risk: {chance}."
-    if study.located:
-        through = "by" if best.name == "promotion" else "on"
-        opening = f"The exposure raises the risk, and most probably acts {through} {ACTION_WORDS[best.name]}"
-        return f"{opening} ({percentage(best.probability)}). {_MEANINGS.get(best.name, '')}".strip()
     likely = [
         f"{ACTION_WORDS[each.name]} ({percentage(each.probability)})"
         for each in study.actions
         if each.probability >= _WORTH_NAMING
     ]
+    if study.located:
+        parts = " and ".join(_PART_WORDS[part] for part in best.parts)
+        text = f"The exposure raises the risk, and acts {parts}, with a probability of {percentage(probability_of_parts(study.actions))}."
+        return f"{text} It may not act there alone: the models favour {listed(likely)}." if len(likely) > 1 else text
     opening = "The exposure raises the risk, but these data cannot tell where it acts."
     if is_misfit:
         return f"{opening} The best of the mechanisms, {ACTION_WORDS[best.name]}, does not fit them."
-    return f"{opening} The models favour {listed(likely)}."
+    return f"{opening} The models favour {listed(likely, len(likely))}."
 
 
 def is_undecidable(lacking: list[str]) -> bool:
