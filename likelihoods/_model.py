@@ -149,6 +149,13 @@ class Model:
     def _check(self) -> None:
         """Refuse arguments that are valid alone but not together."""
 
+    def check_structure(self) -> None:
+        """Refuse parts that do not go together. Call it after `with_values` has changed more than numbers."""
+        for *_, part in self.walk_entries():
+            if isinstance(part, Model):
+                part.check_structure()
+        self._check()
+
     def __setattr__(self, name: str, value: Given) -> None:
         raise AttributeError(f"Models are immutable: make a new {type(self).__name__} to change {name}.")
 

@@ -212,4 +212,8 @@ def with_exposures(life: Lifetime, columns: Collection[str]) -> Lifetime:
         ages = {"at": unread, "start": (), "end": ()} if is_acute else {"at": (), "start": unread, "end": unread}
         entries: dict[str, Entry] = {"dose": doses, "windows": len(doses), "acute": int(is_acute), **ages}
         changes |= {(*path, name): entry for name, entry in entries.items()}
-    return life.with_values(changes) if changes else life
+    if not changes:
+        return life
+    suited = life.with_values(changes)
+    suited.check_structure()  # an acute dose can make a jump, which some of the models around it must refuse
+    return suited

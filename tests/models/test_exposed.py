@@ -138,3 +138,8 @@ def test_a_bad_exposure_is_refused_with_its_line(column, value, message, tmp_pat
 def test_bad_arguments(make, message):
     with pytest.raises(lk.InputError, match=message):
         make()
+
+
+def test_a_jump_from_an_acute_dose_in_the_table_is_not_convolved():
+    with pytest.raises(lk.InputError, match="has jumps"):
+        infer.fit(lk.InOrder(lk.Exposed(lk.ArmitageDoll(5)), lk.Gamma()), cohort(DOSES), method="mle")
