@@ -10,6 +10,7 @@ from .results.dose_estimate import DoseEstimate as DoseEstimate
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
 from .results.loading import load as load
+from .results.ratio import Ratio as Ratio
 from .results.risk import Risk as Risk
 from .results.stage_count import StageCount as StageCount
 from .results.suggestion import Suggestion as Suggestion

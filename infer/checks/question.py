@@ -12,11 +12,20 @@ import numpy as np
 import pandas as pd
 
 from infer.estimation.refitting import Constraint
-from infer.problem.conditions import Setting, grouping_columns, is_factor, level_named, setting_of, typed
+from infer.problem.conditions import (
+    Setting,
+    filled_alike,
+    grouping_columns,
+    is_factor,
+    level_named,
+    one_curve_error,
+    typed,
+)
+from infer.problem.histories import age_columns, exposed_rows
 from infer.problem.problem import Problem
 from infer.problem.variation import Variation
 from infer.responses.likelihood import DECLARED
-from infer.support.messages import InputError, listed
+from infer.support.messages import InputError, listed, unknown
 from infer.terms.base import is_numeric, levels_of
 from likelihoods.interface import Path
 
@@ -91,13 +100,16 @@ def question_of(problem: Problem, by: str, reference: Hashable | None, at: Mappi
         raise InputError(
             f"{name} is what is contrasted, so it cannot also be held fixed. Choose its reference level instead."
         )
-    setting = setting_of(problem, {columns[0]: levels[0][0], **at}, fill=True)
+    for name in at:
+        if name not in problem.covariates:
+            raise unknown("argument or covariate", name, problem.covariates)
+    given = {name: typed(problem, name, value) for name, value in at.items()}
+    setting = filled_alike(problem, [{columns[0]: level, **given} for level in levels[0]])[0]
     within = {
         name: _sorted_levels(problem.frame[name])
         for name in partners
         if name not in at and (is_factor(problem, name) or problem.frame[name].nunique() == 2)
     }
-    given = {name: typed(problem, name, value) for name, value in at.items()}
     held = {name: value for name, value in setting.items() if name not in (*columns, *within)}
     cell_count = np.prod([float(len(values)) for values in (*levels, *within.values())])
     if cell_count > MOST_CELLS:
@@ -112,16 +124,18 @@ def _sorted_levels(values: pd.Series) -> list[Hashable]:
 
 
 def _levels(problem: Problem, column: str, reference: Hashable | None) -> list[Hashable]:
-    varied_by = list(dict.fromkeys(name for variation in problem.variations for name in variation.columns))
-    if column not in varied_by:
-        now = f"It varies by {listed(varied_by)}" if varied_by else "None of its parameters varies"
+    if column not in problem.covariates:
+        raise one_curve_error(problem, column)
+    rows = exposed_rows(problem.frame) if column in age_columns(problem.frame) else problem.frame
+    levels = _sorted_levels(rows[column])
+    if len(levels) == 1 and column in problem.inputs.values():
         raise InputError(
-            f"This fit has one curve for every {column}. {now}: fit again with --vary NAME={column} (vary= in Python)."
+            f"The data have only one {column} to contrast. Compare chosen values with `multihit ratio` (ratio in Python)."
         )
-    levels = _sorted_levels(problem.frame[column])
     if len(levels) > MOST_LEVELS:
         raise InputError(
-            f"{column} has {len(levels):,} values, and the limit is {MOST_LEVELS}. Use groups(), or predict at chosen values."
+            f"{column} has {len(levels):,} values, and the limit is {MOST_LEVELS}. Use groups(), or compare chosen "
+            "values with `multihit ratio` (ratio in Python)."
         )
     first = levels[0] if reference is None else level_named(problem, column, reference)
     return [first, *(level for level in levels if level != first)]

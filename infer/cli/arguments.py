@@ -38,6 +38,7 @@ def parser() -> argparse.ArgumentParser:
     flags.data_flags(_new_command(commands, "read", "print the table as understood, as CSV"))
     _add_predict(commands)
     _add_risk(commands)
+    _add_ratio(commands)
     _add_contrast(commands)
     _add_check(commands)
     _add_dose(commands)
@@ -154,6 +155,17 @@ def _add_risk(commands: _Commands) -> None:
     risk.add_argument("--mortality", metavar="FILE", help="a life table of deaths from other causes")
     flags.covariate_flag(risk)
     flags.output_flags(risk, None)
+
+
+def _add_ratio(commands: _Commands) -> None:
+    ratio = _new_command(commands, "ratio", "compare the rates and risks of two scenarios, from a saved fit")
+    ratio.add_argument("fit", metavar="FILE.nc")
+    for flag, about in (("--at", "a condition, as in exposure=30"), ("--against", "its value to compare with")):
+        ratio.add_argument(flag, action="append", required=True, metavar="NAME=VALUE", help=f"{about}; repeatable")
+    where = ratio.add_mutually_exclusive_group()
+    for flag in ("--ages", "--times", "--doses"):
+        where.add_argument(flag, metavar="VALUES", help="where to compare, as in 40,50,60; by default over the data")
+    flags.output_flags(ratio, None)
 
 
 def _add_contrast(commands: _Commands) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import infer
-from infer.cli import burden, outputs, printing
+from infer.cli import burden, outputs, printing, scenarios
 from infer.cli.values import by_name, numbers, pairs
 from infer.reading.datasets import catalogue
 from infer.support.messages import InputError, listed, notify
@@ -260,6 +260,11 @@ def risk(options: Namespace) -> int:
     fitted = infer.load(options.fit)
     burden.print_risk(options, fitted)
     return _status_of([fitted])
+
+
+def ratio(options: Namespace) -> int:
+    """Compare two scenarios."""
+    return _status_of([scenarios.print_ratio(options)])
 
 
 def contrast(options: Namespace) -> int:

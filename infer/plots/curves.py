@@ -20,6 +20,7 @@ from infer.estimation.estimate import Estimate
 from infer.estimation.simulation import why_not_simulated
 from infer.plots.calendar import plot_cohorts, plot_effects
 from infer.plots.events import MOST_SIMULATED_CURVES, plot_events
+from infer.plots.person_years import is_drawn_in_groups, plot_person_years
 from infer.plots.points import LineColours, plot_points
 from infer.plots.style import BAND, LINE, conditions_text, log_ticks, plain, shade_beyond
 from infer.problem.building import rebuilt
@@ -60,6 +61,8 @@ def plot_fit(
     for panel, picture in zip(axes, pictures, strict=False):
         if isinstance(picture, SurvivalPicture):
             plot_events(panel, estimate, picture, simulated, reach)
+        elif is_drawn_in_groups(problem, picture):
+            plot_person_years(panel, estimate, picture, simulated, reach)
         elif picture.grid.columns[0] == "gap":  # `at` holds doses, which do not belong on an axis of time
             _plot_rows(panel, estimate, picture, simulated, np.empty(0))
         else:

@@ -9,15 +9,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from infer.estimation.estimate import Estimate
-from infer.plots.style import BAND, LINE, conditions_text, plain, shade_beyond
+from infer.plots.grouping import members_by_label
+from infer.plots.style import BAND, LINE, plain, shade_beyond
 from infer.problem.conditions import spans_of
+from infer.problem.histories import age_columns, dose_columns
 from infer.responses.display import SurvivalPicture
 from infer.responses.records import nelson_aalen
 
 MOST_SIMULATED_CURVES = 60  # behind one band, and half as many if there are several groups: each is slow to estimate
 
-_MOST_GROUPS = 6  # more curves than this cannot be told apart
-_NUMERIC_CLASSES = 3  # a number with more values than that is cut into low, middle and high
 _LINEAR_POINTS = 120  # along a curve
 _LOG_POINTS = 150
 _WEIGHT_SCALE = 1e6  # lifelines warns of weights that are not whole numbers, and their scale does not change the curve
@@ -50,10 +50,13 @@ def plot_events(
     is_fault_log = bool(picture.name)
     # An event that is known only to lie in an interval is drawn at the interval's midpoint.
     observed_times = np.where(records["event"] == 1, (records["time"] + records.upper) / 2, records["time"])
-    members_by_label = _members_by_label(records.frame[problem.covariates])
-    curve_count = MOST_SIMULATED_CURVES if len(members_by_label) == 1 else MOST_SIMULATED_CURVES // 2
+    frame = records.frame
+    doses = [name for name in frame.select_dtypes("number").columns if problem.display.sets_apart(name)]
+    doses = [name for name in doses if frame[name].nunique() > 1]
+    groups = members_by_label(frame[list(dict.fromkeys(doses + problem.covariates))], doses)
+    curve_count = MOST_SIMULATED_CURVES if len(groups) == 1 else MOST_SIMULATED_CURVES // 2
 
-    for index, (label, members) in enumerate(members_by_label.items()):
+    for index, (label, members) in enumerate(groups.items()):
         rows = picture.rows & members
         positive_times = observed_times[rows & (observed_times > 0)]
         if not positive_times.size:
@@ -104,6 +107,10 @@ def _plot_fitted(ax: Axes, estimate: Estimate, picture: SurvivalPicture, group: 
     covariates = estimate.problem.covariates
     if covariates:
         conditions = picture.records.frame.loc[group.rows, covariates].drop_duplicates()
+        doses = dose_columns(conditions)
+        is_unexposed = bool(doses) and not conditions[doses].to_numpy().any()
+        if is_unexposed:  # then the ages of exposure make no difference
+            conditions = conditions.drop_duplicates(conditions.columns.difference(age_columns(conditions)))
         if len(conditions) != 1:
             return
         grid = grid.merge(conditions, how="cross")
@@ -154,27 +161,3 @@ def _empirical_curve(picture: SurvivalPicture, group: _Group, time: np.ndarray, 
     step_times, step_heights = nelson_aalen(time, event, entry, weights)
     cumulative = np.append(0.0, step_heights)[np.searchsorted(step_times, group.times, side="right")]
     return np.exp(-cumulative) if picture.survival else cumulative
-
-
-def _members_by_label(covariates: pd.DataFrame) -> dict[str, np.ndarray]:
-    """Divide the records into groups, and return each group's label and which records belong to it.
-
-    Each covariate in turn divides the groups further, unless that would make too many to draw.
-    """
-    labels = pd.Series("", covariates.index)
-    for name, column in covariates.items():
-        if column.dtype.kind in "if" and column.nunique() > _MOST_GROUPS:
-            column = _as_ranges(column)
-        texts = {value: conditions_text({str(name): value}) for value in column.unique()}
-        finer_labels = labels + ", " + column.map(texts).astype(str)
-        if finer_labels.nunique() <= _MOST_GROUPS:
-            labels = finer_labels
-    return {label.removeprefix(", "): (labels == label).to_numpy() for label in sorted(labels.unique())}
-
-
-def _as_ranges(column: pd.Series) -> pd.Series:
-    """Cut numbers into classes of about equal size, and replace each by the range of its class, as in "2 to 4.5"."""
-    classes = column.groupby(pd.qcut(column, _NUMERIC_CLASSES, labels=False, duplicates="drop"))
-    lowest = classes.transform("min").map("{:.3g}".format)
-    highest = classes.transform("max").map("{:.3g}".format)
-    return lowest + " to " + highest

@@ -84,7 +84,7 @@ def plot_points(
     y_highest = points.outcomes[1] / points.per
     y_simulated = Spread.of(points.outcomes[2:] / points.per)
     if picture.y_log:
-        _set_log_limits(ax, np.concatenate([y, y_highest]), y_simulated.estimate)
+        set_log_limits(ax, np.concatenate([y, y_highest]), y_simulated.estimate)
     noun = "adjusted rates" if picture.is_adjusted else "data"
     band_label = f"95% of simulated {noun}"
     ax.vlines(x, y_simulated.lower, y_simulated.upper, color=BAND, linewidth=4, zorder=0, label=band_label)
@@ -136,7 +136,7 @@ def _shade_of_rows(problem: Problem, picture: Picture) -> pd.Series | None:
     return shade if picture.rows is None else shade[picture.rows]
 
 
-def _set_log_limits(ax: Axes, observed: np.ndarray, expected: np.ndarray) -> None:
+def set_log_limits(ax: Axes, observed: np.ndarray, expected: np.ndarray) -> None:
     """Fit the logarithmic y axis to the data, with margins. The intervals may reach far lower, and are cut off."""
     visible = observed[np.isfinite(observed) & (observed > 0)]
     if len(visible):

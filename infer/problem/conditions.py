@@ -1,22 +1,25 @@
-"""The table of conditions at which a fit is used: by `predict`, `contrast`, `plan` and `dose` alike.
+"""The table of conditions at which a fit is used: by `predict`, `contrast`, `ratio`, `plan` and `dose` alike.
 
 A value is typed by the data. So 231, 231.0 and "231" all name the cell line that the table calls "231", and the text
 of a command line needs no guessing.
 """
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from itertools import pairwise
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from infer.problem.histories import typical_history, windows, with_typical_histories
 from infer.problem.problem import Problem
 from infer.responses.predictions import Asked
 from infer.support.messages import InputError, listed, unknown
 from infer.terms.base import is_numeric, level_text, levels_of
 from infer.terms.pooled import NEW, TYPICAL, meaning_of, reserved_word
 
-_MOST_CURVES = 12  # that can be told apart in one picture
+MOST_CURVES = 12  # that can be told apart in one picture
 _FEW_VALUES = 4  # a number with no more than these is shown at each of them
 _ROUNDING = 1e-9
 
@@ -80,7 +83,7 @@ def setting_of(problem: Problem, given: Mapping[str, Hashable], fill: bool = Fal
     """Return one value for every covariate.
 
     Pooled groups that are not given are typical ones. Any other covariate must be given, unless `fill` puts a factor
-    at its first level and a number at its mean.
+    at its first level, a history of exposure at a typical one, and another number at its mean.
     """
     for name in given:
         if name not in problem.covariates:
@@ -89,12 +92,65 @@ def setting_of(problem: Problem, given: Mapping[str, Hashable], fill: bool = Fal
     for name in problem.covariates:
         if name in setting:
             continue
-        usual = levels_of(problem.frame[name])[0] if is_factor(problem, name) else float(problem.frame[name].mean())
+        usual = _usual_value(problem, name)
         if not fill:
             example = f"{name}={in_words(usual)}"
             raise InputError(f"The curve varies by {name}. Give its value, as in --at {example} ({example} in Python).")
         setting[name] = usual
     return {name: setting[name] for name in problem.covariates}
+
+
+def _usual_value(problem: Problem, name: str) -> Hashable:
+    """Return the value that a covariate takes when none is given."""
+    if is_factor(problem, name):
+        return levels_of(problem.frame[name])[0]
+    return typical_history(problem.frame).get(name, float(problem.frame[name].mean()))
+
+
+def filled_alike(problem: Problem, scenarios: Sequence[Setting], without: Collection[str] = ()) -> list[Setting]:
+    """Return scenarios that give the same covariates, with each other covariate at one usual value in all of them.
+
+    An end of a window that is filled in gives way to the other end, so that no window ends before it starts. The
+    covariates in `without` are not filled in.
+    """
+    given = {name: value for name, value in scenarios[0].items() if name in problem.covariates}
+    usual = setting_of(problem, given, fill=True)
+    usual = {name: value for name, value in usual.items() if name not in (*given, *without)}
+    for _, start, end in windows(problem.covariates):
+        starts, ends = ([cast("float", (usual | each)[name]) for each in scenarios] for name in (start, end))
+        if start in usual:
+            usual[start] = min(*starts, *ends)
+        elif end in usual and ends[0] <= max(starts):
+            usual[end] = max(float(problem.frame[end].max()), *starts)
+    filled = [scenario | {name: usual[name] for name in usual if name not in scenario} for scenario in scenarios]
+    for scenario in filled:
+        _check_windows(cast("dict[str, float]", scenario))
+    return filled
+
+
+def _check_windows(scenario: Mapping[str, float]) -> None:
+    """Refuse a window that ends before it starts, and windows of exposure that overlap."""
+    used = []
+    for dose, start, end in windows(scenario):
+        if scenario[end] < scenario[start]:
+            raise InputError(
+                f"{end} = {scenario[end]:g} is before {start} = {scenario[start]:g}. Give a window that ends after it starts."
+            )
+        if scenario.get(dose) != 0:
+            used.append((start, end))
+    for (_, end), (start, _) in pairwise(used):
+        if scenario[start] < scenario[end]:
+            raise InputError(
+                f"{start} = {scenario[start]:g} is before {end} = {scenario[end]:g}. Give windows that follow each other."
+            )
+
+
+def one_curve_error(problem: Problem, column: str) -> InputError:
+    """Return the refusal to compare the values of a column that the fit does not use."""
+    now = f"It varies by {listed(problem.covariates)}" if problem.covariates else "None of its parameters varies"
+    return InputError(
+        f"This fit has one curve for every {column}. {now}: fit again with --vary NAME={column} (vary= in Python)."
+    )
 
 
 def in_words(value: Hashable) -> str:
@@ -120,7 +176,7 @@ def _typical_groups(problem: Problem, given: Mapping[str, object]) -> Setting:
 
 def _has_many_groups(problem: Problem) -> bool:
     columns = grouping_columns(problem)
-    return bool(columns) and len(problem.frame[columns].drop_duplicates()) > _MOST_CURVES
+    return bool(columns) and len(problem.frame[columns].drop_duplicates()) > MOST_CURVES
 
 
 def grid_for(problem: Problem, at: ArrayLike | None, conditions: Asked) -> pd.DataFrame:
@@ -144,7 +200,7 @@ def with_covariates(
     """Return the grid for every combination of the given covariates and of those that the data have for the rest.
 
     Where that would be too many curves, pooled groups are typical ones and a number with many values is at its mean.
-    The covariates in `without` are left out.
+    Exposures are then at a few typical histories, of which no exposure is one. The covariates in `without` are left out.
     """
     chosen: dict[str, list[Hashable]] = {}
     if _has_many_groups(problem):
@@ -152,7 +208,8 @@ def with_covariates(
     for name, values in given.items():
         chosen[name] = [typed(problem, name, value) for value in np.ravel(np.array(values, object))]
     rest = problem.frame[[name for name in problem.covariates if name not in {*grid, *chosen, *without}]]
-    if len(rest.drop_duplicates()) > _MOST_CURVES:
+    if len(rest.drop_duplicates()) > MOST_CURVES:
+        rest = with_typical_histories(problem.frame)[rest.columns]
         numbers = [name for name in rest if not is_factor(problem, name) and rest[name].nunique() > _FEW_VALUES]
         rest = rest.assign(**{name: rest[name].mean() for name in numbers})
     parts = [pd.DataFrame({name: values}) for name, values in chosen.items()]

@@ -143,6 +143,12 @@ def _verdict(fit: Analysis, contraster: Contraster, answer: Answer) -> str:
         return "Do not use these results: the fit failed its diagnostics."
     if answer.test is None and answer.warnings:
         return f"There is no overall test. {answer.warnings[0]}"
+    if answer.test is None and not contraster.question.variations(contraster.problem):
+        misfit = " But the model does not fit these data, so do not report these ratios." if fit.record.misfit else ""
+        return (
+            f"The table gives the ratios for each {contraster.question.name}. There is no overall test, because the model "
+            f"itself says how {contraster.question.name} acts. To test that, compare it with a model without it.{misfit}"
+        )
     if answer.test is None:
         return "There is no overall test, as the likelihood has no maximum or the effects are fixed."
     slopes = [name for name in contraster.question.by if is_fitted_as_slope(contraster.problem, name)]

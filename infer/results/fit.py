@@ -1,6 +1,6 @@
 """The result of a fit."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +25,7 @@ from infer.reading.standards import StandardSource, standard_named
 from infer.report.wording import Opening, fit_verdict, goodness_text, headline, parameter_table
 from infer.results.check import Check, section_of
 from infer.results.contrast import Contrast, contrast_of
+from infer.results.ratio import Ratio, ratio_of
 from infer.results.risk import Risk, risk_of
 from infer.results.sections import contrast_sections, diagram_sections
 from infer.results.storage import to_bytes
@@ -158,6 +159,15 @@ class Fit:
         risk, cautions = risk_of(self.analysis, start, end, mortality, at)
         announce([], cautions)
         return risk
+
+    def ratio(self, at: Mapping[str, Any], against: Mapping[str, Any], **where: ArrayLike | None) -> Ratio:
+        """Return the ratios and differences of rates and risks between two scenarios, with conditions as in `predict`.
+
+        A condition that only one gives holds in both. The keyword `ages`, `times` or `doses` says where to compare.
+        """
+        ratio, cautions = ratio_of(self.analysis, at, against, where)
+        announce([], cautions)
+        return ratio
 
     def standardised(self, standard: StandardSource = "segi", **at: ArrayLike) -> pd.DataFrame:
         """Return the observed and fitted age-standardised rates per 100,000, for each period and stratum of the table.
