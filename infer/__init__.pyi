@@ -11,6 +11,7 @@ from .results.exposure_action import ExposureAction as ExposureAction
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
 from .results.loading import load as load
+from .results.ratio import Ratio as Ratio
 from .results.risk import Risk as Risk
 from .results.stage_count import StageCount as StageCount
 from .results.suggestion import Suggestion as Suggestion
