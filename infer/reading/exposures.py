@@ -64,28 +64,32 @@ def _start_and_end(sheet: Sheet, ages: pd.Series) -> tuple[pd.Series, pd.Series 
     """Return the ages at which the exposure starts and ends. The end is NaN if it goes on, and None for an acute dose."""
     start = age_at_start(sheet)
     end = values(sheet, "exposure_to")
-    duration = values(sheet, "exposure_duration") if start is None or end is None else None
+    if start is not None and end is not None:
+        return start, end
+    duration = values(sheet, "exposure_duration")
     if start is not None and duration is not None:
         sheet.notices.add("Took the end of each exposure as its start plus its duration.")
         return start, start + duration
-    if start is not None:
-        is_lasting = end is None and is_given(sheet, "exposure_from")
-        return start, start * np.nan if is_lasting else end
+    if start is not None and not is_given(sheet, "exposure_from"):
+        return start, None
 
     since = values(sheet, "time_since_exposure") if end is None else None
     if since is not None:
         sheet.notices.add("Took the age at which exposure ended as the row's age less the time since exposure.")
         end = ages - since
+    if end is None:
+        end = ages * np.nan
+    if start is not None:
+        return start, end
     if duration is not None:
         sheet.notices.add("Took the start of each exposure as its end, or else the row's age, less its duration.")
-        end = ages * np.nan if end is None else end
         return end.fillna(ages) - duration, end
     if since is None:
         raise InputError(
             f"{sheet.source} does not say when the exposure started. Give --column exposure_from=HEADER, or a number "
             "as in --column exposure_from=0."
         )
-    return ages - since, None
+    return end, None
 
 
 def _doses(sheet: Sheet) -> pd.Series:

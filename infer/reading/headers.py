@@ -124,9 +124,12 @@ _FURTHER: dict[str, dict[str, list[str]]] = {
     EXPOSURES: {
         "exposure": ["(mean )?(exposure rate|dose rate|intensity)|((n|no|num|number)( of)? )?cig(arette)?s( a)?|cpd", "(mean )?dose"],
         "exposure_from": ["age (at )?(first exposure|(start(ed|ing)?|began)( of)? (exposure|smoking))|(smoking|exposure) start age"],
-        "exposure_to": ["age (at )?(quit(ting)?|cessation|stopp(ed|ing)|last exposure|end of exposure)( smoking)?|(quit|cessation) age"],
+        "exposure_to": ["age (at )?(quit(ting)?|cessation|stopp(ed|ing)|(last|end of) exposure)( smoking)?|(quit|cessation) age"],
         "exposure_at": ["exposure at", "(mean )?age (at )?(exposure|irradiation)|exposure age|age ?x|age ?atb"],
-        "exposure_duration": ["(exposure|smoking) duration|duration( of)? (exposure|smoking)|years (of )?(exposed|exposure|smoked|smoking)", "duration"],
+        "exposure_duration": [
+            "(exposure|smoking) duration|duration( of)? (exposure|smoking)|years (of )?(exposed|exposure|smoked|smoking)",
+            "duration",
+        ],
         "time_since_exposure": ["(time|years) since (last )?(exposure|quit(ting)?|cessation)|tsx|tse"],
         "exposure_year": ["exposure year|year of exposure"],
         "mean_age": ["(mean|average) (attained )?age|(attained )?age mean", "attained age"],
