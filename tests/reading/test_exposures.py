@@ -126,10 +126,14 @@ def test_thorotrast_is_bundled():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::infer.FitWarning")
 def test_the_published_growth_rates_of_msce_are_recovered():
     cells = infer.read(shared("data/incidence/msce_smoking_hypothetical.csv")).frame
     smoking = np.where(cells.exposure > 5, "heavy", "light")
     table = infer.Incidence(cells.assign(exposure=np.sign(cells.exposure), smoking=smoking, cigarettes=cells.exposure))
     life = lk.Exposed(lk.ClonalExpansion(division=10, cells=1e7), slopes=[0, 0])
-    fit = infer.fit(lk.InOrder(life, lk.Fixed(5)), table, vary={"promotion": "smoking"}, method="mle")
-    print(fit)
+    fit = infer.fit(lk.InOrder(life, lk.Fixed(5)), table, vary={"promotion": "smoking"}, noise="poisson", method="mle")
+    estimates = fit.summary()["estimate"]
+    heavy = estimates["promotion"]
+    light = heavy * np.exp(estimates["promotion_effect[smoking=light]"])
+    assert [estimates["net_growth"], light, heavy - light] == pytest.approx([0.0898, 0.0210, 0.0368], rel=0.03)
