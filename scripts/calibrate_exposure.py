@@ -17,6 +17,7 @@ from calibrate_mechanisms import print_header, print_row, verdict
 from cohorts import ACTIONS, NEVER, cohort
 
 import infer
+from infer.problem.sharing import sharing_programs
 
 TABLES_PER_ACTION = 20
 AGES = [55, 65, 75]
@@ -38,7 +39,8 @@ def compare_ratios(result, truth, dose, start, end):
 def outcome(action, seed):
     """Fit one cohort, and compare the action and the rate ratios with the truth."""
     columns, truth = cohort(seed, action)
-    result = infer.locate_exposure(infer.Incidence(columns), seed=seed, progress=False)
+    with sharing_programs("calibration"):
+        result = infer.locate_exposure(infer.Incidence(columns), seed=seed, progress=False)
     summary = result.to_dict()
     ratios = {name: compare_ratios(result, truth, *history) for name, history in HISTORIES.items()}
     return {

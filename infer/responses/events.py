@@ -43,7 +43,8 @@ class EventsLikelihood(RecordLikelihood[Lifetime]):
             )
         if not self.table["event"].any():
             self.warnings.append("There are no events at all, so the data give only an upper limit on the hazard.")
-        model = with_exposures(model, self.table.frame.columns)
+        if self.options.choices.get("exposures") != "as-given":
+            model = with_exposures(model, self.table.frame.columns)
         return with_bands(model, self._cuts)
 
     def one_row_each(self) -> EventTimes | None:

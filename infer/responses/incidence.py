@@ -97,7 +97,8 @@ class IncidenceLikelihood(RowLikelihood[Lifetime]):
     def _suited(self, model: Model) -> Lifetime:
         if not isinstance(model, Lifetime):
             raise self._unsuited(model, "ArmitageDoll")
-        model = with_exposures(model, self.table.frame.columns)
+        if self.options.choices.get("exposures") != "as-given":
+            model = with_exposures(model, self.table.frame.columns)
         return with_bands(model, lambda: np.unique(self.table["age_from"])[1:].tolist())
 
     def declarations(self) -> list[Declaration]:

@@ -116,7 +116,7 @@ class Likelihood[M: Model](ABC):
     is_ordered = False  # whether the data give the model's parts an order, so that they must not be relabelled
 
     def __init__(self, table: Table, model: Model, options: Options) -> None:
-        valid = {"noise": self.noises, "coding": CODINGS} | self.choices
+        valid = {"noise": self.noises, "coding": CODINGS, "exposures": ("suited", "as-given")} | self.choices
         for name, word in options.choices.items():
             if word not in valid.get(name, ()):
                 raise unknown(f"{name.removesuffix('_to')} for these {table.kind} data", word, valid.get(name, ()))

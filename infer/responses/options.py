@@ -9,7 +9,7 @@ from likelihoods.interface import Prior
 type Given = float | Prior | Sequence[float | Prior | None] | None  # for a parameter: fixed, fitted, or a list of those
 type Keyword = str | Mapping[str, str] | Given
 
-CHOICES = ("noise", "adjust", "measure", "drift_to", "effects", "cohorts", "platings", "doses", "coding")
+CHOICES = ("noise", "adjust", "measure", "drift_to", "effects", "cohorts", "platings", "doses", "coding", "exposures")
 
 
 @dataclass(frozen=True)

@@ -153,12 +153,15 @@ def _from_format_2(options: Options, table: Table) -> Options:
     """Return the options with the defaults of format 2 stated.
 
     Fixed effects had independent priors against the first level, and cohorts were labelled from the start of an age band.
+    A model of one exposure did not read the columns of a second.
     """
     choices = dict(options.choices)
     if options.vary:
         choices["coding"] = "reference"
     if choices.get("adjust") in ("cohort", "both") and Calendar(table, "cohort", "cohort", True).to_years["cohort"]:
         choices["cohorts"] = "band-starts"
+    if "exposure_2" in table:
+        choices["exposures"] = "as-given"
     return replace(options, choices=choices)
 
 
