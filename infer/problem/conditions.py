@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from infer.problem.histories import typical_history, windows, with_typical_histories
+from infer.problem.histories import dose_columns, typical_history, windows, with_typical_histories
 from infer.problem.problem import Problem
 from infer.responses.predictions import Asked
 from infer.support.messages import InputError, listed, unknown
@@ -209,7 +209,10 @@ def with_covariates(
         chosen[name] = [typed(problem, name, value) for value in np.ravel(np.array(values, object))]
     rest = problem.frame[[name for name in problem.covariates if name not in {*grid, *chosen, *without}]]
     if len(rest.drop_duplicates()) > MOST_CURVES:
-        rest = with_typical_histories(problem.frame)[rest.columns]
+        if chosen.keys() & dose_columns(problem.frame):  # the ages of the unexposed do not suit a chosen dose
+            rest = problem.frame.assign(**typical_history(problem.frame))[rest.columns]
+        else:
+            rest = with_typical_histories(problem.frame)[rest.columns]
         numbers = [name for name in rest if not is_factor(problem, name) and rest[name].nunique() > _FEW_VALUES]
         rest = rest.assign(**{name: rest[name].mean() for name in numbers})
     parts = [pd.DataFrame({name: values}) for name, values in chosen.items()]

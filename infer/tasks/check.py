@@ -88,7 +88,9 @@ class _Study:
             if contraster.hypothesis is not None:
                 contrasters.append(contraster)
             elif self.columns is not None:
-                raise InputError(f"The effects of {column} are fixed, so its contrast has no test to check.")
+                raise InputError(
+                    f"The effects of {column} are fixed or part of the model, so its contrast has no test to check."
+                )
         return contrasters
 
     def trials(self) -> Trials:
