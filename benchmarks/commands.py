@@ -5,6 +5,7 @@ Name some of the parts, such as `pooled`, to run only those.
 
 import compileall
 import os
+import runpy
 import shutil
 import statistics
 import subprocess
@@ -24,6 +25,7 @@ from infer.estimation.maximising import maximum_likelihood
 
 MULTIHIT = Path(sys.executable).with_name("multihit")
 BASELINES = Path(__file__).resolve().parent / "baselines"
+SCRIPTS = Path(__file__).resolve().parents[1] / "scripts"
 MODEL = ["--model", "moolgavkar", "--stages"]
 
 
@@ -59,6 +61,9 @@ def against_the_script():
     truth, design = lk.ArmitageDoll(6, 0.025), by_age()
     groups = [infer.simulate(truth, design, seed=n, dispersion=0.1).frame.assign(group=n) for n in range(100)]
     pd.concat(groups).to_csv("groups.csv", index=False)
+    pd.DataFrame(runpy.run_path(str(SCRIPTS / "cohorts.py"))["cohort"](1, "promotion")[0]).to_csv(
+        "cohort.csv", index=False
+    )
     latest = infer.load_dataset("danish-lung").frame.query("period == 1993").drop(columns="cases")
     pd.concat(latest.assign(period=period) for period in (1998, 2003, 2008)).to_csv("future.csv", index=False)
     script = [sys.executable, BASELINES / "poisson_pymc.py"]
@@ -72,6 +77,7 @@ def against_the_script():
         "`stages`": (["stages", "second.csv"], 2.5),
         "`stages`, all of danish-lung": (["stages", "danish-lung"], 5),
         "`forecast`, danish-lung, with its backtest": (["forecast", "danish-lung", "--future", "future.csv"], 1.5),
+        "`exposure`, a simulated cohort of 104 rows": (["exposure", "cohort.csv"], 4),
         "`batch`, 100 simulated Armitage-Doll groups": (batch, 2.5),
     }
     baseline, *mine = in_turn([*script, "second.csv"], *([MULTIHIT, *words] for words, _ in work.values()))

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from infer.support.spread import Interval
 
+_CLEAR = 0.9  # the probability from which the answer says where the exposure acts. It is a judgement.
+
 
 @dataclass(frozen=True)
 class Action:
@@ -21,9 +23,14 @@ class Action:
         return self.name.split(" and ")
 
 
-def probability_of_parts(actions: list[Action]) -> float:
-    """Return the probability that the exposure acts where the first action says, whether or not it acts elsewhere too."""
-    return sum(action.probability for action in actions if set(actions[0].parts) <= set(action.parts))
+def probability_of_parts(actions: list[Action], parts: list[str]) -> float:
+    """Return the probability that the exposure acts on all these parts, whether or not it acts on another too."""
+    return sum(action.probability for action in actions if set(parts) <= set(action.parts))
+
+
+def clear_parts(actions: list[Action]) -> list[str]:
+    """Return the parts of the most probable action on which the exposure clearly acts."""
+    return [part for part in actions[0].parts if probability_of_parts(actions, [part]) >= _CLEAR]
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import infer
 from infer.cli import burden, outputs, printing, scenarios
+from infer.cli.listing import datasets as datasets
+from infer.cli.listing import models as models
 from infer.cli.values import by_name, numbers, pairs
-from infer.reading.datasets import catalogue
 from infer.support.messages import InputError, listed, notify
 from infer.support.runs import USUAL_RUNS, check_runs
 
@@ -360,7 +361,7 @@ def report(options: Namespace) -> int:
     return _status_of(fits)
 
 
-# Commands that only describe
+# Commands that only describe. Two more are in listing.py.
 
 
 def read(options: Namespace) -> int:
@@ -375,40 +376,4 @@ def read(options: Namespace) -> int:
         notices.append(f"{noun} {listed(headers, _MOST_LISTED_COLUMNS)}: {use}.")
     notify(notices)
     printing.as_table(table.frame, options.json)
-    return 0
-
-
-def models(options: Namespace) -> int:
-    """List the models that --model accepts, with their parameters."""
-    from infer.cli.building import COMPOSED, named_models
-
-    entries: list[dict[str, Any]] = []
-    for name, kind in named_models().items():
-        about = (kind.__doc__ or "").splitlines()[0]
-        parameters = {parameter: field.about for parameter, field in kind.declared_fields.items()}
-        entries.append({"name": name, "about": about, "parameters": parameters})
-    for name, (_, about, _) in COMPOSED.items():
-        entries.append({"name": name, "about": about, "parameters": {}})
-
-    if options.json:
-        printing.as_json(entries)
-        return 0
-    for entry in entries:
-        print(f"{entry['name']}: {entry['about']}")
-        for parameter, meaning in entry["parameters"].items():
-            print(f"    {parameter:16}{meaning}")
-        print()
-    return 0
-
-
-def datasets(options: Namespace) -> int:
-    """List the example data sets, with their sources and licences."""
-    if options.json:
-        printing.as_json([{"name": name, **entry} for name, entry in catalogue().items()])
-        return 0
-    for name, entry in catalogue().items():
-        print(f"{name}: {entry['about']}")
-        print(f"    {entry['publication']}")
-        print(f"    From {entry['package']}; {entry['licence']}")
-        print()
     return 0

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from infer.checks.action_study import ActionStudy, probability_of_parts
+from infer.checks.action_study import ActionStudy, clear_parts, probability_of_parts
 from infer.checks.stage_words import percentage
 from infer.report.wording import Opening
 from infer.support.messages import figure, listed, with_limits
@@ -51,8 +51,10 @@ def _where(study: ActionStudy, is_misfit: bool) -> str:
         if each.probability >= _WORTH_NAMING
     ]
     if study.located:
-        parts = " and ".join(_PART_WORDS[part] for part in best.parts)
-        text = f"The exposure raises the risk, and acts {parts}, with a probability of {percentage(probability_of_parts(study.actions))}."
+        parts = clear_parts(study.actions)
+        where = " and ".join(_PART_WORDS[part] for part in parts)
+        probability = percentage(probability_of_parts(study.actions, parts))
+        text = f"The exposure raises the risk. Under these models it acts {where}, with a probability of {probability}."
         return f"{text} It may not act there alone: the models favour {listed(likely)}." if len(likely) > 1 else text
     opening = "The exposure raises the risk, but these data cannot tell where it acts."
     if is_misfit:
@@ -116,6 +118,6 @@ def actions_section(study: ActionStudy) -> Opening:
         "elpd": f"{study.yardstick.elpd:.1f}",
         "mechanism": "none",
     }
-    adjusted = f" The baseline depends on age, {listed(study.covariates)}." if study.covariates else ""
+    adjusted = f" The baseline depends on {listed(['age', *study.covariates])}." if study.covariates else ""
     note = f"A higher elpd (the leave-one-out score) predicts unseen rows better; a gap under 4 means little.{adjusted}"
     return Opening("Where the exposure acts", "", True, [], pd.DataFrame.from_dict(rows, orient="index"), note=note)

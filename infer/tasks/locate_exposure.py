@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from infer.checks.action_study import Action, ActionStudy, Yardstick, probability_of_parts
+from infer.checks.action_study import Action, ActionStudy, Yardstick, clear_parts
 from infer.checks.exposure_course import courses, lacking
 from infer.checks.mechanisms import LEAST_PROBABILITY, NEGLIGIBLE, Candidate, fitted_candidates
 from infer.checks.record import Caution, Diagnostics, most_serious_first
@@ -21,8 +21,6 @@ from infer.support.messages import InputError, announce
 from infer.support.spread import Spread
 from infer.tasks.fit import concluded
 from likelihoods.multistage.acting_exposure import ACTIONS, ActingOnClone
-
-_CLEAR = 0.9  # the probability from which the answer says where the exposure acts. It is a judgement.
 
 
 def locate_exposure(
@@ -72,7 +70,7 @@ def locate(cohort: Cohort, settings: Settings) -> ExposureAction:
     study = ActionStudy(
         actions=actions,
         effect=has_effect,
-        located=has_effect and probability_of_parts(actions) >= _CLEAR and not (is_undecidable(lacks) or record.misfit),
+        located=has_effect and bool(clear_parts(actions)) and not (is_undecidable(lacks) or record.misfit),
         yardstick=_yardstick(empirical),
         courses=courses(cohort, main.posterior, shown),
         lacking=lacks,
