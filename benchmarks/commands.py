@@ -5,7 +5,6 @@ Name some of the parts, such as `pooled`, to run only those.
 
 import compileall
 import os
-import runpy
 import shutil
 import statistics
 import subprocess
@@ -61,9 +60,10 @@ def against_the_script():
     truth, design = lk.ArmitageDoll(6, 0.025), by_age()
     groups = [infer.simulate(truth, design, seed=n, dispersion=0.1).frame.assign(group=n) for n in range(100)]
     pd.concat(groups).to_csv("groups.csv", index=False)
-    pd.DataFrame(runpy.run_path(str(SCRIPTS / "cohorts.py"))["cohort"](1, "promotion")[0]).to_csv(
-        "cohort.csv", index=False
-    )
+    sys.path.append(str(SCRIPTS))
+    from cohorts import cohort
+
+    pd.DataFrame(cohort(1, "promotion")[0]).to_csv("cohort.csv", index=False)
     latest = infer.load_dataset("danish-lung").frame.query("period == 1993").drop(columns="cases")
     pd.concat(latest.assign(period=period) for period in (1998, 2003, 2008)).to_csv("future.csv", index=False)
     script = [sys.executable, BASELINES / "poisson_pymc.py"]
