@@ -63,5 +63,6 @@ class ActionStudy:
     yardstick: Yardstick
     courses: list[Course]
     lacking: list[str]  # what the design lacks: "starts" at different ages, people who have "stopped", or "duration"
+    has_unexposed: bool
     covariates: list[str]
     verdict: str

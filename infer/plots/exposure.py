@@ -28,7 +28,7 @@ def plot_courses(study: ActionStudy, source: str) -> Figure:
     first.set(ylabel="relative risk of the exposed")
     log_ticks(first.yaxis, np.array(first.get_ylim()))
     figure.legend(*first.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False, fontsize=9)
-    figure.suptitle(plain(source), fontsize=10)
+    figure.suptitle(plain(f"{source}\nEach point mixes doses and ages, and the lines do so alike."), fontsize=10)
     return figure
 
 

@@ -36,11 +36,17 @@ def verdict(study: ActionStudy, is_ok: bool, is_misfit: bool) -> str:
     if not is_ok:
         return "Do not use this result: a fit failed its diagnostics."
     sentences = [_where(study, is_misfit), _about_design(study), _about_yardstick(study)]
+    if not study.has_unexposed:
+        sentences.append("No one is unexposed, so any risk relative to no exposure is an extrapolation.")
+    if is_misfit and not study.effect:
+        sentences.append("That model does not fit these data, so do not report its figures.")
     return " ".join(filter(None, sentences))
 
 
 def _where(study: ActionStudy, is_misfit: bool) -> str:
     best = study.actions[0]
+    if not study.effect and (study.yardstick.excess_relative_risk.upper or 0) < 0:
+        return "The risk is lower with more exposure. The mechanisms allow only for harm, so they cannot say where it acts."
     if not study.effect:
         none = next(action for action in study.actions if action.name == "none")
         chance = f"the probability of no effect is {percentage(none.probability)}"
@@ -55,7 +61,11 @@ def _where(study: ActionStudy, is_misfit: bool) -> str:
         where = " and ".join(_PART_WORDS[part] for part in parts)
         probability = percentage(probability_of_parts(study.actions, parts))
         text = f"The exposure raises the risk. Under these models it acts {where}, with a probability of {probability}."
-        return f"{text} It may not act there alone: the models favour {listed(likely)}." if len(likely) > 1 else text
+        return (
+            f"{text} It may act elsewhere as well: the leading actions are {listed(likely)}."
+            if len(likely) > 1
+            else text
+        )
     opening = "The exposure raises the risk, but these data cannot tell where it acts."
     if is_misfit:
         return f"{opening} The best of the mechanisms, {ACTION_WORDS[best.name]}, does not fit them."
@@ -119,5 +129,7 @@ def actions_section(study: ActionStudy) -> Opening:
         "mechanism": "none",
     }
     adjusted = f" The baseline depends on {listed(['age', *study.covariates])}." if study.covariates else ""
+    if not study.effect:
+        adjusted += " A protective effect is not among the actions."
     note = f"A higher elpd (the leave-one-out score) predicts unseen rows better; a gap under 4 means little.{adjusted}"
     return Opening("Where the exposure acts", "", True, [], pd.DataFrame.from_dict(rows, orient="index"), note=note)

@@ -11,6 +11,7 @@ from infer.support.messages import figure
 from infer.terms.base import Values
 from infer.terms.calendar import has_periods
 from likelihoods import math as xp
+from likelihoods.multistage.acting_exposure import OnFlexibleBaseline
 from likelihoods.multistage.distorted_stages import DistortedStages
 
 _PER = 1e5  # person-years, by convention
@@ -87,11 +88,15 @@ class IncidenceDisplay(RowDisplay):
         return "the shape of the age curve " + ("changes over time" if second == "period" else f"differs by {second}")
 
     def advice_on_interaction(self, column: str) -> str:
+        if isinstance(self.likelihood.model, OnFlexibleBaseline):
+            return f"Try each {column} by itself, with --by {column}."
         if isinstance(self.likelihood.model, DistortedStages):
             return f"Count the stages in one {column} (--where), or in each (--by {column})."
         return super().advice_on_interaction(column)
 
     def advice(self, tally: Tally, axis: str | None) -> str:
+        if isinstance(self.likelihood.model, OnFlexibleBaseline):
+            return "Look for a confounder to name with --covariates, or for errors in the doses or their ages."
         if _children_stand_apart(self.likelihood.by_band()):
             return (
                 "The childhood rows are a cause: they hold far more cases than the adult curve leaves them. "

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from infer.tables.incidence import Incidence
 _MOST_HISTORIES = 60  # Up to so many distinct histories are kept exactly.
 _CLASSES = 5  # into which each column of the exposures is cut otherwise
 _AGE_BANDS = 14
+_DIGITS = 9  # Rounding to these makes the mean of equal values equal to them.
 
 
 @dataclass(frozen=True)
@@ -72,23 +72,24 @@ def person_year_cells(records: EventTimes, exposures: Exposures, covariates: Seq
     exits = np.where(records["event"] == 1, (records["time"] + records.upper) / 2, records["time"])
     entries = records["entry"] if "entry" in records else np.zeros(len(records))
     weights = records["weight"] if "weight" in records else np.ones(len(records))
-    histories = _histories(records.frame, exposures, exits)
-    classes = _classes(histories).join(records.frame[list(covariates)].reset_index(drop=True))
-
-    first_event = exits[records["event"] == 1].min()
-    edges = np.linspace(first_event, exits.max(), _AGE_BANDS)
+    edges = np.linspace(exits[records["event"] == 1].min(), exits.max(), _AGE_BANDS)
     edges = np.unique(np.append(edges, [entries.min(), max(entries.min(), 2 * edges[0] - edges[1])]))
-    pieces = []
-    for band, (low, high) in enumerate(pairwise(edges)):
-        since = np.maximum(entries, low)
-        until = np.minimum(exits, high)
-        person_years = weights * (until - since)
-        sums = histories.assign(age=(since + until) / 2).mul(person_years, axis=0)
-        sums = sums.assign(person_years=person_years, cases=weights * records["event"] * (exits <= high))
-        pieces.append(sums.join(classes).assign(band=band)[until > since])
-    cells = pd.concat(pieces).groupby(["band", *classes], observed=True).sum().reset_index()
 
-    means = cells[[*histories, "age"]].div(cells.person_years, axis=0).round(9)
+    changes = records.frame[exposures.starts + exposures.ends].to_numpy(float)
+    owners, since, until = _pieces(entries, exits, np.hstack([np.tile(edges, (len(records), 1)), changes]))
+    person_years = weights[owners] * (until - since)
+    cases = (weights * records["event"])[owners] * (until == exits[owners])
+    rows = records.frame.iloc[owners].reset_index(drop=True)
+    histories = _histories_so_far(rows, exposures, since, never=max(edges[-1], changes.max()))
+
+    classes = _classes(histories).join(rows[list(covariates)]).assign(band=np.searchsorted(edges, since, "right") - 1)
+    sums = (
+        histories.assign(age=(since + until) / 2)
+        .mul(person_years, axis=0)
+        .assign(person_years=person_years, cases=cases)
+    )
+    cells = sums.join(classes).groupby(list(classes), observed=True).sum().reset_index()
+    means = cells[[*histories, "age"]].div(cells.person_years, axis=0).round(_DIGITS)
     half_widths = np.minimum(means.age - edges[cells.band], edges[cells.band + 1] - means.age)
     frame = cells[["cases", "person_years", *covariates]].join(means[exposures.columns])
     frame = frame.assign(age_from=means.age - half_widths, age_to=means.age + half_widths)
@@ -96,24 +97,38 @@ def person_year_cells(records: EventTimes, exposures: Exposures, covariates: Seq
     return Incidence(frame, source=records.source, notices=[*records.notices, notice])
 
 
-def _histories(frame: pd.DataFrame, exposures: Exposures, exits: np.ndarray) -> pd.DataFrame:
-    """Return the exposures without the differences that make none: in when the unexposed start, and after follow-up."""
-    histories = frame[exposures.columns].astype(float).reset_index(drop=True)
-    for end in exposures.ends[-1:]:
-        histories[end] = histories[end].where(histories[end] < exits, max(exits.max(), histories[end].max()))
-    is_exposed = exposures.is_exposed(histories)
-    ages = [*exposures.starts, *exposures.ends]
-    histories.loc[~is_exposed, ages] = histories.loc[is_exposed, ages].median().to_numpy()
+def _pieces(entries: np.ndarray, exits: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut each record's time at risk at the ages in its row of `cuts`. Return each piece's record, start and end."""
+    ages = np.sort(np.clip(cuts, entries[:, None], exits[:, None]), axis=1)
+    owners, positions = np.nonzero(np.diff(ages, axis=1) > 0)
+    return owners, ages[owners, positions], ages[owners, positions + 1]
+
+
+def _histories_so_far(rows: pd.DataFrame, exposures: Exposures, ages: np.ndarray, never: float) -> pd.DataFrame:
+    """Return the exposures as they were known at these ages. One that has not begun or ended does so at the age `never`.
+
+    Time at risk must not be grouped by what happens later. Only those who stay well are seen to start or to stop, so
+    their cells would have no cases, and the others too many.
+    """
+    histories = rows[exposures.columns].astype(float)
+    for index, (dose, start) in enumerate(zip(exposures.doses, exposures.starts, strict=True)):
+        has_begun = (histories[dose] > 0) & (histories[start] <= ages)
+        histories[dose] = histories[dose].where(has_begun, 0.0)
+        histories[start] = histories[start].where(has_begun, never)
+        for end in exposures.ends[index : index + 1]:
+            histories[end] = histories[end].where(has_begun & (histories[end] <= ages), never)
     return histories
 
 
 def _classes(histories: pd.DataFrame) -> pd.DataFrame:
-    """Return the class of each value. A dose of zero always has a class of its own."""
+    """Return the class of each value. No dose, and an exposure that has not begun or ended, are classes of their own."""
     if len(histories.drop_duplicates()) <= _MOST_HISTORIES:
         return histories.add_prefix("class of ")
     classes = {}
     for name in histories:
         values = histories[name]
         cuts = np.quantile(np.unique(values), np.arange(1, _CLASSES) / _CLASSES)
-        classes[f"class of {name}"] = np.where(values == 0, -1, np.searchsorted(cuts, values))
+        classes[f"class of {name}"] = np.select(
+            [values == 0, values == values.max()], [-1, _CLASSES], np.searchsorted(cuts, values)
+        )
     return pd.DataFrame(classes)

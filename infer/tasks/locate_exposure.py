@@ -74,6 +74,7 @@ def locate(cohort: Cohort, settings: Settings) -> ExposureAction:
         yardstick=_yardstick(empirical),
         courses=courses(cohort, main.posterior, shown),
         lacking=lacks,
+        has_unexposed=not cohort.is_exposed.all(),
         covariates=cohort.covariates,
         verdict="",
     )

@@ -89,6 +89,21 @@ def test_records_are_grouped_with_nothing_lost_and_the_unexposed_apart():
     assert cells.person_years @ (cells.age_from + cells.age_to) == pytest.approx(at_risk @ (entry + records["time"]))
 
 
+def test_time_at_risk_is_not_grouped_by_what_happens_later():
+    """With a constant hazard, every class of exposure must have the same rate, though only survivors start or stop."""
+    rng = np.random.default_rng(0)
+    times = rng.exponential(40, 20_000)
+    window = {
+        "exposure": rng.integers(2, size=20_000),
+        "exposure_from": np.full(20_000, 20),
+        "exposure_to": np.full(20_000, 45),
+    }
+    records = infer.EventTimes({"time": np.minimum(times, 70), "event": times < 70} | window)
+    cells = person_year_cells(records, Exposures.of(records), []).frame
+    totals = cells.groupby(["exposure", "exposure_to"])[["cases", "person_years"]].sum()
+    assert (totals.cases / totals.person_years).tolist() == pytest.approx([1 / 40] * 3, rel=0.06)
+
+
 def test_the_cumulative_hazard_is_the_integral_of_the_hazard():
     baseline = {"youngest": 30, "oldest": 85, "level": 0.05, "tilt": 0.3, "bend": -0.2, "twist": 0.1}
     history = {"typical_dose": 2, "dose": [3], "start": [25], "end": [52], "late": 2, "promotion": 0.03, "lag": 4}
