@@ -129,7 +129,9 @@ def actions_section(study: ActionStudy) -> Opening:
         "mechanism": "none",
     }
     adjusted = f" The baseline depends on {listed(['age', *study.covariates])}." if study.covariates else ""
-    if not study.effect:
+    if study.effect:
+        adjusted += " Rate ratios from this result assume the most probable model, so their intervals are somewhat narrow."
+    else:
         adjusted += " A protective effect is not among the actions."
     note = f"A higher elpd (the leave-one-out score) predicts unseen rows better; a gap under 4 means little.{adjusted}"
     return Opening("Where the exposure acts", "", True, [], pd.DataFrame.from_dict(rows, orient="index"), note=note)
