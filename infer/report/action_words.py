@@ -130,7 +130,9 @@ def actions_section(study: ActionStudy) -> Opening:
     }
     adjusted = f" The baseline depends on {listed(['age', *study.covariates])}." if study.covariates else ""
     if study.effect:
-        adjusted += " Rate ratios from this result assume the most probable model, so their intervals are somewhat narrow."
+        adjusted += (
+            " Rate ratios from this result assume the most probable model, so their intervals are somewhat narrow."
+        )
     else:
         adjusted += " A protective effect is not among the actions."
     note = f"A higher elpd (the leave-one-out score) predicts unseen rows better; a gap under 4 means little.{adjusted}"

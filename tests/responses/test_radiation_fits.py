@@ -188,7 +188,7 @@ def test_tcd50_and_plans_after_maximum_likelihood():
 
 def test_the_simulated_time_course_is_what_its_script_writes():
     assert (
-        runpy.run_path(ROOT / "scripts/simulate_lymphocytes.py")["simulate"]()
+        runpy.run_path(str(ROOT / "scripts/simulate_lymphocytes.py"))["simulate"]()
         == (ROOT / "datasets/simulated-lymphocytes.csv").read_text()
     )
 
