@@ -39,6 +39,10 @@ def locate_exposure(
     lag: from malignancy to diagnosis, as a number or a Prior. By default it is fitted.
     power: of the dose, as a number or a Prior. By default it is fitted if there are at least three doses.
     Further keywords are those of `infer.fit` that steer the sampler, such as `seed`.
+
+    >>> cells = {"age_from": [50, 60, 70] * 2, "age_to": [60, 70, 80] * 2, "person_years": [1e5] * 6}
+    >>> cells |= {"exposure": [0, 0, 0, 1, 1, 1], "exposure_from": [20] * 6, "exposure_to": [45] * 6}
+    >>> infer.locate_exposure(infer.Incidence(cells, cases=[21, 48, 95, 60, 118, 190]), lag=0).verdict
     """
     settings, model_options = split_keywords({"lag": lag, "power": power, **options})
     result = locate(Cohort(read(data), model_options, covariates), settings)

@@ -113,9 +113,9 @@ def test_a_fit_finds_the_exposures_in_the_table(history, tmp_path):
 @pytest.mark.parametrize(
     "column, value, message",
     [
-        ("exposure_to", 4, r"exposure_to \(4\) is before exposure_from \(10\)"),
+        ("exposure_to", 4, "ends at 4, before it starts at 10"),
         ("exposure_from_2", 20, "before the end of the previous exposure"),
-        ("exposure", -1, "exposure must be zero or a positive number"),
+        ("exposure", -1, "the dose is negative"),
     ],
 )
 def test_a_bad_exposure_is_refused_with_its_line(column, value, message, tmp_path):
