@@ -54,6 +54,10 @@ def _reason_for_misfit(record: Record, goodness: Goodness) -> str | None:
     departure = goodness.departure or 0
     if goodness.verdict == "scatter" and departure >= SMALL:
         return f"the data lie typically {relative(departure)} from the curve, beyond counting error"
+    # The test allows for what other values could do to first order, which can excuse a curve that none of them would fit.
+    dispersion = record.parameters.get("dispersion")
+    if goodness.of == "counts" and dispersion and (dispersion.lower or 0) >= SMALL:
+        return f"the data scatter by {relative(dispersion.estimate)} about the curve, beyond counting error"
     strained = [name for name, row in record.parameters.items() if row.conflict and name in _CARRIED_BY_PRIORS]
     if strained:
         return f"the model follows the data only with a value of {listed(strained)} that its prior all but rules out"

@@ -50,7 +50,6 @@ def test_it_saves_loads_and_reports(result, tmp_path):
     assert "The count under each assumption" in loaded.report()
 
 
-@pytest.mark.slow
 def test_a_peak_in_young_adults_gives_no_count():
     found = count(table(lambda age: 1e-4 * np.exp(-(((age - 38) / 14) ** 2)) + 5e-6, 30), **ONLY_FRAILTY)
     assert found.to_dict()["misfit"] and "do not report a count" in found.verdict
